@@ -1,0 +1,1 @@
+"""Real-frequency spectral functions of quantum lattice models."""
