@@ -1,0 +1,186 @@
+"""The one-particle Green's function and self-energy at one momentum."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tanspec._warnings import warn
+
+from . import _checks
+from ._checks import Complexes, Reals
+from ._fraction import INFINITESIMAL
+from ._kernels import UNBROADENED, Kernel
+from ._poles import Poles, checked_grid, checked_kernel
+from ._sharp import NOTICEABLE, curve_holds, missed_by_grid, sharp_poles
+from ._tridiagonal import to_poles
+
+_SUM_RULE_TOLERANCE = 1e-6
+_GHOST_WEIGHT = 1e-8  # lighter poles can be artefacts of a projection, and set no band edge
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class GreensFunction:
+    """G(z) = 1 / (z + mu - eps - Sigma(z)) = 1 / (z - E - Delta / (z - xi - ...)). Immutable.
+
+    `addition` and `removal` are the spectra of c†_k and c_k for one spin, both measured from the
+    ground-state energy. `eps` is the bare dispersion at this momentum. Every other frequency is
+    measured from the chemical potential `mu`.
+    """
+
+    addition: Poles
+    removal: Poles
+    mu: float
+    eps: float
+
+    def __init__(self, addition: Poles, removal: Poles, *, mu: float, eps: float) -> None:
+        vars(self).update(addition=addition, removal=removal, mu=mu, eps=eps)
+        GreensFunction.__post_init__(self)
+
+    def __post_init__(self) -> None:
+        # Apart from __init__, so that a dataclass deriving from this one is validated too.
+        for name in ("addition", "removal"):
+            if not isinstance(getattr(self, name), Poles):
+                raise ValueError(f"{name} must be a spectrum; use Poles(frequencies, weights)")
+        vars(self).update(mu=_checks.number("mu", self.mu), eps=_checks.number("eps", self.eps))
+        total = self.poles.weights.sum()
+        if total == 0:
+            raise ValueError("addition and removal carry no weight; together they must carry 1")
+        if abs(total - 1) > _SUM_RULE_TOLERANCE:
+            warn(
+                f"the addition and removal weights add up to {total:.8g}, not 1; "
+                "the self-energy is that of the normalised Green's function"
+            )
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__}: mu={self.mu:.6g}, E={self.E:.6g}, "
+            f"Delta={self.Delta:.6g}, xi={self.xi:.6g}>"
+        )
+
+    @cached_property
+    def poles(self) -> Poles:
+        """The poles of G: addition at w - mu, removal at -w - mu."""
+        return Poles(
+            np.append(self.addition.frequencies, -self.removal.frequencies) - self.mu,
+            np.append(self.addition.weights, self.removal.weights),
+        )
+
+    @property
+    def E(self) -> float:
+        """The mean frequency: eps - mu plus the static self-energy."""
+        return float(self.poles.continued_fraction()[0][0])
+
+    @property
+    def Delta(self) -> float:
+        """The variance of the frequency, which is the weight of the self-energy's poles."""
+        return float(self.poles.continued_fraction()[1][1:2].sum())
+
+    @property
+    def xi(self) -> float:
+        """The mean frequency of the self-energy's poles. If there are none, `E`."""
+        return float(self.poles.continued_fraction()[0][:2][-1])
+
+    @property
+    def occupation(self) -> float:
+        """The momentum distribution n_k of one spin."""
+        return float(self.removal.weights.sum())
+
+    @property
+    def gap(self) -> float:
+        """From the highest removal pole to the lowest addition pole; infinite if one is absent.
+
+        Poles below 1e-8 of the weight do not count.
+        """
+        floor = _GHOST_WEIGHT * self.poles.weights.sum()
+        parts = self.addition, self.removal
+        return float(sum(p.frequencies[p.weights > floor].min(initial=np.inf) for p in parts))
+
+    @property
+    def self_energy_poles(self) -> Poles:
+        """The poles of the unbroadened self-energy, which are the zeros of G."""
+        energies, numerators = self.poles.continued_fraction()
+        return Poles(*to_poles(energies[1:], numerators[1:]))
+
+    def __call__(
+        self, z: ArrayLike, sigma: float | None = None, depth: int = 2, *, kernel: str = "gaussian"
+    ) -> Complexes:
+        """G(z) for Im z >= 0, broadened if `sigma` is given."""
+        return self.poles.greens_function(z, sigma, depth, kernel=kernel)
+
+    def spectral_function(
+        self, omega: ArrayLike, sigma: float = 0.5, depth: int = 2, *, kernel: str = "gaussian"
+    ) -> Reals:
+        """A(omega), broadened as in `Poles.broaden`."""
+        return self.poles.broaden(omega, sigma, depth, kernel=kernel)
+
+    def sharp_poles(
+        self, omega: ArrayLike, sigma: float = 0.5, depth: int = 2, *, kernel: str = "gaussian"
+    ) -> Poles:
+        """The peaks of `spectral_function` that the grid `omega` cannot resolve."""
+        return self.poles.sharp_poles(omega, sigma, depth, kernel=kernel)
+
+    def self_energy(
+        self,
+        omega: ArrayLike,
+        sigma: float | None = 0.5,
+        depth: int = 2,
+        *,
+        kernel: str = "gaussian",
+    ) -> Complexes:
+        """The retarded self-energy, on the real axis or above it.
+
+        It is left unbroadened if `sigma` is None or G has no more than `depth` poles. Poles too
+        sharp for a real grid get a warning; `sharp_self_energy_poles` lists them. Exactly on such
+        a pole the imaginary part is huge but finite.
+        """
+        z = _checks.upper_half_plane("omega", omega)
+        if sigma is None:
+            return (self._static + self._dynamic(z, UNBROADENED, 1))[()]
+        shape, depth = checked_kernel(kernel, sigma), _checks.integer("depth", depth)
+        dynamic = self._dynamic(z, shape, depth)
+        if not z.imag.any() and not curve_holds(z.real, -dynamic.imag / np.pi, self.Delta):
+            hidden = self._sharp_self_energy(checked_grid(z.real), shape, depth).weights.sum()
+            if hidden > NOTICEABLE * self.Delta:
+                warn(
+                    f"a weight of {hidden:.4g} (Delta is {self.Delta:.4g}) sits in poles of the "
+                    "self-energy too sharp for this grid; "
+                    "sharp_self_energy_poles(omega, sigma, depth) lists them"
+                )
+        return (self._static + dynamic)[()]
+
+    def sharp_self_energy_poles(
+        self, omega: ArrayLike, sigma: float = 0.5, depth: int = 2, *, kernel: str = "gaussian"
+    ) -> Poles:
+        """The poles of `self_energy` that the grid `omega` cannot resolve, such as a Mott pole."""
+        shape, depth = checked_kernel(kernel, sigma), _checks.integer("depth", depth)
+        return self._sharp_self_energy(checked_grid(omega), shape, depth)
+
+    @property
+    def _static(self) -> float:
+        """The self-energy at infinite frequency."""
+        return self.E + self.mu - self.eps
+
+    def _dynamic(self, z: Complexes, kernel: Kernel, depth: int) -> Complexes:
+        if depth:
+            return self.poles._fraction(kernel, depth, top=1)(z)
+        # Plain broadening keeps no level exact, so only Dyson's equation is left.
+        green = self.poles._fraction(kernel, 0)(z) / self.poles.weights.sum()
+        floor = INFINITESIMAL / kernel.width
+        dynamic = z - self.E - 1 / np.where(np.abs(green) < floor, -1j * floor, green)
+        return np.asarray(dynamic.real + 1j * np.minimum(dynamic.imag, 0))
+
+    def _sharp_self_energy(self, grid: Reals, kernel: Kernel, depth: int) -> Poles:
+        if self.poles._significant_levels(kernel.width) == 1:
+            return Poles([], [])
+        poles = self.self_energy_poles
+        discrete = poles.frequencies, poles.weights
+        if depth == 0:
+            normalised = Poles(self.poles.frequencies, self.poles.weights / self.poles.moments(0))
+            return Poles(*sharp_poles(normalised._fraction(kernel, 0), grid, *discrete))
+        if depth == 1:
+            return Poles(*missed_by_grid(kernel, grid, *discrete))
+        if depth > len(poles):
+            return Poles(*missed_by_grid(UNBROADENED, grid, *discrete))
+        return Poles(*sharp_poles(self.poles._fraction(kernel, depth, top=1), grid, *discrete))

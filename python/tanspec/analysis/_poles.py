@@ -1,0 +1,198 @@
+"""A discrete spectrum, and the continuous spectra made from it."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tanspec._warnings import warn
+
+from . import _checks
+from ._checks import Complexes, Reals
+from ._fraction import Fraction
+from ._kernels import KERNELS, UNBROADENED, Kernel, pole_sum
+from ._sharp import NOTICEABLE, curve_holds, missed_by_grid, sharp_poles
+from ._tridiagonal import distinct, to_levels, to_poles
+
+_NOISE = 1e-6  # a coupling this far below the band width carries a weight of 1e-12
+
+
+def checked_kernel(name: str, sigma: float) -> Kernel:
+    return Kernel(_checks.choice("kernel", name, KERNELS), _checks.positive("sigma", sigma))
+
+
+def checked_grid(omega: ArrayLike) -> Reals:
+    grid = np.unique(_checks.reals("omega", omega))
+    if len(grid) < 2:
+        raise ValueError("omega must hold at least two different frequencies to define a grid")
+    return grid
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Poles:
+    """The spectrum A(w) = sum of weights * delta(w - frequencies). Immutable.
+
+    The poles are sorted by frequency and otherwise kept as given. Weights may be zero,
+    frequencies may repeat, and there may be no poles at all.
+    """
+
+    frequencies: Reals
+    weights: Reals
+
+    def __init__(self, frequencies: ArrayLike, weights: ArrayLike) -> None:
+        vars(self).update(frequencies=frequencies, weights=weights)
+        Poles.__post_init__(self)
+
+    def __post_init__(self) -> None:
+        # Apart from __init__, so that a dataclass deriving from this one is validated too.
+        frequencies = _checks.vector("frequencies", self.frequencies)
+        weights = _checks.vector("weights", self.weights)
+        if len(frequencies) != len(weights):
+            raise ValueError(
+                f"got {len(frequencies)} frequencies but {len(weights)} weights; "
+                "give one weight per frequency"
+            )
+        if (weights < 0).any():
+            raise ValueError(
+                f"weights must not be negative, but one is {weights.min():.3g}; "
+                "clip rounding errors to zero"
+            )
+        order = np.argsort(frequencies, kind="stable")
+        vars(self).update(
+            frequencies=_checks.read_only(frequencies[order]),
+            weights=_checks.read_only(weights[order]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.frequencies)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Poles) or type(other) is not type(self):
+            return NotImplemented
+        names = (field.name for field in fields(self))
+        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in names)
+
+    def __hash__(self) -> int:
+        return hash((*self.frequencies, *self.weights))
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {len(self)} poles, weight {self.weights.sum():.6g}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_levels"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        Poles.__post_init__(self)
+
+    def in_time(self, t: ArrayLike) -> Complexes:
+        """The sum of weights * exp(-i frequencies t), in the shape of `t`."""
+        times = _checks.reals("t", t)
+        return pole_sum(lambda t: np.exp(-1j * t * self.frequencies), times, self.weights)[()]
+
+    def moments(self, highest: int) -> Reals:
+        """The sums of weights * frequencies**n for n = 0..highest."""
+        powers = np.arange(_checks.integer("highest", highest) + 1)
+        return np.asarray(self.weights @ self.frequencies[:, None] ** powers)
+
+    def continued_fraction(self) -> tuple[Reals, Reals]:
+        """Energies `e` and numerators `b` of G(z) = b[0] / (z - e[0] - b[1] / (z - e[1] - ...)).
+
+        There is one level for each distinct frequency that carries weight.
+        """
+        return self._levels
+
+    @staticmethod
+    def from_continued_fraction(energies: ArrayLike, numerators: ArrayLike) -> "Poles":
+        """The inverse of `continued_fraction`."""
+        levels = _checks.vector("energies", energies), _checks.vector("numerators", numerators)
+        if len(levels[0]) != len(levels[1]) or (levels[1] < 0).any():
+            raise ValueError(
+                "give one numerator, zero or positive, per energy: "
+                "the total weight, then the squared couplings"
+            )
+        return Poles(*to_poles(*levels))
+
+    def greens_function(
+        self, z: ArrayLike, sigma: float | None = None, depth: int = 2, *, kernel: str = "gaussian"
+    ) -> Complexes:
+        """G(z) for Im z >= 0: of the discrete poles, or with `sigma` of the curve of `broaden`."""
+        points = _checks.upper_half_plane("z", z)
+        if sigma is None:
+            return self._fraction(UNBROADENED, 0)(points)[()]
+        return self._broadened(checked_kernel(kernel, sigma), depth)(points)[()]
+
+    def broaden(
+        self, omega: ArrayLike, sigma: float = 0.1, depth: int = 2, *, kernel: str = "gaussian"
+    ) -> Reals:
+        """The continuous spectrum at the frequencies `omega`, in their shape.
+
+        The first `depth` levels of the continued fraction stay exact, and the poles of the rest
+        become Gaussians of standard deviation `sigma`. This conserves the moments 0 to
+        2 * depth + 1. Depth 0 broadens the poles themselves. With `kernel="lorentzian"`, `sigma`
+        is the half width.
+
+        With no more than `depth` poles nothing would be left to broaden, so depth 0 is used, with
+        a warning if there are several. Weight in peaks narrower than the step of `omega` also
+        gets a warning; `sharp_poles` lists these peaks.
+        """
+        points = _checks.reals("omega", omega)
+        fraction = self._broadened(checked_kernel(kernel, sigma), depth)
+        density = fraction.density(points)
+        total = fraction.total_weight
+        if not curve_holds(points, density, total):
+            hidden = self._sharp(fraction, checked_grid(points)).weights.sum()
+            if hidden > NOTICEABLE * total:
+                warn(
+                    f"{hidden / total:.1%} of the weight sits in poles too sharp for this grid; "
+                    "sharp_poles(omega, sigma, depth) lists them, and a lower depth or a larger "
+                    "sigma widens them"
+                )
+        return density[()]
+
+    def sharp_poles(
+        self, omega: ArrayLike, sigma: float = 0.1, depth: int = 2, *, kernel: str = "gaussian"
+    ) -> "Poles":
+        """The peaks of `broaden`, within the range of `omega`, that its step cannot resolve."""
+        grid = checked_grid(omega)
+        return self._sharp(self._broadened(checked_kernel(kernel, sigma), depth), grid)
+
+    @cached_property
+    def _levels(self) -> tuple[Reals, Reals]:
+        energies, numerators = to_levels(*distinct(self.frequencies, self.weights))
+        return _checks.read_only(energies), _checks.read_only(numerators)
+
+    def _significant_levels(self, sigma: float) -> int:
+        """The number of levels above the first coupling that is mere noise."""
+        energies, numerators = self._levels
+        if not len(energies):
+            return 0
+        noise = np.sqrt(numerators[1:]) < _NOISE * max(np.ptp(energies), sigma)
+        return 1 + int(np.argmax(np.append(noise, True)))
+
+    def _fraction(self, kernel: Kernel, depth: int, top: int = 0) -> Fraction:
+        """The fraction from level `top` on, broadened from level `depth` on."""
+        if depth == 0:
+            return Fraction(np.empty(0), np.empty(0), self.frequencies, self.weights, kernel)
+        energies, numerators = self._levels
+        residual = to_poles(energies[depth:], numerators[depth:])
+        return Fraction(energies[top:depth], numerators[top:depth], *residual, kernel)
+
+    def _broadened(self, kernel: Kernel, depth: int) -> Fraction:
+        depth = _checks.integer("depth", depth)
+        if depth and depth >= (count := self._significant_levels(kernel.width)):
+            if count > 1:
+                warn(
+                    f"depth={depth} leaves nothing to broaden in a spectrum of {count} poles, "
+                    "so the poles themselves were broadened; pass depth=0 to ask for that"
+                )
+            depth = 0
+        return self._fraction(kernel, depth)
+
+    def _sharp(self, fraction: Fraction, grid: Reals) -> "Poles":
+        discrete = distinct(self.frequencies, self.weights)
+        if len(fraction.energies):
+            return Poles(*sharp_poles(fraction, grid, *discrete))
+        return Poles(*missed_by_grid(fraction.kernel, grid, *discrete))
