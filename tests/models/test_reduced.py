@@ -18,7 +18,7 @@ SITES = {
     "electrons": [Electron()] * 4,
     "fermions": [Fermion()] * 6,
     "bosons": [Boson(2), Boson(4), Boson(1), Boson(3)],
-    "mixed": [Electron(), Spin(1), Boson(2), Fermion(), Electron()],
+    "mixed": [Electron(), Spin(0.5), Boson(2), Fermion(), Electron()],
 }
 SYMMETRIES = [
     (kind, symmetry)

@@ -149,6 +149,17 @@ def checked_lattice(lattice: object) -> Lattice:
     return lattice
 
 
+def checked_vector(lattice: Lattice, name: str, value: object) -> NDArray[Any]:
+    """A momentum, direction or polarisation: one number for each direction of the lattice."""
+    vector, dimension = np.atleast_1d(_checks.finite_array(name, value)), len(lattice._periods)
+    if vector.shape != (dimension,):
+        raise ValueError(
+            f"{name} must have one component for each of the lattice's {dimension} direction(s), "
+            f"not {_checks.shown(value)}"
+        )
+    return vector
+
+
 def _chain_pairs(length: int, periodic: bool, distance: int) -> tuple[Bond, ...]:
     count = length if periodic else length - distance
     return _one_per_pair((i, (i + distance) % length) for i in range(count))

@@ -41,11 +41,10 @@ class Symmetry:
 
 def abelian_symmetry(sites: Sequence[Site]) -> Symmetry:
     """All the U(1) charges that these sites carry."""
-    kinds = {type(site) for site in sites}
     return Symmetry(
-        fermions=bool(kinds & {Electron, Fermion}),
-        sz=bool(kinds & {Electron, Spin}),
-        bosons=Boson in kinds,
+        fermions=any(isinstance(site, Electron | Fermion) for site in sites),
+        sz=any(isinstance(site, Electron | Spin) for site in sites),
+        bosons=any(isinstance(site, Boson) for site in sites),
     )
 
 

@@ -1,0 +1,178 @@
+"""Ready-made operators on several sites.
+
+Like a one-site plane wave, each is n^(-1/2) sum exp(i k.r) o(r) on a lattice of n sites, where
+r is the centre of the bond. Without `k` the sum is uniform.
+"""
+
+import cmath
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tanspec import _checks
+from tanspec.models import _transport
+from tanspec.models._lattice import checked_vector
+from tanspec.models._model import Model, checked_model
+from tanspec.models._operator import Operator, adjoint, from_terms
+from tanspec.models._symmetry import abelian_symmetry
+from tanspec.models._terms import Term, exchange_terms
+from tanspec.sites import Electron, Spin
+
+__all__ = ["current", "dimer", "raman", "singlet_pair"]
+
+_PARALLEL = 1e-6
+
+_Vector = NDArray[np.float64]
+
+
+def dimer(
+    model: Model, k: ArrayLike | None = None, *, direction: ArrayLike | None = None
+) -> Operator:
+    """S_i . S_j on all bonds, or only on those parallel to the vector `direction`."""
+    momentum = _momentum(model, k)
+    axis = None if direction is None else _unit_vector(model, direction)
+    terms: list[Term] = []
+    for i, j, step, centre in _bonds(model, (Spin, Electron)):
+        if axis is None or _is_parallel(step, axis):
+            terms += exchange_terms(_plane_wave(model, momentum, centre), i, j)
+    along = "" if direction is None else f" along the direction {_checks.shown(direction)}"
+    return _non_empty(terms, f"a dimer operator needs a bond between two spins{along}")
+
+
+def current(
+    model: Model,
+    k: ArrayLike | None = None,
+    *,
+    direction: ArrayLike | None = None,
+    carrier: str = "auto",
+) -> Operator:
+    """The current i [H, sum_j r_j q_j] along the vector `direction`, by default the first axis.
+
+    q is the particle number for `carrier="charge"` and Sz for "spin"; "auto" takes the charge
+    where there is one. Every term of the model that moves q contributes, the short way round
+    in periodic directions. Terms that create or destroy q do not.
+    """
+    momentum = _momentum(model, k)
+    axis = np.eye(len(momentum))[0] if direction is None else _unit_vector(model, direction)
+    if _checks.choice("carrier", carrier, ("auto", "charge", "spin")) == "auto":
+        carrier = "charge" if _charge(model) else "spin"
+    quantity, pieces = _charge(model), model._terms
+    if carrier == "spin":
+        quantity = _transport.SPIN_Z
+        pieces = [piece for term in pieces for piece in _transport.with_ladder_operators(term)]
+    terms: list[Term] = []
+    for coefficient, factors in pieces:
+        if moved := _transport.transport(model.lattice, (coefficient, factors), quantity):
+            dipole, centre = moved
+            weight = -1j * float(dipole @ axis) * _plane_wave(model, momentum, centre)
+            terms.append((weight * coefficient, factors))
+    return _non_empty(terms, f"a current needs a term that moves {carrier} along the direction")
+
+
+def raman(
+    model: Model, *, incoming: ArrayLike | None = None, outgoing: ArrayLike | None = None
+) -> Operator:
+    """The non-resonant Raman operator: the model's terms, each times (e_in . d)(e_out* . d).
+
+    d is the distance over which a term moves charge (the effective-mass vertex), or that between
+    the two sites of a spin exchange (Fleury-Loudon). Other terms are left out. The polarisations
+    may be complex and are normalised; `incoming` defaults to the first axis, and `outgoing` to
+    `incoming`.
+    """
+    lattice, charge = checked_model(model).lattice, _charge(model)
+    first_axis = np.eye(lattice.positions.shape[1])[0]
+    e_in = first_axis if incoming is None else _normalised(model, "incoming", incoming)
+    e_out = e_in if outgoing is None else _normalised(model, "outgoing", outgoing)
+    terms: list[Term] = []
+    for coefficient, factors in model._terms:
+        ends = sorted({index for _, index in factors})
+        if moved := _transport.transport(lattice, (coefficient, factors), charge):
+            step = moved[0]
+        elif len(ends) == 2 and all(name in Spin._names for name, _ in factors):
+            step = lattice._displacement(*ends)
+        else:
+            continue
+        weight = complex((e_in @ step) * (e_out.conj() @ step)) / math.sqrt(len(lattice))
+        terms.append((weight * coefficient, factors))
+    return _non_empty(terms, "a Raman operator needs hopping or exchange along both polarisations")
+
+
+def singlet_pair(
+    model: Model, k: ArrayLike | None = None, *, form: str = "s", create: bool = True
+) -> Operator:
+    """The operator that creates a singlet pair of electrons; its adjoint if not `create`.
+
+    Form "s" is c†_i,up c†_i,dn. Form "extended_s" is (c†_i,up c†_j,dn - c†_i,dn c†_j,up)/sqrt(2)
+    on every bond, and "d" is the same times cos(2 theta) for a bond at the angle theta to x.
+    """
+    momentum, create = _momentum(model, k), _checks.boolean("create", create)
+    if _checks.choice("form", form, ("s", "extended_s", "d")) == "d" and len(momentum) < 2:
+        raise ValueError("a d-wave pair needs a two-dimensional lattice; use form='extended_s'")
+    terms: list[Term] = []
+    if form == "s":
+        for i, position in enumerate(model.lattice.positions):
+            if isinstance(model.sites[i], Electron):
+                weight = _plane_wave(model, momentum, position)
+                terms.append((weight, (("Cdag_up", i), ("Cdag_dn", i))))
+    else:
+        for i, j, step, centre in _bonds(model, (Electron,)):
+            weight = _plane_wave(model, momentum, centre) / math.sqrt(2)
+            if form == "d":
+                weight *= float((step[0] ** 2 - step[1] ** 2) / (step @ step or 1.0))
+            terms.append((weight, (("Cdag_up", i), ("Cdag_dn", j))))
+            terms.append((-weight, (("Cdag_dn", i), ("Cdag_up", j))))
+    where = "sites" if form == "s" else "sites joined by bonds"
+    pair = _non_empty(terms, f"a singlet pair of form {form!r} needs Electron() {where}")
+    return pair if create else adjoint(pair)
+
+
+def _momentum(model: Model, k: ArrayLike | None) -> _Vector:
+    lattice = checked_model(model).lattice
+    if k is None:
+        return np.zeros(lattice.positions.shape[1])
+    return _checks.real_array("k", checked_vector(lattice, "k", k))
+
+
+def _plane_wave(model: Model, momentum: _Vector, position: _Vector) -> complex:
+    return cmath.exp(1j * float(momentum @ position)) / math.sqrt(len(model.lattice))
+
+
+def _normalised(model: Model, name: str, value: ArrayLike) -> NDArray[Any]:
+    vector = checked_vector(model.lattice, name, value)
+    if not vector.any():
+        raise ValueError(f"{name} must not be the zero vector")
+    return np.asarray(vector / math.hypot(*abs(vector)))
+
+
+def _unit_vector(model: Model, direction: ArrayLike) -> _Vector:
+    return _checks.real_array("direction", _normalised(model, "direction", direction))
+
+
+def _is_parallel(step: _Vector, axis: _Vector) -> bool:
+    return bool(np.linalg.norm(step - (step @ axis) * axis) < _PARALLEL * np.linalg.norm(step))
+
+
+def _bonds(model: Model, kinds: tuple[type, ...]) -> Iterator[tuple[int, int, _Vector, _Vector]]:
+    """(i, j, the step from i to j, the centre) for the bonds between sites of these kinds."""
+    for i, j in model.lattice.bonds:
+        if isinstance(model.sites[i], kinds) and isinstance(model.sites[j], kinds):
+            step = model.lattice._displacement(i, j)
+            yield i, j, step, model.lattice.positions[i] + step / 2
+
+
+def _charge(model: Model) -> Mapping[str, float]:
+    """The fermion number; without fermions the boson number; empty without either."""
+    carried = abelian_symmetry(model.sites)
+    if carried.fermions:
+        return _transport.FERMION_NUMBER
+    return _transport.BOSON_NUMBER if carried.bosons else {}
+
+
+def _non_empty(terms: list[Term], requirement: str) -> Operator:
+    operator = from_terms((value if value.imag else value.real, f) for value, f in terms if value)
+    if not operator._terms:
+        raise ValueError(f"{requirement}, but this model has none")
+    return operator

@@ -1,0 +1,80 @@
+import pickle
+
+import numpy as np
+import pytest
+from tanspec.models._lattice import Chain, Cylinder, Lattice
+
+
+def pairs(bonds):
+    assert len({frozenset(bond) for bond in bonds}) == len(bonds)
+    return {tuple(sorted(bond)) for bond in bonds}
+
+
+def test_chains_and_rings():
+    assert Chain(3).bonds == ((0, 1), (1, 2))
+    assert Chain(3, periodic=True).bonds == ((0, 1), (1, 2), (2, 0))
+    assert Chain(2, periodic=True).bonds == ((0, 1),)
+    assert Chain(1, periodic=True).bonds == ()
+    assert Chain(3).positions.tolist() == [[0], [1], [2]]
+
+
+def test_a_cylinder_is_open_in_x_and_periodic_in_y():
+    cylinder = Cylinder(2, 3)
+    assert cylinder.positions.tolist() == [[0, 0], [0, 1], [0, 2], [1, 0], [1, 1], [1, 2]]
+    rings, legs = {(0, 1), (1, 2), (0, 2), (3, 4), (4, 5), (3, 5)}, {(0, 3), (1, 4), (2, 5)}
+    assert pairs(cylinder.bonds) == rings | legs
+    assert pairs(Cylinder(2, 2).bonds) == {(0, 1), (2, 3), (0, 2), (1, 3)}
+    assert Cylinder(4, 1).bonds == Chain(4).bonds
+
+
+@pytest.mark.parametrize(
+    ("lattice", "expected"),
+    [
+        (Chain(4), {(0, 2), (1, 3)}),
+        (Chain(4, periodic=True), {(0, 2), (1, 3)}),
+        (Chain(5, periodic=True), {(0, 2), (1, 3), (2, 4), (0, 3), (1, 4)}),
+        (Cylinder(3, 1), set()),
+        (Cylinder(2, 2), {(0, 3), (1, 2)}),
+        (Cylinder(2, 3), {(0, 4), (0, 5), (1, 3), (1, 5), (2, 3), (2, 4)}),
+        (Lattice(range(4), [(0, 1), (1, 2), (2, 0), (2, 3)]), {(0, 3), (1, 3)}),
+    ],
+)
+def test_next_nearest_neighbours(lattice, expected):
+    assert pairs(lattice._next_nearest_bonds()) == expected
+
+
+def test_a_graph_counts_each_pair_once_and_owns_its_data():
+    positions = np.array([0.0, 0.5, 2.0])
+    lattice = Lattice(positions, np.array([[2, 0], [0, 2], [0, 1]]))
+    positions[0] = 9
+    for twin in (lattice, pickle.loads(pickle.dumps(lattice))):
+        assert twin.bonds == ((2, 0), (0, 1))
+        assert twin.positions.tolist() == [[0], [0.5], [2]]
+        assert twin == lattice != Chain(3)
+        with pytest.raises(ValueError, match="read-only"):
+            twin.positions[0] = 1
+
+
+@pytest.mark.parametrize(
+    ("kind", "arguments", "message"),
+    [
+        (Chain, (0,), "length must be from 1"),
+        (Chain, (10**9,), "length must be from 1 to 100000"),
+        (Chain, (4.5,), "integer"),
+        (Chain, (4, "yes"), "periodic"),
+        (Cylinder, (4, -1), "width"),
+        (Cylinder, (10**5, 10**5), r"length \* width"),
+        (Lattice, ([], []), "number of positions"),
+        (Lattice, (range(10**9), []), "number of positions"),
+        (Lattice, (3, []), "one position per site"),
+        (Lattice, ([0, np.nan], []), "finite"),
+        (Lattice, ([[0], [0, 1]], []), "regular array"),
+        (Lattice, ([0, 1], None), "pairs of sites"),
+        (Lattice, ([0, 1], [0, 1]), "pair of sites"),
+        (Lattice, ([0, 1], [(0, 2)]), "from 0 to 1"),
+        (Lattice, ([0, 1], [(1, 1)]), "itself"),
+    ],
+)
+def test_bad_lattices_are_refused(kind, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        kind(*arguments)
