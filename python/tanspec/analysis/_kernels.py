@@ -41,7 +41,9 @@ class Kernel:
         x = offset / self.width
         if self.name == "lorentzian":
             return 1 / (np.pi * self.width * (1 + x * x))
-        return np.asarray(np.exp(-x * x / 2) / (np.sqrt(2 * np.pi) * self.width))
+        # Further out the exponential underflows, which is slow.
+        shape = np.exp(-0.5 * x * x, where=np.abs(x) < 35, out=np.zeros_like(x))
+        return np.asarray(shape / (np.sqrt(2 * np.pi) * self.width))
 
     def real_part(self, offset: Reals) -> Reals:
         """Re G on the real axis."""

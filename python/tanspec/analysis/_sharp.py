@@ -45,7 +45,7 @@ def sharp_poles(
     missed = missed_by_grid(fraction.kernel, grid, frequencies, weights)
     if np.diff(grid).min() > coarsest:
         return missed
-    zeros, residues = _polish(fraction, _real_zeros(fraction))
+    zeros, residues = _polish(fraction, _real_zeros(fraction, grid))
     steps = _steps_at(grid, zeros.real)
     sharp = (np.abs(zeros.imag) < steps) & (steps <= coarsest) & (residues > 0)
     if len(fraction.energies):
@@ -53,12 +53,13 @@ def sharp_poles(
     return np.append(missed[0], zeros.real[sharp]), np.append(missed[1], residues[sharp])
 
 
-def _real_zeros(fraction: Fraction) -> Reals:
+def _real_zeros(fraction: Fraction, grid: Reals) -> Reals:
     """Starting points, by bisection of the Sturm count; it separates zeros however close."""
     # Further than five widths from the residual's poles the count cannot step down.
     half_width = fraction.kernel.width / 2
     near = np.round(fraction.frequencies / half_width)[:, None] + np.arange(-10, 11)
-    nodes = np.unique(np.append(near * half_width, [-2 * fraction.reach, 2 * fraction.reach]))
+    nodes = np.append(near * half_width, [-2 * fraction.reach, 2 * fraction.reach])
+    nodes = np.unique(np.clip(nodes, grid[0] - 10 * half_width, grid[-1] + 10 * half_width))
     counts = fraction.zeros_below(nodes)
     rises = np.maximum(np.diff(counts), 0)
     interval = np.repeat(np.arange(len(rises)), rises)

@@ -1,0 +1,80 @@
+"""Exact results for spin-1/2 chains, in the normalisation of a computed Sz spectrum."""
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline
+from scipy.special import poch, roots_legendre
+
+from . import _checks
+from ._checks import Reals
+from ._poles import Poles
+
+_LARGEST_RAPIDITY = 60.0  # beyond any that double precision can tell from the lower edge
+
+
+def _even_length(length: int) -> int:
+    if _checks.integer("length", length, 2) % 2:
+        raise ValueError(f"the closed form holds for an even length, not for {length}")
+    return int(length)
+
+
+def haldane_shastry_energy(length: int) -> float:
+    """The ground-state energy of the Haldane-Shastry ring of even length."""
+    n = _even_length(length)
+    return -(np.pi**2) / 24 * (n + 5 / n)
+
+
+def haldane_shastry_poles(length: int, k: float) -> Poles:
+    """The Sz spectrum of the Haldane-Shastry ring at k = 2 pi q / length.
+
+    After Yamamoto, Saiga, Arikawa and Kuramoto (2000).
+    """
+    n = _even_length(length)
+    turns = _checks.number("k", k) * n / (2 * np.pi)
+    if abs(turns - round(turns)) > 1e-6:
+        raise ValueError(f"a ring of {n} sites has no momentum {k}; use a multiple of 2 pi/{n}")
+    q, m = min(round(turns) % n, -round(turns) % n), n // 2
+    b = np.arange((q + 1) // 2)  # a and b label the two spinons
+    a = q - 1 - b
+    frequencies = 2 * (np.pi / n) ** 2 * ((a + 1) * (m - a - 1) + b * (m - b) + (a - b + 1) / 2)
+    # poch(x, 1/2) = Gamma(x + 1/2) / Gamma(x), without the overflow of either.
+    ratios = np.prod(poch([a + 1, m - a - 0.5, b + 0.5, m - b], 0.5), axis=0)
+    return Poles(frequencies, (a - b + 0.5) / (4 * ratios))
+
+
+def two_spinon_structure_factor(k: ArrayLike, omega: ArrayLike) -> Reals:
+    """The two-spinon part of S(k, omega) of the infinite Heisenberg chain with J = 1.
+
+    `k` and `omega` broadcast. The result is zero outside pi/2 |sin k| < omega < pi |sin(k/2)|
+    and diverges at the lower edge. It holds 72.89% of the whole weight, and the whole S(k, omega)
+    integrates over omega to <Sz_-k Sz_k>. After Karbach, Müller, Bougourzi, Fledderjohann and
+    Mütter (1997).
+    """
+    k, omega = np.broadcast_arrays(_checks.reals("k", k), _checks.reals("omega", omega))
+    lower, upper = np.pi / 2 * np.abs(np.sin(k)), np.pi * np.abs(np.sin(k / 2))
+    inside = (lower < omega) & (omega < upper)
+    lower, upper, omega = lower[inside], upper[inside], omega[inside]
+    to_upper = np.sqrt((upper - omega) * (upper + omega))
+    to_lower = np.sqrt((omega - lower) * (omega + lower))
+    t = 4 / np.pi * np.arcsinh(to_upper / to_lower)
+    form_factor = t**2 / (t**2 + 4) * np.exp(-_smooth_exponent()(np.minimum(t, _LARGEST_RAPIDITY)))
+    result = np.zeros(inside.shape)
+    result[inside] = form_factor / (4 * np.pi * to_upper)
+    return result[()]
+
+
+@cache
+def _smooth_exponent() -> CubicSpline:
+    """I(t) - ln(1 + 4/t²), where I = ∫ dx e^x (cosh 2x cos xt - 1) / (x sinh 2x cosh x).
+
+    The logarithm is the integral of 2 (1 - e^-2x) cos(xt) / x. Taking it out leaves an integrand
+    that decays like e^-2x.
+    """
+    nodes, weights = roots_legendre(500)
+    x, dx = 9 * (nodes + 1), 9 * weights
+    t = np.linspace(0, _LARGEST_RAPIDITY, 1501)
+    cosine = np.cos(np.outer(t, x))
+    original = np.exp(x) * (np.cosh(2 * x) * cosine - 1) / (np.sinh(2 * x) * np.cosh(x))
+    return CubicSpline(t, (original + 2 * np.expm1(-2 * x) * cosine) @ (dx / x))

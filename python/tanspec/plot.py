@@ -1,0 +1,222 @@
+"""Matplotlib plots of spectra. Each draws into `ax`, or a new figure, and returns the axes.
+
+A spectrum is any object with `frequencies` and `weights`, or a pair of such arrays.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tanspec.analysis._checks import Reals, positive, reals, vector
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["convergence_with_bond_dim", "convergence_with_steps", "line_cuts", "path_map", "poles"]
+
+_OMEGA = r"$\omega$"
+
+
+def poles(
+    spectrum: Any, *, errors: ArrayLike | None = None, ax: "Axes | None" = None, **style: Any
+) -> "Axes":
+    """Weights against frequencies, with `errors` or else `spectrum.errors` as horizontal bars.
+
+    `style` goes to `Axes.errorbar`.
+    """
+    frequencies, weights, bars = _unpack(spectrum, errors)
+    ax = _axes(ax)
+    defaults: dict[str, Any] = {"fmt": "o", "markersize": 4, "capsize": 2}
+    markers = ax.errorbar(frequencies, weights, xerr=bars, **(defaults | style))
+    ax.vlines(frequencies, 0, weights, color=markers.lines[0].get_color(), linewidth=0.8, alpha=0.5)
+    ax.set(xlabel=_OMEGA, ylabel="weight")
+    if "label" in style:
+        ax.legend()
+    return ax
+
+
+def line_cuts(
+    omega: ArrayLike,
+    curves: ArrayLike,
+    *,
+    labels: Sequence[str] | None = None,
+    offset: float = 0.0,
+    ylabel: str | None = None,
+    ax: "Axes | None" = None,
+    **style: Any,
+) -> "Axes":
+    """One curve, or several as [curve, omega], each `offset` above the one before.
+
+    Complex values, such as a self-energy, are drawn as minus their imaginary part.
+    """
+    grid, rows = _curves(omega, curves)
+    if labels is not None and len(labels) != len(rows):
+        raise ValueError(
+            f"got {len(labels)} labels for {len(rows)} curves; give a list of one each"
+        )
+    ax = _axes(ax)
+    for i, row in enumerate(rows):
+        ax.plot(
+            grid, row + i * offset, **(style if labels is None else style | {"label": labels[i]})
+        )
+    ax.set(xlabel=_OMEGA, ylabel=_quantity(curves) if ylabel is None else ylabel)
+    if labels is not None or "label" in style:
+        ax.legend()
+    return ax
+
+
+def path_map(
+    omega: ArrayLike,
+    values: ArrayLike,
+    *,
+    positions: ArrayLike | None = None,
+    ticks: Mapping[float, str] | None = None,
+    poles: Sequence[Any] | Reals | None = None,
+    label: str | None = None,
+    ax: "Axes | None" = None,
+    **style: Any,
+) -> "Axes":
+    """A colour map of `values` [k, omega] along a path; complex ones as minus their Im part.
+
+    `positions` places the momenta on the axis (0, 1, 2, ... by default), and `ticks` maps
+    positions to names. `poles` has one entry per momentum, drawn on top: a frequency, None, or a
+    spectrum such as `sharp_self_energy_poles`. The heaviest poles are joined by a line. `style`
+    goes to `Axes.pcolormesh`; by default the colours saturate at the 99.5th percentile.
+    """
+    grid, rows = _curves(omega, values)
+    x = np.arange(len(rows), dtype=float) if positions is None else vector("positions", positions)
+    if len(x) != len(rows) or (np.diff(x) < 0).any():
+        raise ValueError(f"positions must be {len(rows)} ascending numbers, one per momentum")
+    if poles is not None and len(poles) != len(rows):
+        raise ValueError(f"poles has {len(poles)} entries for {len(rows)} momenta; give one each")
+    defaults: dict[str, Any] = {"cmap": "magma_r", "shading": "nearest", "rasterized": True}
+    if "norm" not in style:
+        top = np.quantile(rows, 0.995, method="lower")
+        defaults |= {"vmin": 0.0, "vmax": top if top > 0 else np.abs(rows).max() or 1.0}
+    ax = _axes(ax)
+    mesh = ax.pcolormesh(x, grid, rows.T, **(defaults | style))
+    ax.figure.colorbar(mesh, ax=ax, label=_quantity(values) if label is None else label)
+    ax.set(xlabel="$k$", ylabel=_OMEGA, xlim=ax.get_xlim(), ylim=ax.get_ylim())
+    if poles is not None:
+        _draw_pole_line(ax, x, poles)
+    if ticks is not None:
+        ax.set_xticks(list(ticks), list(ticks.values()))
+        ax.grid(axis="x", color="0.5", linewidth=0.5)
+    return ax
+
+
+def convergence_with_steps(
+    spectra: Sequence[Any],
+    steps: ArrayLike | None = None,
+    *,
+    min_weight: float = 1e-4,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Frequencies against the number of Krylov steps, by default each spectrum's `steps`.
+
+    The colour gives the weight, down to `min_weight` times the largest.
+    """
+    return _convergence(spectra, steps, "steps", min_weight, ax, "Krylov steps")
+
+
+def convergence_with_bond_dim(
+    spectra: Sequence[Any],
+    bond_dim: ArrayLike | None = None,
+    *,
+    min_weight: float = 1e-4,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Frequencies and their errors against the bond dimension, by default each `bond_dim`.
+
+    The colour gives the weight, down to `min_weight` times the largest.
+    """
+    return _convergence(spectra, bond_dim, "bond_dim", min_weight, ax, "bond dimension")
+
+
+def _convergence(
+    spectra: Sequence[Any],
+    values: ArrayLike | None,
+    name: str,
+    min_weight: float,
+    ax: "Axes | None",
+    xlabel: str,
+) -> "Axes":
+    from matplotlib.colors import LogNorm
+
+    if values is None and not all(hasattr(spectrum, name) for spectrum in spectra):
+        raise ValueError(f"these spectra do not know their {name}; pass {name}=[...]")
+    x = vector(name, [getattr(s, name) for s in spectra] if values is None else values)
+    if len(x) != len(spectra) or not len(x):
+        raise ValueError(f"give one or more spectra, and one value of {name} for each")
+    if positive("min_weight", min_weight) >= 1:
+        raise ValueError(
+            f"min_weight is relative to the largest and must be below 1, not {min_weight}"
+        )
+    parts = [_unpack(spectrum) for spectrum in spectra]
+    top = max(weights.max(initial=0.0) for _, weights, _ in parts) or 1.0
+    norm = LogNorm(min_weight * top, top)
+    ax = _axes(ax)
+    for position, (frequencies, weights, bars) in zip(x, parts, strict=True):
+        column, order = np.full(len(weights), position), np.argsort(weights)
+        if bars is not None:
+            ax.errorbar(column, frequencies, bars, fmt="none", color="0.6", capsize=2, zorder=1)
+        colours = np.maximum(weights[order], min_weight * top)
+        dots = ax.scatter(column, frequencies[order], 16, colours, norm=norm, cmap="viridis_r")
+    ax.figure.colorbar(dots, ax=ax, label="weight")
+    ax.set(xlabel=xlabel, ylabel=_OMEGA)
+    return ax
+
+
+def _draw_pole_line(ax: "Axes", x: Reals, entries: Sequence[Any] | Reals) -> None:
+    heaviest = np.full(len(x), np.nan)
+    for i, entry in enumerate(entries):
+        if entry is None or np.isscalar(entry):
+            heaviest[i] = entry
+            continue
+        frequencies, weights, _ = _unpack(entry)
+        if weights.any():
+            heaviest[i] = frequencies[weights.argmax()]
+            ax.scatter(
+                np.full(len(weights), x[i]), frequencies, 12 * weights / weights.max(), "0.4"
+            )
+    ax.plot(x, heaviest, ".-", color="0.4")
+
+
+def _quantity(values: ArrayLike) -> str:
+    return "−Im Σ" if np.iscomplexobj(values) else "spectral function"
+
+
+def _axes(ax: "Axes | None") -> "Axes":
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(layout="constrained")[1]
+
+
+def _unpack(spectrum: Any, errors: ArrayLike | None = None) -> tuple[Reals, Reals, Reals | None]:
+    """Frequencies, weights and error bars. A bar may be NaN, for a pole without an estimate."""
+    if hasattr(spectrum, "frequencies"):
+        errors = getattr(spectrum, "errors", None) if errors is None else errors
+        spectrum = spectrum.frequencies, spectrum.weights
+    try:
+        frequencies, weights = spectrum
+    except (TypeError, ValueError):
+        raise ValueError("expected a spectrum, or a pair (frequencies, weights)") from None
+    frequencies, weights = vector("frequencies", frequencies), vector("weights", weights)
+    bars = None if errors is None else np.asarray(errors, dtype=float)
+    if any(array is not None and array.shape != frequencies.shape for array in (weights, bars)):
+        raise ValueError("give one weight, and one error if any, per frequency")
+    return frequencies, weights, bars
+
+
+def _curves(omega: ArrayLike, values: ArrayLike) -> tuple[Reals, Reals]:
+    """The sorted grid, and the real rows on it."""
+    grid = vector("omega", omega)
+    rows = np.atleast_2d(reals("values", -np.imag(values) if np.iscomplexobj(values) else values))
+    if rows.ndim != 2 or rows.shape[1] != len(grid) or not rows.size:
+        raise ValueError(f"values have the shape {rows.shape}; give rows of {len(grid)}, as omega")
+    order = np.argsort(grid)
+    return grid[order], rows[:, order]
