@@ -69,7 +69,7 @@ def _real_zeros(fraction: Fraction, grid: Reals) -> Reals:
         middle = (low + high) / 2
         passed = fraction.zeros_below(middle) > target
         low, high = np.where(passed, low, middle), np.where(passed, middle, high)
-    return (low + high) / 2
+    return np.asarray((low + high) / 2)
 
 
 def _polish(fraction: Fraction, starts: Reals) -> tuple[Complexes, Reals]:
