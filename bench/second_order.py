@@ -4,6 +4,7 @@ import sys
 import time
 
 import numpy as np
+
 from tanspec.analysis import WeakCoupling
 
 TARGET_SECONDS = 60

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+
 from tanspec import plot
 from tanspec.analysis import Poles
 

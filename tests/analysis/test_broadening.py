@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import trapezoid
 from scipy.stats import cauchy, norm
+
 from tanspec._warnings import PhysicsWarning
 from tanspec.analysis import GreensFunction, Poles
 

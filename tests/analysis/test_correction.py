@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+
 from tanspec._warnings import PhysicsWarning
 from tanspec.analysis import GreensFunction, Poles, hopping_correction
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.special import roots_legendre
+
 from tanspec import analysis
 from tanspec.analysis import Poles
 

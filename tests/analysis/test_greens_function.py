@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pytest
 from scipy.integrate import trapezoid
+
 from tanspec._warnings import PhysicsWarning
 from tanspec.analysis import GreensFunction, Poles
 

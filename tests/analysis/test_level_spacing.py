@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+
 from tanspec.analysis import Poles, bin_satellites, haldane_shastry_poles, rescale_by_spacing
 
 

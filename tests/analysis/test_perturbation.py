@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.special import expit, wofz
+
 from tanspec.analysis import GreensFunction, Poles, WeakCoupling
 
 OMEGA = np.linspace(-16, 16, 81)

@@ -4,6 +4,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+
 from support.dense import local_matrices, unfold_mpo
 from tanspec import models
 from tanspec.models._lattice import Chain, Cylinder

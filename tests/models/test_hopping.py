@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+
 from support.dense import dense_hamiltonian, dense_operator
 from tanspec import models
 from tanspec.models._lattice import Chain

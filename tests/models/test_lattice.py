@@ -2,6 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
+
 from tanspec.models._lattice import Chain, Cylinder, Lattice
 
 

@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+
 from tanspec import models
 from tanspec.models._lattice import Chain
 from tanspec.models._model import Model

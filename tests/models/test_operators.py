@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+
 from support.dense import dense_hamiltonian, dense_operator
 from tanspec import models, operators
 from tanspec.models._lattice import Chain, Cylinder, Lattice

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.sparse.linalg import eigsh
+
 from support.dense import dense_hamiltonian, dense_operator
 from tanspec import models
 from tanspec.models._lattice import Chain, Cylinder

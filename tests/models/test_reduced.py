@@ -5,6 +5,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+
 from support.dense import FERMIONIC, dense_hamiltonian, dense_operator, local_matrices, mpo_matrix
 from tanspec import models
 from tanspec.models._lattice import Chain, Cylinder

@@ -2,6 +2,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+
 from support.dense import dense_operator
 from tanspec import models
 from tanspec.models._lattice import Chain

@@ -2,6 +2,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+
 from support.dense import local_matrices
 from tanspec.sites import Boson, Electron, Fermion, Spin
 

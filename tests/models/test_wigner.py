@@ -1,6 +1,7 @@
 from itertools import product
 
 import numpy as np
+
 from support import dense
 from tanspec.models._wigner import clebsch_gordan, coupled_spins, exchange
 

@@ -8,6 +8,7 @@ from functools import cache, reduce
 
 import numpy as np
 import scipy.sparse as sp
+
 from tanspec.sites import Boson, Electron, Fermion, Spin
 
 FERMIONIC = {"C", "Cdag", "C_up", "Cdag_up", "C_dn", "Cdag_dn"}

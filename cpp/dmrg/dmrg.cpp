@@ -1,0 +1,175 @@
+#include "dmrg/dmrg.hpp"
+
+#include <algorithm>
+#include <limits>
+#include <stdexcept>
+#include <utility>
+
+#include "dmrg/expansion.hpp"
+#include "tensor/isometries.hpp"
+
+namespace tanspec {
+namespace {
+
+// Schmidt values below this are rounding errors, and so are their directions.
+constexpr double kRoundingLevel = 1e-15;
+constexpr int kLeastGrowth = 8;
+
+template <class Scalar>
+double discarded_weight(const Candidates<Scalar>& schmidt, const BlockTensor<Scalar>& kept) {
+  double weight = 0;
+  for (int row = 0; row < schmidt.space.size(); ++row) {
+    const auto& values = schmidt.sectors[row].values;
+    weight += values.tail(values.size() - kept.row(row).cols()).squaredNorm();
+  }
+  return weight;
+}
+
+}  // namespace
+
+template <class Scalar>
+Dmrg<Scalar>::Dmrg(const Mpo& hamiltonian, SweptState<Scalar> start,
+                   const std::vector<Mps<Scalar>>& avoid, double penalty, std::string scratch,
+                   const Poll& poll)
+    : hamiltonians_{hamiltonian, hamiltonian.mirrored()},
+      state_(std::move(start)),
+      avoided_(avoid.begin(), avoid.end()),
+      penalty_(penalty),
+      scratch_(std::move(scratch)) {
+  const int length = hamiltonian.length();
+  const Mps<Scalar>& basis = state_.basis;
+  const Sector target =
+      state_.mirrored ? basis.bond(0).sector(0).dual() : basis.bond(length).sector(0);
+  reaches_.emplace_back(hamiltonians_[0].sites, Sector{}, target);
+  reaches_.emplace_back(hamiltonians_[1].sites, target.dual(), Sector{});
+  for (const auto& other : avoid) {
+    if (other.sites() != hamiltonian.sites || other.bond(length) != Space(target)) {
+      throw std::invalid_argument("a state to avoid has other sites or another sector");
+    }
+  }
+  environments_[far()] = environments_of(hamiltonians_[far()], basis, length, scratch_, poll);
+  for (auto& overlaps : avoided_) {
+    overlaps.restart(far());
+    for (int site = 0; site + 1 < length; ++site) overlaps.push(far(), basis.tensor(site));
+  }
+}
+
+template <class Scalar>
+void Dmrg<Scalar>::pass(const Update& update, const Poll& poll) {
+  const Mpo& hamiltonian = hamiltonians_[near()];
+  const Mps<Scalar>& old = state_.basis;
+  const int last = hamiltonian.length() - 1;
+  if (count(environments_[far()]) != last + 1) throw std::logic_error("a sweep was interrupted");
+
+  Mps<Scalar> basis(old.bond(last + 1).dual());
+  environments_[near()] = environments_of(hamiltonian, basis, 1, scratch_, poll);
+  for (auto& overlaps : avoided_) overlaps.restart(near());
+  auto centre = mirror(old.tensor(last), old.rows(last));
+  for (int site = 0;; ++site) {
+    if (poll) poll();
+    auto isometry = update(site, centre);
+    environments_[far()].pop_back();
+    if (site == last) break;
+    centre = absorb(project(isometry, centre), old, last - 1 - site);
+    push_environment(environments_[near()], hamiltonian, isometry, scratch_);
+    for (auto& overlaps : avoided_) overlaps.push(near(), isometry);
+    basis.push(hamiltonian.sites[site], std::move(isometry));
+  }
+  centre.data.normalize();
+  basis.push(hamiltonian.sites[last], std::move(centre));
+  state_ = {std::move(basis), !state_.mirrored};
+}
+
+template <class Scalar>
+void Dmrg<Scalar>::solve(int site, BlockTensor<Scalar>& centre, const SweepSettings& settings,
+                         Random& random, SweepReport& report) {
+  const Index size = centre.data.size();
+  if (settings.noise > 0) {
+    Vector<Scalar> noise(size);
+    fill_random(noise.data(), size, random);
+    centre.data += settings.noise * noise.normalized();
+  }
+  std::vector<Vector<Scalar>> avoided;
+  avoided.reserve(avoided_.size());
+  for (const auto& overlaps : avoided_) avoided.push_back(overlaps.local(near()));
+
+  Contraction<Scalar> local(hamiltonians_[near()], site, environments_[near()].back(), centre);
+  local.add_closing(environments_[far()].back());
+  const auto apply = [&](const Scalar* in, Scalar* out) {
+    local.run(in, out);
+    for (const auto& other : avoided) {
+      Eigen::Map<Vector<Scalar>>(out, size) +=
+          penalty_ * other.dot(Eigen::Map<const Vector<Scalar>>(in, size)) * other;
+    }
+  };
+  const Solution solution = lower<Scalar>(apply, centre.data, settings.solver);
+  report.energy = solution.energy;
+  report.residual = std::max(report.residual, solution.first_residual);
+  report.products += solution.products;
+  report.overlap = 0;
+  for (const auto& other : avoided) report.overlap += std::norm(other.dot(centre.data));
+}
+
+template <class Scalar>
+SweepReport Dmrg<Scalar>::sweep(const SweepSettings& settings, const Poll& poll) {
+  Random random(settings.seed);
+  SweepReport report;
+  const int last = state_.basis.length() - 1;
+  pass(
+      [&](int site, BlockTensor<Scalar>& centre) {
+        solve(site, centre, settings, random, report);
+        if (site == last) return BlockTensor<Scalar>();
+        const auto schmidt = singular_directions(centre);
+        auto kept = select(schmidt, settings.bond_dim, settings.cutoff);
+        const Index rank = kept.layout.cols().multiplets();
+        report.rank = std::max(report.rank, static_cast<int>(rank));
+        report.discarded_weight =
+            std::max(report.discarded_weight, discarded_weight(schmidt, kept));
+
+        const typename Expansion<Scalar>::Neighbour neighbour{hamiltonians_[far()],
+                                                              environments_[far()][last - 1 - site],
+                                                              state_.basis.tensor(last - 1 - site)};
+        const auto rank_limit = [&](const Sector& sector) {
+          return reaches_[near()].rank_limit(site + 1, sector);
+        };
+        const Index size =
+            settings.expansion == 0
+                ? rank
+                : std::min(Index{settings.bond_dim} + settings.expansion, 2 * rank + kLeastGrowth);
+        return expand(std::move(kept), size,
+                      {hamiltonians_[near()], site, environments_[near()].back(), centre,
+                       &neighbour, settings.mixing, rank_limit},
+                      random);
+      },
+      poll);
+  return report;
+}
+
+template <class Scalar>
+Bases<Scalar> Dmrg<Scalar>::filled_bases(int bond_dim, std::uint64_t seed, const Poll& poll) {
+  Random random(seed);
+  const int last = state_.basis.length() - 1;
+  // Sources carry charge, so sectors that the state itself cannot use are welcome.
+  const auto unlimited = [](const Sector& /*unused*/) { return std::numeric_limits<int>::max(); };
+  Bases<Scalar> bases;
+  for (int side = 0; side < 2; ++side) {
+    pass(
+        [&](int site, BlockTensor<Scalar>& centre) {
+          if (site == last) return BlockTensor<Scalar>();
+          auto kept = select(singular_directions(centre), std::numeric_limits<Index>::max(),
+                             kRoundingLevel);
+          return expand(std::move(kept), bond_dim,
+                        {hamiltonians_[near()], site, environments_[near()].back(), centre, nullptr,
+                         1.0, unlimited},
+                        random);
+        },
+        poll);
+    (state_.mirrored ? bases.right : bases.left) = state_.basis;
+  }
+  return bases;
+}
+
+#define INSTANTIATE(S) template class Dmrg<S>;
+TANSPEC_FOR_EACH_SCALAR(INSTANTIATE)
+
+}  // namespace tanspec

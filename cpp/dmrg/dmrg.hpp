@@ -1,0 +1,84 @@
+// Single-site DMRG. A step reads: solve, truncate, expand.
+//
+// Expanding after the truncation lets the next site use the new directions at once, and needs no
+// second environment. They are judged when the sweep returns.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <vector>
+
+#include "dmrg/local_solver.hpp"
+#include "dmrg/overlaps.hpp"
+#include "dmrg/reach.hpp"
+#include "network/contraction.hpp"
+
+namespace tanspec {
+
+struct SweepSettings {
+  int bond_dim = 1;
+  int expansion = 0;      // multiplets added to a bond beyond those kept
+  double cutoff = 1e-14;  // on Schmidt values
+  double mixing = 0;      // the weight of 3S mixing beside the two-site residual
+  double noise = 0;       // added to the solver's start, to leave states of the wrong symmetry
+  SolverLimits solver{};
+  std::uint64_t seed = 0;
+};
+
+struct SweepReport {
+  double energy = 0;            // of the state that the sweep leaves
+  double discarded_weight = 0;  // the largest at a bond
+  double residual = 0;          // the largest before a solve
+  double overlap = 0;           // squared, with the states to avoid
+  int rank = 1;                 // the most multiplets kept at a bond
+  int products = 0;
+};
+
+// A state between sweeps: a basis whose last tensor is the state itself.
+template <class Scalar>
+struct SweptState {
+  Mps<Scalar> basis;
+  bool mirrored = false;
+};
+
+template <class Scalar>
+class Dmrg {
+ public:
+  // Each state of `avoid` is lifted by the energy `penalty`. Environments go to files if
+  // `scratch` names a folder.
+  Dmrg(const Mpo& hamiltonian, SweptState<Scalar> start, const std::vector<Mps<Scalar>>& avoid,
+       double penalty, std::string scratch, const Poll& poll);
+
+  Dmrg(const Dmrg&) = delete;
+  Dmrg& operator=(const Dmrg&) = delete;
+  ~Dmrg() = default;
+
+  // One pass, in the direction opposite to the last. The state is unchanged if it throws, but the
+  // object cannot sweep again.
+  SweepReport sweep(const SweepSettings& settings, const Poll& poll);
+
+  // Leaves the state as it is, and fills both of its bases to `bond_dim` by mixing.
+  Bases<Scalar> filled_bases(int bond_dim, std::uint64_t seed, const Poll& poll);
+
+  [[nodiscard]] const SweptState<Scalar>& state() const { return state_; }
+
+ private:
+  using Update = std::function<BlockTensor<Scalar>(int site, BlockTensor<Scalar>& centre)>;
+
+  [[nodiscard]] int far() const { return state_.mirrored ? 1 : 0; }
+  [[nodiscard]] int near() const { return 1 - far(); }
+  // Moves the centre across the chain. update() may change it, and gives the next isometry.
+  void pass(const Update& update, const Poll& poll);
+  void solve(int site, BlockTensor<Scalar>& centre, const SweepSettings& settings, Random& random,
+             SweepReport& report);
+
+  std::array<Mpo, 2> hamiltonians_;
+  SweptState<Scalar> state_;
+  std::vector<Reach> reaches_;
+  std::array<std::vector<Environment<Scalar>>, 2> environments_;
+  std::vector<Overlaps<Scalar>> avoided_;
+  double penalty_;
+  std::string scratch_;
+};
+
+}  // namespace tanspec

@@ -1,0 +1,29 @@
+// The lowest eigenvector of a one-site problem.
+#pragma once
+
+#include <functional>
+
+#include "linalg/dense.hpp"
+
+namespace tanspec {
+
+struct SolverLimits {
+  int products = 20;
+  double tolerance = 1e-10;  // on the residual's norm
+  double reduction = 0;      // or on its ratio to the first residual
+};
+
+struct Solution {
+  double energy = 0;
+  double first_residual = 0;
+  int products = 0;
+};
+
+template <class Scalar>
+using Product = std::function<void(const Scalar* in, Scalar* out)>;
+
+// Improves `vector` in place by the Lanczos method, and normalises it.
+template <class Scalar>
+Solution lower(const Product<Scalar>& apply, Vector<Scalar>& vector, const SolverLimits& limits);
+
+}  // namespace tanspec

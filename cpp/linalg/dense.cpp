@@ -1,0 +1,153 @@
+#include "linalg/dense.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <stdexcept>
+#include <vector>
+
+#include "linalg/fortran.hpp"
+
+namespace tanspec {
+namespace {
+
+// Calls routine(work, length, info) twice: to ask for the workspace, then to do the work.
+template <class Scalar, class Routine>
+bool call_lapack(Routine routine) {
+  int info = 0;
+  int length = -1;
+  Scalar wanted = 0.0;
+  routine(&wanted, &length, &info);
+  length = std::max(1, static_cast<int>(std::real(wanted)));
+  Vector<Scalar> work(length);
+  routine(work.data(), &length, &info);
+  return info == 0;
+}
+
+template <class Scalar>
+bool svd_by_division(Matrix<Scalar> matrix, Directions<Scalar>& out) {
+  const int rows = static_cast<int>(matrix.rows());
+  const int cols = static_cast<int>(matrix.cols());
+  const int rank = std::min(rows, cols);
+  Matrix<Scalar> right(rank, cols);
+  std::vector<int> integers(std::size_t{8} * rank);
+  Eigen::VectorXd reals(is_complex<Scalar> ? Index{rank} * (5 * rank + 2 * std::max(rows, cols) + 7)
+                                           : 0);
+  return call_lapack<Scalar>([&](Scalar* work, const int* length, int* info) {
+    if constexpr (is_complex<Scalar>) {
+      TANSPEC_BLAS(zgesdd_)("S", &rows, &cols, matrix.data(), &rows, out.values.data(),
+                            out.vectors.data(), &rows, right.data(), &rank, work, length,
+                            reals.data(), integers.data(), info, 1);
+    } else {
+      TANSPEC_BLAS(dgesdd_)("S", &rows, &cols, matrix.data(), &rows, out.values.data(),
+                            out.vectors.data(), &rows, right.data(), &rank, work, length,
+                            integers.data(), info, 1);
+    }
+  });
+}
+
+template <class Scalar>
+bool svd_by_iteration(Matrix<Scalar> matrix, Directions<Scalar>& out) {
+  const int rows = static_cast<int>(matrix.rows());
+  const int cols = static_cast<int>(matrix.cols());
+  const int one = 1;
+  Eigen::VectorXd reals(5 * std::min(rows, cols));
+  return call_lapack<Scalar>([&](Scalar* work, const int* length, int* info) {
+    if constexpr (is_complex<Scalar>) {
+      TANSPEC_BLAS(zgesvd_)("S", "N", &rows, &cols, matrix.data(), &rows, out.values.data(),
+                            out.vectors.data(), &rows, nullptr, &one, work, length, reals.data(),
+                            info, 1, 1);
+    } else {
+      TANSPEC_BLAS(dgesvd_)("S", "N", &rows, &cols, matrix.data(), &rows, out.values.data(),
+                            out.vectors.data(), &rows, nullptr, &one, work, length, info, 1, 1);
+    }
+  });
+}
+
+// LAPACK may loop for ever on a NaN.
+template <class Scalar>
+void require_finite(const Matrix<Scalar>& matrix) {
+  if (!matrix.allFinite()) throw std::runtime_error("a tensor holds a NaN or an infinity");
+}
+
+}  // namespace
+
+template <class Scalar>
+Directions<Scalar> left_singular_vectors(const Matrix<Scalar>& matrix) {
+  require_finite(matrix);
+  const Index rank = std::min(matrix.rows(), matrix.cols());
+  Directions<Scalar> out{Matrix<Scalar>(matrix.rows(), rank), Eigen::VectorXd(rank)};
+  if (rank == 0) return out;
+  if (svd_by_division(matrix, out) && out.vectors.allFinite()) return out;
+  if (svd_by_iteration(matrix, out)) return out;
+  throw std::runtime_error("both of LAPACK's SVD drivers failed to converge");
+}
+
+template <class Scalar>
+Directions<Scalar> eigenvectors(Matrix<Scalar> matrix) {
+  require_finite(matrix);
+  const int size = static_cast<int>(matrix.rows());
+  Eigen::VectorXd values(size);
+  if (size == 0) return {matrix, values};
+  const int integer_count = 3 + 5 * size;
+  const int real_count = is_complex<Scalar> ? 1 + 5 * size + 2 * size * size : 0;
+  std::vector<int> integers(integer_count);
+  Eigen::VectorXd reals(real_count);
+  const bool converged = call_lapack<Scalar>([&](Scalar* work, const int* length, int* info) {
+    if constexpr (is_complex<Scalar>) {
+      TANSPEC_BLAS(zheevd_)("V", "L", &size, matrix.data(), &size, values.data(), work, length,
+                            reals.data(), &real_count, integers.data(), &integer_count, info, 1, 1);
+    } else {
+      TANSPEC_BLAS(dsyevd_)("V", "L", &size, matrix.data(), &size, values.data(), work, length,
+                            integers.data(), &integer_count, info, 1, 1);
+    }
+  });
+  if (!converged) throw std::runtime_error("LAPACK's Hermitian eigensolver failed to converge");
+  return {matrix.rowwise().reverse(), values.reverse()};
+}
+
+template <class Scalar>
+Matrix<Scalar> orthonormal_columns(const Matrix<Scalar>& matrix, Index columns) {
+  const int rows = static_cast<int>(matrix.rows());
+  const int wanted = static_cast<int>(columns);
+  const int given = static_cast<int>(std::min(matrix.cols(), columns));
+  Matrix<Scalar> result = Matrix<Scalar>::Zero(rows, wanted);
+  if (result.size() == 0) return result;
+  result.leftCols(given) = matrix.leftCols(given);
+  Vector<Scalar> reflectors(wanted);
+  const auto factorise = [&](auto reflect, auto expand) {
+    call_lapack<Scalar>([&](Scalar* work, const int* length, int* info) {
+      reflect(&rows, &given, result.data(), &rows, reflectors.data(), work, length, info);
+    });
+    call_lapack<Scalar>([&](Scalar* work, const int* length, int* info) {
+      expand(&rows, &wanted, &given, result.data(), &rows, reflectors.data(), work, length, info);
+    });
+  };
+  if constexpr (is_complex<Scalar>) {
+    factorise(TANSPEC_BLAS(zgeqrf_), TANSPEC_BLAS(zungqr_));
+  } else {
+    factorise(TANSPEC_BLAS(dgeqrf_), TANSPEC_BLAS(dorgqr_));
+  }
+  return result;
+}
+
+template <class Scalar>
+void fill_random(Scalar* data, Index size, Random& random) {
+  const auto uniform = [&] {
+    return (static_cast<double>(random() >> 11U) * 0x1p-52 - 1.0) * std::sqrt(3.0);
+  };
+  for (Index index = 0; index < size; ++index) {
+    data[index] = uniform();
+    if constexpr (is_complex<Scalar>) {
+      data[index] = Complex(data[index].real(), uniform()) * std::sqrt(0.5);
+    }
+  }
+}
+
+#define INSTANTIATE(S)                                             \
+  template Directions<S> left_singular_vectors(const Matrix<S>&);  \
+  template Directions<S> eigenvectors(Matrix<S>);                  \
+  template Matrix<S> orthonormal_columns(const Matrix<S>&, Index); \
+  template void fill_random(S*, Index, Random&);
+TANSPEC_FOR_EACH_SCALAR(INSTANTIATE)
+
+}  // namespace tanspec

@@ -1,0 +1,42 @@
+// Dense matrices and their decompositions.
+#pragma once
+
+#include <Eigen/Core>
+#include <random>
+
+#include "linalg/scalar.hpp"
+
+namespace tanspec {
+
+template <class Scalar>
+using Matrix = Eigen::Matrix<Scalar, Eigen::Dynamic, Eigen::Dynamic>;
+template <class Scalar>
+using Vector = Eigen::Matrix<Scalar, Eigen::Dynamic, 1>;
+
+// Orthonormal columns, with one value each.
+template <class Scalar>
+struct Directions {
+  Matrix<Scalar> vectors;
+  Eigen::VectorXd values;
+};
+
+// Left singular vectors, largest first. Should divide and conquer fail, QR iteration takes over.
+template <class Scalar>
+Directions<Scalar> left_singular_vectors(const Matrix<Scalar>& matrix);
+
+// Eigenvectors of a Hermitian matrix, largest first.
+template <class Scalar>
+Directions<Scalar> eigenvectors(Matrix<Scalar> matrix);
+
+// The first `columns` columns of Q in matrix = Q R. Those past the matrix's own span its
+// complement.
+template <class Scalar>
+Matrix<Scalar> orthonormal_columns(const Matrix<Scalar>& matrix, Index columns);
+
+using Random = std::mt19937_64;
+
+// Entries of zero mean and unit variance, the same with every standard library.
+template <class Scalar>
+void fill_random(Scalar* data, Index size, Random& random);
+
+}  // namespace tanspec

@@ -1,0 +1,34 @@
+// The two number types of the core.
+#pragma once
+
+#include <complex>
+#include <cstddef>
+#include <type_traits>
+
+namespace tanspec {
+
+using Complex = std::complex<double>;
+using Index = std::ptrdiff_t;
+
+template <class Scalar>
+inline constexpr bool is_complex = std::is_same_v<Scalar, Complex>;
+
+// Plans keep complex coefficients; those of a real plan have no imaginary part.
+template <class Scalar>
+Scalar as_scalar(Complex value) {
+  if constexpr (is_complex<Scalar>) {
+    return value;
+  } else {
+    return value.real();
+  }
+}
+
+template <class Container>
+int count(const Container& items) {
+  return static_cast<int>(items.size());
+}
+
+}  // namespace tanspec
+
+// Expands a list of explicit instantiations for both number types.
+#define TANSPEC_FOR_EACH_SCALAR(instantiate) instantiate(double) instantiate(::tanspec::Complex)

@@ -1,0 +1,108 @@
+#include "network/contraction.hpp"
+
+#include <utility>
+
+namespace tanspec {
+
+template <class Scalar>
+Contraction<Scalar>::Contraction(const Mpo& mpo, int site, const Environment<Scalar>& environment,
+                                 const BlockTensor<Scalar>& tensor)
+    : bra_rows_(environment.layout.bra(), mpo.sites[site]),
+      ket_(tensor.bound(buffers_)),
+      step_{&mpo, site, &bra_rows_, &tensor.layout.cols(), tensor.layout.total()} {
+  step_.centre = {environment.bound(buffers_), ket_,
+                  &centre_rows_.emplace(environment.layout.right().dual(), mpo.sites[site])};
+}
+
+template <class Scalar>
+Contraction<Scalar>::Contraction(const Mpo& mpo, int site, const Environment<Scalar>& environment,
+                                 const Mps<Scalar>& right)
+    : bra_rows_(environment.layout.bra(), mpo.sites[site]),
+      ket_(right.tensor(mpo.length() - 1 - site).bound(buffers_)),
+      step_{&mpo, site, &bra_rows_, &right.bond(mpo.length() - 1 - site),
+            environment.layout.total()} {
+  step_.carry = {environment.bound(buffers_), ket_, &right.rows(mpo.length() - 1 - site)};
+}
+
+template <class Scalar>
+Environment<Scalar>& Contraction<Scalar>::add_bra(const BlockTensor<Scalar>& isometry,
+                                                  Omitted omitted) {
+  const auto& adjoint = adjoints_.emplace_back(mirror(isometry));
+  auto& out = environments_.emplace_back(EnvironmentLayout(
+      step_.mpo->bonds[step_.site + 1], isometry.domain(), *step_.right, step_.total, omitted));
+  step_.bras.push_back({adjoint.bound(buffers_), out.bound(buffers_)});
+  return out;
+}
+
+template <class Scalar>
+BlockTensor<Scalar>& Contraction<Scalar>::add_closing(const Environment<Scalar>& right) {
+  closed_ =
+      BlockTensor<Scalar>(Layout(bra_rows_.fused(), right.layout.right().dual(), step_.total));
+  step_.closing = {right.bound(buffers_), closed_.bound(buffers_), add_buffer<Scalar>(buffers_, nullptr)};
+  return closed_;
+}
+
+template <class Scalar>
+void Contraction<Scalar>::run() {
+  if (!plan_) {
+    PlannedStep planned = plan_step(step_, thread_count());
+    partials_.reserve(planned.partials_size);
+    if (step_.closing) buffers_[step_.closing->partials] = partials_.data();
+    plan_.emplace();
+    plan_->add(std::move(planned.contract));
+    plan_->add(std::move(planned.reduce));
+  }
+  plan_->run(buffers_);
+}
+
+template <class Scalar>
+void Contraction<Scalar>::run(const Scalar* ket, Scalar* closed) {
+  buffers_[ket_.buffer] = const_cast<Scalar*>(ket);
+  if (step_.closing) buffers_[step_.closing->out.buffer] = closed;
+  run();
+}
+
+template <class Scalar>
+Environment<Scalar> advance(const Mpo& mpo, int site, const Environment<Scalar>& environment,
+                            const BlockTensor<Scalar>& bra, const BlockTensor<Scalar>& ket,
+                            Omitted omitted) {
+  Contraction<Scalar> step(mpo, site, environment, ket);
+  auto& next = step.add_bra(bra, omitted);
+  step.run();
+  return std::move(next);
+}
+
+template <class Scalar>
+std::vector<Environment<Scalar>> environments_of(const Mpo& mpo, const Mps<Scalar>& basis,
+                                                 int bonds, const std::string& scratch,
+                                                 const Poll& poll) {
+  std::vector<Environment<Scalar>> environments;
+  environments.push_back(first_environment<Scalar>(mpo, basis.bond(0)));
+  for (int site = 0; site + 1 < bonds; ++site) {
+    if (poll) poll();
+    push_environment(environments, mpo, basis.tensor(site), scratch);
+  }
+  return environments;
+}
+
+template <class Scalar>
+BlockTensor<Scalar> close_bond(const Environment<Scalar>& left, const Environment<Scalar>& right) {
+  BlockTensor<Scalar> result(
+      Layout(left.layout.bra(), right.layout.right().dual(), left.layout.total()));
+  std::vector<Scalar*> buffers;
+  Plan plan;
+  plan.add(plan_bond_closing(left.bound(buffers), right.bound(buffers), result.bound(buffers)));
+  plan.run(buffers);
+  return result;
+}
+
+#define INSTANTIATE(S)                                                                           \
+  template class Contraction<S>;                                                                 \
+  template Environment<S> advance(const Mpo&, int, const Environment<S>&, const BlockTensor<S>&, \
+                                  const BlockTensor<S>&, Omitted);                               \
+  template std::vector<Environment<S>> environments_of(const Mpo&, const Mps<S>&, int,           \
+                                                       const std::string&, const Poll&);         \
+  template BlockTensor<S> close_bond(const Environment<S>&, const Environment<S>&);
+TANSPEC_FOR_EACH_SCALAR(INSTANTIATE)
+
+}  // namespace tanspec

@@ -1,0 +1,129 @@
+#include "tangent/passes.hpp"
+
+#include <algorithm>
+#include <limits>
+#include <utility>
+
+namespace tanspec {
+
+template <class Scalar>
+Passes<Scalar>::Passes(std::shared_ptr<const TangentSpace<Scalar>> space, const Sector& total)
+    : space_(std::move(space)), total_(total), layout_(space_->layout(total)) {
+  for (const int side : {kPlain, kMirrored}) {
+    for (int site = 0; site < space_->length(); ++site) {
+      tensors_[side].push(
+          Layout(space_->side(side).basis->rows(site).fused(), space_->beyond(side, site), total));
+    }
+    tensor_buffers_[side] = work_buffer(tensors_[side].size());
+  }
+  for (int site = 0; site < space_->length(); ++site) {
+    complements_.push_back(space_->complement_at(site).bound(buffers_));
+  }
+}
+
+template <class Scalar>
+int Passes<Scalar>::work_buffer(Index size) {
+  return add_buffer(buffers_, memory_.emplace_back().reserve(size));
+}
+
+template <class Scalar>
+auto Passes<Scalar>::paired_buffers() -> PairedBuffers {
+  PairedBuffers result{};
+  for (auto& pair : result) {
+    for (int& buffer : pair) buffer = add_buffer<Scalar>(buffers_, nullptr);
+  }
+  return result;
+}
+
+template <class Scalar>
+void Passes<Scalar>::allocate(const PairedBuffers& buffers, Index size) {
+  for (const auto& pair : buffers) {
+    for (const int buffer : pair) buffers_[buffer] = memory_.emplace_back().reserve(size);
+  }
+}
+
+template <class Scalar>
+void Passes<Scalar>::plan_unpacking() {
+  const int length = space_->length();
+  Stage stage(length);
+  for (int site = 0; site < length; ++site) {
+    const int opposite = length - 1 - site;
+    const TensorRef plain = tensor(kPlain, site);
+    const TensorRef mirrored = tensor(kMirrored, opposite);
+    for (int row = 0; row < plain.layout->rows().size(); ++row) {
+      record_multiply(stage[site], complements_[site], Form::plain, layout_.ref(site, kInput),
+                      plain, row);
+    }
+    stage[site].add_zero(mirrored.buffer, mirrored.offset, mirrored.layout->size());
+    record_mirror(stage[site], plain, space_->bases().left.rows(site), mirrored,
+                  space_->bases().right.rows(opposite));
+  }
+  plan_.add(std::move(stage));
+}
+
+template <class Scalar>
+Index Passes<Scalar>::plan_passes(int sites, bool carries_done, const PlanStep& plan_step) {
+  plan_unpacking();
+  const PairedBuffers carried = paired_buffers();
+  std::deque<EnvironmentLayout> layouts;
+  std::vector<SiteStep> steps;
+  Index largest = 0;
+  for (const int side : {kPlain, kMirrored}) {
+    const auto& [hamiltonian, basis, adjoints, environments] = space_->side(side);
+    const Mps<Scalar>& far = *space_->side(1 - side).basis;
+    for (int site = 0; site < sites; ++site) {
+      const int opposite = space_->length() - 1 - site;
+      SiteStep step{&hamiltonian, site, &basis->rows(site), &far.bond(opposite), total_};
+      step.centre = {environments[site].bound(buffers_), tensor(side, site), &basis->rows(site)};
+      if (site > 0) {
+        step.carry = {{&layouts.back(), carried[side][site % 2]},
+                      far.tensor(opposite).bound(buffers_),
+                      &far.rows(opposite)};
+      }
+      if (site + 1 < sites) {
+        // The gauge empties the plain `start` channel, and makes the mirrored `done` one useless.
+        const MpoBond& bond = hamiltonian.bonds[site + 1];
+        const Omitted omitted{.zero = side == kPlain ? bond.start : kAbsent,
+                              .unread = side == kPlain && carries_done ? kAbsent : bond.done};
+        layouts.emplace_back(bond, basis->bond(site + 1), *step.right, total_, omitted);
+        largest = std::max(largest, layouts.back().size());
+        step.bras.push_back(
+            {adjoints[site].bound(buffers_), {&layouts.back(), carried[side][(site + 1) % 2]}});
+      }
+      steps.push_back(std::move(step));
+    }
+  }
+  allocate(carried, largest);
+
+  const int threads_per_pass = (thread_count() + 1) / 2;
+  std::vector<PlannedStep> planned(steps.size());
+  parallel_for(count(steps), std::numeric_limits<double>::max(), [&](int index) {
+    planned[index] =
+        plan_step(index / sites, index % sites, std::move(steps[index]), threads_per_pass);
+  });
+  Index partials = 0;
+  for (int site = 0; site <= sites; ++site) {
+    Stage stage;
+    for (const int first : {0, sites}) {
+      if (site > 0) append(stage, std::move(planned[first + site - 1].reduce));
+      if (site == sites) continue;
+      append(stage, std::move(planned[first + site].contract));
+      partials = std::max(partials, planned[first + site].partials_size);
+    }
+    plan_.add(std::move(stage));
+  }
+  return partials;
+}
+
+template <class Scalar>
+void Passes<Scalar>::apply(const Scalar* in, Scalar* out, const Poll& poll) {
+  const std::scoped_lock lock(mutex_);
+  buffers_[kInput] = const_cast<Scalar*>(in);
+  buffers_[kOutput] = out;
+  plan_.run(buffers_, poll);
+}
+
+#define INSTANTIATE(S) template class Passes<S>;
+TANSPEC_FOR_EACH_SCALAR(INSTANTIATE)
+
+}  // namespace tanspec

@@ -1,0 +1,75 @@
+// What the projected Hamiltonian and the two-site variance share: two passes over a tangent vector.
+//
+// One pass runs along the plain chain and one along the mirrored chain, side by side. Each carries
+// an environment that sums all terms whose T lies behind it. The whole is planned once.
+#pragma once
+
+#include <array>
+#include <deque>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <vector>
+
+#include "linalg/storage.hpp"
+#include "tangent/tangent_space.hpp"
+
+namespace tanspec {
+
+template <class Scalar>
+class Passes {
+ public:
+  Passes(const Passes&) = delete;
+  Passes& operator=(const Passes&) = delete;
+
+  [[nodiscard]] Index input_size() const { return layout_.size(); }
+  [[nodiscard]] const Work& work() const { return plan_.work(); }
+
+  void apply(const Scalar* in, Scalar* out, const Poll& poll);
+
+ protected:
+  static constexpr int kInput = 0;
+  static constexpr int kOutput = 1;
+
+  // Completes a step that has its kets and the bra of the next environment. Called side by side.
+  using PlanStep = std::function<PlannedStep(int side, int site, SiteStep step, int threads)>;
+
+  Passes(std::shared_ptr<const TangentSpace<Scalar>> space, const Sector& total);
+  ~Passes() = default;
+
+  // Plans T = V x, then both passes over the first `sites` sites. The plain pass carries its `done`
+  // channel only if asked to. Returns the room that the closings of one step need.
+  Index plan_passes(int sites, bool carries_done, const PlanStep& plan_step);
+
+  // A step may still be read while the next one is written, so work buffers come in pairs.
+  using PairedBuffers = std::array<std::array<int, 2>, 2>;  // by side and by parity of the site
+  PairedBuffers paired_buffers();
+  void allocate(const PairedBuffers& buffers, Index size);
+  int work_buffer(Index size);
+
+  [[nodiscard]] const TangentSpace<Scalar>& space() const { return *space_; }
+  [[nodiscard]] const VectorLayout& layout() const { return layout_; }
+  [[nodiscard]] std::vector<Scalar*>& buffers() { return buffers_; }
+  [[nodiscard]] Plan& plan() { return plan_; }
+  // T at a site of the plain or the mirrored chain.
+  [[nodiscard]] TensorRef tensor(int side, int site) const {
+    return tensors_[side].ref(site, tensor_buffers_[side]);
+  }
+  [[nodiscard]] const TensorRef& complement(int site) const { return complements_[site]; }
+
+ private:
+  void plan_unpacking();
+
+  std::shared_ptr<const TangentSpace<Scalar>> space_;
+  Sector total_;
+  VectorLayout layout_;
+  std::array<VectorLayout, 2> tensors_;
+  std::array<int, 2> tensor_buffers_{};
+  std::vector<TensorRef> complements_;
+  std::vector<Scalar*> buffers_{nullptr, nullptr};
+  std::deque<Storage<Scalar>> memory_;
+  Plan plan_;
+  std::mutex mutex_;
+};
+
+}  // namespace tanspec

@@ -1,0 +1,29 @@
+// The Hamiltonian inside the tangent space, and what it sends just outside.
+#pragma once
+
+#include "tangent/passes.hpp"
+
+namespace tanspec {
+
+// x -> P (H - E) x, for tangent vectors of one sector.
+template <class Scalar>
+class ProjectedHamiltonian : public Passes<Scalar> {
+ public:
+  ProjectedHamiltonian(std::shared_ptr<const TangentSpace<Scalar>> tangent_space,
+                       const Sector& total);
+  [[nodiscard]] Index output_size() const { return this->input_size(); }
+};
+
+// x -> the part of H x among the two-site variations. Its squared norm is the two-site variance.
+template <class Scalar>
+class TwoSiteResidual : public Passes<Scalar> {
+ public:
+  TwoSiteResidual(std::shared_ptr<const TangentSpace<Scalar>> tangent_space, const Sector& total,
+                  const Poll& poll);
+  [[nodiscard]] Index output_size() const { return output_size_; }
+
+ private:
+  Index output_size_ = 0;
+};
+
+}  // namespace tanspec

@@ -1,0 +1,96 @@
+#include "tangent/tangent_space.hpp"
+
+#include <utility>
+
+#include "tensor/isometries.hpp"
+
+namespace tanspec {
+
+template <class Scalar>
+TangentSpace<Scalar>::TangentSpace(const Mpo& hamiltonian,
+                                   std::shared_ptr<const Bases<Scalar>> bases,
+                                   const std::string& scratch, const Poll& poll)
+    : bases_(std::move(bases)) {
+  for (const int index : {kPlain, kMirrored}) {
+    Side& side = sides_[index];
+    side.hamiltonian = index == kPlain ? hamiltonian : hamiltonian.mirrored();
+    side.basis = index == kPlain ? &bases_->left : &bases_->right;
+    side.environments = environments_of(side.hamiltonian, *side.basis, length() + 1, scratch, poll);
+    for (int site = 0; site < length(); ++site)
+      side.adjoints.push_back(mirror(side.basis->tensor(site)));
+  }
+  for (int site = 0; site < length(); ++site) {
+    if (poll) poll();
+    complements_.push_back(complement(bases_->left.tensor(site)));
+  }
+  energy_ = std::real(sides_[kPlain].environments.back().flat().sum());
+}
+
+template <class Scalar>
+VectorLayout TangentSpace<Scalar>::layout(const Sector& total) const {
+  VectorLayout result;
+  for (int site = 0; site < length(); ++site) {
+    result.push(Layout(complements_[site].domain(), beyond(kPlain, site), total));
+  }
+  return result;
+}
+
+template <class Scalar>
+BlockTensor<Scalar> TangentSpace<Scalar>::site_tensor(const VectorLayout& layout,
+                                                      const Scalar* vector, int site) const {
+  BlockTensor<Scalar> coordinates(layout.site(site));
+  std::copy_n(vector + layout.offset(site), coordinates.data.size(), coordinates.data.data());
+  return multiply(complements_[site], coordinates);
+}
+
+template <class Scalar>
+Environment<Scalar> TangentSpace<Scalar>::coupling(int side, int site,
+                                                   const BlockTensor<Scalar>& unused) const {
+  const auto& [hamiltonian, basis, adjoints, environments] = sides_[side];
+  return advance(hamiltonian, site, environments[site], basis->tensor(site), unused,
+                 {.zero = hamiltonian.bonds[site + 1].start});
+}
+
+template <class Scalar>
+auto TangentSpace<Scalar>::discarded(const Poll& poll) const -> const std::array<Discarded, 2>& {
+  const std::scoped_lock lock(discarded_mutex_);
+  if (discarded_) return *discarded_;
+  auto result = std::make_unique<std::array<Discarded, 2>>();
+  for (const int side : {kPlain, kMirrored}) {
+    for (int site = 0; site + 1 < length(); ++site) {
+      if (poll) poll();
+      const auto unused =
+          side == kPlain ? complements_[site] : complement(bases_->right.tensor(site));
+      (*result)[side].adjoints.push_back(mirror(unused));
+      (*result)[side].couplings.push_back(coupling(side, site, unused));
+    }
+  }
+  discarded_ = std::move(result);
+  return *discarded_;
+}
+
+template <class Scalar>
+std::pair<double, double> TangentSpace<Scalar>::variance(const Poll& poll) const {
+  const Side& left = sides_[kPlain];
+  auto bond = edge_tensor<Scalar>(left.basis->bond(0), bases_->right.bond(length()));
+  double one_site = 0;
+  double two_site = 0;
+  for (int site = 0; site < length(); ++site) {
+    if (poll) poll();
+    const int opposite = length() - 1 - site;
+    const auto centre = absorb(bond, bases_->right, opposite);
+    bond = project(left.basis->tensor(site), centre);
+    const auto outside =
+        advance(left.hamiltonian, site, left.environments[site], complements_[site], centre);
+    one_site += close_bond(outside, sides_[kMirrored].environments[opposite]).data.squaredNorm();
+    if (opposite == 0) break;
+    const auto unused = complement(bases_->right.tensor(opposite - 1));
+    two_site += close_bond(outside, coupling(kMirrored, opposite - 1, unused)).data.squaredNorm();
+  }
+  return {one_site, two_site};
+}
+
+#define INSTANTIATE(S) template class TangentSpace<S>;
+TANSPEC_FOR_EACH_SCALAR(INSTANTIATE)
+
+}  // namespace tanspec

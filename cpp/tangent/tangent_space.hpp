@@ -1,0 +1,94 @@
+// The frozen bases of a state, with all that every operator sector shares.
+#pragma once
+
+#include <array>
+#include <memory>
+#include <mutex>
+#include <vector>
+
+#include "network/contraction.hpp"
+
+namespace tanspec {
+
+// A tangent vector is  sum_l A_0 .. A_{l-1} T_l B_{l+1} .. B_{n-1}  with  T_l = V_l x_l,  where V_l
+// spans the complement of A_l. The gauge is thus exact, and the x_l, end to end, are the vector.
+class VectorLayout {
+ public:
+  void push(Layout site) {
+    offsets_.push_back(size_);
+    size_ += site.size();
+    sites_.push_back(std::move(site));
+  }
+  [[nodiscard]] Index size() const { return size_; }
+  [[nodiscard]] const Layout& site(int index) const { return sites_[index]; }
+  [[nodiscard]] Index offset(int index) const { return offsets_[index]; }
+  [[nodiscard]] TensorRef ref(int index, int buffer) const {
+    return {&sites_[index], buffer, offsets_[index]};
+  }
+
+ private:
+  std::vector<Layout> sites_;
+  std::vector<Index> offsets_;
+  Index size_ = 0;
+};
+
+inline constexpr int kPlain = 0;
+inline constexpr int kMirrored = 1;
+
+template <class Scalar>
+class TangentSpace {
+ public:
+  // What the plain or the mirrored chain sees on its left.
+  struct Side {
+    Mpo hamiltonian;
+    const Mps<Scalar>* basis = nullptr;
+    std::vector<BlockTensor<Scalar>> adjoints;
+    std::vector<Environment<Scalar>> environments;
+  };
+
+  // What the two-site variance needs of a side, by site.
+  struct Discarded {
+    std::vector<BlockTensor<Scalar>> adjoints;   // of the complements
+    std::vector<Environment<Scalar>> couplings;  // with the basis as bra and the complement as ket
+  };
+
+  TangentSpace(const Mpo& hamiltonian, std::shared_ptr<const Bases<Scalar>> bases,
+               const std::string& scratch, const Poll& poll);
+
+  [[nodiscard]] int length() const { return bases_->left.length(); }
+  [[nodiscard]] const Bases<Scalar>& bases() const { return *bases_; }
+  [[nodiscard]] const Side& side(int index) const { return sides_[index]; }
+  [[nodiscard]] const BlockTensor<Scalar>& complement_at(int site) const {
+    return complements_[site];
+  }
+  [[nodiscard]] double energy() const { return energy_; }
+  // The right basis beyond a site of the plain or the mirrored chain.
+  [[nodiscard]] const Space& beyond(int side, int site) const {
+    return sides_[1 - side].basis->bond(length() - 1 - site);
+  }
+
+  // For vectors that differ from the state by an operator of the sector `total`.
+  [[nodiscard]] VectorLayout layout(const Sector& total) const;
+  // T_l of such a vector.
+  [[nodiscard]] BlockTensor<Scalar> site_tensor(const VectorLayout& layout, const Scalar* vector,
+                                                int site) const;
+
+  // Computed on first use: it is larger than the environments.
+  [[nodiscard]] const std::array<Discarded, 2>& discarded(const Poll& poll) const;
+
+  // The state's own variance, in its one-site and two-site variations.
+  [[nodiscard]] std::pair<double, double> variance(const Poll& poll) const;
+
+ private:
+  [[nodiscard]] Environment<Scalar> coupling(int side, int site,
+                                             const BlockTensor<Scalar>& unused) const;
+
+  std::shared_ptr<const Bases<Scalar>> bases_;
+  std::array<Side, 2> sides_;
+  std::vector<BlockTensor<Scalar>> complements_;
+  double energy_ = 0;
+  mutable std::mutex discarded_mutex_;
+  mutable std::unique_ptr<std::array<Discarded, 2>> discarded_;
+};
+
+}  // namespace tanspec

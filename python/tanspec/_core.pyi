@@ -1,0 +1,125 @@
+"""The C++ core. A sector is (parity, fermions, 2Sz, bosons, 2S); a bond adds its multiplets."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Table: TypeAlias = NDArray[np.int64]
+_Numbers: TypeAlias = NDArray[Any]
+_Sector: TypeAlias = Sequence[int]
+
+def thread_count() -> int: ...
+def set_thread_count(threads: int, /) -> None: ...
+
+class Mpo:
+    def __init__(
+        self,
+        sites: Sequence[_Table],
+        channels: Sequence[_Table],
+        start: Sequence[int],
+        done: Sequence[int],
+        indices: Sequence[_Table],
+        values: Sequence[_Numbers],
+    ) -> None: ...
+
+class SweepSettings:
+    def __init__(
+        self,
+        *,
+        bond_dim: int,
+        expansion: int,
+        cutoff: float,
+        mixing: float,
+        noise: float,
+        products: int,
+        tolerance: float,
+        reduction: float,
+        seed: int,
+    ) -> None: ...
+
+class SweepReport:
+    energy: float
+    discarded_weight: float
+    residual: float
+    overlap: float
+    rank: int
+    products: int
+
+class Work:
+    flops: float
+    cost: float
+    critical_path: float
+
+# The classes below exist once in each of the submodules `real` and `complex_`.
+
+class _Mps:
+    def __init__(
+        self, sites: Sequence[_Table], bonds: Sequence[_Table], tensors: Sequence[_Numbers], /
+    ) -> None: ...
+    @staticmethod
+    def random(hamiltonian: Mpo, target: _Sector, seed: int, /) -> _Mps: ...
+    def bonds(self) -> list[_Table]: ...
+    def tensors(self) -> list[_Numbers]: ...
+    def canonical(self) -> _Mps: ...
+
+class _Bases:
+    left: _Mps
+    right: _Mps
+    def __init__(self, left: _Mps, right: _Mps, /) -> None: ...
+    def entanglement_entropy(self) -> list[float]: ...
+
+class _Dmrg:
+    def __init__(
+        self,
+        hamiltonian: Mpo,
+        start: _Mps,
+        mirrored: bool,
+        avoid: Sequence[_Mps],
+        penalty: float,
+        scratch: str,
+        /,
+    ) -> None: ...
+    def sweep(self, settings: SweepSettings, /) -> SweepReport: ...
+    def filled_bases(self, bond_dim: int, seed: int, /) -> _Bases: ...
+    def state(self) -> tuple[_Mps, bool]: ...
+
+class _LinearMap:
+    input_size: int
+    output_size: int
+    work: Work
+    def apply(self, vector: _Numbers, out: _Numbers) -> None: ...
+
+class _AppliedOperator:
+    squared_norm: float
+
+class _TangentSpace:
+    energy: float
+    def __init__(self, hamiltonian: Mpo, bases: _Bases, scratch: str, /) -> None: ...
+    def dimension(self, sector: _Sector, /) -> int: ...
+    def variance(self) -> tuple[float, float]: ...
+    def project_source(self, operator: Mpo, /) -> tuple[_Numbers, complex]: ...
+    def apply_operator(self, operator: Mpo, /) -> _AppliedOperator: ...
+    def hamiltonian(self, sector: _Sector, /) -> _LinearMap: ...
+    def residual(self, sector: _Sector, /) -> _LinearMap: ...
+    def adapt(
+        self,
+        bases: _Bases,
+        vectors: Sequence[tuple[_Sector, _Numbers]],
+        operators: Sequence[tuple[_AppliedOperator, float]],
+        limit: int,
+        floor: float,
+        /,
+    ) -> tuple[_Bases, float]: ...
+
+class _Numeric:
+    Mps: type[_Mps]
+    Bases: type[_Bases]
+    Dmrg: type[_Dmrg]
+    TangentSpace: type[_TangentSpace]
+    def inner_products(self, first: _Numbers, second: _Numbers, /) -> _Numbers: ...
+    def add_combinations(self, basis: _Numbers, coefficients: _Numbers, out: _Numbers) -> None: ...
+
+real: _Numeric
+complex_: _Numeric

@@ -1,0 +1,1 @@
+"""Lanczos in the tangent space, and the spectra that follow from it."""

@@ -1,0 +1,135 @@
+"""Bases adapted to the way some sources evolve. docs/accuracy.md explains the method."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tanspec._checkpoint import NO_CHECKPOINT, Checkpoint
+from tanspec._dynamics.krylov import KrylovRun
+from tanspec._dynamics.lanczos import RitzPairs
+from tanspec._dynamics.sources import applied_parts, project_sources
+from tanspec._ground_state.engine import Labels, pack_bases
+from tanspec._ground_state.tangent import Tangent
+from tanspec._resources import Resources
+from tanspec._vectors import Rows
+from tanspec.models._operator import Operator
+
+TUNE = {"rounds": (0.5, 1.0), "light": 1e-6, "leak": 1e-2, "most": 24}
+_MOST_STEPS = 120
+_STEPS_BETWEEN_CHECKS = 4
+_PERIODS = 12.0  # the default t_max, in units of one over the source's spectral width
+_FLOOR = 1e-14  # a density matrix cannot tell smaller weights from rounding
+
+
+@dataclass(frozen=True)
+class Adapted:
+    tangent: Tangent
+    t_max: float | None  # None while no source has weight in the tangent space
+    discarded_weight: float  # relative to that of the sources
+
+
+class Adapter:
+    """Each round replaces the directions that were added to the `ground` bases before."""
+
+    def __init__(
+        self, ground: Tangent, operators: Sequence[Operator], resources: Resources
+    ) -> None:
+        self.ground, self.operators = ground, operators
+        self._resources = replace(resources, store_basis=True)
+        self.applied = [applied_parts(ground, operator) for operator in operators]
+
+    def adapt(
+        self, expand: int, t_max: float | None, checkpoint: Checkpoint = NO_CHECKPOINT
+    ) -> Adapted:
+        shares = list(TUNE["rounds"])
+        if any(self.applied):
+            shares.insert(0, shares[0])  # to take in what the projection loses
+        done, adapted = 0, Adapted(self.ground, t_max, 0.0)
+        if (saved := checkpoint.load("adapted")) is not None:
+            engine = self.ground.engine
+            tangent = Tangent(engine, engine.unpack_bases(saved["bases"]), self._resources)
+            done, adapted = (
+                int(saved["rounds"]),
+                Adapted(tangent, float(saved["t_max"]) or None, float(saved["discarded"])),
+            )
+        for index, share in enumerate(shares[done:], done + 1):
+            adapted = self.next_round(adapted, int(np.ceil(share * expand)))
+            if checkpoint.active:
+                checkpoint.save(
+                    "adapted",
+                    {
+                        "rounds": index,
+                        "bases": pack_bases(adapted.tangent.bases),
+                        "t_max": adapted.t_max or 0.0,
+                        "discarded": adapted.discarded_weight,
+                    },
+                )
+        return adapted
+
+    def next_round(self, last: Adapted, expand: int) -> Adapted:
+        vectors, weight, t_max = self._evolve(last.tangent, last.t_max)
+        operators = [(part, 1.0) for parts in self.applied for part in parts]
+        weight += sum(part.squared_norm for part, _ in operators)
+        if weight == 0:
+            return last
+        bases, discarded = last.tangent.space.adapt(
+            self.ground.bases, vectors, operators, expand, _FLOOR * weight
+        )
+        del vectors
+        return Adapted(
+            Tangent(self.ground.engine, bases, self._resources), t_max, discarded / weight
+        )
+
+    def _evolve(
+        self, tangent: Tangent, t_max: float | None
+    ) -> tuple[list[tuple[Labels, Rows]], float, float | None]:
+        """Tangent vectors whose mixture is the sources' own, averaged over |t| < t_max / 2."""
+        sources = project_sources(tangent, self.operators)
+        run = KrylovRun(sources, _MOST_STEPS, self._resources)
+        if run.lanczos.is_exhausted:
+            return [], 0.0, t_max
+        scale = tangent.engine.scale
+        for steps in range(_STEPS_BETWEEN_CHECKS, _MOST_STEPS + 1, _STEPS_BETWEEN_CHECKS):
+            run.advance_to(steps, "adapting the bases")
+            pairs = run.ritz_pairs()
+            t_max = t_max or _default_time(pairs) / scale
+            if _leak(pairs, t_max * scale / 2, len(run.lanczos.diagonals[-1])) < TUNE["leak"]:
+                break
+        assert t_max is not None
+        mixture = _averaged_mixture(pairs, t_max * scale, TUNE["most"] * len(self.operators))
+        vectors = run.vectors(pairs.vectors @ mixture)
+        return (
+            [(sector, vectors[:, part]) for sector, part in sources.segments],
+            float(sources.weights.sum()),
+            t_max,
+        )
+
+
+def _default_time(pairs: RitzPairs) -> float:
+    weights = (np.abs(pairs.amplitudes) ** 2).sum(axis=1)
+    mean = np.average(pairs.values, weights=weights)
+    width = np.sqrt(np.average((pairs.values - mean) ** 2, weights=weights))
+    return float(_PERIODS / max(width, 0.1))
+
+
+def _leak(pairs: RitzPairs, time: float, last_block: int) -> float:
+    """The relative amplitude that reaches the last Krylov block within `time`."""
+    phases = np.exp(-1j * np.outer(np.linspace(0.5, 1, 6) * time, pairs.values))
+    reached = (pairs.vectors[-last_block:] * phases[:, None]) @ pairs.amplitudes
+    return float(np.linalg.norm(reached, axis=(1, 2)).max() / np.linalg.norm(pairs.amplitudes))
+
+
+def _averaged_mixture(pairs: RitzPairs, t_max: float, most: int) -> NDArray[Any]:
+    """Columns of coefficients of the Ritz vectors, with squared norms equal to their weights."""
+    gaps = np.subtract.outer(pairs.values, pairs.values)
+    density = pairs.amplitudes @ pairs.amplitudes.conj().T * np.sinc(gaps * t_max / (2 * np.pi))
+    if not np.iscomplexobj(pairs.vectors):
+        density = density.real
+    weights, vectors = np.linalg.eigh(density)
+    kept = np.flatnonzero(weights > TUNE["light"] * weights.sum())[-most:]
+    return np.asarray(vectors[:, kept] * np.sqrt(weights[kept]))

@@ -1,0 +1,144 @@
+"""A Lanczos run with its bookkeeping: memory, progress, checkpoints and error bars."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tanspec._checkpoint import NO_CHECKPOINT, Checkpoint, Record
+from tanspec._dynamics.lanczos import Lanczos, RitzPairs
+from tanspec._dynamics.sources import Sources
+from tanspec._progress import Progress
+from tanspec._resources import Resources, allocate
+from tanspec._vectors import Rows, combinations, squared_norm
+
+_RITZ_VECTORS_AT_ONCE = 8
+_WORK_VECTORS = 8  # the sources, three Lanczos blocks, and the buffers of the plan
+
+
+class KrylovRun:
+    """Lanczos on some sources, with room for `max_steps`."""
+
+    def __init__(
+        self,
+        sources: Sources,
+        max_steps: int,
+        resources: Resources,
+        checkpoint: Checkpoint = NO_CHECKPOINT,
+    ) -> None:
+        self.sources, self._checkpoint = sources, checkpoint
+        self._saved_rows: list[int] = [0]
+        segments, (block, size) = sources.segments, sources.rows.shape
+        vector_bytes = size * sources.rows.itemsize
+        self._budget = segments.tangent.budget(resources)
+        self._budget.require(
+            (_WORK_VECTORS + 4 * (block - 1)) * vector_bytes, "Lanczos", "lower bond_dim"
+        )
+        storage = None
+        if resources.store_basis:
+            rows = min(block * (max_steps + 2), size + block)
+            ways_out = "take fewer steps, or keep three vectors with Resources(store_basis=False)"
+            folder = self._budget.place(rows * vector_bytes, "the Krylov basis", ways_out)
+            storage = allocate((rows, size), sources.rows.dtype, folder)
+        self.lanczos = Lanczos(segments.apply, sources.rows, storage)
+        if (saved := checkpoint.load("lanczos")) is not None:
+            self._saved_rows = [int(count) for count in saved["saved_rows"]]
+            chunks = [checkpoint.load(f"basis{first}") for first in self._saved_rows[:-1]]
+            self.restore(saved, [chunk["rows"] for chunk in chunks if chunk is not None])
+
+    def advance_to(self, steps: int, title: str = "Lanczos") -> None:
+        lanczos = self.lanczos
+        with Progress(title, steps + 1, "step", lanczos.levels) as progress:
+            while lanczos.levels <= steps and not lanczos.is_exhausted:
+                lanczos.advance()
+                if self._checkpoint.due():
+                    self._save()
+                progress.advance()
+
+    def ritz_pairs(self, steps: int | None = None) -> RitzPairs:
+        """In the core's units, with one column of amplitudes for each operator."""
+        pairs = self.lanczos.ritz_pairs(None if steps is None else steps + 1)
+        return RitzPairs(
+            pairs.values, pairs.vectors, pairs.amplitudes @ self.sources.mixing, pairs.residuals
+        )
+
+    def vectors(self, coefficients: NDArray[Any]) -> Rows:
+        """The tangent vectors for columns of coefficients in the Krylov basis."""
+        assert self.lanczos.storage is not None
+        return combinations(self.lanczos.storage[: len(coefficients)], coefficients)
+
+    def deltas(self, coefficients: NDArray[Any]) -> NDArray[np.float64]:
+        """The roots of the two-site variances of those vectors, in the core's units."""
+        segments = self.sources.segments
+        size = segments.tangent.size
+        couplings = 2 * size.environments * size.complements / size.tensors
+        self._budget.require(couplings + 2 * size.complements, "the error bars", "leave out errors")
+        maps = {sector: segments.tangent.space.residual(sector) for sector in set(segments.sectors)}
+        outs = {
+            sector: np.empty(m.output_size, self.sources.rows.dtype) for sector, m in maps.items()
+        }
+        variances = np.zeros(coefficients.shape[1])
+        with Progress("error bars", len(variances), "pole") as progress:
+            for first in range(0, len(variances), _RITZ_VECTORS_AT_ONCE):
+                vectors = self.vectors(coefficients[:, first : first + _RITZ_VECTORS_AT_ONCE])
+                for pole, vector in enumerate(vectors, first):
+                    for sector, part in segments:
+                        maps[sector].apply(vector[part], outs[sector])
+                        variances[pole] += squared_norm(outs[sector])
+                    progress.advance()
+        return np.sqrt(variances)
+
+    def record(self) -> dict[str, Any]:
+        """All that `restore` needs besides a stored basis."""
+        lanczos = self.lanczos
+        record = {
+            "block_sizes": np.array([len(coupling) for coupling in lanczos.couplings]),
+            "diagonals": _joined(lanczos.diagonals),
+            "couplings": _joined(lanczos.couplings),
+        }
+        if lanczos.storage is None:
+            record["last_blocks"] = np.concatenate([lanczos.previous, lanczos.current])
+        return record
+
+    def restore(self, record: Record, basis: Sequence[Rows]) -> None:
+        lanczos = self.lanczos
+        sizes = [int(size) for size in record["block_sizes"]]
+        inputs = [len(self.sources.rows), *sizes[:-1]]
+        rows = [record["last_blocks"]] if lanczos.storage is None else basis
+        expected = sum(sizes[-2:] if lanczos.storage is None else sizes)
+        if sum(map(len, rows)) != expected or any(
+            np.shape(r)[1:] != self.sources.rows.shape[1:] for r in rows
+        ):
+            raise ValueError("the saved Krylov vectors do not belong to this state and operator")
+        lanczos.diagonals = _parted(
+            record["diagonals"], list(zip(sizes[:-1], sizes[:-1], strict=True))
+        )
+        lanczos.couplings = _parted(record["couplings"], list(zip(sizes, inputs, strict=True)))
+        lanczos.count = sum(sizes)
+        known = np.concatenate(
+            rows, out=None if lanczos.storage is None else lanczos.storage[:expected]
+        )
+        split = expected - sizes[-1]
+        lanczos.previous, lanczos.current = known[expected - sum(sizes[-2:]) : split], known[split:]
+
+    def _save(self) -> None:
+        # Only the new vectors are written, and before the record that counts on them.
+        lanczos, first = self.lanczos, self._saved_rows[-1]
+        if lanczos.storage is not None and lanczos.count > first:
+            self._checkpoint.save(f"basis{first}", {"rows": lanczos.storage[first : lanczos.count]})
+            self._saved_rows.append(lanczos.count)
+        self._checkpoint.save("lanczos", self.record() | {"saved_rows": np.array(self._saved_rows)})
+
+
+def _joined(blocks: list[NDArray[Any]]) -> NDArray[Any]:
+    return np.concatenate([np.empty(0), *(block.ravel() for block in blocks)])
+
+
+def _parted(flat: NDArray[Any], shapes: list[tuple[int, int]]) -> list[NDArray[Any]]:
+    pieces = np.split(
+        np.asarray(flat), np.cumsum([rows * cols for rows, cols in shapes], dtype=int)
+    )
+    return [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=False)]

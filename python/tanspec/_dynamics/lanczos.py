@@ -1,0 +1,131 @@
+"""Block Lanczos with deflation. A single source is a block of one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import NDArray
+
+from tanspec._vectors import Rows, add_combinations, inner, squared_norm
+
+# Couplings below these, relative to the operator or to the largest source, are rounding errors.
+_EXHAUSTED = 1e-9
+_DEPENDENT = 1e-10
+
+
+@dataclass(frozen=True)
+class RitzPairs:
+    values: NDArray[np.float64]
+    vectors: NDArray[Any]  # [Krylov vector, pair]
+    amplitudes: NDArray[Any]  # <pair|source>
+    residuals: NDArray[np.float64]
+
+
+class Lanczos:
+    """Builds the Krylov space of `sources` under `apply(vector, out)`.
+
+    `storage` has a row for each Krylov vector to come, and every new one is orthogonalised against
+    all of them. Without it, only the last two blocks are kept.
+    """
+
+    def __init__(
+        self, apply: Callable[[Rows, Rows], None], sources: Rows, storage: Rows | None
+    ) -> None:
+        self._apply, self.storage = apply, storage
+        self.diagonals: list[NDArray[Any]] = []
+        self.count = 0  # of Krylov vectors so far, those of `current` included
+        self.previous = self.current = sources[:0]
+        largest = max((squared_norm(source) for source in sources), default=0.0) ** 0.5
+        block = self._new_block(len(sources))
+        block[:] = sources
+        # couplings[j] writes the sources, or what H makes of block j - 1, in terms of block j.
+        self.couplings = [self._accept(block, _DEPENDENT * largest)]
+
+    @property
+    def is_exhausted(self) -> bool:
+        return len(self.current) == 0
+
+    @property
+    def levels(self) -> int:
+        """The number of blocks that H has been applied to: one more than the steps taken."""
+        return len(self.diagonals)
+
+    def advance(self) -> None:
+        block = self._new_block(len(self.current))
+        for vector, out in zip(self.current, block, strict=True):
+            self._apply(vector, out)
+        if self.levels:
+            add_combinations(self.previous, -self.couplings[-1].conj().T, block)
+        diagonal = _remove(self.current, block)
+        self.diagonals.append((diagonal + diagonal.conj().T) / 2)
+        size = max(1.0, np.abs(diagonal).max())
+        _remove(self._known(), block)
+        self.couplings.append(self._accept(block, _EXHAUSTED * size))
+
+    def ritz_pairs(self, levels: int | None = None) -> RitzPairs:
+        """The eigenpairs within the first `levels` blocks, by default all."""
+        diagonals = self.diagonals[:levels]
+        if not diagonals:
+            return RitzPairs(np.empty(0), np.empty((0, 0)), self.couplings[0][:0], np.empty(0))
+        values, vectors = _diagonalise(diagonals, self.couplings[1 : len(diagonals)])
+        amplitudes = vectors[: len(diagonals[0])].conj().T @ self.couplings[0]
+        leaks = self.couplings[len(diagonals)] @ vectors[-len(diagonals[-1]) :]
+        return RitzPairs(values, vectors, amplitudes, np.linalg.norm(leaks, axis=0))
+
+    def _new_block(self, rows: int) -> Rows:
+        if self.storage is None:
+            return np.empty((rows, self.current.shape[1]), self.current.dtype)
+        return self.storage[self.count : self.count + rows]
+
+    def _known(self) -> Rows:
+        return self.current if self.storage is None else self.storage[: self.count]
+
+    def _accept(self, block: Rows, negligible: float) -> NDArray[Any]:
+        """Orthonormalise the rows in place, drop dependent ones, and make the rest current."""
+        coupling = np.zeros((len(block), len(block)), block.dtype)
+        kept = 0
+        for row in range(len(block)):
+            vector = block[row : row + 1]
+            for repeat in range(3):
+                if repeat:
+                    _remove(self._known(), vector)
+                overlaps = _remove(block[:kept], vector)[:, 0]
+                coupling[:kept, row] += overlaps
+                norm = squared_norm(vector) ** 0.5
+                # What is left of a cancellation carries its rounding errors, magnified.
+                if norm > max(0.1 * np.linalg.norm(overlaps), 0 if repeat else 1e4 * negligible):
+                    break
+            if norm > negligible:
+                np.multiply(vector[0], 1 / norm, out=block[kept])
+                coupling[kept, row] = norm
+                kept += 1
+        self.previous, self.current = self.current, block[:kept]
+        self.count += kept
+        return coupling[:kept]
+
+
+def _remove(basis: Rows, block: Rows) -> NDArray[Any]:
+    """Project the orthonormal `basis` out of `block`, and return the overlaps."""
+    overlaps = inner(basis, block)
+    add_combinations(basis, -overlaps, block)
+    return overlaps
+
+
+def _diagonalise(
+    diagonals: list[NDArray[Any]], couplings: list[NDArray[Any]]
+) -> tuple[NDArray[np.float64], NDArray[Any]]:
+    if len(diagonals[0]) == 1:
+        entries = (
+            np.array([block.item().real for block in blocks]) for blocks in (diagonals, couplings)
+        )
+        values, vectors = scipy.linalg.eigh_tridiagonal(*entries)
+        return values, vectors
+    matrix, offset = scipy.linalg.block_diag(*diagonals), 0
+    for coupling in couplings:
+        rows, cols = coupling.shape
+        matrix[offset + cols : offset + cols + rows, offset : offset + cols] = coupling
+        offset += cols
+    values, vectors = np.linalg.eigh(matrix, UPLO="L")
+    return values, vectors

@@ -1,0 +1,68 @@
+"""A computed spectrum."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tanspec._checkpoint import Record
+from tanspec._dynamics.settings import Settings
+from tanspec.analysis import Poles
+from tanspec.models._terms import Term
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """How well a spectrum meets the accuracy that was asked for.
+
+    `error` estimates the largest error of the spectrum broadened by a Gaussian of width
+    `resolution`, relative to its peak. `limit` is None if that is within `tolerance`. Otherwise it
+    names what stopped the search: "steps", "bases", "memory" or "ground state".
+    """
+
+    error: float
+    resolution: float
+    tolerance: float
+    limit: str | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Spectrum(Poles):
+    """The poles of <O† delta(w - H + E) O>, without the elastic one. Immutable.
+
+    `errors` holds the projection error delta of each pole: None unless asked for, and NaN for poles
+    not chosen. `residuals` holds the Ritz residuals, the errors from too few steps. `lost_weight`
+    is the part of O|g> outside the tangent space. `steps` counts those taken, and `bond_dim` is the
+    size of the largest basis used.
+    """
+
+    elastic_weight: float
+    lost_weight: float
+    errors: NDArray[np.float64] | None
+    residuals: NDArray[np.float64]
+    k: float | tuple[float, ...] | None
+    steps: int
+    bond_dim: int
+    accuracy: Accuracy | None
+    _settings: Settings
+    _terms: tuple[Term, ...]  # of the operator
+    _krylov: Record | None = field(default=None)  # what `keep_basis` keeps
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for values in (self.residuals, self.errors):
+            if values is not None:
+                if np.shape(values) != self.frequencies.shape:
+                    raise ValueError("a spectrum needs one residual and one error for each pole")
+                values.flags.writeable = False
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Spectrum):
+            return NotImplemented
+        return (
+            np.array_equal(self.frequencies, other.frequencies)
+            and np.array_equal(self.weights, other.weights)
+            and (self.elastic_weight, self.k) == (other.elastic_weight, other.k)
+        )
+
+    __hash__ = Poles.__hash__

@@ -1,0 +1,146 @@
+"""From operators and settings to a finished Krylov run, and from there to a spectrum."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tanspec._checkpoint import NO_CHECKPOINT, Checkpoint
+from tanspec._dynamics.accuracy import converge
+from tanspec._dynamics.adapting import Adapter
+from tanspec._dynamics.krylov import KrylovRun
+from tanspec._dynamics.result import Accuracy, Spectrum
+from tanspec._dynamics.settings import Settings
+from tanspec._dynamics.sources import project_sources
+from tanspec._ground_state.engine import pack_bases
+from tanspec._ground_state.state import GroundState
+from tanspec._resources import Resources
+from tanspec._warnings import warn
+from tanspec.models._operator import Operator
+
+_ROUNDING = 1e-16  # of the total weight
+_NOTICEABLE_LOSS = 0.01
+
+
+@dataclass(frozen=True)
+class Solution:
+    run: KrylovRun
+    settings: Settings  # with the t_max that was used
+    lost_weights: NDArray[np.float64]  # by operator
+    accuracy: Accuracy | None = None
+
+
+def solve(
+    state: GroundState,
+    operators: Sequence[Operator],
+    settings: Settings,
+    resources: Resources,
+    checkpoint: Checkpoint = NO_CHECKPOINT,
+) -> Solution:
+    """One block Lanczos run for all `operators`."""
+    settings.check_fit(resources)
+    adapter = Adapter(state._tangent(resources), operators, resources)
+    accuracy = None
+    if settings.resolution is not None:
+        run, adapter, accuracy = converge(state, adapter, settings, resources)
+    else:
+        tangent = adapter.ground
+        if settings.expand:
+            adapted = adapter.adapt(settings.expand, settings.t_max, checkpoint)
+            tangent, settings = adapted.tangent, replace(settings, t_max=adapted.t_max)
+        run = KrylovRun(project_sources(tangent, operators), settings.steps, resources, checkpoint)
+        run.advance_to(settings.steps)
+
+    kept = run.sources.weights + (np.abs(run.sources.elastic) ** 2).sum(axis=0)
+    totals = np.array([sum(part.squared_norm for part in parts) for parts in adapter.applied])
+    lost = np.maximum(totals - kept, 0.0)
+    inelastic = np.maximum(lost + run.sources.weights, 1e-10 * totals + run.sources.noise)
+    if (lost > _NOTICEABLE_LOSS * inelastic).any():
+        warn(
+            f"{(lost / inelastic)[lost > 0].max():.1%} of the operator's weight lies outside the "
+            "tangent space and is missing from the spectrum; raise expand or bond_dim"
+        )
+    return Solution(run, settings, lost, accuracy)
+
+
+def spectrum_of(
+    state: GroundState,
+    operator: Operator,
+    solution: Solution,
+    k: float | tuple[float, ...] | None = None,
+) -> Spectrum:
+    """The spectrum of a run that had `operator` as its only source."""
+    run, settings = solution.run, solution.settings
+    tangent, pairs = run.sources.segments.tangent, run.ritz_pairs()
+    scale = tangent.engine.scale
+    weights = np.abs(pairs.amplitudes[:, 0]) ** 2
+    kept = np.flatnonzero(weights > max(run.sources.noise, _ROUNDING * weights.sum()))
+    frequencies, weights = scale * pairs.values[kept], weights[kept]
+    errors = None
+    if settings.errors is not False:
+        chosen = _chosen_poles(settings.errors, weights)
+        errors = np.full(len(kept), np.nan)
+        if len(chosen):
+            errors[chosen] = scale * run.deltas(pairs.vectors[:, kept[chosen]])
+    warn_of_lower_states(state, run, frequencies, weights)
+    return Spectrum(
+        frequencies=frequencies,
+        weights=weights,
+        elastic_weight=float((np.abs(run.sources.elastic) ** 2).sum()),
+        lost_weight=float(solution.lost_weights[0]),
+        errors=errors,
+        residuals=scale * pairs.residuals[kept],
+        k=k,
+        steps=max(run.lanczos.levels - 1, 0),
+        bond_dim=tangent.bond_dim,
+        accuracy=solution.accuracy,
+        _settings=settings,
+        _terms=tuple(operator._terms),
+        _krylov=_kept_basis(run, bool(settings.expand)) if settings.keep_basis else None,
+    )
+
+
+def warn_of_lower_states(
+    state: GroundState,
+    run: KrylovRun,
+    frequencies: NDArray[np.float64],
+    weights: NDArray[np.float64],
+) -> None:
+    """A change of particle number may lower the energy, for H holds no chemical potential."""
+    sectors = run.sources.segments.sectors
+    if state._summary.is_excited or any(sector[1] or sector[3] for sector in sectors):
+        return
+    scale = state._engine.scale
+    lowest = frequencies[weights > 1e-8 * weights.sum()].min(initial=0.0)
+    # A truncated state lies a little above its own degenerate partners.
+    if lowest < -1e-8 * scale and lowest < -10 * state.variance / scale:
+        cause = (
+            "another sector lies lower; name it in ground_state(sector=...)"
+            if any(map(any, sectors))
+            else "the state is not the lowest of its sector; try another seed or a larger bond_dim"
+        )
+        warn(f"the spectrum has a pole at the negative frequency {lowest:.6g}: {cause}")
+
+
+def _chosen_poles(
+    errors: bool | int | tuple[int, ...], weights: NDArray[np.float64]
+) -> NDArray[np.intp]:
+    if errors is True:
+        return np.arange(len(weights))
+    if isinstance(errors, int):
+        return np.argsort(-weights, kind="stable")[:errors]
+    if missing := [pole for pole in errors if pole >= len(weights)]:
+        warn(f"errors names the poles {missing}, but the spectrum has only {len(weights)}")
+    return np.array(sorted(set(errors) - set(missing)), dtype=np.intp)
+
+
+def _kept_basis(run: KrylovRun, adapted: bool) -> dict[str, object]:
+    record = run.record()
+    if run.lanczos.storage is not None:
+        record["basis"] = run.lanczos.storage[: run.lanczos.count]
+    if adapted:
+        record["bases"] = pack_bases(run.sources.segments.tangent.bases)
+    return record

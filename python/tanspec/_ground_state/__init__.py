@@ -1,0 +1,1 @@
+"""DMRG: its schedule, and the state that it finds."""

@@ -1,0 +1,105 @@
+"""Which sweep comes next, and when to stop.
+
+The bond dimension doubles from a small one. Cheap early sweeps let charge and spin settle along the
+chain, which sweeps at full size would do no faster. Energies here are in the core's units.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tanspec._native import core
+
+_SMALLEST_STAGE = 12
+_LEAST_EXPANSION = 8
+_EXPANSION = 0.15  # of the bond dimension
+_ROUNDING = 1e-13  # of the energy, per site
+_POLISHING_SWEEPS = 2
+
+
+@dataclass
+class Schedule:
+    """Plain numbers only, so that a checkpoint can hold it."""
+
+    bond_dim: int
+    length: int
+    seed: int
+    max_sweeps: int
+    stage_dim: int = 0
+    sweeps: int = 0
+    fresh_sweeps: int = 4  # with noise, which lets a random start leave a wrong symmetry
+    polished: int = -1  # sweeps without expansion so far, once they have begun
+    converged: bool = False
+    discarded_weight: float = 1e-3
+    overlap: float = 0.0
+    energies: list[float] = field(default_factory=list)  # of the present stage
+
+    def start_above(self, reached: int) -> None:
+        """Begin with the first stage that is larger than `reached`."""
+        self.stage_dim, self.energies = self.bond_dim, []
+        while self.stage_dim // 2 >= max(_SMALLEST_STAGE, 1.2 * reached):
+            self.stage_dim //= 2
+
+    def start_from(self, reached: int) -> None:
+        """The same for a given state, which needs no noise."""
+        self.start_above(reached)
+        self.fresh_sweeps = 0
+
+    @property
+    def finished(self) -> bool:
+        return self.polished == _POLISHING_SWEEPS
+
+    def next_seed(self) -> int:
+        return int(np.random.SeedSequence([self.seed, self.sweeps]).generate_state(1, np.uint64)[0])
+
+    def settings(self) -> core.SweepSettings:
+        dim, polishing = self.stage_dim, self.polished >= 0
+        is_fresh = self.sweeps < self.fresh_sweeps
+        return core.SweepSettings(
+            bond_dim=dim,
+            expansion=0 if polishing else max(_LEAST_EXPANSION, int(_EXPANSION * dim)),
+            cutoff=1e-14,
+            mixing=TUNE["mixing"],
+            noise=1e-2 if is_fresh and not polishing else 0.0,
+            products=TUNE["products"] if self.discarded_weight > 1e-12 else 2 * TUNE["products"],
+            tolerance=1e-13,
+            reduction=TUNE["reduction"],
+            seed=self.next_seed(),
+        )
+
+    def record(self, report: core.SweepReport) -> None:
+        self.sweeps += 1
+        self.energies.append(report.energy)
+        self.overlap = report.overlap
+        if self.polished >= 0:
+            self.polished += 1
+            return
+        self.discarded_weight = report.discarded_weight
+        if self.sweeps >= self.max_sweeps - _POLISHING_SWEEPS:
+            self.stage_dim, self.polished = self.bond_dim, 0
+        elif self.stage_dim < self.bond_dim:
+            if (
+                self._has_settled(report, TUNE["early"])
+                or len(self.energies) >= self._stage_limit()
+            ):
+                self.start_above(self.stage_dim if report.rank >= self.stage_dim else self.bond_dim)
+        elif self._has_settled(report, TUNE["late"]) and self._is_stationary(report):
+            self.converged, self.polished = True, 0
+
+    def _stage_limit(self) -> int:
+        return min(40, 2 * (self.bond_dim // self.stage_dim) ** 2)
+
+    def _has_settled(self, report: core.SweepReport, share: float) -> bool:
+        """Whether a sweep gains little beside what the truncation costs."""
+        if len(self.energies) < 2 or self.sweeps < self.fresh_sweeps + 2:
+            return False
+        floor = _ROUNDING * max(self.length, abs(report.energy))
+        gain = self.energies[max(-3, -len(self.energies))] - self.energies[-1]
+        return gain < max(floor, share * self.length * report.discarded_weight)
+
+    def _is_stationary(self, report: core.SweepReport) -> bool:
+        """Spectra need the small Schmidt values too, which the energy cannot see."""
+        return report.residual < max(1e-10, TUNE["res"] * report.discarded_weight**0.5)
+
+
+TUNE = {"mixing": 1e-2, "products": 10, "reduction": 0.05, "early": 1.0, "late": 0.3, "res": 100}

@@ -1,0 +1,82 @@
+"""The tangent space of a state, and operators projected on it."""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from tanspec._ground_state.engine import Engine, Labels, multiplet_counts
+from tanspec._ground_state.footprint import footprint
+from tanspec._native import core
+from tanspec._resources import Budget, Resources
+from tanspec.models._operator import Operator
+from tanspec.models._reduced import reduce_operator
+
+Component = tuple[Labels, int]  # a sector and 2m; different components are orthogonal
+_MEND = "lower bond_dim"
+_KEPT_PLANS = 2  # each holds work space of several vectors
+
+
+@dataclass(frozen=True)
+class Projection:
+    """op|state>, by component: its tangent vector, and its amplitude in the state's multiplet."""
+
+    vectors: dict[Component, NDArray[Any]]
+    elastic: dict[Component, complex]
+
+
+class Tangent:
+    """Environments, and the plans of the sectors last used."""
+
+    def __init__(self, engine: Engine, bases: core._Bases, resources: Resources) -> None:
+        self.engine, self.bases = engine, bases
+        self.bond_dim = int(multiplet_counts(bases).max())
+        self.size = footprint(engine.reduced, self.bond_dim)
+        self._scratch = self._place_environments(resources)
+        self.space = engine.numeric.TangentSpace(engine.hamiltonian, bases, self._scratch)
+        self._plans: dict[Labels, core._LinearMap] = {}
+        self._lock = threading.Lock()
+
+    def suits(self, resources: Resources) -> bool:
+        return bool(self._scratch) or not self._place_environments(resources)
+
+    def budget(self, resources: Resources) -> Budget:
+        """What remains of `resources` beside this object."""
+        budget = self._budget_without_environments(resources)
+        budget.require(0 if self._scratch else 2 * self.size.environments, self._title(), _MEND)
+        return budget
+
+    def hamiltonian(self, sector: Labels) -> core._LinearMap:
+        with self._lock:
+            plan = self._plans.pop(sector, None)
+            if len(self._plans) == _KEPT_PLANS:
+                del self._plans[next(iter(self._plans))]
+            self._plans[sector] = plan or self.space.hamiltonian(sector)
+            return self._plans[sector]
+
+    def project(self, operator: Operator) -> Projection:
+        result = Projection({}, {})
+        for part in reduce_operator(self.engine.reduced, operator):
+            vector, elastic = self.space.project_source(self.engine.operator(part.mpo))
+            key = self.engine.labels(part.sector), part.twice_m
+            if part.factor != 1:
+                vector = part.factor * vector
+            result.vectors[key] = result.vectors[key] + vector if key in result.vectors else vector
+            result.elastic[key] = result.elastic.get(key, 0.0) + part.factor * elastic
+        return result
+
+    def _budget_without_environments(self, resources: Resources) -> Budget:
+        budget, size = Budget(resources), self.size
+        budget.require(4 * size.tensors + size.complements + 2 * size.step, self._title(), _MEND)
+        return budget
+
+    def _place_environments(self, resources: Resources) -> str:
+        room_for_lanczos = 16 * self.size.tensors
+        budget = self._budget_without_environments(resources)
+        return budget.place(2 * self.size.environments + room_for_lanczos, self._title(), _MEND)
+
+    def _title(self) -> str:
+        return f"the tangent space at {self.bond_dim} multiplets"
