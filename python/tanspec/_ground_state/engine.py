@@ -65,7 +65,7 @@ class Engine:
 
 
 def pack(mps: core._Mps) -> dict[str, NDArray[Any]]:
-    """A chain of tensors as four arrays; docs/architecture.md gives the order of the data."""
+    """A chain of tensors as four arrays; docs/file-format.md gives the order of the data."""
     bonds, tensors = mps.bonds(), mps.tensors()
     return {
         "sector_counts": np.array([len(bond) for bond in bonds]),
