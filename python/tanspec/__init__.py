@@ -1,6 +1,13 @@
 """Real-frequency spectral functions of quantum lattice models."""
 
 from tanspec import analysis, models, operators, plot, sites
+from tanspec._dynamics.green import greens_function
+from tanspec._dynamics.green_result import ModeGreensFunction
+from tanspec._dynamics.map_result import GreensMap, SpectralMap
+from tanspec._dynamics.maps import greens_map, spectral_map
+from tanspec._dynamics.matrices import greens_matrix, spectral_matrix
+from tanspec._dynamics.matrix_result import GreensMatrix, SpectralMatrix
+from tanspec._dynamics.path import MomentumPath, momentum_path
 from tanspec._dynamics.result import Spectrum
 from tanspec._dynamics.spectrum import continue_spectrum, spectrum
 from tanspec._ground_state.search import ground_state
@@ -16,19 +23,31 @@ __version__ = "0.1.0"
 __all__ = [
     "Chain",
     "Cylinder",
+    "GreensMap",
+    "GreensMatrix",
     "GroundState",
     "Lattice",
+    "ModeGreensFunction",
     "Model",
+    "MomentumPath",
     "Operator",
     "PhysicsWarning",
     "Resources",
+    "SpectralMap",
+    "SpectralMatrix",
     "Spectrum",
     "analysis",
     "continue_spectrum",
+    "greens_function",
+    "greens_map",
+    "greens_matrix",
     "ground_state",
     "models",
+    "momentum_path",
     "operators",
     "plot",
     "sites",
+    "spectral_map",
+    "spectral_matrix",
     "spectrum",
 ]

@@ -5,11 +5,15 @@ from ._dispersion import fit_dispersion
 from ._exact import haldane_shastry_energy, haldane_shastry_poles, two_spinon_structure_factor
 from ._greens_function import GreensFunction
 from ._level_spacing import bin_satellites, rescale_by_spacing
+from ._matrix_greens_function import MatrixGreensFunction
+from ._matrix_poles import MatrixPoles
 from ._perturbation import WeakCoupling
 from ._poles import Poles
 
 __all__ = [
     "GreensFunction",
+    "MatrixGreensFunction",
+    "MatrixPoles",
     "Poles",
     "WeakCoupling",
     "bin_satellites",

@@ -27,6 +27,12 @@ def reals(name: str, value: ArrayLike) -> Reals:
     return _finite(name, value, "iuf", "real").astype(np.float64)
 
 
+def real_or_complex(name: str, value: ArrayLike) -> NDArray[Any]:
+    """A finite copy of `value` that is complex only if it has an imaginary part."""
+    array = _finite(name, value, "iufc", "real or complex")
+    return array.astype(np.complex128) if array.imag.any() else array.real.astype(np.float64)
+
+
 def vector(name: str, value: ArrayLike) -> Reals:
     array = np.atleast_1d(reals(name, value))
     if array.ndim != 1:

@@ -93,9 +93,7 @@ class GreensFunction:
 
         Poles below 1e-8 of the weight do not count.
         """
-        floor = _GHOST_WEIGHT * self.poles.weights.sum()
-        parts = self.addition, self.removal
-        return float(sum(p.frequencies[p.weights > floor].min(initial=np.inf) for p in parts))
+        return band_edge(self, self.addition) + band_edge(self, self.removal)
 
     @property
     def self_energy_poles(self) -> Poles:
@@ -184,3 +182,9 @@ class GreensFunction:
         if depth > len(poles):
             return Poles(*missed_by_grid(UNBROADENED, grid, *discrete))
         return Poles(*sharp_poles(self.poles._fraction(kernel, depth, top=1), grid, *discrete))
+
+
+def band_edge(green: GreensFunction, part: Poles) -> float:
+    """The lowest pole that counts in the addition or the removal part of `green`."""
+    floor = _GHOST_WEIGHT * green.poles.weights.sum()
+    return float(part.frequencies[part.weights > floor].min(initial=np.inf))

@@ -1,0 +1,142 @@
+"""The independent pieces of a computation. They and their results can be pickled."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tanspec._checkpoint import NO_CHECKPOINT, Checkpoint, Record
+from tanspec._dynamics.blocks import block_fits, narrowed
+from tanspec._dynamics.matrix_result import ROUNDING, Layout, SpectralMatrix
+from tanspec._dynamics.modes import Momentum
+from tanspec._dynamics.result import Spectrum
+from tanspec._dynamics.settings import Settings
+from tanspec._dynamics.solve import _chosen_poles, solve, spectrum_of, warn_of_lower_states
+from tanspec._dynamics.spectrum import compute
+from tanspec._ground_state.state import GroundState
+from tanspec._resources import Resources
+from tanspec.models._operator import Operator
+
+_Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True, eq=False)
+class Task(ABC):
+    """`name` is unique within a plan, and the same whenever that plan is made again."""
+
+    name: str
+    settings: Settings
+    resources: Resources
+
+    @abstractmethod
+    def run(
+        self, state: GroundState, checkpoint: Checkpoint = NO_CHECKPOINT
+    ) -> tuple[Spectrum, ...] | SpectralMatrix: ...
+
+
+@dataclass(frozen=True)
+class Plan(Generic[_Result]):
+    """`assemble` takes the results of `tasks`, in their order."""
+
+    tasks: tuple[Task, ...]
+    assemble: Callable[[Sequence[Any]], _Result]
+
+
+@dataclass(frozen=True, eq=False)
+class SpectrumTask(Task):
+    """One Lanczos run for one operator. `k` only labels the result."""
+
+    operator: Operator
+    k: Momentum | None = None
+
+    def run(self, state: GroundState, checkpoint: Checkpoint = NO_CHECKPOINT) -> tuple[Spectrum]:
+        return (compute(state, self.operator, self.settings, self.resources, checkpoint, self.k),)
+
+
+@dataclass(frozen=True, eq=False)
+class BlockTask(Task):
+    """The spectra of `singles`, from one block run on a `basis` of their operators."""
+
+    singles: tuple[SpectrumTask, ...]
+    basis: tuple[Operator, ...]
+    combinations: NDArray[Any]  # [single, basis]
+
+    def run(
+        self, state: GroundState, checkpoint: Checkpoint = NO_CHECKPOINT
+    ) -> tuple[Spectrum, ...]:
+        # Decided here, so that the plan is the same on every machine.
+        if not block_fits(state, self.basis, self.settings, self.resources):
+            return tuple(
+                single.run(state, _Prefixed(checkpoint, single.name))[0] for single in self.singles
+            )
+        solution = solve(state, self.basis, self.settings, self.resources, checkpoint)
+        return tuple(
+            spectrum_of(state, single.operator, narrowed(solution, combination), single.k)
+            for single, combination in zip(self.singles, self.combinations, strict=True)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixTask(Task):
+    """One block run, kept whole."""
+
+    operators: tuple[Operator, ...]
+    layout: Layout | None
+
+    def run(self, state: GroundState, checkpoint: Checkpoint = NO_CHECKPOINT) -> SpectralMatrix:
+        solution = solve(state, self.operators, self.settings, self.resources, checkpoint)
+        run, settings = solution.run, solution.settings
+        tangent, pairs = run.sources.segments.tangent, run.ritz_pairs()
+        scale = tangent.engine.scale
+        # Each operator is judged by its own weight, since their sizes may differ widely.
+        weights = np.abs(pairs.amplitudes) ** 2
+        floors = np.maximum(run.sources.noise, ROUNDING * weights.sum(axis=0))
+        kept = np.flatnonzero((weights > floors).any(axis=1))
+        frequencies, traces = scale * pairs.values[kept], weights[kept].sum(axis=1)
+        errors = None
+        if settings.errors is not False:
+            chosen = _chosen_poles(settings.errors, traces)
+            errors = np.full(len(kept), np.nan)
+            if len(chosen):
+                errors[chosen] = scale * run.deltas(pairs.vectors[:, kept[chosen]])
+        warn_of_lower_states(state, run, frequencies, traces)
+        return SpectralMatrix(
+            frequencies=frequencies,
+            amplitudes=pairs.amplitudes[kept],
+            elastic_weights=run.sources.elastic.conj().T @ run.sources.elastic,
+            lost_weights=solution.lost_weights,
+            errors=errors,
+            residuals=scale * pairs.residuals[kept],
+            steps=max(run.lanczos.levels - 1, 0),
+            bond_dim=tangent.bond_dim,
+            accuracy=solution.accuracy,
+            _noise=float(run.sources.noise),
+            _settings=settings,
+            _terms=tuple(tuple(operator._terms) for operator in self.operators),
+            _layout=self.layout,
+        )
+
+
+class _Prefixed(Checkpoint):
+    """A share of a checkpoint, for one of several runs."""
+
+    def __init__(self, whole: Checkpoint, prefix: str) -> None:
+        self._whole, self._prefix = whole, prefix
+
+    def due(self) -> bool:
+        return self._whole.due()
+
+    @property
+    def active(self) -> bool:
+        return self._whole.active
+
+    def save(self, key: str, record: Record) -> None:
+        self._whole.save(f"{self._prefix}-{key}", record)
+
+    def load(self, key: str) -> Record | None:
+        return self._whole.load(f"{self._prefix}-{key}")

@@ -1,0 +1,170 @@
+"""The one-particle Green's function and self-energy as matrices in the sites."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tanspec._warnings import warn
+
+from . import _checks
+from ._block_fraction import INFINITESIMAL, Matrix
+from ._checks import Complexes, Reals
+from ._greens_function import GreensFunction
+from ._kernels import UNBROADENED, Kernel
+from ._matrix_poles import MatrixPoles
+from ._poles import checked_kernel
+from ._repeats import warning_once
+
+_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class MatrixGreensFunction:
+    """G(z) = (z + mu - hopping - Sigma(z))^-1, where G_ij propagates c†_j to c_i. Immutable.
+
+    `addition` and `removal` hold the amplitudes <p|c†_j|g> and <p|c_j|g>, both measured from the
+    ground-state energy. `hopping` is h in H = sum h_ij c†_i c_j + interactions. Every other
+    frequency is measured from the chemical potential `mu`.
+    """
+
+    addition: MatrixPoles
+    removal: MatrixPoles
+    mu: float
+    hopping: Matrix
+
+    def __init__(
+        self, addition: MatrixPoles, removal: MatrixPoles, *, mu: float, hopping: ArrayLike
+    ) -> None:
+        vars(self).update(addition=addition, removal=removal, mu=mu, hopping=hopping)
+        MatrixGreensFunction.__post_init__(self)
+
+    def __post_init__(self) -> None:
+        # Apart from __init__, so that a dataclass deriving from this one is validated too.
+        hopping = _checks.real_or_complex("hopping", self.hopping)
+        for name in ("addition", "removal"):
+            if not isinstance(part := getattr(self, name), MatrixPoles):
+                raise ValueError(f"{name} must be MatrixPoles(frequencies, amplitudes)")
+            if hopping.shape != 2 * part.amplitudes.shape[1:]:
+                raise ValueError(
+                    f"hopping has the shape {hopping.shape}, but {name} has "
+                    f"{part.amplitudes.shape[1]} sites; give one row and column for each"
+                )
+        vars(self).update(mu=_checks.number("mu", self.mu), hopping=_checks.read_only(hopping))
+        totals = np.linalg.eigvalsh(self.poles.in_time(0.0))
+        if totals[0] <= 1e-12 * totals[-1]:
+            raise ValueError("some orbital has no weight; addition and removal must add up to 1")
+        if (deviation := np.abs(totals - 1).max()) > _TOLERANCE:
+            warn(
+                f"the addition and removal weights miss the unit matrix by {deviation:.3g}; "
+                "the self-energy is that of the normalised Green's function"
+            )
+
+    def __repr__(self) -> str:
+        size = len(self.hopping)
+        return f"<{type(self).__name__}: {size} x {size}, mu={self.mu:.6g}>"
+
+    @cached_property
+    def poles(self) -> MatrixPoles:
+        """The poles of G: addition at w - mu, removal at -w - mu."""
+        return MatrixPoles(
+            np.append(self.addition.frequencies, -self.removal.frequencies) - self.mu,
+            np.vstack([self.addition.amplitudes, self.removal.amplitudes.conj()]),
+        )
+
+    @property
+    def self_energy_poles(self) -> MatrixPoles:
+        """The poles of the unbroadened self-energy, which are the zeros of det G."""
+        below = self._normalised._fraction(UNBROADENED, 1, top=1)
+        return MatrixPoles(below.frequencies, below.amplitudes @ self._rotation)
+
+    def at(self, *, coefficients: ArrayLike) -> GreensFunction:
+        """The Green's function of the mode that sum_j coefficients[j] c†_j creates."""
+        mode = self.addition._checked(coefficients)
+        return GreensFunction(
+            self.addition.at(coefficients=mode),
+            self.removal.at(coefficients=mode.conj()),
+            mu=self.mu,
+            eps=bare_energy(self.hopping, mode),
+        )
+
+    def __call__(
+        self, z: ArrayLike, sigma: float | None = None, depth: int = 2, *, kernel: str = "gaussian"
+    ) -> Complexes:
+        """G [..., i, j] for Im z >= 0, broadened if `sigma` is given."""
+        return self.poles.greens_function(z, sigma, depth, kernel=kernel)
+
+    def spectral_function(
+        self, omega: ArrayLike, sigma: float = 0.5, depth: int = 2, *, kernel: str = "gaussian"
+    ) -> Complexes:
+        """A [..., i, j], broadened as in `MatrixPoles.broaden`."""
+        return self.poles.broaden(omega, sigma, depth, kernel=kernel)
+
+    def local_density_of_states(
+        self, omega: ArrayLike, sigma: float = 0.5, depth: int = 2, *, kernel: str = "gaussian"
+    ) -> Reals:
+        """A_jj as [site, omega]. Each site is broadened by its own scalar continued fraction."""
+        with warning_once():
+            return np.array(
+                [
+                    self.poles.at(coefficients=site).broaden(omega, sigma, depth, kernel=kernel)
+                    for site in np.eye(len(self.hopping))
+                ]
+            )
+
+    def self_energy(
+        self,
+        omega: ArrayLike,
+        sigma: float | None = 0.5,
+        depth: int = 2,
+        *,
+        kernel: str = "gaussian",
+    ) -> Complexes:
+        """The retarded Sigma [..., i, j] = z + mu - hopping - G^-1, on the real axis or above it.
+
+        It is left unbroadened if `sigma` is None or G has no more than `depth` levels. If the
+        matrix covers only some sites, it includes their hybridisation with all others.
+        """
+        z, poles = _checks.upper_half_plane("omega", omega), self._normalised
+        mean = (poles.amplitudes.conj().T * poles.frequencies) @ poles.amplitudes
+        if sigma is None:
+            dynamic = self._dynamic(z, UNBROADENED, 1)
+        elif _checks.integer("depth", depth):
+            dynamic = self._dynamic(z, checked_kernel(kernel, sigma), depth)
+        else:
+            # Plain broadening keeps no level exact, so only Dyson's equation is left.
+            shape, unit = checked_kernel(kernel, sigma), np.eye(len(mean))
+            green = poles._fraction(shape, 0)(z) - 1j * INFINITESIMAL / poles._scale(shape) * unit
+            dynamic = z[..., None, None] * unit - mean - np.linalg.inv(green)
+        return np.asarray(mean + self.mu * np.eye(len(mean)) - self.hopping + dynamic)
+
+    @cached_property
+    def _normalised(self) -> MatrixPoles:
+        amplitudes = self.poles.amplitudes
+        totals, axes = np.linalg.eigh(amplitudes.conj().T @ amplitudes)
+        return MatrixPoles(
+            self.poles.frequencies, amplitudes @ (axes / np.sqrt(totals)) @ axes.conj().T
+        )
+
+    @cached_property
+    def _rotation(self) -> Matrix:
+        """From the sites to the directions of the first level."""
+        poles = self._normalised
+        return np.asarray(poles._blocks(UNBROADENED, 1)[0].conj().T @ poles.amplitudes)
+
+    def _dynamic(self, z: Complexes, kernel: Kernel, depth: int) -> Complexes:
+        poles = self._normalised
+        below = poles._fraction(kernel, depth, top=1)
+        values = below(z)
+        weight = np.linalg.norm([*below.couplings, below.amplitudes][0]) ** 2
+        if kernel.width and weight and not z.imag.any():
+            poles._warn_of_sharp_poles(z.real, values, weight, kernel)
+        return np.asarray(self._rotation.conj().T @ values @ self._rotation)
+
+
+def bare_energy(hopping: Matrix, mode: Matrix) -> float:
+    """The expectation value of the hopping matrix in a mode of any norm."""
+    if not mode.any():
+        raise ValueError("the coefficients vanish on all fermionic sites; give some that do not")
+    return float((np.vdot(mode, hopping @ mode) / np.vdot(mode, mode)).real)

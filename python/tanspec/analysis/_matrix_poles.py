@@ -1,0 +1,156 @@
+"""A discrete matrix-valued spectrum."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tanspec._warnings import warn
+
+from . import _checks
+from ._block_fraction import BlockFraction, Matrix, krylov_blocks, outer_sum, residual_poles
+from ._checks import Complexes, Reals
+from ._kernels import UNBROADENED, Kernel
+from ._poles import Poles, checked_kernel
+from ._sharp import curve_holds
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class MatrixPoles:
+    """A_ij(w) = sum_p conj(amplitudes[p, i]) amplitudes[p, j] delta(w - frequencies[p]). Immutable.
+
+    With amplitudes[p, j] = <p|O_j|g>, this is the spectrum of <O_i† O_j>. Every function of time or
+    frequency has the shape of its argument, followed by [i, j].
+    """
+
+    frequencies: Reals
+    amplitudes: Matrix
+
+    def __init__(self, frequencies: ArrayLike, amplitudes: ArrayLike) -> None:
+        vars(self).update(frequencies=frequencies, amplitudes=amplitudes)
+        MatrixPoles.__post_init__(self)
+
+    def __post_init__(self) -> None:
+        # Apart from __init__, so that a dataclass deriving from this one is validated too.
+        frequencies = _checks.vector("frequencies", self.frequencies)
+        amplitudes = _checks.real_or_complex("amplitudes", self.amplitudes)
+        if amplitudes.ndim != 2 or len(amplitudes) != len(frequencies) or not amplitudes.shape[1]:
+            raise ValueError(
+                f"amplitudes has the shape {amplitudes.shape}; give [pole, operator], with one row "
+                f"for each of the {len(frequencies)} frequencies"
+            )
+        order = np.argsort(frequencies, kind="stable")
+        vars(self).update(
+            frequencies=_checks.read_only(frequencies[order]),
+            amplitudes=_checks.read_only(amplitudes[order]),
+        )
+
+    def __repr__(self) -> str:
+        poles, size = self.amplitudes.shape
+        return f"<{type(self).__name__}: {size} x {size}, {poles} poles>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_residuals"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        MatrixPoles.__post_init__(self)
+
+    def at(self, *, coefficients: ArrayLike) -> Poles:
+        """The spectrum of sum_j coefficients[j] O_j."""
+        return Poles(self.frequencies, np.abs(self.amplitudes @ self._checked(coefficients)) ** 2)
+
+    def in_time(self, t: ArrayLike) -> Complexes:
+        """The correlators <O_i†(t) O_j>."""
+        times = _checks.reals("t", t)
+        return outer_sum(lambda t: np.exp(-1j * t * self.frequencies), times, self.amplitudes)
+
+    def greens_function(
+        self, z: ArrayLike, sigma: float | None = None, depth: int = 2, *, kernel: str = "gaussian"
+    ) -> Complexes:
+        """G_ij(z) for Im z >= 0: of the discrete poles, or with `sigma` of `broaden`."""
+        points = _checks.upper_half_plane("z", z)
+        if sigma is None:
+            return self._fraction(UNBROADENED, 0)(points)
+        return self._broadened(checked_kernel(kernel, sigma), depth)(points)
+
+    def broaden(
+        self, omega: ArrayLike, sigma: float = 0.1, depth: int = 2, *, kernel: str = "gaussian"
+    ) -> Complexes:
+        """The continuous A_ij(omega), a positive Hermitian matrix at each frequency.
+
+        As `Poles.broaden`, with `depth` exact levels of the block continued fraction.
+        """
+        points, shape = _checks.reals("omega", omega), checked_kernel(kernel, sigma)
+        green = self._broadened(shape, depth)(points.astype(complex))
+        self._warn_of_sharp_poles(points, green, np.linalg.norm(self.amplitudes) ** 2, shape)
+        return np.asarray((green.conj().swapaxes(-1, -2) - green) / (2j * np.pi))
+
+    def _checked(self, coefficients: ArrayLike) -> Matrix:
+        values = _checks.real_or_complex("coefficients", coefficients)
+        if values.shape != self.amplitudes.shape[1:]:
+            raise ValueError(
+                f"coefficients must hold one number for each of the {self.amplitudes.shape[1]} "
+                f"rows of the matrix, but has the shape {values.shape}"
+            )
+        return values
+
+    @cached_property
+    def _residuals(self) -> dict[tuple[int, ...], tuple[Reals, Matrix]]:
+        """The residual's poles, which cost O(poles³), by the sizes of the exact levels."""
+        return {}
+
+    def _scale(self, kernel: Kernel) -> float:
+        spread = np.ptp(self.frequencies) if len(self.frequencies) else 0.0
+        return float(max(spread, kernel.width, 1e-6 * np.abs(self.frequencies).max(initial=0)) or 1)
+
+    def _blocks(self, kernel: Kernel, count: int) -> list[Matrix]:
+        return krylov_blocks(self.frequencies, self.amplitudes, count, self._scale(kernel))
+
+    def _fraction(self, kernel: Kernel, depth: int, top: int = 0) -> BlockFraction:
+        """The fraction from level `top` on, broadened from level `depth` on.
+
+        Below the top, its rows are the directions of the block above.
+        """
+        scale, blocks = self._scale(kernel), self._blocks(kernel, depth + 1) if depth else []
+        if not blocks:
+            return BlockFraction([], [], self.frequencies, self.amplitudes, kernel, scale)
+        exact = blocks[:depth]
+        residual = np.empty(0), np.empty((0, exact[-1].shape[1]))
+        if len(blocks) > depth:
+            sizes = tuple(block.shape[1] for block in exact)
+            if sizes not in self._residuals:
+                self._residuals[sizes] = residual_poles(self.frequencies, exact)
+            residual = self._residuals[sizes]
+        reached = [self.amplitudes, *(self.frequencies[:, None] * block for block in exact)]
+        energies = [block.conj().T @ reached[level + 1] for level, block in enumerate(exact)]
+        couplings = [block.conj().T @ reached[level] for level, block in enumerate(exact)]
+        return BlockFraction(energies[top:], couplings[top:], *residual, kernel, scale)
+
+    def _broadened(self, kernel: Kernel, depth: int) -> BlockFraction:
+        depth = _checks.integer("depth", depth)
+        if depth and depth >= (levels := len(self._blocks(kernel, depth + 1))):
+            if levels > 1:
+                warn(
+                    f"depth={depth} leaves nothing to broaden in a fraction of {levels} levels, "
+                    "so the poles themselves were broadened; pass depth=0 to ask for that"
+                )
+            depth = 0
+        return self._fraction(kernel, depth)
+
+    def _warn_of_sharp_poles(
+        self, omega: Reals, values: Complexes, weight: Any, kernel: Kernel
+    ) -> None:
+        """A grid that spans all Gaussian poles must hold the whole `weight` of the trace."""
+        heavy = np.linalg.norm(self.amplitudes, axis=1) > 1e-3 * np.linalg.norm(self.amplitudes)
+        if kernel.name != "gaussian" or not heavy.any() or omega.size < 2:
+            return
+        low, high = self.frequencies[heavy][[0, -1]] + np.array([-4, 4]) * kernel.width
+        density = -np.trace(values, axis1=-2, axis2=-1).imag / np.pi
+        if omega.min() <= low and high <= omega.max() and not curve_holds(omega, density, weight):
+            warn(
+                "some of the weight sits in poles too sharp for this grid; "
+                "a lower depth or a larger sigma widens them"
+            )
