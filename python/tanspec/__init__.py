@@ -13,6 +13,8 @@ from tanspec._dynamics.spectrum import continue_spectrum, spectrum
 from tanspec._ground_state.search import ground_state
 from tanspec._ground_state.state import GroundState
 from tanspec._resources import Resources
+from tanspec._storage.format import load, save
+from tanspec._storage.result import Result
 from tanspec._warnings import PhysicsWarning
 from tanspec.models._lattice import Chain, Cylinder, Lattice
 from tanspec.models._model import Model
@@ -33,6 +35,7 @@ __all__ = [
     "Operator",
     "PhysicsWarning",
     "Resources",
+    "Result",
     "SpectralMap",
     "SpectralMatrix",
     "Spectrum",
@@ -42,10 +45,12 @@ __all__ = [
     "greens_map",
     "greens_matrix",
     "ground_state",
+    "load",
     "models",
     "momentum_path",
     "operators",
     "plot",
+    "save",
     "sites",
     "spectral_map",
     "spectral_matrix",

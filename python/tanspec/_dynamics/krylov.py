@@ -121,6 +121,10 @@ class KrylovRun:
         known = np.concatenate(
             rows, out=None if lanczos.storage is None else lanczos.storage[:expected]
         )
+        if lanczos.storage is not None and sizes[0]:
+            spanned = combinations(known[: sizes[0]], lanczos.couplings[0].astype(known.dtype))
+            if not squared_norm(spanned - self.sources.rows) <= 1e-16 * squared_norm(spanned):
+                raise ValueError("the saved Krylov vectors start from another state or operator")
         split = expected - sizes[-1]
         lanczos.previous, lanczos.current = known[expected - sum(sizes[-2:]) : split], known[split:]
 

@@ -81,16 +81,28 @@ def continue_spectrum(
     settings = replace(
         previous._settings, steps=_checks.integer("steps", steps, previous.steps, MAX_STEPS)
     )
+    return compute_further(state, previous, settings, resources)
+
+
+def compute_further(
+    state: GroundState,
+    previous: Spectrum,
+    settings: Settings,
+    resources: Resources,
+    checkpoint: Checkpoint = NO_CHECKPOINT,
+) -> Spectrum:
+    """`continue_spectrum` with checked arguments."""
     operator, kept = from_terms(previous._terms), previous._krylov
     if kept is None:
-        return compute(state, operator, settings, resources, k=previous.k)
+        return compute(state, operator, settings, resources, checkpoint, previous.k)
 
     resources = replace(resources, store_basis="basis" in kept)
     tangent = state._tangent(resources)
     if "bases" in kept:
         tangent = Tangent(tangent.engine, tangent.engine.unpack_bases(kept["bases"]), resources)
-    run = KrylovRun(project_sources(tangent, [operator]), settings.steps, resources)
-    run.restore(kept, [kept["basis"]] if "basis" in kept else [])
+    run = KrylovRun(project_sources(tangent, [operator]), settings.steps, resources, checkpoint)
+    if not run.lanczos.levels:
+        run.restore(kept, [kept["basis"]] if "basis" in kept else [])
     run.advance_to(settings.steps)
     solution = Solution(run, settings, np.array([previous.lost_weight]))
     return spectrum_of(state, operator, solution, previous.k)

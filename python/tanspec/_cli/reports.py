@@ -1,0 +1,122 @@
+"""What `tanspec check` and `tanspec show` print."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from tanspec._cli.series import shown_momentum
+from tanspec._dynamics.result import Spectrum
+from tanspec._jobs.estimate import Estimate, dmrg_estimate, request_estimate
+from tanspec._jobs.job import Job, fingerprint
+from tanspec._native import core
+from tanspec._resources import Budget, shown_size
+from tanspec._storage.result import Result, labelled
+from tanspec.analysis import Poles
+from tanspec.models._model import Model
+from tanspec.models._reduced import reduce_model
+
+
+def printable(text: str) -> str:
+    """Text from a file must not steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+
+
+def job_report(job: Job) -> Iterator[str]:
+
+    asked = job.file.ground_state
+    reduced = reduce_model(job.model, asked.sector)
+    if job.file.title:
+        yield _line("title", job.file.title)
+    yield _line("fingerprint", fingerprint(job.settings))
+    yield _line("model", _model(job.model))
+    yield _line("symmetry", f"{reduced.symmetry}, sector {_sector(reduced.sector)}")
+    yield _line("MPO width", max(len(channels) for channels in reduced.mpo.channels))
+    parts = [dmrg_estimate(job, reduced)]
+    yield _line("ground state", f"{asked.bond_dim} multiplets: {_cost(parts[0])}")
+    for request in job.requests:
+        parts.append(request_estimate(job, reduced, request))
+        runs = f"{request.runs} run(s) of up to {request.section.steps} steps"
+        runs += f" on {request.block} vectors" if request.block > 1 else ""
+        yield _line(request.label, f"{runs}: {_cost(parts[-1])}")
+    memory, least = max(p.memory for p in parts), max(p.least_memory for p in parts)
+    yield _line("memory", f"about {shown_size(memory)}, or {shown_size(least)} with scratch files")
+    seconds, threads = sum(part.seconds for part in parts), core.thread_count()
+    yield _line("time", f"{_duration(seconds)} on {threads} thread(s) of this machine")
+    yield "These estimates are rough: the time may well be off by a factor of five."
+    yield from (f"warning: {message}" for message in job.warnings)
+    if not (budget := Budget(job.resources)).fits(least):
+        yield (
+            f"warning: this job needs more than its memory budget of {shown_size(budget._total)} "
+            "here; lower bond_dim, or run it on a larger machine"
+        )
+
+
+def result_report(result: Result) -> Iterator[str]:
+    if "title" in result.settings:
+        yield _line("title", result.settings["title"])
+    yield _line("written by", f"tanspec {result.version}")
+    if result.model is not None:
+        yield _line("model", _model(result.model))
+    if (state := result.ground_state) is not None:
+        summary = state._summary
+        yield _line("symmetry", f"{state.symmetry}, sector {_sector(state.sector)}")
+        yield _line("energy", f"{state.energy:.12g}")
+        yield _line(
+            "ground state",
+            f"{max(state.bond_dims, default=1)} of {summary.bond_dim} multiplets, discarded weight "
+            f"{state.discarded_weight:.1e}, {'converged' if state.converged else 'not converged'} "
+            f"after {summary.sweeps} sweeps, seed {summary.seed}",
+        )
+    for index, (label, spectrum) in enumerate(labelled(result, "spectra")):
+        yield _line(f"spectrum {index}", _title(label, spectrum) + _poles(spectrum))
+    for index, (label, green) in enumerate(labelled(result, "greens_functions")):
+        numbers = (f"{name} = {getattr(green, name):.6g}" for name in ("mu", "E", "Delta", "gap"))
+        yield _line(f"Green's fn {index}", _title(label, green) + ", ".join(numbers))
+    for name, word in (("maps", "map"), ("matrices", "matrix")):
+        for index, (label, item) in enumerate(labelled(result, name)):
+            yield _line(f"{word} {index}", f"{label} {item!r}".strip())
+    yield from (f"warning: {message}" for message in result.warnings)
+
+
+def _line(name: str, value: object) -> str:
+    return f"{name:<13} {value}"
+
+
+def _model(model: Model) -> str:
+    name, parameters = model._recipe or ("custom", {"terms": len(model._terms)})
+    listed = "".join(f", {key} = {value}" for key, value in parameters.items())
+    return f"{name} on {model.lattice!r}{listed}"
+
+
+def _sector(sector: dict[str, float]) -> str:
+    return ", ".join(f"{name} = {value:g}" for name, value in sector.items()) or "none"
+
+
+def _title(label: str, item: Any) -> str:
+    parts = [part for part in (label, shown_momentum(getattr(item, "k", None))) if part]
+    return ", ".join(parts) + ": " if parts else ""
+
+
+def _poles(poles: Poles) -> str:
+    text = f"{len(poles)} poles, weight {poles.weights.sum():.8g}"
+    if len(poles):
+        text += f", heaviest at {poles.frequencies[np.argmax(poles.weights)]:.8g}"
+    if isinstance(poles, Spectrum):
+        text += f", {poles.steps} steps"
+        if poles.accuracy is not None:
+            text += f", estimated error {poles.accuracy.error:.1e}"
+    return text
+
+
+def _cost(estimate: Estimate) -> str:
+    return f"{shown_size(estimate.memory)}, {_duration(estimate.seconds)}"
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 1:
+        return "under a second"
+    units = (("days", 86400), ("hours", 3600), ("minutes", 60), ("seconds", 1))
+    name, size = next((n, s) for n, s in units if seconds >= 2 * s or s == 1)
+    return f"about {round(seconds / size, -math.floor(math.log10(seconds / size))):g} {name}"

@@ -1,0 +1,85 @@
+"""Rough memory and time of a job, before anything is computed."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from tanspec._ground_state.footprint import Footprint, footprint
+from tanspec._jobs.job import Job
+from tanspec._jobs.requests import Request
+from tanspec._native import core
+from tanspec.models._reduced import ReducedModel
+
+_PROBE_SECONDS = 0.03
+_LARGEST_PROBE = 64  # BLAS keeps a product of this size on one thread
+_THREAD_EFFICIENCY = 0.7
+# Fitted to Heisenberg chains and Hubbard ladders.
+_FLOPS_PER_ENTRY = 6.0  # in a Lanczos step, per environment entry, block row and local state
+_STEPS_PER_DMRG = 80
+_STEPS_TO_ADAPT = 80
+_STEPS_ON_REQUEST = 300
+
+
+@dataclass(frozen=True)
+class Estimate:
+    memory: float  # bytes, with everything in memory
+    least_memory: float  # with environments and Krylov bases in scratch files
+    seconds: float
+
+
+def dmrg_estimate(job: Job, reduced: ReducedModel) -> Estimate:
+    bond_dim = job.file.ground_state.bond_dim
+    size = footprint(reduced, 1.15 * bond_dim)
+    needs_mid_gap = reduced.group.fermions and any(r.needs_mid_gap for r in job.requests)
+    steps = _STEPS_PER_DMRG * (3 if needs_mid_gap else 1)
+    least = 3 * size.tensors + size.step
+    return Estimate(least + size.environments, least, steps * _step_seconds(reduced, bond_dim))
+
+
+def request_estimate(job: Job, reduced: ReducedModel, request: Request) -> Estimate:
+    bond_dim, settings = job.file.ground_state.bond_dim, request.section.settings()
+    if settings.resolution is not None:
+        bond_dim += min(settings.expand, bond_dim)
+        steps, extra = min(settings.steps, _STEPS_ON_REQUEST), _STEPS_ON_REQUEST
+    else:
+        bond_dim += settings.expand
+        steps, extra = settings.steps + 1, _STEPS_TO_ADAPT * bool(settings.expand)
+    size = footprint(reduced, bond_dim)
+    # Under SU(2), a vector of spin 1/2 or 1 has more blocks than the state.
+    growth = 2.0 if reduced.group.su2 else 1.0
+    vector = growth * size.complements * size.tensors / (size.tensors + size.complements)
+    least = 4 * size.tensors + size.complements + 2 * size.step + (4 + 4 * request.block) * vector
+    basis = request.block * (steps + 1) * vector * job.resources.store_basis
+    products = growth * request.runs * request.block * (steps + extra)
+    return Estimate(
+        least + 2 * size.environments + basis, least, products * _step_seconds(reduced, bond_dim)
+    )
+
+
+def _step_seconds(reduced: ReducedModel, bond_dim: int) -> float:
+    size, itemsize = footprint(reduced, bond_dim), 16 if reduced.is_complex else 8
+    states = np.mean([site.dimension for site in reduced.sites])
+    rows = _block_rows(reduced, size, itemsize)
+    flops = _FLOPS_PER_ENTRY * size.environments / itemsize * rows * states
+    threads = 1 + _THREAD_EFFICIENCY * (core.thread_count() - 1)
+    return float(flops / _product_rate(rows, reduced.is_complex) / threads)
+
+
+def _block_rows(reduced: ReducedModel, size: Footprint, itemsize: int) -> float:
+    """Of a typical block, if a bond matrix has a handful of them for each charge."""
+    group = reduced.group
+    charges = group.fermions + (group.sz or group.su2) + group.bosons
+    entries = size.tensors / itemsize / sum(site.dimension for site in reduced.sites)
+    return float(np.sqrt(entries / 4**charges))
+
+
+def _product_rate(rows: float, is_complex: bool) -> float:
+    """Operations a second in matrix products of this size, on one thread."""
+    n = int(np.clip(rows, 2, _LARGEST_PROBE))
+    stack = np.ones((64, n, n), complex if is_complex else float)
+    out, fastest, end = np.empty_like(stack), np.inf, time.perf_counter() + _PROBE_SECONDS
+    while (begin := time.perf_counter()) < end or fastest == np.inf:
+        np.matmul(stack, stack, out=out)
+        fastest = min(fastest, time.perf_counter() - begin)
+    return 2 * len(stack) * n**3 / fastest

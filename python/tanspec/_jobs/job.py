@@ -1,0 +1,140 @@
+"""A job file, read and checked."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import re
+import tomllib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, PlainValidator
+
+from tanspec import _checks
+from tanspec._jobs import requests
+from tanspec._jobs.sections import Flag, Label, Real, Section, listed, whole, within
+from tanspec._jobs.system import GroundStateSection, LatticeSection, ModelSection
+from tanspec._jobs.text import read_text
+from tanspec._jobs.workers import MAX_THREADS
+from tanspec._resources import Resources
+from tanspec._warnings import collecting
+from tanspec.models._model import Model
+
+_REQUESTS = ("spectrum", "greens_function", "spectral_matrix", "greens_matrix")
+# These keys say how a job is run or where its numbers are, but do not change its result.
+_INCIDENTAL = {"memory", "scratch", "threads", "checkpoint_seconds", "table", "column", "decimal"}
+_Repeatable = BeforeValidator(listed)
+
+
+def _memory(value: Any) -> Any:
+    return Resources(memory=value).memory
+
+
+class ResourcesSection(Section):
+    memory: Annotated[Any, PlainValidator(_memory)] = None
+    scratch: str | None = None
+    store_basis: Flag = True
+    threads: Annotated[int, whole(1, MAX_THREADS)] | None = None
+    checkpoint_seconds: Annotated[Real, Field(ge=0)] = 60.0
+
+
+class JobFile(Section):
+    title: Label | None = None
+    lattice: LatticeSection
+    model: ModelSection
+    ground_state: GroundStateSection = Field(default_factory=GroundStateSection)
+    spectrum: Annotated[list[requests.SpectrumSection], _Repeatable] | None = None
+    greens_function: Annotated[list[requests.GreensSection], _Repeatable] | None = None
+    spectral_matrix: Annotated[list[requests.SpectralMatrixSection], _Repeatable] | None = None
+    greens_matrix: Annotated[list[requests.GreensMatrixSection], _Repeatable] | None = None
+    resources: ResourcesSection = Field(default_factory=ResourcesSection)
+
+
+@dataclass(frozen=True)
+class Job:
+    file: JobFile
+    model: Model
+    requests: list[requests.Request]
+    resources: Resources
+    warnings: list[str]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return settings_of(self.file)
+
+
+def read_job(path: Path) -> Job:
+    text = read_text(path)
+    with within(str(path)), collecting() as messages:
+        file = JobFile.model_validate(_parsed(text), context={"folder": path.parent})
+        with within("resources"):
+            resources = _resources(file.resources, path.parent)
+        with within("lattice"):
+            lattice = file.lattice.build()
+        with within("model"):
+            model = file.model.build(lattice)
+        asked = []
+        for name in _REQUESTS:
+            for index, section in enumerate(getattr(file, name) or []):
+                with within(f"{name}[{index}]"):
+                    section.settings().check_fit(resources)
+                    asked.append(section.request(model))
+    return Job(file, model, asked, resources, list(dict.fromkeys(messages)))
+
+
+def settings_of(section: Section) -> dict[str, Any]:
+    """The keys of a section with their defaults, as JSON holds them."""
+    return section.model_dump(mode="json", exclude_none=True)
+
+
+def fingerprint(*settings: object) -> str:
+    """Equal for settings that give the same result."""
+    return hashlib.sha256(json.dumps(sorted(_leaves(list(settings)))).encode()).hexdigest()[:16]
+
+
+def difference(old: dict[str, Any], new: dict[str, Any]) -> str | None:
+    """The first setting that makes two jobs different ones."""
+    before, after = dict(_leaves(old)), dict(_leaves(new))
+    for key in after | before:
+        if before.get(key) != after.get(key):
+            was, now = (_checks.shown(s[key]) if key in s else "not set" for s in (before, after))
+            return f"{key[1:]} was {was} and is now {now}"
+    return None
+
+
+def _leaves(value: object, place: str = "") -> Iterator[tuple[str, object]]:
+    if isinstance(value, dict):
+        for key in (key for key in value if key not in _INCIDENTAL):
+            yield from _leaves(value[key], f"{place}.{key}")
+    elif isinstance(value, list):
+        for index, entry in enumerate(value):
+            yield from _leaves(entry, f"{place}[{index}]")
+    else:
+        yield place, value
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise ValueError("its lists are nested too deeply") from None
+    except tomllib.TOMLDecodeError as error:
+        number = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1].strip()[:100] if number else ""
+        raise ValueError(
+            f"this is not valid TOML: {error}: {line!r}. Texts and formulas need straight quotes, "
+            "numbers a decimal point, true and false small letters, and Windows paths single quotes"
+        ) from None
+
+
+def _resources(section: ResourcesSection, folder: Path) -> Resources:
+    scratch = section.scratch and folder / os.path.expanduser(os.path.expandvars(section.scratch))
+    return Resources(
+        memory=section.memory,
+        scratch=os.path.abspath(scratch) if scratch else None,
+        store_basis=section.store_basis,
+    )

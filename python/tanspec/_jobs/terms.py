@@ -1,0 +1,169 @@
+"""Custom terms of a job, for a Hamiltonian or an operator."""
+
+import cmath
+import hashlib
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import (
+    BeforeValidator,
+    PlainValidator,
+    PrivateAttr,
+    ValidationInfo,
+    model_serializer,
+    model_validator,
+)
+
+from tanspec import _checks
+from tanspec._jobs.sections import Flag, Number, Numbers, Section, listed, whole
+from tanspec._jobs.tables import Coupling, read_couplings
+from tanspec._jobs.text import known_name
+from tanspec.models._lattice import MAX_SITES, Lattice
+from tanspec.models._terms import (
+    ADJOINT_NAMES,
+    MAX_FACTORS,
+    Term,
+    checked_terms,
+    exchange_terms,
+)
+
+MAX_FACTORS_IN_ALL = 5_000_000
+EXCHANGE = "S.S"
+
+_Placement = tuple[int, ...]
+
+
+def _operator_names(value: object) -> list[str]:
+    names = value.split() if isinstance(value, str) else listed(value)
+    _checks.integer("the number of operators", len(names), 0, MAX_FACTORS)
+    known = [known_name("operator", name, [*ADJOINT_NAMES, EXCHANGE]) for name in names]
+    if EXCHANGE in known and len(known) > 1:
+        raise ValueError(f"{EXCHANGE} stands alone; write out products with it")
+    return known
+
+
+def _places(value: object) -> str | list[list[int]]:
+    if isinstance(value, str):
+        return known_name("value", value, ("all", "bonds", "next_nearest"))
+    return [
+        [_checks.integer("a site", site, 0, MAX_SITES) for site in listed(entry)]
+        for entry in listed(value)
+    ]
+
+
+class TermSection(Section):
+    """One product of operators, put on many sites."""
+
+    operators: Annotated[list[str], BeforeValidator(_operator_names)]
+    coefficient: Number = 1.0
+    hc: Flag = False
+    sites: Annotated[Any, PlainValidator(_places)] = None
+    values: Numbers | None = None
+    table: str | None = None
+    column: str | None = None
+    decimal: (
+        Annotated[str, PlainValidator(lambda v: _checks.choice("it", v, [".", ","]))] | None
+    ) = None
+    first_site: Annotated[int, whole(0, 1)] = 0
+    _rows: list[Coupling] = PrivateAttr(default_factory=list)
+
+    @property
+    def _site_count(self) -> int:
+        return 2 if self.operators == [EXCHANGE] else len(self.operators)
+
+    @model_validator(mode="after")
+    def _read_table(self, info: ValidationInfo) -> Self:
+        if self.table is None:
+            self.refuse(("column", "decimal"), "there is no table")
+            if self.sites is None and self.operators:
+                raise ValueError("say where the term acts, with `sites` or `table`")
+            return self
+        self.refuse(("sites", "values"), "the table holds the sites and the values")
+        assert info.context is not None
+        path = _found(info.context["folder"], self.table)
+        self._rows = read_couplings(path, self._site_count, self.column, self.decimal)
+        return self
+
+    @model_serializer(mode="wrap")
+    def _with_digest(self, dump: Any) -> Any:
+        """A table counts by its numbers, not by how it was saved."""
+        if self.table is None:
+            return dump(self)
+        numbers = repr([(sites, complex(value) + 0) for sites, value in self._rows])
+        return dump(self) | {"table_sha256": hashlib.sha256(numbers.encode()).hexdigest()}
+
+    def terms(self, lattice: Lattice, k: Sequence[float] | None = None) -> list[Term]:
+        """With `k`, each placement gets n^(-1/2) exp(i k.r) at its centre r."""
+        couplings, terms = self._couplings(lattice), []
+        if len(couplings) * self._site_count > MAX_FACTORS_IN_ALL:
+            raise ValueError(f"the term has more than {MAX_FACTORS_IN_ALL} factors in all")
+        for sites, value in couplings:
+            plain: list[Term] = (
+                exchange_terms(1.0, *sites)
+                if self.operators == [EXCHANGE]
+                else [(1.0, tuple(zip(self.operators, sites, strict=True)))]
+            )
+            phase = 1.0 if k is None else _plane_wave(lattice, k, sites)
+            for share, factors in plain:
+                pair = checked_terms(share * value * self.coefficient, factors, self.hc)
+                terms += [(phase * coefficient, product) for coefficient, product in pair]
+        return [term for term in terms if term[0]]
+
+    def _couplings(self, lattice: Lattice) -> list[Coupling]:
+        if isinstance(self.sites, str):
+            return self._valued(self._named_placements(lattice))
+        rows = self._rows if self.table else self._valued(self._typed_placements())
+        first, last = self.first_site, self.first_site + len(lattice) - 1
+        for site in (site for sites, _ in rows for site in sites):
+            if not first <= site <= last:
+                hint = "; set first_site = 1 to count from 1" if site == len(lattice) else ""
+                source = f" of {self.table}" if self.table else ""
+                raise ValueError(f"site {site}{source} is not among {first} to {last}{hint}")
+        return [(tuple(site - first for site in sites), value) for sites, value in rows]
+
+    def _named_placements(self, lattice: Lattice) -> Sequence[_Placement]:
+        if self.sites == "all":
+            return [(site,) * self._site_count for site in range(len(lattice))]
+        if self._site_count != 2:
+            raise ValueError(
+                f"sites = {self.sites!r} takes two operators; list the sites of longer products"
+            )
+        return lattice.bonds if self.sites == "bonds" else lattice._next_nearest_bonds()
+
+    def _typed_placements(self) -> list[_Placement]:
+        placements = [tuple(entry) for entry in ([[]] if self.sites is None else self.sites)]
+        if len(placements) == self._site_count and all(len(entry) == 1 for entry in placements):
+            placements = placements if self._site_count == 1 else [sum(placements, ())]
+        if any(len(entry) != self._site_count for entry in placements):
+            raise ValueError(
+                f"each entry of sites must list {self._site_count} site(s), one for each operator"
+            )
+        return placements
+
+    def _valued(self, placements: Sequence[_Placement]) -> list[Coupling]:
+        values = [1.0] * len(placements) if self.values is None else self.values
+        if len(values) != len(placements):
+            raise ValueError(
+                f"the term acts in {len(placements)} places, but has {len(values)} values"
+            )
+        return list(zip(placements, values, strict=True))
+
+
+def _plane_wave(lattice: Lattice, k: Sequence[float], sites: _Placement) -> complex:
+    if not sites:
+        raise ValueError("a constant has no position, so it cannot be given a momentum")
+    steps = [lattice._displacement(sites[0], site) for site in dict.fromkeys(sites)]
+    centre = lattice.positions[sites[0]] + np.mean(steps, axis=0)
+    return cmath.exp(1j * float(centre @ k)) / math.sqrt(len(lattice))
+
+
+def _found(folder: Path, name: str) -> Path:
+    """A table named on Windows may have backslashes, and letters in another case."""
+    path = folder / Path(name.replace("\\", "/")).expanduser()
+    if not path.exists() and path.parent.is_dir():
+        alike = [p for p in path.parent.iterdir() if p.name.casefold() == path.name.casefold()]
+        return alike[0] if len(alike) == 1 else path
+    return path

@@ -1,0 +1,1 @@
+"""HDF5 files, in the format that docs/file-format.md describes."""

@@ -1,0 +1,140 @@
+"""`save` and `load`: the top level of a file."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import tanspec
+from tanspec import _checks
+from tanspec._checkpoint import Record
+from tanspec._dynamics.green_result import ModeGreensFunction
+from tanspec._dynamics.map_result import GreensMap, SpectralMap
+from tanspec._dynamics.result import Spectrum
+from tanspec._storage import composites
+from tanspec._storage.files import check_target, checked_path, locked
+from tanspec._storage.models import model_record, read_model
+from tanspec._storage.reading import Node, opened
+from tanspec._storage.result import LISTS, Result, include, labelled
+from tanspec._storage.spectra import read_spectrum, spectrum_record
+from tanspec._storage.states import read_state, state_record
+from tanspec._storage.writing import write_record
+
+FORMAT = "tanspec"
+FORMAT_VERSION = 1
+
+
+def save(path: str | os.PathLike[str], *items: object, overwrite: bool = False) -> None:
+    """Write `items` to an HDF5 file, which appears whole or not at all.
+
+    Items are a model, a ground state (which brings its model), spectra, Green's functions, maps,
+    matrices, a loaded `Result`, or lists of these. An existing file is refused unless `overwrite`.
+    """
+    target, result = checked_path(path), Result()
+    overwrite = _checks.boolean("overwrite", overwrite)
+    if not items:
+        raise ValueError(
+            "there is nothing to save; pass it after the path, as in save(path, state)"
+        )
+    include(result, items)
+    check_target(target)
+    with locked(target):
+        if target.exists() and not overwrite:
+            raise ValueError(f"{target} exists; pass overwrite=True to replace it")
+        write_result(target, result)
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read a file of `save` or of `tanspec run`. Nothing in it is ever run as code."""
+    with opened(checked_path(path)) as root:
+        result = _read_header(root)
+        if "model" in root or "ground_state" in root:
+            result.model = read_model(root.group("model"))
+            if "ground_state" in root:
+                result.ground_state = read_state(root.group("ground_state"), result.model)
+        readers = {
+            "spectra": read_spectrum,
+            "greens_functions": composites.read_greens,
+            "maps": lambda node: _read_map(node, result),
+            "matrices": composites.read_matrix,
+        }
+        for name in LISTS:
+            for node in root.numbered(name):
+                getattr(result, name).append(readers[name](node))
+                result.labels[name].append(node.text("label") if "label" in node else "")
+        return result
+
+
+def load_header(path: Path) -> Result:
+    """Only the settings, warnings and version."""
+    with opened(path) as root:
+        return _read_header(root)
+
+
+def write_result(path: Path, result: Result, folder: Path | None = None) -> None:
+    writers = {
+        "spectra": spectrum_record,
+        "greens_functions": composites.greens_record,
+        "maps": lambda item: _map_record(item, result),
+        "matrices": composites.matrix_record,
+    }
+    record: dict[str, Any] = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "tanspec_version": tanspec.__version__,
+        "job": json.dumps(result.settings, indent=1) if result.settings else None,
+        "warnings": np.array(result.warnings, dtype=str),
+        "model": result.model and model_record(result.model),
+        "ground_state": result.ground_state and state_record(result.ground_state),
+    }
+    for name in LISTS:
+        record[name] = {
+            str(index): {"label": label or None, **writers[name](item)}
+            for index, (label, item) in enumerate(labelled(result, name))
+        }
+    write_record(path, record, folder)
+
+
+def _read_header(root: Node) -> Result:
+    if "format" not in root or root.value("format") != FORMAT:
+        raise ValueError("it is an HDF5 file of another program, not of tanspec")
+    if (version := root.integer("format_version", 1)) > FORMAT_VERSION:
+        raise ValueError(
+            f"it has the newer format version {version}, and tanspec {tanspec.__version__} reads "
+            f"up to version {FORMAT_VERSION}; upgrade tanspec"
+        )
+    try:
+        settings = json.loads(root.text("job")) if "job" in root else {}
+    except (json.JSONDecodeError, RecursionError):
+        settings = None
+    if not isinstance(settings, dict):
+        raise ValueError("the attribute /job is not a JSON object")
+    return Result(
+        settings=settings,
+        warnings=root.array("warnings", str, None).tolist(),
+        version=root.text("tanspec_version"),
+    )
+
+
+def _map_record(item: SpectralMap | GreensMap, result: Result) -> Record:
+    is_greens = isinstance(item, GreensMap)
+    pool = result.greens_functions if is_greens else result.spectra
+    places = {id(entry): index for index, entry in enumerate(pool)}
+    return {
+        "kind": "greens" if is_greens else "spectral",
+        "members": np.array([places[id(member)] for member in item], dtype=np.int64),
+        **composites.path_record(item.path),
+    }
+
+
+def _read_map(node: Node, result: Result) -> SpectralMap | GreensMap:
+    is_greens = composites.is_greens(node)
+    pool = result.greens_functions if is_greens else result.spectra
+    places = node.array("members", int, None).tolist()
+    computed = ModeGreensFunction | Spectrum
+    if not places or not all(0 <= i < len(pool) and isinstance(pool[i], computed) for i in places):
+        raise ValueError(f"{node.name}/members name entries that the file does not hold")
+    path, members = composites.read_path(node, len(places)), tuple(pool[i] for i in places)
+    return GreensMap(path, members) if is_greens else SpectralMap(path, members)

@@ -1,0 +1,106 @@
+"""Lattices, sites and terms in a file."""
+
+from collections.abc import Callable, Sequence
+from itertools import islice
+
+import numpy as np
+
+from tanspec._checkpoint import Record
+from tanspec._storage.reading import Node
+from tanspec.models._lattice import MAX_SITES, Chain, Cylinder, Lattice
+from tanspec.models._model import Model
+from tanspec.models._terms import MAX_FACTORS, Term, checked_terms
+from tanspec.sites import Boson, Electron, Fermion, Site, Spin
+
+_SITES: dict[str, Callable[[int], Site]] = {  # from the number of states
+    "spin": lambda states: Spin((states - 1) / 2),
+    "boson": lambda states: Boson(states - 1),
+    "electron": lambda _: Electron(),
+    "fermion": lambda _: Fermion(),
+}
+
+
+def model_record(model: Model) -> Record:
+    name, parameters = model._recipe or (None, None)
+    return {
+        "symmetry": model._requested_symmetry,
+        "name": name,
+        "parameters": parameters,
+        "lattice": lattice_record(model.lattice),
+        "site_kinds": np.array([type(site).__name__.lower() for site in model.sites]),
+        "site_dimensions": np.array([site.dimension for site in model.sites]),
+        "terms": terms_record(model._terms),
+    }
+
+
+def read_model(node: Node) -> Model:
+    lattice = read_lattice(node.group("lattice"))
+    kinds = node.array("site_kinds", str, len(lattice)).tolist()
+    listed = list(zip(kinds, node.array("site_dimensions", int, len(kinds)).tolist(), strict=True))
+    sites = {pair: _site(*pair) for pair in set(listed)}
+    model = Model(lattice, [sites[pair] for pair in listed], node.text("symmetry"))
+    for coefficient, factors in read_terms(node.group("terms")):
+        model.add(coefficient, *factors)
+    if "name" in node:
+        model._recipe = node.text("name"), node.group("parameters").values()
+    return model
+
+
+def terms_record(terms: Sequence[Term]) -> Record:
+    factors = [factor for _, product in terms for factor in product]
+    return {
+        "coefficients": np.array([coefficient for coefficient, _ in terms]) + 0.0,
+        "factor_counts": np.array([len(product) for _, product in terms], dtype=np.int64),
+        "operators": np.array([name for name, _ in factors], dtype=str),
+        "sites": np.array([site for _, site in factors], dtype=np.int64),
+    }
+
+
+def read_terms(node: Node) -> list[Term]:
+    coefficients = node.finite("coefficients", complex, None).tolist()
+    counts = node.array("factor_counts", int, len(coefficients))
+    if ((counts < 0) | (counts > MAX_FACTORS)).any():
+        raise ValueError(f"{node.name}/factor_counts must lie between 0 and {MAX_FACTORS}")
+    names = node.array("operators", str, int(counts.sum())).tolist()
+    factors = zip(names, node.array("sites", int, len(names)).tolist(), strict=True)
+    return [
+        checked_terms(coefficient, list(islice(factors, count)), False)[0]
+        for coefficient, count in zip(coefficients, counts.tolist(), strict=True)
+    ]
+
+
+def lattice_record(lattice: Lattice) -> Record:
+    record = {
+        "kind": "custom",
+        "positions": lattice.positions,
+        "bonds": np.array(lattice.bonds, dtype=np.int64).reshape(-1, 2),
+    }
+    if isinstance(lattice, Chain):
+        return record | {"kind": "chain", "length": lattice.length, "periodic": lattice.periodic}
+    if isinstance(lattice, Cylinder):
+        return record | {"kind": "cylinder", "length": lattice.length, "width": lattice.width}
+    return record
+
+
+def read_lattice(node: Node) -> Lattice:
+    positions = node.finite("positions", float, range(1, MAX_SITES + 1), None)
+    listed = Lattice(positions, node.array("bonds", int, None, 2).tolist())
+    lattice: Lattice
+    match node.text("kind"):
+        case "custom":
+            return listed
+        case "chain":
+            lattice = Chain(node.integer("length", 1, MAX_SITES), node.flag("periodic"))
+        case "cylinder":
+            lattice = Cylinder(*(node.integer(name, 1, MAX_SITES) for name in ("length", "width")))
+        case kind:
+            raise ValueError(f"{node.name} has the unknown kind {kind!r}")
+    if lattice.bonds != listed.bonds or not np.array_equal(lattice.positions, positions):
+        raise ValueError(f"the positions and bonds of {node.name} are not those of {lattice!r}")
+    return lattice
+
+
+def _site(kind: str, states: int) -> Site:
+    if kind not in _SITES or (site := _SITES[kind](states)).dimension != states:
+        raise ValueError(f"there is no site of the kind {kind!r} with {states} states")
+    return site

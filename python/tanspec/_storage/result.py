@@ -1,0 +1,94 @@
+"""Everything that one file holds."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from tanspec import _checks
+from tanspec._dynamics.map_result import GreensMap, SpectralMap
+from tanspec._ground_state.state import GroundState
+from tanspec.analysis import GreensFunction, MatrixGreensFunction, MatrixPoles, Poles
+from tanspec.models._model import Model
+
+LISTS = ("spectra", "greens_functions", "maps", "matrices")
+
+
+@dataclass(eq=False, repr=False)
+class Result:
+    """What `load` returns. Whatever the file lacks is None or empty.
+
+    `spectra` and `greens_functions` are in the order of the job's sections and momenta, and include
+    the members of the `maps`. `labels["spectra"][i]` names `spectra[i]`, and so on for each list.
+    `settings` is the job with all its defaults, and `warnings` holds the physics warnings of its
+    run. `version` is that of the tanspec that wrote the file.
+    """
+
+    model: Model | None = None
+    ground_state: GroundState | None = None
+    spectra: list[Any] = field(default_factory=list)
+    greens_functions: list[Any] = field(default_factory=list)
+    maps: list[Any] = field(default_factory=list)
+    matrices: list[Any] = field(default_factory=list)
+    labels: dict[str, list[str]] = field(default_factory=lambda: {name: [] for name in LISTS})
+    settings: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    version: str = ""
+
+    def __repr__(self) -> str:
+        parts = [repr(self.ground_state or self.model)] if self.model else []
+        parts += [f"{len(items)} {name}" for name in LISTS if (items := getattr(self, name))]
+        return f"<Result: {', '.join(parts) or 'empty'}>"
+
+
+def labelled(result: Result, name: str) -> list[tuple[str, Any]]:
+    """The entries of one list with their labels. Users may have added to the list."""
+    labels = result.labels.get(name, [])
+    entries = enumerate(getattr(result, name))
+    return [(labels[index] if index < len(labels) else "", item) for index, item in entries]
+
+
+def include(result: Result, item: object, label: str = "") -> None:
+    """Put `item` where its type belongs."""
+    match item:
+        case Poles():
+            _append(result, "spectra", item, label)
+        case GreensFunction():
+            _append(result, "greens_functions", item, label)
+        case MatrixPoles() | MatrixGreensFunction():
+            _append(result, "matrices", item, label)
+        case SpectralMap() | GreensMap():
+            _append(result, "maps", item, label)
+            known = set(map(id, result.spectra + result.greens_functions))
+            include(result, [member for member in item if id(member) not in known], label)
+        case GroundState():
+            if result.ground_state not in (None, item):
+                raise ValueError("a file holds one ground state; save the others to their own")
+            include(result, item.model)
+            result.ground_state = item
+        case Model():
+            if result.model is not None and _meaning(result.model) != _meaning(item):
+                raise ValueError("a file holds one model, which must be that of its ground state")
+            result.model = item
+        case Result():
+            include(result, [part for part in (item.model, item.ground_state) if part is not None])
+            for name in LISTS:
+                for own_label, entry in labelled(item, name):
+                    include(result, entry, own_label)
+            result.settings = item.settings or result.settings
+            result.warnings += item.warnings
+        case list() | tuple():
+            for entry in item:
+                include(result, entry, label)
+        case _:
+            raise ValueError(
+                f"cannot save {_checks.shown(item)}; a file takes a model, a ground state, "
+                "spectra, Green's functions, maps, matrices, or lists of these"
+            )
+
+
+def _append(result: Result, name: str, item: object, label: str) -> None:
+    getattr(result, name).append(item)
+    result.labels[name].append(label)
+
+
+def _meaning(model: Model) -> tuple[object, ...]:
+    return model.lattice, model.sites, model._terms, model._requested_symmetry
