@@ -9,12 +9,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tanspec._warnings import collecting
 from tanspec.analysis._checks import Reals, positive, reals, vector
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["convergence_with_bond_dim", "convergence_with_steps", "line_cuts", "path_map", "poles"]
+__all__ = [
+    "convergence_with_bond_dim",
+    "convergence_with_steps",
+    "line_cuts",
+    "path_map",
+    "poles",
+    "self_energy_map",
+    "spectral_map",
+]
 
 _OMEGA = r"$\omega$"
 
@@ -107,6 +116,47 @@ def path_map(
     return ax
 
 
+def spectral_map(
+    result: Any,
+    omega: ArrayLike,
+    sigma: float | None = None,
+    depth: int = 2,
+    *,
+    ax: "Axes | None" = None,
+    **style: Any,
+) -> "Axes":
+    """S(k, omega) of a `SpectralMap` or A(k, omega) of a `GreensMap`, along its path.
+
+    `sigma` is by default that of the map's own methods. Poles too sharp for the grid are drawn as
+    dots. `style` goes to `path_map`.
+    """
+    is_green = hasattr(result, "spectral_function")
+    curves = _map_method(result, "spectral_function" if is_green else "broaden")
+    options = {"depth": depth} | ({} if sigma is None else {"sigma": sigma})
+    with collecting():  # the dots show what these warnings would tell
+        values = curves(omega, **options)
+    defaults = {"label": r"$A(k, \omega)$" if is_green else r"$S(k, \omega)$"}
+    ax = _along_path(result, omega, values, ax, defaults | style)
+    _draw_dots(ax, result.path.positions, result.sharp_poles(omega, **options))
+    return ax
+
+
+def self_energy_map(
+    result: Any,
+    omega: ArrayLike,
+    sigma: float = 0.5,
+    depth: int = 2,
+    *,
+    ax: "Axes | None" = None,
+    **style: Any,
+) -> "Axes":
+    """-Im Sigma(k, omega) of a `GreensMap` along its path, with the sharp poles drawn in."""
+    with collecting():
+        values = _map_method(result, "self_energy")(omega, sigma, depth)
+    sharp = result.sharp_self_energy_poles(omega, sigma, depth)
+    return _along_path(result, omega, values, ax, {"poles": sharp} | style)
+
+
 def convergence_with_steps(
     spectra: Sequence[Any],
     steps: ArrayLike | None = None,
@@ -167,6 +217,29 @@ def _convergence(
     ax.figure.colorbar(dots, ax=ax, label="weight")
     ax.set(xlabel=xlabel, ylabel=_OMEGA)
     return ax
+
+
+def _map_method(result: Any, name: str) -> Any:
+    if not (hasattr(result, "path") and hasattr(result, name)):
+        makers = "spectral_map(...) or greens_map(...)" if name == "broaden" else "greens_map(...)"
+        raise ValueError(f"expected a result of {makers}; for plain arrays, use path_map")
+    return getattr(result, name)
+
+
+def _along_path(
+    result: Any, omega: ArrayLike, values: ArrayLike, ax: "Axes | None", style: dict[str, Any]
+) -> "Axes":
+    defaults = {"positions": result.path.positions, "ticks": result.path.ticks or None}
+    return path_map(omega, values, ax=ax, **(defaults | style))
+
+
+def _draw_dots(ax: "Axes", x: Reals, spectra: Sequence[Any]) -> None:
+    """Areas in proportion to the weights, on one scale for all momenta."""
+    top = max(spectrum.weights.max(initial=0.0) for spectrum in spectra)
+    for position, spectrum in zip(x, spectra, strict=True):
+        if spectrum.weights.any():
+            column = np.full(len(spectrum), position)
+            ax.scatter(column, spectrum.frequencies, 30 * spectrum.weights / top, "tab:cyan")
 
 
 def _draw_pole_line(ax: "Axes", x: Reals, entries: Sequence[Any] | Reals) -> None:

@@ -16,10 +16,12 @@ from tanspec._dynamics.settings import Settings
 from tanspec._dynamics.solve import Solution
 from tanspec._ground_state.engine import Labels
 from tanspec._ground_state.state import GroundState
-from tanspec._resources import Resources
+from tanspec._resources import Budget, Resources
 from tanspec._vectors import Rows
 from tanspec.models._operator import Operator
 from tanspec.models._reduced import reduce_operator
+
+_DENSE_COPIES = 5  # the matrix, its eigenvectors and LAPACK's work space
 
 
 def blocks_can_serve(settings: Settings, resources: Resources) -> bool:
@@ -52,10 +54,25 @@ def block_fits(
     state: GroundState, basis: Sequence[Operator], settings: Settings, resources: Resources
 ) -> bool:
     """Whether the Krylov basis of the block and its work space stay in memory."""
-    tangent = state._tangent(resources)
-    size = sum(tangent.space.dimension(sector) for sector in _sectors(state, basis))
+    tangent, size = state._tangent(resources), _size(state, basis, resources)
     vectors = min(len(basis) * (settings.steps + 2), size + len(basis)) + 4 * len(basis) + 4
     return tangent.budget(resources).fits(vectors * size * state._engine.dtype.itemsize)
+
+
+def check_diagonalisable(
+    state: GroundState, operators: Sequence[Operator], settings: Settings, resources: Resources
+) -> None:
+    """Refuse, before the run, a block whose Ritz pairs cannot be found in memory."""
+    if settings.resolution is not None:
+        return  # the steps are only an upper limit
+    poles = len(operators) * (settings.steps + 1)
+    if not settings.expand:
+        poles = min(poles, _size(state, operators, resources))
+    Budget(resources).require(
+        _DENSE_COPIES * poles**2 * state._engine.dtype.itemsize,
+        f"the diagonalisation for {poles} poles",
+        "take fewer steps or operators",
+    )
 
 
 def narrowed(solution: Solution, combination: NDArray[Any]) -> Solution:
@@ -101,6 +118,10 @@ def _block_tridiagonal(lanczos: Lanczos) -> Any:
     below = scipy.sparse.csr_matrix((below.data, (below.row + offset, below.col)), shape)
     diagonal.resize(shape)
     return (diagonal + below + below.conj().T).tocsr().astype(complex)
+
+
+def _size(state: GroundState, operators: Sequence[Operator], resources: Resources) -> int:
+    return sum(map(state._tangent(resources).space.dimension, _sectors(state, operators)))
 
 
 def _sectors(state: GroundState, operators: Sequence[Operator]) -> list[Labels]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 
 import numpy as np
@@ -15,6 +15,7 @@ from tanspec._dynamics.modes import (
     Names,
     names_on,
 )
+from tanspec._dynamics.path import entries
 from tanspec._dynamics.settings import Settings, checked_settings
 from tanspec._dynamics.tasks import MatrixTask, Plan
 from tanspec._ground_state.state import GroundState, checked_state
@@ -95,7 +96,7 @@ def plan_spectral_matrix(
         layout = _layout(lattice, chosen, len(lattice if sites is None else chosen))
         task = MatrixTask("matrix", settings, resources, _one_each(names, chosen), layout)
     else:
-        listed = list(operators) if isinstance(operators, Iterable) else []
+        listed = entries(operators)
         if not listed or not all(isinstance(operator, Operator) for operator in listed):
             raise ValueError(
                 "operators must be a name such as 'Sz' or a list of one or more Operators, "
@@ -132,7 +133,7 @@ def plan_greens_matrix(
 def _checked_sites(sites: object, names: Names) -> list[int]:
     if sites is None:
         return [site for site, name in enumerate(names) if name]
-    listed = list(sites) if isinstance(sites, Iterable) and getattr(sites, "ndim", 1) else []
+    listed = entries(sites)
     chosen = [_checks.integer("each of sites", site, 0, len(names) - 1) for site in listed]
     if not chosen or len(set(chosen)) < len(chosen):
         raise ValueError(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -32,7 +32,7 @@ _MAX_MOMENTA = 100_000
 
 @dataclass(frozen=True, eq=False)
 class MomentumPath:
-    """`momenta`, as [k] on a chain and else as [k, direction], with their `positions` on an axis."""
+    """`momenta`, as [k] on a chain and else [k, direction], with their `positions` on an axis."""
 
     momenta: _Reals
     positions: _Reals
@@ -58,7 +58,7 @@ def momentum_path(
 
     The names are "Gamma" and "Pi", and in two dimensions also "X" = (pi, 0), "Y" = (0, pi) and
     "M" = "Pi". A line that moves along a periodic direction has the momenta allowed there. Any
-    other has even steps of at most `spacing`, by default pi over the length of the lattice.
+    other has even steps of at most `spacing`, by default those between the sine modes.
     """
     lattice = checked_lattice(lattice)
     if spacing is not None:
@@ -103,10 +103,13 @@ def checked_path(lattice: Lattice, momenta: object) -> MomentumPath:
     return MomentumPath(table, table if is_axis else np.arange(len(table), dtype=float))
 
 
+def entries(value: Any) -> list[Any]:
+    """The items of a list, an array or the like; none for a text or a single number."""
+    return list(value) if np.iterable(value) and not isinstance(value, str) else []
+
+
 def _listed(name: str, points: object) -> list[Any]:
-    is_list = isinstance(points, Iterable) and not isinstance(points, str)
-    listed = list(points) if is_list and getattr(points, "ndim", 1) else []  # type: ignore[call-overload]
-    if not listed:
+    if not (listed := entries(points)):
         raise ValueError(
             f"{name} must list one or more momenta or names such as 'Gamma', "
             f"not {_checks.shown(points)}"
@@ -119,7 +122,8 @@ def _corner(lattice: Lattice, point: object) -> _Reals:
         return _checks.real_array("a point", checked_vector(lattice, "a point", point))
     dimension = len(lattice._periods)
     named = _NAMED.get(dimension, {"Gamma": (0,) * dimension, "Pi": (1,) * dimension})
-    return np.pi * np.array(named[_checks.choice("a named point of this lattice", point, named)])
+    name = _checks.choice("a named point of this lattice", point, named)
+    return np.asarray(np.pi * np.array(named[name]))
 
 
 def _label(point: object, corner: _Reals) -> str:
@@ -147,7 +151,7 @@ def _shares(lattice: Lattice, start: _Reals, end: _Reals, spacing: float | None)
             return np.append(shares[(shares > margin) & (shares < 1 - margin)], 1.0)
     if spacing is None:
         layers = (layers_along(lattice, axis) for axis in range(len(step)))
-        lengths = [np.ptp(x) * len(x) / max(len(x) - 1, 1) for x in layers]
+        lengths = [np.ptp(x) * (len(x) + 1) / max(len(x) - 1, 1) for x in layers]
         count = float((np.abs(step) * lengths).max() / np.pi)
     else:
         count = float(np.linalg.norm(step)) / spacing

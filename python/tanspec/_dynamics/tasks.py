@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tanspec._checkpoint import NO_CHECKPOINT, Checkpoint, Record
-from tanspec._dynamics.blocks import block_fits, narrowed
+from tanspec._dynamics.blocks import block_fits, check_diagonalisable, narrowed
 from tanspec._dynamics.matrix_result import ROUNDING, Layout, SpectralMatrix
 from tanspec._dynamics.modes import Momentum
 from tanspec._dynamics.result import Spectrum
@@ -89,6 +89,7 @@ class MatrixTask(Task):
     layout: Layout | None
 
     def run(self, state: GroundState, checkpoint: Checkpoint = NO_CHECKPOINT) -> SpectralMatrix:
+        check_diagonalisable(state, self.operators, self.settings, self.resources)
         solution = solve(state, self.operators, self.settings, self.resources, checkpoint)
         run, settings = solution.run, solution.settings
         tangent, pairs = run.sources.segments.tangent, run.ritz_pairs()

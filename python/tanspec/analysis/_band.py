@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy  # its slow submodules load on first use
 from scipy.special import expit
 
 from ._checks import Reals
@@ -65,5 +65,5 @@ def fill(g: Reals, slope: float, filling: float, temperature: float) -> FermiSea
 
     span = np.ptp(levels) + 750 * temperature
     if excess(0.0):
-        fermi += brentq(excess, -span, span, xtol=1e-14 * temperature, maxiter=500)
+        fermi += scipy.optimize.brentq(excess, -span, span, xtol=1e-14 * temperature, maxiter=500)
     return FermiSea(slope, fermi, temperature, 0.5)

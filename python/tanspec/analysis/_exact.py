@@ -3,8 +3,8 @@
 from functools import cache
 
 import numpy as np
+import scipy  # its slow submodules load on first use
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline
 from scipy.special import poch, roots_legendre
 
 from . import _checks
@@ -66,7 +66,7 @@ def two_spinon_structure_factor(k: ArrayLike, omega: ArrayLike) -> Reals:
 
 
 @cache
-def _smooth_exponent() -> CubicSpline:
+def _smooth_exponent() -> "scipy.interpolate.CubicSpline":
     """I(t) - ln(1 + 4/t²), where I = ∫ dx e^x (cosh 2x cos xt - 1) / (x sinh 2x cosh x).
 
     The logarithm is the integral of 2 (1 - e^-2x) cos(xt) / x. Taking it out leaves an integrand
@@ -77,4 +77,4 @@ def _smooth_exponent() -> CubicSpline:
     t = np.linspace(0, _LARGEST_RAPIDITY, 1501)
     cosine = np.cos(np.outer(t, x))
     original = np.exp(x) * (np.cosh(2 * x) * cosine - 1) / (np.sinh(2 * x) * np.cosh(x))
-    return CubicSpline(t, (original + 2 * np.expm1(-2 * x) * cosine) @ (dx / x))
+    return scipy.interpolate.CubicSpline(t, (original + 2 * np.expm1(-2 * x) * cosine) @ (dx / x))

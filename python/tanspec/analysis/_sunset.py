@@ -12,7 +12,7 @@ belong to the U², U tn and tn² parts.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+import scipy  # its slow submodules load on first use
 
 from ._band import FermiSea, gamma, momentum_grid
 from ._checks import Complexes, Reals
@@ -52,7 +52,7 @@ class Sunset:
         A further Gaussian of the same width merges the samples, to rounding accuracy.
         """
         count, step = self.sample_count(width), width / _SAMPLES_PER_WIDTH
-        times = 2 * np.pi * fft.rfftfreq(count, step)
+        times = 2 * np.pi * scipy.fft.rfftfreq(count, step)
         times = times[times * width < _TAIL]
         grid = momentum_grid(self.shape)
         g_p = gamma(grid)
@@ -73,8 +73,8 @@ class Sunset:
                 row[:, 1] += once[:, 0] + plain[:, 1]
                 row[:, 2] += twice[:, 0] + 2 * once[:, 1] + plain[:, 2]
         signal *= np.exp(-((width * times) ** 2) / 2)[:, None, None] / g_p.size**2
-        weights = fft.irfft(signal, count, axis=0)
-        return fft.fftfreq(count, 1 / (count * step)) - self.sea.fermi, weights
+        weights = scipy.fft.irfft(signal, count, axis=0)
+        return scipy.fft.fftfreq(count, 1 / (count * step)) - self.sea.fermi, weights
 
     def _bubble(self, g: Reals, f: Reals, time: float) -> Complexes:
         """Sums over p of f(p) (1 - f(p-q)) exp(-i t (e(p-q) - e(p))) v^n, as [q, n].
@@ -82,11 +82,11 @@ class Sunset:
         v is the bubble's share of s. All factors are even in p, which makes this a convolution.
         """
         phase, v = np.exp(-1j * time * self.sea.slope * g), self.full_vertex * g
-        hole = [fft.fftn(f * phase.conj() * v**n) for n in range(3)]
-        particle = [fft.fftn((1 - f) * phase * v**n) for n in range(3)]
+        hole = [scipy.fft.fftn(f * phase.conj() * v**n) for n in range(3)]
+        particle = [scipy.fft.fftn((1 - f) * phase * v**n) for n in range(3)]
         products = (
             hole[0] * particle[0],
             hole[1] * particle[0] + hole[0] * particle[1],
             hole[2] * particle[0] + 2 * hole[1] * particle[1] + hole[0] * particle[2],
         )
-        return np.stack([fft.ifftn(product).ravel() for product in products], axis=1)
+        return np.stack([scipy.fft.ifftn(product).ravel() for product in products], axis=1)
