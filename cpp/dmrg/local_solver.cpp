@@ -7,7 +7,7 @@
 namespace tanspec {
 
 template <class Scalar>
-Solution lower(const Product<Scalar>& apply, Vector<Scalar>& vector, const SolverLimits& limits) {
+Solution lower(const LinearMap<Scalar>& apply, Vector<Scalar>& vector, const SolverLimits& limits) {
   const Index most = std::clamp<Index>(limits.products, 1, vector.size());
   std::vector<Vector<Scalar>> basis{vector.normalized()};
   Matrix<double> tridiagonal = Matrix<double>::Zero(most, most);
@@ -45,7 +45,8 @@ Solution lower(const Product<Scalar>& apply, Vector<Scalar>& vector, const Solve
   return solution;
 }
 
-#define INSTANTIATE(S) template Solution lower(const Product<S>&, Vector<S>&, const SolverLimits&);
+#define INSTANTIATE(S) \
+  template Solution lower(const LinearMap<S>&, Vector<S>&, const SolverLimits&);
 TANSPEC_FOR_EACH_SCALAR(INSTANTIATE)
 
 }  // namespace tanspec

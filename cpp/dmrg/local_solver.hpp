@@ -20,10 +20,10 @@ struct Solution {
 };
 
 template <class Scalar>
-using Product = std::function<void(const Scalar* in, Scalar* out)>;
+using LinearMap = std::function<void(const Scalar* in, Scalar* out)>;
 
 // Improves `vector` in place by the Lanczos method, and normalises it.
 template <class Scalar>
-Solution lower(const Product<Scalar>& apply, Vector<Scalar>& vector, const SolverLimits& limits);
+Solution lower(const LinearMap<Scalar>& apply, Vector<Scalar>& vector, const SolverLimits& limits);
 
 }  // namespace tanspec

@@ -1,5 +1,6 @@
 #include "linalg/kernels.hpp"
 
+#include "linalg/avx512.hpp"
 #include "linalg/dense.hpp"
 #include "linalg/storage.hpp"
 
@@ -7,6 +8,14 @@ namespace tanspec {
 
 template <class Scalar>
 void scatter(Shape shape, Factor<Scalar> source, std::span<const Destination<Scalar>> outputs) {
+#ifdef TANSPEC_HAS_AVX512_KERNELS
+  if constexpr (!is_complex<Scalar>) {
+    if (avx512::is_usable()) {
+      avx512::scatter(shape, source, outputs);
+      return;
+    }
+  }
+#endif
   using Stride = Eigen::OuterStride<>;
   using Input = Eigen::Map<const Matrix<Scalar>, 0, Stride>;
   const auto spread = [&](const auto& input) {
@@ -28,21 +37,31 @@ void scatter(Shape shape, Factor<Scalar> source, std::span<const Destination<Sca
 }
 
 template <class Scalar>
-void scatter_product(Shape shape, Factor<Scalar> left, Factor<Scalar> right,
+void scatter_product(const Product<Scalar>& product, [[maybe_unused]] const Product<Scalar>& next,
                      std::span<const Destination<Scalar>> outputs) {
+#ifdef TANSPEC_HAS_AVX512_KERNELS
+  if constexpr (!is_complex<Scalar>) {
+    if (avx512::is_usable()) {
+      avx512::scatter_product(product, next, outputs);
+      return;
+    }
+  }
+#endif
+  const auto& [shape, left, right] = product;
   if (outputs.size() == 1) {
     gemm(shape, left, right, outputs.front());
     return;
   }
   thread_local Storage<Scalar> workspace;
-  Scalar* const product = workspace.reserve(Index{shape.rows} * shape.cols);
-  gemm<Scalar>(shape, left, right, {product, shape.rows});
-  scatter<Scalar>(shape, {product, shape.rows}, outputs);
+  Scalar* const result = workspace.reserve(Index{shape.rows} * shape.cols);
+  gemm<Scalar>(shape, left, right, {result, shape.rows});
+  scatter<Scalar>(shape, {result, shape.rows}, outputs);
 }
 
 #define INSTANTIATE(S)                                                      \
   template void scatter(Shape, Factor<S>, std::span<const Destination<S>>); \
-  template void scatter_product(Shape, Factor<S>, Factor<S>, std::span<const Destination<S>>);
+  template void scatter_product(const Product<S>&, const Product<S>&,       \
+                                std::span<const Destination<S>>);
 TANSPEC_FOR_EACH_SCALAR(INSTANTIATE)
 
 }  // namespace tanspec

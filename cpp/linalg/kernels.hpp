@@ -11,9 +11,16 @@ namespace tanspec {
 template <class Scalar>
 void scatter(Shape shape, Factor<Scalar> source, std::span<const Destination<Scalar>> outputs);
 
-// Adds `left * right` to each output.
 template <class Scalar>
-void scatter_product(Shape shape, Factor<Scalar> left, Factor<Scalar> right,
+struct Product {
+  Shape shape;
+  Factor<Scalar> left;
+  Factor<Scalar> right;
+};
+
+// Adds the product to each output. The factors of the `next` one, if not null, are prefetched.
+template <class Scalar>
+void scatter_product(const Product<Scalar>& product, const Product<Scalar>& next,
                      std::span<const Destination<Scalar>> outputs);
 
 }  // namespace tanspec

@@ -35,7 +35,7 @@ void parallel_for(int count, double flops, const std::function<void(int)>& body)
     return;
   }
   std::exception_ptr failure;
-#pragma omp parallel for schedule(dynamic, 1) default(none) shared(count, body, failure)
+#pragma omp parallel for schedule(monotonic : dynamic, 1) default(none) shared(count, body, failure)
   for (int index = 0; index < count; ++index) {
     try {
       body(index);

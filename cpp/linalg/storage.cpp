@@ -11,15 +11,28 @@
 namespace tanspec {
 namespace {
 
-constexpr std::align_val_t kAlignment{64};
+constexpr std::size_t kCacheLine = 64;
+constexpr std::size_t kHugePage = std::size_t{2} << 20U;
+
+// Large buffers ask for huge pages: they are read block by block, which defeats the TLB.
+void* allocate(std::size_t size) {
+  const std::size_t unit = 2 * size > kHugePage ? kHugePage : kCacheLine;
+  const std::size_t rounded = (size / unit + 1) * unit;
+  void* const data = std::aligned_alloc(unit, rounded);
+  if (data == nullptr) throw std::bad_alloc();
+#ifdef MADV_HUGEPAGE
+  if (unit == kHugePage) madvise(data, rounded, MADV_HUGEPAGE);
+#endif
+  return data;
+}
 
 }  // namespace
 
-Bytes::Bytes(std::size_t size) : data_(::operator new(size, kAlignment), Release{0}), size_(size) {}
+Bytes::Bytes(std::size_t size) : data_(allocate(size), Release{0}), size_(size) {}
 
 void Bytes::Release::operator()(void* data) const {
   if (mapped == 0) {
-    ::operator delete(data, kAlignment);
+    std::free(data);
   } else {
     munmap(data, mapped);
   }

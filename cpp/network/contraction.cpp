@@ -38,7 +38,8 @@ template <class Scalar>
 BlockTensor<Scalar>& Contraction<Scalar>::add_closing(const Environment<Scalar>& right) {
   closed_ =
       BlockTensor<Scalar>(Layout(bra_rows_.fused(), right.layout.right().dual(), step_.total));
-  step_.closing = {right.bound(buffers_), closed_.bound(buffers_), add_buffer<Scalar>(buffers_, nullptr)};
+  step_.closing = {right.bound(buffers_), closed_.bound(buffers_),
+                   add_buffer<Scalar>(buffers_, nullptr)};
   return closed_;
 }
 

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 #include <cmath>
+#include <map>
+#include <memory>
 #include <optional>
 #include <utility>
 
@@ -12,6 +14,8 @@ namespace {
 
 // Narrower slices of a sector lose more in their products than they gain in balance.
 constexpr int kNarrowestSlice = 16;
+// In flops, for each MPO entry and sector.
+constexpr double kPlanningCost = 4e3;
 // Scratch matrices start their columns on a cache line.
 constexpr int kAlignment = 8;
 
@@ -21,20 +25,20 @@ int padded(int rows) {
 
 // For each block of a closing's result, the offsets of the shares that add up to it.
 struct Shares {
-  std::vector<std::vector<Index>> offsets;
+  std::map<const Layout::Block*, std::vector<Index>> offsets;
   Index size = 0;
 };
 
 // Turns the terms of some columns into one task.
 class TaskRecorder {
  public:
-  TaskRecorder(const SiteStep& step, const Columns& columns, StepTerms found, Shares& shares)
+  TaskRecorder(const SiteStep& step, const Columns& columns, StepTerms found)
       : step_(step),
         columns_(columns),
-        shares_(shares),
+
         bond_(step.mpo->bonds[step.site + 1]),
         products_(std::move(found.products)),
-        own_shares_(shares.offsets.size(), kAbsent),
+
         blocks_(bond_.channels.size()),
         uses_(bond_.channels.size()),
         first_use_(products_.size() + 1) {
@@ -42,6 +46,14 @@ class TaskRecorder {
     for (const Use& use : all_uses_) ++first_use_[use.term.product + 1];
     for (int product = 0; product < count(products_); ++product)
       first_use_[product + 1] += first_use_[product];
+  }
+
+  void place_shares(Shares& all) {
+    for (auto& [block, share] : shares_) {
+      share.offset = all.size;
+      all.offsets[block].push_back(all.size);
+      all.size += Index{padded(block->rows)} * block->cols;
+    }
   }
 
   // The `done` channel collects from all others, so it comes last and has memory of its own.
@@ -69,6 +81,11 @@ class TaskRecorder {
     bool projected;
     std::vector<bool> written;  // by part
     Operand place{};
+  };
+
+  struct Share {
+    Index offset = 0;
+    bool written = false;
   };
 
   struct Use {
@@ -118,6 +135,7 @@ class TaskRecorder {
     });
     if (block == blocks.end()) block = blocks.insert(block, describe(term));
     if (!block->projected && (block->closed == nullptr || !is_closed(term))) return;
+    if (block->closed != nullptr && is_closed(term)) shares_.try_emplace(block->closed);
     uses_[term.channel].push_back(count(all_uses_));
     all_uses_.push_back({term, static_cast<int>(block - blocks.begin())});
   }
@@ -186,18 +204,13 @@ class TaskRecorder {
     if (!step_.closing || block.closed == nullptr) return;
     const SiteStep::Closing& closing = *step_.closing;
     const Layout::Block& out = *block.closed;
-    const auto index = block.closed - closing.out.layout->blocks().data();
+
     for_each_run(block, [&](int first, int rows) {
-      const bool is_new = own_shares_[index] == kAbsent;
+      auto& [offset, written] = shares_.at(block.closed);
+      const bool is_new = !std::exchange(written, true);
+      const Operand share{closing.partials, padded(out.rows), offset};
       const bool covers = rows == out.rows && (block.right || columns_.count == out.cols);
-      if (is_new) {
-        own_shares_[index] = shares_.size;
-        shares_.offsets[index].push_back(shares_.size);
-        shares_.size += Index{padded(out.rows)} * out.cols;
-        if (!covers)
-          task_.add_zero(closing.partials, own_shares_[index], shares_.size - own_shares_[index]);
-      }
-      const Operand share{closing.partials, padded(out.rows), own_shares_[index]};
+      if (is_new && !covers) task_.add_zero(share.buffer, offset, Index{share.stride} * out.cols);
       const Operand half_open = block.place.at(first, 0);
       if (block.right) {
         task_.add({Operation::product, {rows, out.cols, columns_.count}, half_open, *block.right},
@@ -235,10 +248,10 @@ class TaskRecorder {
 
   const SiteStep& step_;
   Columns columns_;
-  Shares& shares_;
+
   const MpoBond& bond_;
   std::vector<Expression> products_;
-  std::vector<Index> own_shares_;                   // by block of the closing's result
+  std::map<const Layout::Block*, Share> shares_;    // by block of the closing's result
   std::vector<std::vector<HalfOpenBlock>> blocks_;  // by channel
   std::vector<Use> all_uses_;                       // ordered by product
   std::vector<std::vector<int>> uses_;              // by channel
@@ -267,13 +280,13 @@ std::vector<Columns> slice(const Space& right, int threads) {
   return slices;
 }
 
-Stage plan_reduction(const SiteStep::Closing& closing, const Shares& shares) {
-  Stage stage(shares.offsets.size());
+Stage plan_reduction(const SiteStep::Closing& closing, Shares& shares) {
+  Stage stage(closing.out.layout->blocks().size());
   for (int index = 0; index < count(stage); ++index) {
     const Layout::Block& block = closing.out.layout->blocks()[index];
     const Operand result = closing.out.block(block);
     bool is_new = true;
-    for (const Index offset : shares.offsets[index]) {
+    for (const Index offset : shares.offsets[&block]) {
       stage[index].add({Operation::copy,
                         {block.rows, block.cols},
                         {closing.partials, padded(block.rows), offset}},
@@ -289,12 +302,20 @@ Stage plan_reduction(const SiteStep::Closing& closing, const Shares& shares) {
 
 PlannedStep plan_step(const SiteStep& step, int threads) {
   const TermFinder finder(step);
+  const std::vector<Columns> slices = slice(*step.right, threads);
+  const double cost = kPlanningCost * count(slices) * count(step.mpo->entries[step.site]);
+  std::vector<std::unique_ptr<TaskRecorder>> recorders(slices.size());
+  parallel_for(count(slices), cost, [&](int index) {
+    recorders[index] =
+        std::make_unique<TaskRecorder>(step, slices[index], finder.find(slices[index]));
+  });
   Shares shares;
-  if (step.closing) shares.offsets.resize(step.closing->out.layout->blocks().size());
-  PlannedStep planned;
-  for (const Columns& columns : slice(*step.right, threads)) {
-    planned.contract.push_back(TaskRecorder(step, columns, finder.find(columns), shares).record());
-  }
+  for (const auto& recorder : recorders) recorder->place_shares(shares);
+  PlannedStep planned{Stage(slices.size()), {}};
+  parallel_for(count(slices), cost, [&](int index) {
+    planned.contract[index] = std::move(*recorders[index]).record();
+    recorders[index].reset();
+  });
   if (step.closing) planned.reduce = plan_reduction(*step.closing, shares);
   planned.partials_size = shares.size;
   return planned;

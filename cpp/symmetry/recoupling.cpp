@@ -7,8 +7,6 @@
 #include <unordered_map>
 #include <vector>
 
-#include "symmetry/sector.hpp"
-
 namespace tanspec {
 namespace {
 
@@ -56,12 +54,7 @@ long double wigner_6j(const Spins& spins) {
 
 }  // namespace
 
-double recoupling(int a, int b, int c, int total, int ab, int bc) {
-  if (!spins_couple(a, b, ab) || !spins_couple(ab, c, total) || !spins_couple(b, c, bc) ||
-      !spins_couple(a, bc, total)) {
-    return 0.0;
-  }
-  if (a == 0 || b == 0 || c == 0 || total == 0) return 1.0;
+double recoupling_of_spins(int a, int b, int c, int total, int ab, int bc) {
   thread_local std::unordered_map<Spins, double, SpinsHash> known;
   const Spins spins{a, b, ab, c, total, bc};
   const auto [entry, is_new] = known.try_emplace(spins);

@@ -133,7 +133,9 @@ Mps<Scalar> extend(const Mps<Scalar>& old, const std::vector<Mixture<Scalar>>& m
       }
       discarded_weight = std::max(discarded_weight, dropped);
       chosen = join(own, multiply(unused, added));
-      overlap = project(chosen, own);
+      // Set exactly: as a product, its rounding error would double at every site.
+      overlap = BlockTensor<Scalar>(Layout(chosen.domain(), own.layout.cols(), {}));
+      for (int row = 0; row < overlap.layout.rows().size(); ++row) overlap.row(row).setIdentity();
       for (auto& follower : followers) follower.advance(chosen);
     }
     basis.push(local, std::move(chosen));

@@ -43,7 +43,7 @@ void Passes<Scalar>::allocate(const PairedBuffers& buffers, Index size) {
 }
 
 template <class Scalar>
-void Passes<Scalar>::plan_unpacking() {
+int Passes<Scalar>::plan_unpacking() {
   const int length = space_->length();
   Stage stage(length);
   for (int site = 0; site < length; ++site) {
@@ -58,12 +58,12 @@ void Passes<Scalar>::plan_unpacking() {
     record_mirror(stage[site], plain, space_->bases().left.rows(site), mirrored,
                   space_->bases().right.rows(opposite));
   }
-  plan_.add(std::move(stage));
+  return plan_.add(std::move(stage));
 }
 
 template <class Scalar>
 Index Passes<Scalar>::plan_passes(int sites, bool carries_done, const PlanStep& plan_step) {
-  plan_unpacking();
+  const int unpacking = plan_unpacking();
   const PairedBuffers carried = paired_buffers();
   std::deque<EnvironmentLayout> layouts;
   std::vector<SiteStep> steps;
@@ -102,15 +102,17 @@ Index Passes<Scalar>::plan_passes(int sites, bool carries_done, const PlanStep& 
         plan_step(index / sites, index % sites, std::move(steps[index]), threads_per_pass);
   });
   Index partials = 0;
+  std::array previous{unpacking, unpacking};
   for (int site = 0; site <= sites; ++site) {
-    Stage stage;
-    for (const int first : {0, sites}) {
-      if (site > 0) append(stage, std::move(planned[first + site - 1].reduce));
-      if (site == sites) continue;
-      append(stage, std::move(planned[first + site].contract));
-      partials = std::max(partials, planned[first + site].partials_size);
+    for (const int side : {kPlain, kMirrored}) {
+      const int index = side * sites + site;
+      Stage stage = site > 0 ? std::move(planned[index - 1].reduce) : Stage();
+      if (site < sites) {
+        append(stage, std::move(planned[index].contract));
+        partials = std::max(partials, planned[index].partials_size);
+      }
+      previous[side] = plan_.add(std::move(stage), {previous[side]});
     }
-    plan_.add(std::move(stage));
   }
   return partials;
 }

@@ -58,7 +58,7 @@ class Passes {
   [[nodiscard]] const TensorRef& complement(int site) const { return complements_[site]; }
 
  private:
-  void plan_unpacking();
+  int plan_unpacking();
 
   std::shared_ptr<const TangentSpace<Scalar>> space_;
   Sector total_;

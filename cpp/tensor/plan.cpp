@@ -1,8 +1,10 @@
 #include "tensor/plan.hpp"
 
 #include <algorithm>
+#include <atomic>
 #include <functional>
 #include <iterator>
+#include <thread>
 #include <utility>
 
 #include "linalg/kernels.hpp"
@@ -50,25 +52,31 @@ void Task::run(std::span<Scalar* const> buffers) const {
   const auto factor = [&](const Operand& operand, bool adjoint) {
     return Factor<Scalar>{address(operand), operand.stride, adjoint ? Form::adjoint : Form::plain};
   };
+  const auto operands = [&](int index) -> Product<Scalar> {
+    if (index == count(instructions_)) return {};
+    const auto& [operation, shape, left, right] = instructions_[index].expression;
+    if (operation == Operation::zero) return {shape, {}, {}};
+    const auto first =
+        factor(left, operation == Operation::adjoint || operation == Operation::adjoint_product);
+    if (shape.inner == 0) return {shape, first, {}};
+    return {shape, first, factor(right, operation == Operation::product_adjoint)};
+  };
   auto target = targets_.begin();
-  for (const auto& [expression, targets] : instructions_) {
+  Product<Scalar> next = operands(0);
+  for (int position = 0; position < count(instructions_); ++position) {
+    const auto& [expression, targets] = instructions_[position];
+    const Product<Scalar> current = std::exchange(next, operands(position + 1));
     outputs.clear();
     for (int index = 0; index < targets; ++index, ++target) {
       outputs.push_back({address(target->place), target->place.stride,
                          as_scalar<Scalar>(target->coefficient), target->overwrite});
     }
-    const auto& [operation, shape, left, right] = expression;
-    switch (operation) {
-      case Operation::zero:
-        for (const auto& out : outputs) std::fill_n(out.data, shape.rows, Scalar{0.0});
-        break;
-      case Operation::copy:
-      case Operation::adjoint:
-        scatter<Scalar>(shape, factor(left, operation == Operation::adjoint), outputs);
-        break;
-      default:
-        scatter_product<Scalar>(shape, factor(left, operation == Operation::adjoint_product),
-                                factor(right, operation == Operation::product_adjoint), outputs);
+    if (expression.operation == Operation::zero) {
+      for (const auto& out : outputs) std::fill_n(out.data, current.shape.rows, Scalar{0.0});
+    } else if (current.shape.inner == 0) {
+      scatter<Scalar>(current.shape, current.left, outputs);
+    } else {
+      scatter_product<Scalar>(current, next, outputs);
     }
   }
 }
@@ -78,29 +86,52 @@ void append(Stage& stage, Stage more) {
                std::make_move_iterator(more.end()));
 }
 
-void Plan::add(Stage stage) {
+int Plan::add(Stage stage, const std::vector<int>& after) {
   std::erase_if(stage, [](const Task& task) { return task.cost() == 0; });
-  if (stage.empty()) return;
+  if (stage.empty()) stage.emplace_back();  // later stages wait for earlier ones through it
   // Longest first, so that the threads finish together.
   std::ranges::stable_sort(stage, std::greater{}, &Task::cost);
-  double cost = 0;
-  for (const Task& task : stage) {
-    cost += task.cost();
-    work_.flops += task.flops();
+  double start = 0;
+  for (const int earlier : after) {
+    start = std::max(start, stages_[earlier].finish);
+    std::erase(unawaited_, earlier);
   }
-  work_.cost += cost;
-  work_.critical_path += stage.front().cost();
-  costs_.push_back(cost);
-  stages_.push_back(std::move(stage));
+  const int index = count(stages_);
+  stages_.push_back({count(stage), after, start + stage.front().cost()});
+  unawaited_.push_back(index);
+  work_.critical_path = std::max(work_.critical_path, stages_.back().finish);
+  for (Task& task : stage) {
+    work_.cost += task.cost();
+    work_.flops += task.flops();
+    tasks_.emplace_back(std::move(task), index);
+  }
+  return index;
+}
+
+int Plan::add(Stage stage) {
+  return add(std::move(stage), std::vector(unawaited_));
 }
 
 template <class Scalar>
 void Plan::run(const std::vector<Scalar*>& buffers, const Poll& poll) const {
-  for (int index = 0; index < count(stages_); ++index) {
-    if (poll) poll();
-    const Stage& stage = stages_[index];
-    parallel_for(count(stage), costs_[index], [&](int task) { stage[task].run<Scalar>(buffers); });
-  }
+  std::vector<std::atomic<int>> finished(stages_.size());
+  std::atomic<bool> failed = false;
+  const auto caller = std::this_thread::get_id();
+  parallel_for(count(tasks_), work_.cost, [&](int index) {
+    const auto& [task, stage] = tasks_[index];
+    for (const int earlier : stages_[stage].after) {
+      while (!failed && finished[earlier] < stages_[earlier].tasks) std::this_thread::yield();
+    }
+    if (failed) return;
+    try {
+      if (poll && std::this_thread::get_id() == caller) poll();
+      task.template run<Scalar>(buffers);
+    } catch (...) {
+      failed = true;
+      throw;
+    }
+    ++finished[stage];
+  });
 }
 
 #define INSTANTIATE(S)                                \

@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <span>
+#include <utility>
 #include <vector>
 
 #include "linalg/blas.hpp"
@@ -99,17 +100,28 @@ struct Work {
   double critical_path = 0;  // the cost on unlimited threads
 };
 
+// Stages, each waiting for some earlier ones. Threads take the tasks in order, and there is no
+// barrier: one that finishes early goes on to whatever does not wait for the others.
 class Plan {
  public:
-  void add(Stage stage);
+  // Returns the stage's number.
+  int add(Stage stage, const std::vector<int>& after);
+  // The stage waits for all before it.
+  int add(Stage stage);
   [[nodiscard]] const Work& work() const { return work_; }
 
   template <class Scalar>
   void run(const std::vector<Scalar*>& buffers, const Poll& poll = {}) const;
 
  private:
-  std::vector<Stage> stages_;
-  std::vector<double> costs_;
+  struct Node {
+    int tasks;
+    std::vector<int> after;
+    double finish;  // on unlimited threads
+  };
+  std::vector<Node> stages_;
+  std::vector<int> unawaited_;
+  std::vector<std::pair<Task, int>> tasks_;  // with their stage
   Work work_;
 };
 
