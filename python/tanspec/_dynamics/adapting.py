@@ -12,17 +12,21 @@ from numpy.typing import NDArray
 from tanspec._checkpoint import NO_CHECKPOINT, Checkpoint
 from tanspec._dynamics.krylov import KrylovRun
 from tanspec._dynamics.lanczos import RitzPairs
-from tanspec._dynamics.sources import applied_parts, project_sources
+from tanspec._dynamics.sources import Sources, applied_parts, project_sources
 from tanspec._ground_state.engine import Labels, pack_bases
 from tanspec._ground_state.tangent import Tangent
 from tanspec._resources import Resources
 from tanspec._vectors import Rows
 from tanspec.models._operator import Operator
 
-TUNE = {"rounds": (0.5, 1.0), "light": 1e-6, "leak": 1e-2, "most": 24}
+_GROWTH = 2.5  # of the bases in one round; a tangent vector has little more rank to offer
+_LEAK = 0.03  # the amplitude that may reach the end of a round's Krylov space
+_LIGHTEST = 1e-6  # of the vectors in the mixture
+_MOST_VECTORS = 24  # for each operator
 _MOST_STEPS = 120
 _STEPS_BETWEEN_CHECKS = 4
 _PERIODS = 12.0  # the default t_max, in units of one over the source's spectral width
+_LOSS_ROUNDING = 1e-12
 _FLOOR = 1e-14  # a density matrix cannot tell smaller weights from rounding
 
 
@@ -46,9 +50,6 @@ class Adapter:
     def adapt(
         self, expand: int, t_max: float | None, checkpoint: Checkpoint = NO_CHECKPOINT
     ) -> Adapted:
-        shares = list(TUNE["rounds"])
-        if any(self.applied):
-            shares.insert(0, shares[0])  # to take in what the projection loses
         done, adapted = 0, Adapted(self.ground, t_max, 0.0)
         if (saved := checkpoint.load("adapted")) is not None:
             engine = self.ground.engine
@@ -57,8 +58,8 @@ class Adapter:
                 int(saved["rounds"]),
                 Adapted(tangent, float(saved["t_max"]) or None, float(saved["discarded"])),
             )
-        for index, share in enumerate(shares[done:], done + 1):
-            adapted = self.next_round(adapted, int(np.ceil(share * expand)))
+        for index, added in enumerate(self._rounds(expand)[done:], done + 1):
+            adapted = self.next_round(adapted, added)
             if checkpoint.active:
                 checkpoint.save(
                     "adapted",
@@ -85,6 +86,25 @@ class Adapter:
             Tangent(self.ground.engine, bases, self._resources), t_max, discarded / weight
         )
 
+    def lost_weights(self, sources: Sources) -> NDArray[np.float64]:
+        """What the projections `sources` lack of each operator's weight."""
+        kept = sources.weights + (np.abs(sources.elastic) ** 2).sum(axis=0)
+        totals = np.array([sum(part.squared_norm for part in parts) for parts in self.applied])
+        return np.where(totals - kept > _LOSS_ROUNDING * totals, totals - kept, 0.0)
+
+    def _rounds(self, expand: int) -> list[int]:
+        """The multiplets added in each round. The early ones are small, and cost little."""
+        ground = self.ground.bond_dim
+        rounds = [expand]
+        while (size := (ground + rounds[0]) / _GROWTH) > 1.3 * ground:
+            rounds.insert(0, round(size - ground + 0.5))
+            if rounds[0] == 1:
+                break
+        # What the projection loses must enter the bases before it can evolve.
+        if any(self.applied):
+            return [max(added, (expand + 1) // 2) for added in [0, *rounds]]
+        return rounds
+
     def _evolve(
         self, tangent: Tangent, t_max: float | None
     ) -> tuple[list[tuple[Labels, Rows]], float, float | None]:
@@ -98,10 +118,10 @@ class Adapter:
             run.advance_to(steps, "adapting the bases")
             pairs = run.ritz_pairs()
             t_max = t_max or _default_time(pairs) / scale
-            if _leak(pairs, t_max * scale / 2, len(run.lanczos.diagonals[-1])) < TUNE["leak"]:
+            if _leak(pairs, t_max * scale / 2, len(run.lanczos.diagonals[-1])) < _LEAK:
                 break
         assert t_max is not None
-        mixture = _averaged_mixture(pairs, t_max * scale, TUNE["most"] * len(self.operators))
+        mixture = _averaged_mixture(pairs, t_max * scale, _MOST_VECTORS * len(self.operators))
         vectors = run.vectors(pairs.vectors @ mixture)
         return (
             [(sector, vectors[:, part]) for sector, part in sources.segments],
@@ -131,5 +151,5 @@ def _averaged_mixture(pairs: RitzPairs, t_max: float, most: int) -> NDArray[Any]
     if not np.iscomplexobj(pairs.vectors):
         density = density.real
     weights, vectors = np.linalg.eigh(density)
-    kept = np.flatnonzero(weights > TUNE["light"] * weights.sum())[-most:]
+    kept = np.flatnonzero(weights > _LIGHTEST * weights.sum())[-most:]
     return np.asarray(vectors[:, kept] * np.sqrt(weights[kept]))

@@ -29,7 +29,7 @@ class KrylovRun:
         resources: Resources,
         checkpoint: Checkpoint = NO_CHECKPOINT,
     ) -> None:
-        self.sources, self._checkpoint = sources, checkpoint
+        self.sources, self._resources, self._checkpoint = sources, resources, checkpoint
         self._saved_rows: list[int] = [0]
         segments, (block, size) = sources.segments, sources.rows.shape
         vector_bytes = size * sources.rows.itemsize
@@ -57,6 +57,12 @@ class KrylovRun:
                 if self._checkpoint.due():
                     self._save()
                 progress.advance()
+
+    def with_room_for(self, max_steps: int) -> KrylovRun:
+        """The same run, in a larger storage."""
+        larger, storage = KrylovRun(self.sources, max_steps, self._resources), self.lanczos.storage
+        larger.restore(self.record(), [] if storage is None else [storage[: self.lanczos.count]])
+        return larger
 
     def ritz_pairs(self, steps: int | None = None) -> RitzPairs:
         """In the core's units, with one column of amplitudes for each operator."""

@@ -1,6 +1,7 @@
 """A computed spectrum."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -55,6 +56,10 @@ class Spectrum(Poles):
                 if np.shape(values) != self.frequencies.shape:
                     raise ValueError("a spectrum needs one residual and one error for each pole")
                 values.flags.writeable = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Spectrum):

@@ -54,13 +54,11 @@ def solve(
         run = KrylovRun(project_sources(tangent, operators), settings.steps, resources, checkpoint)
         run.advance_to(settings.steps)
 
-    kept = run.sources.weights + (np.abs(run.sources.elastic) ** 2).sum(axis=0)
-    totals = np.array([sum(part.squared_norm for part in parts) for parts in adapter.applied])
-    lost = np.maximum(totals - kept, 0.0)
-    inelastic = np.maximum(lost + run.sources.weights, 1e-10 * totals + run.sources.noise)
+    lost = adapter.lost_weights(run.sources)
+    inelastic = lost + run.sources.weights
     if (lost > _NOTICEABLE_LOSS * inelastic).any():
         warn(
-            f"{(lost / inelastic)[lost > 0].max():.1%} of the operator's weight lies outside the "
+            f"{(lost[lost > 0] / inelastic[lost > 0]).max():.1%} of the operator's weight lies outside the "
             "tangent space and is missing from the spectrum; raise expand or bond_dim"
         )
     return Solution(run, settings, lost, accuracy)

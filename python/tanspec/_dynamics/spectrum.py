@@ -52,7 +52,8 @@ def spectrum(
 
     `resolution` asks for a spectrum that, broadened by a Gaussian of that width, is right to
     `tolerance` (by default 0.01) of its peak. Steps, bases and ground state then grow as needed,
-    up to `steps` (by default 1000), `expand` and `max_bond_dim`. See `Spectrum.accuracy`.
+    up to `steps` (by default 1000), `expand` and `max_bond_dim` (each by default 16 times the
+    state's bond dimension, and at least 256). The result's `accuracy` tells how it went.
 
     `keep_basis` keeps the Krylov vectors in the result, for `continue_spectrum`.
     """
