@@ -57,7 +57,8 @@ def _table(groups: list[Group], options: Namespace) -> Iterator[list[Any]]:
     yield ["label", "index", *axes, "row", *columns]
     index = 0
     for group, table, listed in zip(groups, tables, momenta, strict=True):
-        label, rows = as_text(group.label), group.rows or [None] * len(table)
+        label = as_text(group.label)
+        rows: list[Any] = group.rows or [None] * len(table)
         for values, k, row in zip(table, listed, rows, strict=True):
             start = [label, index, *k, *[None] * (dimension - len(k)), row]
             for line in np.column_stack(values).tolist():

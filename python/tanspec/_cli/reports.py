@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from typing import Any
+from unicodedata import category
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from tanspec.models._reduced import reduce_model
 
 def printable(text: str) -> str:
     """Text from a file must not steer the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+    return "".join("?" if category(c) in ("Cc", "Cs") and c != "\n" else c for c in text)
 
 
 def job_report(job: Job) -> Iterator[str]:

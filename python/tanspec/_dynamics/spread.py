@@ -10,7 +10,6 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent import futures
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import closing
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -75,8 +74,9 @@ def _on_executor(
     threads = max(1, core.thread_count() // min(workers or os.cpu_count() or 1, len(tasks)))
     width = workers or len(tasks)
     if isinstance(executor, ThreadPoolExecutor):
-        here = partial(executor.submit, perform, state)
-        yield from _gather(lambda task, _: here(task, threads), tasks, width)
+        yield from _gather(
+            lambda task, _: executor.submit(perform, state, task, threads), tasks, width
+        )
         return
     # Workers read the state from a file, once each. One on another machine asks for it instead.
     parcel = Parcel.of(state)

@@ -12,7 +12,7 @@ from typing import Any
 
 import distributed
 from dask.system import CPU_COUNT
-from distributed.comm import get_address_host
+from distributed.comm.addressing import get_address_host
 
 from tanspec._dynamics.worker import Outcome, Parcel, Runnable, perform
 from tanspec._ground_state.state import GroundState
@@ -45,7 +45,7 @@ def on_dask(
         for index, task in enumerate(tasks):
             key = f"{name}-{index}"
             indices[client.submit(_perform, name, task, dict(slots), key=key)] = index
-        for future in distributed.as_completed(list(indices), loop=client.loop):
+        for future in distributed.as_completed(list(indices), loop=client.loop):  # type: ignore[no-untyped-call]
             yield indices[future], future.result()
     except distributed.KilledWorker as error:
         raise BrokenExecutor(

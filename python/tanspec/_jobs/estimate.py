@@ -15,7 +15,7 @@ _PROBE_SECONDS = 0.03
 _LARGEST_PROBE = 64  # BLAS keeps a product of this size on one thread
 _THREAD_EFFICIENCY = 0.7
 # Fitted to Heisenberg chains and Hubbard ladders.
-_FLOPS_PER_ENTRY = 6.0  # in a Lanczos step, per environment entry, block row and local state
+_FLOPS_PER_ENTRY = 14.0  # in a Lanczos step, per environment entry, block row and local state
 _STEPS_PER_DMRG = 80
 _STEPS_TO_ADAPT = 80
 _STEPS_ON_REQUEST = 300

@@ -88,7 +88,7 @@ class SpectrumSection(RequestSection, OperatorKeys):
             names_on(model.sites, str(self.operator))
             _check_modes(model, path, self.modes)
             plan = partial(
-                plan_spectral_map, operator=self.operator, momenta=path, modes=self.modes
+                plan_spectral_map, operator=str(self.operator), momenta=path, modes=self.modes
             )
             return Request(label, self, plan, len(path))
         if self.modes == "sine":

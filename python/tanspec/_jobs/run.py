@@ -122,7 +122,8 @@ class _Run:
                 for request in job.requests
             ]
         self._report(messages)
-        names, tasks = [], {}
+        names: list[list[str]] = []
+        tasks: dict[str, Task] = {}
         for request, plan in zip(job.requests, plans, strict=True):
             prefix = fingerprint(
                 state_name, settings_of(request.section), job.resources.store_basis

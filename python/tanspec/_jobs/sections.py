@@ -52,9 +52,11 @@ def with_known_keys(table: object, names: list[str]) -> dict[str, Any]:
 
 def whole(minimum: int, maximum: int) -> PlainValidator:
     def check(value: object) -> int:
-        is_whole = isinstance(value, float) and value.is_integer()
-        exact = int(value) if is_whole and isinstance(value, float) else value
-        return _checks.integer("the value", exact, minimum, maximum)
+        if isinstance(value, str) and value.strip().isdecimal() and len(value) < 30:
+            value = int(value)
+        if isinstance(value, float) and value.is_integer():
+            value = int(value)
+        return _checks.integer("the value", value, minimum, maximum)
 
     return PlainValidator(check)
 

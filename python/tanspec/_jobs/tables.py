@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
 
@@ -121,31 +121,43 @@ def _places(
     sites = named[:count]
     for names in _site_names(count):
         if set(names) <= set(map(folded, header)):
-            sites = [_place(header, named, name) for name in names]
+            # In a header such as i, j, J the sites are the columns in the same letter case.
+            capitals = header[_place(header, named, names[0])].isupper()
+            sites = [_place(header, named, name.upper() if capitals else name) for name in names]
             break
     others = [place for place in named if place not in sites]
     if column is not None:
         known_name("column", column, [header[place] for place in others])
         return sites, _place(header, others, column)
-    values = [place for place in others if folded(header[place]) == "value"] or others
+    values = [place for place in others if folded(header[place]) == "value"]
+    values = values or [place for place in others if _holds_numbers(rows, place)] or others
     if len(values) > 1:
         listed = ", ".join(header[place] for place in values)
         raise ValueError(f"several columns may hold the values ({listed}); name one with `column`")
     return sites, values[0]
 
 
+def _holds_numbers(rows: list[_Row], place: int) -> bool:
+    """A column of remarks does not."""
+    for cell in (cells[place] for _, cells in rows if place < len(cells)):
+        with suppress(ValueError):
+            number(cell.replace(",", "."))
+            return True
+    return False
+
+
 def _place(header: list[str], places: list[int], name: str) -> int:
     """Letter case decides only between columns such as j and J."""
     alike = [place for place in places if folded(header[place]) == folded(name)]
     exact = [place for place in alike if header[place] == name]
-    if len(exact or alike) > 1 and name not in ("i", "j"):
+    if len(exact or alike) > 1 and name not in ("j", "J"):
         raise ValueError(f"two columns are named {name!r}; rename one")
     return (exact or alike)[0]
 
 
 def _decimal_mark(values: list[tuple[int, str]], delimiter: str) -> str:
     marked = {mark: [(n, cell) for n, cell in values if mark in cell] for mark in ",."}
-    mark = "," if marked[","] else "."
+    mark = "," if len(marked[","]) >= max(len(marked["."]), 1) else "."
     found = marked[mark]
     may_group = mark == "," or delimiter == ";"
     if may_group and found and all(_GROUPED.fullmatch(cell) for _, cell in found):

@@ -3,6 +3,7 @@
 import codecs
 import difflib
 import re
+import string
 import unicodedata
 from collections.abc import Collection
 from pathlib import Path
@@ -18,6 +19,10 @@ _MARKS = {
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
+}
+# Special spaces, and the full-width letters and digits of East Asian keyboards.
+_PLAIN = dict.fromkeys((0xA0, 0x2009, 0x202F, 0x3000), " ") | {
+    ord(plain) + 0xFEE0: plain for plain in string.ascii_letters + string.digits + ".+-"
 }
 _BINARY = {b"PK\x03\x04": "a workbook", b"\xd0\xcf\x11\xe0": "a workbook", b"\x89HDF": "HDF5"}
 
@@ -36,7 +41,7 @@ def read_text(path: Path) -> str:
     if "\0" in text:
         raise ValueError(f"{path} is not text; save it as UTF-8")
     text = re.sub("[\ufeff\u200b]", "", re.sub("\r*\n|\r", "\n", text))
-    return unicodedata.normalize("NFC", re.sub("[\xa0\u2009\u202f]", " ", text))
+    return unicodedata.normalize("NFC", text.translate(_PLAIN))
 
 
 def folded(name: str) -> str:

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -74,7 +75,7 @@ def load_header(path: Path) -> Result:
 
 
 def write_result(path: Path, result: Result, folder: Path | None = None) -> None:
-    writers = {
+    writers: dict[str, Callable[[Any], Record]] = {
         "spectra": spectrum_record,
         "greens_functions": composites.greens_record,
         "maps": lambda item: _map_record(item, result),

@@ -130,7 +130,7 @@ class Node:
         if links.get_info(name.encode()).type != h5py.h5l.TYPE_HARD:
             raise ValueError(f"{where} is a link, and links are not followed")
         member = self._group[name]
-        if not isinstance(member, kind):
+        if not issubclass(type(member), kind):
             raise ValueError(f"{where} must be a {kind.__name__.lower()}")
         if h5py.h5o.get_info(member.id).rc > 1:
             raise ValueError(f"{where} is a link, and links are not followed")
