@@ -1,0 +1,89 @@
+"""Measure tanspec against its speed targets, beside block2 and TeNPy where they are installed.
+
+The exit status is 1 if a target is missed, and 2 if a measurement fails.
+"""
+
+import argparse
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+from suite import rows_core, rows_ground_state, rows_time
+from suite.report import Report
+from suite.runner import Bench, MeasurementError
+from suite.workloads import WORKLOADS
+
+# The ground states come first, so that the other rows find them in the cache.
+ROWS = {
+    "ground-block2": rows_ground_state.against_block2,
+    "ground-tenpy": rows_ground_state.against_tenpy,
+    "krylov-step": rows_ground_state.krylov_step,
+    "baseline": rows_core.baseline,
+    "rate": rows_core.rate,
+    "threads": rows_core.threads,
+    "small": rows_core.small,
+    "critical-path": rows_core.critical_path,
+    "overhead": rows_core.overhead,
+    "length": rows_core.length,
+    "errors": rows_core.errors,
+    "adapted": rows_time.against_plain_bases,
+    "evolution": rows_time.against_time_evolution,
+    "paper-size": rows_core.paper_size,
+}
+
+
+def parse_arguments() -> argparse.Namespace:
+    listing = "\n".join(f"  {name:<15}{row.__doc__}" for name, row in ROWS.items())
+    parser = argparse.ArgumentParser(
+        description=__doc__,
+        epilog=f"rows:\n{listing}\n\nworkloads:\n  " + "\n  ".join(WORKLOADS),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add = parser.add_argument
+    add("--only", nargs="+", choices=ROWS, default=list(ROWS), metavar="ROW")
+    add("--workload", nargs="+", choices=WORKLOADS, metavar="NAME", help="in place of a row's own")
+    add("--threads", type=positive, default=2, help="for every program (default: 2)")
+    add("--cache", type=Path, metavar="DIR", help="keep ground states here between runs")
+    add("--peer-python", metavar="PATH", help="where to look first for block2 and TeNPy")
+    add("--reuse-peers", action="store_true", help="take the peers' figures from the cache")
+    add("--tiny", action="store_true", help="toy sizes, to check the benchmark itself")
+    add("--cap", type=positive, default=300, help="seconds for each run of TeNPy (default: 300)")
+    add = parser.add_argument_group("settings to try in the row 'evolution'").add_argument
+    add("--tebd-chi", nargs="*", type=positive, default=[160], metavar="CHI")
+    add("--tdvp-chi", nargs="*", type=positive, default=[160], metavar="CHI")
+    steps = {"nargs": "+", "type": float, "choices": (0.5, 0.25, 0.125, 0.1, 0.05), "metavar": "DT"}
+    add("--tebd-step", default=[0.5], **steps)
+    add("--tdvp-step", default=[0.5], **steps)
+    add("--svd-min", type=float, default=1e-5, help="the smallest Schmidt value that TeNPy keeps")
+    options = parser.parse_args()
+    if options.peer_python and not os.access(options.peer_python, os.X_OK):
+        parser.error(f"--peer-python must be a Python interpreter, not {options.peer_python}")
+    return options
+
+
+def positive(text: str) -> int:
+    if int(text) < 1:
+        raise argparse.ArgumentTypeError(f"must be at least 1, not {text}")
+    return int(text)
+
+
+def main() -> int:
+    options, report, failed = parse_arguments(), Report(), False
+    with tempfile.TemporaryDirectory() as temporary:
+        bench = Bench(options, options.cache or Path(temporary))
+        report.header(bench)
+        for name, row in ROWS.items():
+            if name in options.only:
+                report.title(f"{name}: {row.__doc__}")
+                try:
+                    row(bench, report)
+                except MeasurementError as error:
+                    failed = True
+                    report.note("FAILED", str(error))
+    report.summary()
+    return 2 if failed else int(report.verdicts["MISSED"] > 0 and not options.tiny)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""The parts of run.py. `rows_*` compare figures; `measure_*` take them, in subprocesses."""

@@ -1,0 +1,189 @@
+"""Measurements of tanspec. Times leave out imports, as they do for the peers."""
+
+import logging
+import pickle
+import re
+import time
+from collections.abc import Callable
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+
+import tanspec as ts
+from suite import reference
+from suite.runner import Figures
+from suite.worker import peak_memory
+from suite.workloads import HUBBARD_T, HUBBARD_U, XXZ_JZ, Workload
+from tanspec._native import core
+
+_GROWING_SWEEPS = 4
+_BUDGET = "16 GB"
+_MOST_ROUNDS, _SECONDS_FOR_ROUNDS = 8, 8.0
+_BLAS_SPINS = 0.25  # seconds for which NumPy's threads stay busy after a product
+# (parity, fermions, 2Sz, bosons, 2S) of the source that `_spectrum` uses; by default a triplet.
+_SECTORS = {"hubbard": (1, 1, 0, 0, 1), "xxz": (0, 0, 0, 0, 0)}
+_TRIPLET = (0, 0, 0, 0, 2)
+
+
+def ground_state(workload: Workload, save: str, start: str | None = None) -> Figures:
+    options = {}
+    if start:
+        resources = ts.Resources(memory=_BUDGET)
+        options = {"start": _load(start), "max_sweeps": _GROWING_SWEEPS, "resources": resources}
+    log = _Log()
+    state = ts.ground_state(_model(workload), workload.bond_dim, **options)
+    seconds, peak = log.elapsed(), peak_memory()
+    unfinished = Path(f"{save}.part")
+    unfinished.write_bytes(pickle.dumps(state))
+    unfinished.replace(save)
+    sweeps = [(at, float(found[1])) for at, found in log.matches(r"DMRG.*E = ([^,]+)")]
+    return {
+        "seconds": seconds,
+        "peak": peak,
+        "energy": state.energy,
+        "sweeps": sweeps,
+        "mean_bond_dim": float(np.mean(state.bond_dims)),
+    }
+
+
+def application(workload: Workload, state: str, dgemm_size: int) -> Figures:
+    """The projected Hamiltonian and NumPy's DGEMM in turn: the best of the same number of each."""
+    apply, flops = _application(_load(state), workload)
+    times = [_timed(apply)]
+    peak = peak_memory()
+    rounds = int(np.clip(_SECONDS_FOR_ROUNDS / times[0], 2, _MOST_ROUNDS))
+    a, b, c = np.random.default_rng(0).random((3, dgemm_size, dgemm_size))
+    products = [_timed(lambda: np.matmul(a, b, out=c))]
+    for _ in range(rounds - 1):
+        time.sleep(_BLAS_SPINS * (dgemm_size > 500))
+        times.append(_timed(apply))
+        products.append(_timed(lambda: np.matmul(a, b, out=c)))
+    return {
+        "seconds": min(times),
+        "peak": peak,
+        "flops": flops,
+        "rounds": rounds,
+        "dgemm_rate": 2 * dgemm_size**3 / min(products),
+    }
+
+
+def small_problem(workload: Workload, repeats: int) -> Figures:
+    """The best time of a ground state with its spectrum, and of one application."""
+    model = _model(workload)
+    whole = min(
+        _timed(lambda: _spectrum(ts.ground_state(model, workload.bond_dim), workload, steps=50))
+        for _ in range(repeats)
+    )
+    apply, flops = _application(ts.ground_state(model, workload.bond_dim), workload)
+    best = min(_timed(apply) for _ in range(20 * repeats))
+    return {"whole": whole, "application": best, "flops": flops}
+
+
+def plan(workload: Workload, state: str, cores: int) -> Figures:
+    """A plan for a larger machine, which is never run."""
+    space = _load(state)._tangent().space
+    core.set_thread_count(cores)
+    work = space.hamiltonian(_SECTORS.get(workload.model, _TRIPLET)).work
+    return {"flops": work.flops, "cost": work.cost, "critical_path": work.critical_path}
+
+
+def spectrum(
+    workload: Workload, state: str, steps: int, errors: bool = False, three_vectors: bool = False
+) -> Figures:
+    """A spectrum with the environments at hand, and the part of it spent in applications."""
+    resources = ts.Resources(memory=_BUDGET, store_basis=False) if three_vectors else None
+    ground = _load(state)
+    tangent = ground._tangent(resources)
+    plan_for, applications = tangent.hamiltonian, []
+
+    def timed_plan(sector: tuple[int, ...]) -> SimpleNamespace:
+        planned = plan_for(sector)
+
+        def apply(vector: np.ndarray, out: np.ndarray) -> None:
+            applications.append((_timed(lambda: planned.apply(vector, out)), planned.work.flops))
+
+        return SimpleNamespace(apply=apply)
+
+    tangent.hamiltonian = timed_plan
+    log = _Log()
+    result = _spectrum(ground, workload, steps=steps, errors=errors, resources=resources)
+    seconds = log.elapsed()
+    step_times = np.diff([at for at, _ in log.matches("Lanczos: step")])
+    applying, flops = np.sum(applications, axis=0)
+    return {
+        "seconds": seconds,
+        "applying": applying,
+        "best_step": step_times.min(),
+        "mean_step": step_times.mean(),
+        "flops_per_step": flops / (len(step_times) + 1),
+        "poles": len(result.weights),
+        "mean_bond_dim": float(np.mean(ground.bond_dims)),
+    }
+
+
+def correlator(workload: Workload, steps: int, expand: int, t_max: float) -> Figures:
+    """S_pi(t) from nothing."""
+    exact, start = reference.correlator(t_max), time.perf_counter()
+    state = ts.ground_state(_model(workload), workload.bond_dim)
+    found = time.perf_counter()
+    adapting = {"expand": expand, "t_max": t_max} if expand else {}
+    values = _spectrum(state, workload, steps=steps, **adapting).in_time(list(exact))
+    end = time.perf_counter()
+    error = np.abs(values - list(exact.values())).max()
+    return {"seconds": end - start, "spectrum_seconds": end - found, "error": error}
+
+
+class _Log(logging.Handler):
+    """The library's progress messages, each with the seconds since this object was made."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._messages: list[tuple[float, str]] = []
+        logging.getLogger("tanspec").setLevel(logging.DEBUG)
+        logging.getLogger("tanspec").addHandler(self)
+        self._start = time.perf_counter()
+
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._start
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._messages.append((self.elapsed(), record.getMessage()))
+
+    def matches(self, pattern: str) -> list[tuple[float, re.Match[str]]]:
+        return [(at, found) for at, text in self._messages if (found := re.match(pattern, text))]
+
+
+def _model(workload: Workload) -> ts.Model:
+    if workload.model == "hubbard":
+        lattice = ts.Cylinder(workload.length, workload.width)
+        return ts.models.hubbard(lattice, t=HUBBARD_T, U=HUBBARD_U)
+    if workload.model == "haldane-shastry":
+        return ts.models.haldane_shastry(ts.Chain(workload.length, periodic=True))
+    if workload.model == "xxz":
+        return ts.models.xxz(ts.Chain(workload.length), Jz=XXZ_JZ)
+    return ts.models.heisenberg(ts.Chain(workload.length))
+
+
+def _spectrum(state: ts.GroundState, workload: Workload, **options: object) -> ts.Spectrum:
+    """The source is real, so that a step is one application."""
+    if workload.model == "hubbard":
+        return ts.spectrum(state, "Cdag_up", k=(np.pi, 0.0), **options)
+    return ts.spectrum(state, "Sz", k=np.pi, **options)
+
+
+def _application(state: ts.GroundState, workload: Workload) -> tuple[Callable[[], None], float]:
+    planned = state._tangent().hamiltonian(_SECTORS.get(workload.model, _TRIPLET))
+    vector, out = np.random.default_rng(0).standard_normal((2, planned.input_size))
+    return lambda: planned.apply(vector, out), planned.work.flops
+
+
+def _load(file: str) -> ts.GroundState:
+    with open(file, "rb") as stream:
+        return pickle.load(stream)
+
+
+def _timed(action: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    action()
+    return time.perf_counter() - start

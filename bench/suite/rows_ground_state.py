@@ -1,0 +1,80 @@
+"""The rows that compare with the DMRG of a peer. The docstring of a row is its title."""
+
+from suite.report import Report, cost
+from suite.runner import Bench, Figures
+from suite.workloads import Workload
+
+_WORKLOADS = ("heisenberg-128", "xxz-128", "haldane-shastry-256", "hubbard-500")
+
+
+def against_block2(bench: Bench, report: Report) -> None:
+    """the ground state from nothing, against block2 at the same multiplets"""
+    has_peer = report.has_peer(bench, "block2")
+    for workload in bench.workloads(*_WORKLOADS):
+        ours = _own_search(bench, report, workload)
+        if has_peer:
+            peer = bench.measure("block2", "ground_state", workload)
+            report.note(
+                "", f"block2  E = {peer['energy']:.11f}, {peer['sweeps']} sweeps, {cost(peer)}"
+            )
+            _compare(report, ours, peer, peer["energy"] + workload.tolerance, 2)
+
+
+def against_tenpy(bench: Bench, report: Report) -> None:
+    """the ground state from nothing, against TeNPy at equal energy"""
+    if not report.has_peer(bench, "tenpy"):
+        return
+    for workload in bench.workloads(*_WORKLOADS):
+        ours = _own_search(bench, report, workload)
+        # Rounded up to the tolerance, so that the last digits do not undo --reuse-peers.
+        unit = workload.tolerance / 4
+        target = (ours["energy"] // unit + 4) * unit
+        peer = bench.measure(
+            "tenpy", "ground_state", workload, target=target, cap=bench.options.cap
+        )
+        stopped = ", stopped by --cap" if peer["capped"] else ""
+        report.note(
+            "", f"TeNPy   E = {peer['energy']:.11f}, chi {peer['chi']}, {cost(peer)}{stopped}"
+        )
+        _compare(report, ours, peer, target, 10)
+
+
+def krylov_step(bench: Bench, report: Report) -> None:
+    """one Krylov step against one single-site half-sweep of block2"""
+    if not report.has_peer(bench, "block2"):
+        return
+    for workload in bench.workloads(*_WORKLOADS):
+        ours = bench.on_state("spectrum", workload, steps=3)
+        peer = bench.measure("block2", "ground_state", workload)
+        ratio = ours["best_step"] / peer["half_sweep"]
+        report.at_most(workload.label, ratio, 0.5, "{:.2f}x the time")
+        for name, run, key in (("tanspec", ours, "best_step"), ("block2 ", peer, "half_sweep")):
+            report.note(
+                "", f"{name} {cost(run, key)}, {run['mean_bond_dim']:.0f} multiplets a bond"
+            )
+
+
+def _own_search(bench: Bench, report: Report, workload: Workload) -> Figures:
+    ours = bench.ground_state(workload)
+    report.note(
+        workload.label,
+        f"tanspec E = {ours['energy']:.11f}, {len(ours['sweeps'])} sweeps, {cost(ours)}; "
+        f"energies within {workload.tolerance:.0e} count as equal",
+    )
+    return ours
+
+
+def _compare(report: Report, ours: Figures, peer: Figures, energy: float, target: float) -> None:
+    capped = peer.get("capped", False)
+    if ours["energy"] <= energy:
+        ratio = peer["seconds"] / ours["seconds"]
+        report.at_least("", ratio, target, "{:.2f}x as fast, whole default run", capped)
+    else:
+        report.verdict("", "the final energy is higher", "equal", "MISSED")
+    arrival = next((at for at, reached in ours["sweeps"] if reached <= energy), None)
+    if arrival is not None:
+        report.note(
+            "",
+            f"{'over ' if capped else ''}{peer['seconds'] / arrival:.2f}x as fast to the first "
+            f"sweep at that energy ({arrival:.4g} s; it may hold up to 15% more multiplets)",
+        )
