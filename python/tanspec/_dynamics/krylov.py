@@ -33,15 +33,15 @@ class KrylovRun:
         self._saved_rows: list[int] = [0]
         segments, (block, size) = sources.segments, sources.rows.shape
         vector_bytes = size * sources.rows.itemsize
-        self._budget = segments.tangent.budget(resources)
-        self._budget.require(
+        budget = segments.tangent.budget(resources)
+        budget.require(
             (_WORK_VECTORS + 4 * (block - 1)) * vector_bytes, "Lanczos", "lower bond_dim"
         )
         storage = None
         if resources.store_basis:
             rows = min(block * (max_steps + 2), size + block)
             ways_out = "take fewer steps, or keep three vectors with Resources(store_basis=False)"
-            folder = self._budget.place(rows * vector_bytes, "the Krylov basis", ways_out)
+            folder = budget.place(rows * vector_bytes, "the Krylov basis", ways_out)
             storage = allocate((rows, size), sources.rows.dtype, folder)
         self.lanczos = Lanczos(segments.apply, sources.rows, storage)
         if (saved := checkpoint.load("lanczos")) is not None:
@@ -76,12 +76,17 @@ class KrylovRun:
         assert self.lanczos.storage is not None
         return combinations(self.lanczos.storage[: len(coefficients)], coefficients)
 
+    def reserve_for_residuals(self, what: str, ways_out: str) -> None:
+        """Refuse at once if two-site residuals cannot fit beside this run's work space."""
+        tangent = self.sources.segments.tangent
+        size = tangent.size
+        couplings = 2 * size.environments * size.complements / size.tensors
+        needed = couplings + 2 * size.complements + _WORK_VECTORS * self.sources.rows[:1].nbytes
+        tangent.budget(self._resources).require(needed, what, ways_out)
+
     def deltas(self, coefficients: NDArray[Any]) -> NDArray[np.float64]:
         """The roots of the two-site variances of those vectors, in the core's units."""
         segments = self.sources.segments
-        size = segments.tangent.size
-        couplings = 2 * size.environments * size.complements / size.tensors
-        self._budget.require(couplings + 2 * size.complements, "the error bars", "leave out errors")
         maps = {sector: segments.tangent.space.residual(sector) for sector in set(segments.sectors)}
         outs = {
             sector: np.empty(m.output_size, self.sources.rows.dtype) for sector, m in maps.items()
@@ -129,7 +134,10 @@ class KrylovRun:
         )
         if lanczos.storage is not None and sizes[0]:
             spanned = combinations(known[: sizes[0]], lanczos.couplings[0].astype(known.dtype))
-            if not squared_norm(spanned - self.sources.rows) <= 1e-16 * squared_norm(spanned):
+            weight, misfit = squared_norm(spanned), squared_norm(spanned - self.sources.rows)
+            if len(spanned) == 1:  # the pieces of one source are fixed only up to a rotation
+                misfit = (weight**0.5 - squared_norm(self.sources.rows) ** 0.5) ** 2
+            if not misfit <= 1e-16 * weight:
                 raise ValueError("the saved Krylov vectors start from another state or operator")
         split = expected - sizes[-1]
         lanczos.previous, lanczos.current = known[expected - sum(sizes[-2:]) : split], known[split:]
