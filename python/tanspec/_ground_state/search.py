@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 
@@ -77,9 +77,10 @@ def search(
         max_sweeps=_checks.integer("max_sweeps", max_sweeps, 3, MAX_SWEEPS),
     )
     others = _checked_states(orthogonal_to)
-    if sector is None and (guides := others if start is None else [checked_state(start, "start")]):
-        sector = guides[0].sector
-    engine = Engine(reduce_model(model, sector))
+    given = others if start is None else [checked_state(start, "start"), *others]
+    reduced = reduce_model(model, given[0].sector if sector is None and given else sector)
+    is_complex = reduced.is_complex or any(state._engine.reduced.is_complex for state in given)
+    engine = Engine(replace(reduced, is_complex=is_complex))
     avoid = [_in_engine(engine, other, "a state of orthogonal_to") for other in others]
     scratch = _reserve_memory(engine, schedule.bond_dim, checked_resources(resources))
 
@@ -153,8 +154,6 @@ def _in_engine(engine: Engine, state: GroundState, name: str) -> core._Mps:
             f"sites, {theirs.symmetry} and {theirs.sector}, where the model has {len(ours.sites)} "
             f"sites, {ours.symmetry} and {ours.sector}"
         )
-    if theirs.is_complex and not ours.is_complex:
-        raise ValueError(f"{name} is complex but the model is real; use a state of a real model")
     return engine.unpack(pack(state._bases.left))
 
 
