@@ -23,6 +23,7 @@ from tanspec.models._reduced import reduce_operator
 # Weights below this share of the squared coefficients are the noise of the ground state.
 _NOISE = 1e-19
 _GRAM_ROUNDING = 1e-14
+_CONSTANT_ROUNDING = 1e-27  # of the elastic weight
 
 
 class Segments:
@@ -67,6 +68,7 @@ def project_sources(tangent: Tangent, operators: Sequence[Operator]) -> Sources:
     noise = _NOISE * max(
         sum(abs(value) ** 2 for value, factors in op._terms if factors) for op in operators
     )
+    noise += _CONSTANT_ROUNDING * float((np.abs(elastic) ** 2).sum(axis=0).max())
     if len(operators) == 1:
         pieces = _fewest_pieces(tangent, projections[0], max(noise, _GRAM_ROUNDING * weights[0]))
         segments = Segments(tangent, [sector for sector, _ in pieces])
