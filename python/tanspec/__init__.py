@@ -1,6 +1,6 @@
 """Real-frequency spectral functions of quantum lattice models."""
 
-from tanspec import analysis, models, operators, plot, sites
+from tanspec import analysis, interop, models, operators, plot, sites
 from tanspec._dynamics.green import greens_function
 from tanspec._dynamics.green_result import ModeGreensFunction
 from tanspec._dynamics.map_result import GreensMap, SpectralMap
@@ -45,6 +45,7 @@ __all__ = [
     "greens_map",
     "greens_matrix",
     "ground_state",
+    "interop",
     "load",
     "models",
     "momentum_path",

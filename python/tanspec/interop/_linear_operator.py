@@ -1,0 +1,60 @@
+"""The projected Hamiltonian, for SciPy's solvers."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.sparse.linalg import LinearOperator
+
+from tanspec._dynamics.sources import Segments
+from tanspec._dynamics.spectrum import source_operator
+from tanspec._ground_state.state import GroundState, checked_state
+from tanspec.models._operator import Operator
+
+_DEPENDENT = 1e-12
+
+
+def projected_hamiltonian(
+    state: GroundState,
+    operator: str | Operator,
+    k: ArrayLike | None = None,
+    *,
+    coefficients: ArrayLike | None = None,
+) -> tuple[LinearOperator, NDArray[Any]]:
+    """H - E in the part of the tangent space that `operator` reaches, and its source vector v.
+
+    The arguments are those of `spectrum`, whose result is <v| delta(w - H + E) |v>. The plain dot
+    product is the physical one, and the state itself lies outside the space. An operator that
+    reaches several sectors gets their direct sum.
+    """
+    source, _ = source_operator(checked_state(state), operator, k, coefficients)
+    tangent = state._tangent()
+    vectors = tangent.project(source).vectors
+    if not vectors:
+        raise ValueError("the operator is zero, so it selects no sector; give it a term")
+    pieces = [
+        (sector, piece)
+        for sector in sorted({sector for sector, _ in vectors})
+        for piece in _merged([vector for key, vector in vectors.items() if key[0] == sector])
+    ]
+    segments, engine = Segments(tangent, [sector for sector, _ in pieces]), tangent.engine
+    start = np.concatenate([piece for _, piece in pieces])
+
+    def apply(vector: NDArray[Any]) -> NDArray[Any]:
+        if np.iscomplexobj(vector) and not engine.reduced.is_complex:
+            return np.asarray(apply(vector.real) + 1j * apply(vector.imag))
+        out = np.empty(segments.size, engine.dtype)
+        segments.apply(np.ascontiguousarray(vector, engine.dtype).ravel(), out)
+        return engine.scale * out
+
+    shape, dtype = (segments.size,) * 2, np.result_type(engine.dtype, start)
+    return LinearOperator(shape, matvec=apply, rmatvec=apply, dtype=dtype), start
+
+
+def _merged(components: list[NDArray[Any]]) -> list[NDArray[Any]]:
+    """The components m of one sector evolve alike, so proportional ones need only one copy."""
+    if len(components) == 1 or not len(components[0]):
+        return components[:1]
+    _, sizes, rows = np.linalg.svd(components, full_matrices=False)
+    rank = max(1, int((sizes > _DEPENDENT * sizes[0]).sum()))
+    return list(sizes[:rank, None] * rows[:rank])
