@@ -27,25 +27,32 @@ void bind_map(py::module_& module, const char* name) {
 }
 
 template <class Scalar>
-using TangentVectors = std::tuple<SectorLabels, Array<Scalar>>;
+using TangentVectors =
+    std::tuple<SectorLabels, Array<Scalar>, Array<Scalar>>;  // states, and those whose leak counts
 template <class Scalar>
 using WeightedOperator = std::tuple<const AppliedOperator<Scalar>*, double>;
 
 template <class Scalar>
-auto adapt_bases(const TangentSpace<Scalar>& space, const Bases<Scalar>& bases,
+auto adapt_bases(const std::shared_ptr<TangentSpace<Scalar>>& shared, const Bases<Scalar>& bases,
                  const std::vector<TangentVectors<Scalar>>& vectors,
                  const std::vector<WeightedOperator<Scalar>>& operators, int limit, double floor) {
+  const TangentSpace<Scalar>& space = *shared;
   const auto require_same_chain = [&](const Mps<Scalar>& left, const Space& end) {
     require(left.sites() == space.bases().left.sites() && end == space.bases().right.bond(0),
             "the states to adapt to belong to another chain");
   };
   require_same_chain(bases.left, bases.right.bond(0));
   std::vector<Mixture<Scalar>> mixtures;
-  for (const auto& [labels, array] : vectors) {
+  for (const auto& [labels, array, probes] : vectors) {
     const Sector total = to_sector(labels.data());
     const auto rows = to_vectors(array);
-    require(rows.length == space.layout(total).size(), "a vector has the wrong length");
+    const auto leaking = to_vectors(probes);
+    require(rows.length == space.layout(total).size() && leaking.length == rows.length,
+            "a vector has the wrong length");
     mixtures.push_back(tangent_mixture(space, total, rows.data, rows.count));
+    mixtures.push_back(interruptibly([&](const Poll& poll) {
+      return leak_mixture<Scalar>(shared, total, leaking.data, leaking.count, poll);
+    }));
   }
   for (const auto& [applied, amplitude] : operators) {
     require(applied != nullptr, "an applied operator is missing");

@@ -1,8 +1,10 @@
 #include "tangent/adapted_bases.hpp"
 
 #include <algorithm>
+#include <limits>
 #include <utility>
 
+#include "tangent/projected_hamiltonian.hpp"
 #include "tensor/isometries.hpp"
 
 namespace tanspec {
@@ -13,10 +15,14 @@ constexpr double kStateCost = 1e9;
 
 template <class Scalar>
 Mixture<Scalar> mirrored(const Mixture<Scalar>& mixture) {
-  return {mixture.right, mixture.left, mixture.states, [&mixture](int state, int site) {
+  return {mixture.right,
+          mixture.left,
+          mixture.states,
+          [&mixture](int state, int site) {
             const int opposite = mixture.left->length() - 1 - site;
             return mirror(mixture.tensor(state, opposite), mixture.left->rows(opposite));
-          }};
+          },
+          {mixture.leaks[kMirrored], {}}};
 }
 
 template <class Scalar>
@@ -43,7 +49,7 @@ class DensityMatrix {
     const Space& end = near_.bond(last_ + 1);
     grams_.back() = BlockTensor<Scalar>(Layout(end, end.dual(), {}));
     within_.assign(last_ + 2, std::vector<BlockTensor<Scalar>>(mixture.states));
-    for (int site = last_; site > 0; --site) {
+    for (int site = last_; site > 0 && mixture.states > 0; --site) {
       if (poll) poll();
       look_right(site);
     }
@@ -53,6 +59,13 @@ class DensityMatrix {
   void add_to(BlockTensor<Scalar>& density, int site) {
     const Site& local = near_.rows(site).site();
     isometry_ = multiply_bond(overlap_, local, near_.tensor(site));
+    if (!mixture_.leaks[kPlain].empty()) {
+      const auto half = multiply_bond(overlap_, local, mixture_.leaks[kPlain][site]);
+      density.data +=
+          outer(half, multiply_bond(overlap_, local, identity<Scalar>(near_.rows(site).fused())))
+              .data;
+    }
+    if (mixture_.states == 0) return;
     std::vector<BlockTensor<Scalar>> terms(mixture_.states);
     parallel_for(mixture_.states, kStateCost, [&](int state) {
       auto& half_open = half_open_[state];
@@ -125,7 +138,9 @@ Mps<Scalar> extend(const Mps<Scalar>& old, const std::vector<Mixture<Scalar>>& m
       for (auto& follower : followers) follower.add_to(density, site);
       const auto unused = complement(own);
       const auto candidates = eigen_directions(project(unused, multiply(density, unused)));
-      const auto added = select(candidates, limit, floor);
+      const auto added = select(
+          candidates, limit,
+          candidates.space.multiplets() <= limit ? std::numeric_limits<double>::lowest() : floor);
       double dropped = 0;
       for (int row = 0; row < candidates.space.size(); ++row) {
         const auto& weights = candidates.sectors[row].values;
@@ -150,8 +165,39 @@ Mixture<Scalar> tangent_mixture(const TangentSpace<Scalar>& space, const Sector&
                                 const Scalar* vectors, int count) {
   return {&space.bases().left, &space.bases().right, count,
           [&space, vectors, layout = space.layout(total)](int state, int site) {
-            return space.site_tensor(layout, vectors + state * layout.size(), site);
+            return multiply(space.complement_at(site),
+                            layout.tensor(site, vectors + state * layout.size()));
           }};
+}
+
+template <class Scalar>
+Mixture<Scalar> leak_mixture(const std::shared_ptr<const TangentSpace<Scalar>>& space,
+                             const Sector& total, const Scalar* vectors, int count,
+                             const Poll& poll) {
+  Mixture<Scalar> mixture{&space->bases().left, &space->bases().right, 0, {}};
+  const auto& discarded = space->discarded(poll);
+  const int bonds = space->length() - 1;
+  for (const int side : {kPlain, kMirrored}) {
+    for (int site = 0; site < bonds; ++site) {
+      const Space& rows = space->side(side).basis->rows(site).fused();
+      mixture.leaks[side].emplace_back(Layout(rows, rows.dual(), {}));
+    }
+  }
+  const auto add = [&](int side, int site, const BlockTensor<Scalar>& leak) {
+    const auto whole = multiply(mirror(discarded[side].adjoints[site]), leak);
+    mixture.leaks[side][site].data += outer(whole, whole).data;
+  };
+  TwoSiteResidual<Scalar> residual(space, total, poll);
+  Vector<Scalar> leaked(residual.output_size());
+  for (int state = 0; state < count; ++state) {
+    residual.apply(vectors + state * residual.input_size(), leaked.data(), poll);
+    parallel_for(bonds, kStateCost, [&](int site) {
+      const auto leak = residual.output_layout().tensor(site, leaked.data());
+      add(kPlain, site, leak);
+      add(kMirrored, bonds - 1 - site, mirror(leak));
+    });
+  }
+  return mixture;
 }
 
 template <class Scalar>
@@ -180,10 +226,12 @@ Adapted<Scalar> adapt(const Bases<Scalar>& bases, const std::vector<Mixture<Scal
   return result;
 }
 
-#define INSTANTIATE(S)                                                                       \
-  template Mixture<S> tangent_mixture(const TangentSpace<S>&, const Sector&, const S*, int); \
-  template Mixture<S> operator_mixture(const Bases<S>&, const AppliedOperator<S>&, double);  \
-  template Adapted<S> adapt(const Bases<S>&, const std::vector<Mixture<S>>&, int, double,    \
+#define INSTANTIATE(S)                                                                           \
+  template Mixture<S> tangent_mixture(const TangentSpace<S>&, const Sector&, const S*, int);     \
+  template Mixture<S> leak_mixture(const std::shared_ptr<const TangentSpace<S>>&, const Sector&, \
+                                   const S*, int, const Poll&);                                  \
+  template Mixture<S> operator_mixture(const Bases<S>&, const AppliedOperator<S>&, double);      \
+  template Adapted<S> adapt(const Bases<S>&, const std::vector<Mixture<S>>&, int, double,        \
                             const Poll&);
 TANSPEC_FOR_EACH_SCALAR(INSTANTIATE)
 

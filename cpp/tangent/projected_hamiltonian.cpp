@@ -75,8 +75,8 @@ TwoSiteResidual<Scalar>::TwoSiteResidual(std::shared_ptr<const TangentSpace<Scal
           {adjoint.bound(this->buffers()), std::move(outside), coupling.bound(this->buffers())});
     }
   }
-  output_size_ = results[kPlain].size();
-  const std::array result_buffers{int{this->kOutput}, this->work_buffer(output_size_)};
+  output_ = results[kPlain];
+  const std::array result_buffers{int{this->kOutput}, this->work_buffer(output_.size())};
   const auto outsides = this->paired_buffers();
   this->allocate(outsides, largest);
 

@@ -20,10 +20,12 @@ class TwoSiteResidual : public Passes<Scalar> {
  public:
   TwoSiteResidual(std::shared_ptr<const TangentSpace<Scalar>> tangent_space, const Sector& total,
                   const Poll& poll);
-  [[nodiscard]] Index output_size() const { return output_size_; }
+  [[nodiscard]] Index output_size() const { return output_.size(); }
+  // Z[v, v'] at each inner bond, between the complements of the two bases.
+  [[nodiscard]] const VectorLayout& output_layout() const { return output_; }
 
  private:
-  Index output_size_ = 0;
+  VectorLayout output_;
 };
 
 }  // namespace tanspec

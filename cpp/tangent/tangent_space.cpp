@@ -36,14 +36,6 @@ VectorLayout TangentSpace<Scalar>::layout(const Sector& total) const {
 }
 
 template <class Scalar>
-BlockTensor<Scalar> TangentSpace<Scalar>::site_tensor(const VectorLayout& layout,
-                                                      const Scalar* vector, int site) const {
-  BlockTensor<Scalar> coordinates(layout.site(site));
-  std::copy_n(vector + layout.offset(site), coordinates.data.size(), coordinates.data.data());
-  return multiply(complements_[site], coordinates);
-}
-
-template <class Scalar>
 Environment<Scalar> TangentSpace<Scalar>::coupling(int side, int site,
                                                    const BlockTensor<Scalar>& unused) const {
   const auto& [hamiltonian, basis, adjoints, environments] = sides_[side];

@@ -1,6 +1,7 @@
 // The frozen bases of a state, with all that every operator sector shares.
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <memory>
 #include <mutex>
@@ -24,6 +25,13 @@ class VectorLayout {
   [[nodiscard]] Index offset(int index) const { return offsets_[index]; }
   [[nodiscard]] TensorRef ref(int index, int buffer) const {
     return {&sites_[index], buffer, offsets_[index]};
+  }
+
+  template <class Scalar>
+  [[nodiscard]] BlockTensor<Scalar> tensor(int index, const Scalar* vector) const {
+    BlockTensor<Scalar> result(sites_[index]);
+    std::copy_n(vector + offsets_[index], result.data.size(), result.data.data());
+    return result;
   }
 
  private:
@@ -69,9 +77,6 @@ class TangentSpace {
 
   // For vectors that differ from the state by an operator of the sector `total`.
   [[nodiscard]] VectorLayout layout(const Sector& total) const;
-  // T_l of such a vector.
-  [[nodiscard]] BlockTensor<Scalar> site_tensor(const VectorLayout& layout, const Scalar* vector,
-                                                int site) const;
 
   // Computed on first use: it is larger than the environments.
   [[nodiscard]] const std::array<Discarded, 2>& discarded(const Poll& poll) const;

@@ -106,7 +106,7 @@ class _TangentSpace:
     def adapt(
         self,
         bases: _Bases,
-        vectors: Sequence[tuple[_Sector, _Numbers]],
+        vectors: Sequence[tuple[_Sector, _Numbers, _Numbers]],
         operators: Sequence[tuple[_AppliedOperator, float]],
         limit: int,
         floor: float,

@@ -20,9 +20,11 @@ from tanspec._vectors import Rows
 from tanspec.models._operator import Operator
 
 _GROWTH = 2.5  # of the bases in one round; a tangent vector has little more rank to offer
-_LEAK = 0.03  # the amplitude that may reach the end of a round's Krylov space
+_OVERRUN = 0.03  # the amplitude that may reach the end of a round's Krylov space
 _LIGHTEST = 1e-6  # of the vectors in the mixture
 _MOST_VECTORS = 24  # for each operator
+_PROBES = 3
+_LEAK_TIME = 1.0  # for how long a two-site residual builds up, in the core's units
 _MOST_STEPS = 120
 _STEPS_BETWEEN_CHECKS = 4
 _PERIODS = 12.0  # the default t_max, in units of one over the source's spectral width
@@ -107,7 +109,7 @@ class Adapter:
 
     def _evolve(
         self, tangent: Tangent, t_max: float | None
-    ) -> tuple[list[tuple[Labels, Rows]], float, float | None]:
+    ) -> tuple[list[tuple[Labels, Rows, Rows]], float, float | None]:
         """Tangent vectors whose mixture is the sources' own, averaged over |t| < t_max / 2."""
         sources = project_sources(tangent, self.operators)
         run = KrylovRun(sources, _MOST_STEPS, self._resources)
@@ -118,16 +120,17 @@ class Adapter:
             run.advance_to(steps, "adapting the bases")
             pairs = run.ritz_pairs()
             t_max = t_max or _default_time(pairs) / scale
-            if _leak(pairs, t_max * scale / 2, len(run.lanczos.diagonals[-1])) < _LEAK:
+            if _overrun(pairs, t_max * scale / 2, len(run.lanczos.diagonals[-1])) < _OVERRUN:
                 break
         assert t_max is not None
         mixture = _averaged_mixture(pairs, t_max * scale, _MOST_VECTORS * len(self.operators))
+        # Sums with random signs leak, on average, like the whole mixture.
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (mixture.shape[1], _PROBES))
+        run.reserve_for_residuals("adapting the bases", "leave out expand")
         vectors = run.vectors(pairs.vectors @ mixture)
-        return (
-            [(sector, vectors[:, part]) for sector, part in sources.segments],
-            float(sources.weights.sum()),
-            t_max,
-        )
+        probes = run.vectors(pairs.vectors @ mixture @ signs * _LEAK_TIME / _PROBES**0.5)
+        parts = [(sector, vectors[:, part], probes[:, part]) for sector, part in sources.segments]
+        return parts, float(sources.weights.sum()), t_max
 
 
 def _default_time(pairs: RitzPairs) -> float:
@@ -137,7 +140,7 @@ def _default_time(pairs: RitzPairs) -> float:
     return float(_PERIODS / max(width, 0.1))
 
 
-def _leak(pairs: RitzPairs, time: float, last_block: int) -> float:
+def _overrun(pairs: RitzPairs, time: float, last_block: int) -> float:
     """The relative amplitude that reaches the last Krylov block within `time`."""
     phases = np.exp(-1j * np.outer(np.linspace(0.5, 1, 6) * time, pairs.values))
     reached = (pairs.vectors[-last_block:] * phases[:, None]) @ pairs.amplitudes

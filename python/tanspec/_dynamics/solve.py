@@ -52,6 +52,8 @@ def solve(
             adapted = adapter.adapt(settings.expand, settings.t_max, checkpoint)
             tangent, settings = adapted.tangent, replace(settings, t_max=adapted.t_max)
         run = KrylovRun(project_sources(tangent, operators), settings.steps, resources, checkpoint)
+        if settings.errors is not False:
+            run.reserve_for_residuals("the error bars", "leave out errors")
         run.advance_to(settings.steps)
 
     lost = adapter.lost_weights(run.sources)

@@ -1,0 +1,148 @@
+#include <dlfcn.h>
+
+#include <vector>
+
+#include "check.hpp"
+#include "linalg/dense.hpp"
+#include "linalg/fortran.hpp"
+#include "linalg/kernels.hpp"
+#include "linalg/tall.hpp"
+#include "symmetry/recoupling.hpp"
+
+namespace {
+
+bool division_fails = false;
+int failed_divisions = 0;
+
+}  // namespace
+
+#define QUOTED(name) #name
+#define SYMBOL(name) QUOTED(name)
+
+// Stands in front of LAPACK's divide-and-conquer SVD, so that a test can make it fail.
+extern "C" void TANSPEC_BLAS(dgesdd_)(const char* job, const int* rows, const int* cols,
+                                      double* matrix, const int* stride, double* values,
+                                      double* left, const int* left_stride, double* right,
+                                      const int* right_stride, double* work, const int* length,
+                                      int* integers, int* info, std::size_t job_length) {
+  const auto lapack = reinterpret_cast<decltype(&TANSPEC_BLAS(dgesdd_))>(
+      dlsym(RTLD_NEXT, SYMBOL(TANSPEC_BLAS(dgesdd_))));
+  lapack(job, rows, cols, matrix, stride, values, left, left_stride, right, right_stride, work,
+         length, integers, info, job_length);
+  if (division_fails && *length != -1) {
+    values[0] = matrix[0] = left[0] = -1;
+    *info = 1;
+    ++failed_divisions;
+  }
+}
+
+namespace tanspec::testing {
+namespace {
+
+template <class Scalar>
+Matrix<Scalar> random_matrix(Index rows, Index cols) {
+  static Random random(7);  // NOLINT(bugprone-random-generator-seed)
+  Matrix<Scalar> matrix(rows, cols);
+  fill_random(matrix.data(), matrix.size(), random);
+  return matrix;
+}
+
+template <class Scalar>
+Matrix<Scalar> stored(const Matrix<Scalar>& matrix, Form form) {
+  return form == Form::plain ? matrix : Matrix<Scalar>(matrix.adjoint());
+}
+
+// The outputs lie inside larger matrices, whose other rows must stay as they are.
+template <class Scalar>
+void check_kernels(Shape shape, Form left_form, Form right_form) {
+  const auto left = random_matrix<Scalar>(shape.rows, shape.inner);
+  const auto right = random_matrix<Scalar>(shape.inner, shape.cols);
+  const Matrix<Scalar> product = left.lazyProduct(right);
+  const auto factor = [](const Matrix<Scalar>& matrix, Form form) {
+    return Factor<Scalar>{matrix.data(), static_cast<int>(matrix.rows()), form};
+  };
+  const auto before = random_matrix<Scalar>(shape.rows + 3, shape.cols);
+  for (const bool copies : {false, true}) {
+    Matrix<Scalar> written = before;
+    Matrix<Scalar> added = before;
+    const std::vector<Destination<Scalar>> outputs{{written.data() + 1, shape.rows + 3, 2.0, true},
+                                                   {added.data() + 1, shape.rows + 3, -1.0, false}};
+    if (copies) {
+      scatter<Scalar>(shape, factor(stored(product, left_form), left_form), outputs);
+    } else {
+      scatter_product<Scalar>({shape, factor(stored(left, left_form), left_form),
+                               factor(stored(right, right_form), right_form)},
+                              {}, outputs);
+    }
+    written.middleRows(1, shape.rows) += before.middleRows(1, shape.rows) - 2.0 * product;
+    added.middleRows(1, shape.rows) += product;
+    check_near((written - before).norm() + (added - before).norm(), 0, 1e-10);
+  }
+}
+
+void kernels_equal_plain_products() {
+  for (const int rows : {1, 7, 8, 17, 24, 25, 57}) {
+    for (const int cols : {1, 2, 3, 4, 5, 6, 8, 13, 41}) {
+      for (const int inner : {1, 9, 112, 230}) {
+        for (const auto& [left, right] :
+             {std::pair{Form::plain, Form::plain}, std::pair{Form::plain, Form::adjoint},
+              std::pair{Form::adjoint, Form::plain}}) {
+          check_kernels<double>({rows, cols, inner}, left, right);
+          if (inner < 10) check_kernels<Complex>({rows, cols, inner}, left, right);
+        }
+      }
+    }
+  }
+}
+
+void slower_svd_takes_over() {
+  const auto matrix = random_matrix<double>(30, 12);
+  const auto expected = left_singular_vectors(matrix);
+  division_fails = true;
+  const auto found = left_singular_vectors(matrix);
+  division_fails = false;
+  check(failed_divisions == 1);
+  check_near((found.values - expected.values).norm(), 0, 1e-12);
+  const Matrix<double> overlaps = found.vectors.transpose().lazyProduct(expected.vectors);
+  check_near(overlaps.diagonal().cwiseAbs().minCoeff(), 1, 1e-10);
+}
+
+void tall_products_span_chunks() {
+  const auto basis = random_matrix<Complex>(9001, 3);
+  for (const int count : {1, 2}) {
+    const auto vectors = random_matrix<Complex>(9001, count);
+    const auto overlaps =
+        inner_products<Complex>({basis.data(), 9001, 3}, {vectors.data(), 9001, count});
+    check_near((overlaps - basis.adjoint().lazyProduct(vectors)).norm(), 0, 1e-9);
+    Matrix<Complex> sum = vectors;
+    add_combinations<Complex>({basis.data(), 9001, 3}, overlaps, {sum.data(), 9001, count});
+    check_near((sum - vectors - basis.lazyProduct(overlaps)).norm(), 0, 1e-8);
+  }
+}
+
+void recoupling_is_orthogonal() {
+  check_near(recoupling(1, 1, 1, 1, 0, 0), -0.5, 1e-15);
+  check_near(recoupling(1, 1, 1, 1, 2, 0), std::sqrt(0.75), 1e-15);
+  for (const int a : {3, 7, 401}) {
+    for (const int first : {a - 2, a, a + 2}) {
+      for (const int second : {a - 2, a, a + 2}) {
+        double sum = 0;
+        for (int bc = 1; bc <= 7; bc += 2) {
+          sum += recoupling(a, 2, 5, a + 1, first, bc) * recoupling(a, 2, 5, a + 1, second, bc);
+        }
+        check_near(sum, first == second ? 1 : 0, 1e-12);
+      }
+    }
+  }
+}
+
+}  // namespace
+}  // namespace tanspec::testing
+
+int main() {
+  using namespace tanspec::testing;
+  return run({{"kernels", kernels_equal_plain_products},
+              {"SVD fallback", slower_svd_takes_over},
+              {"tall products", tall_products_span_chunks},
+              {"recoupling", recoupling_is_orthogonal}});
+}
