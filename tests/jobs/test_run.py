@@ -120,6 +120,7 @@ def test_an_unfinished_job_is_protected_and_can_be_mended(tmp_path, capsys):
 @pytest.mark.parametrize("expand", [0, 2])
 def test_more_steps_go_on_from_a_kept_basis(tmp_path, capsys, expand):
     text = HEISENBERG.replace("length = 6", "length = 10") + f"keep_basis = true\nexpand = {expand}"
+    text = text.replace('"pi/2"', '"pi/2", "-pi/2"')  # these two share one run
     longer = text.replace("steps = 5", "steps = 9")
     assert run(tmp_path, text) == 0
     capsys.readouterr()
@@ -152,3 +153,10 @@ def test_warnings_are_shown_and_kept(tmp_path, capsys):
     )
     assert "warning: the spectrum has a pole at the negative" in capsys.readouterr().err
     assert "another sector lies lower" in ts.load(tmp_path / "result.h5").warnings[0]
+
+
+def test_accuracy_on_request_is_kept(tmp_path):
+    assert run(tmp_path, HEISENBERG.replace("steps = 5", "resolution = 0.2\ntolerance = 1e-3")) == 0
+    accuracy = ts.load(tmp_path / "result.h5").spectra[0].accuracy
+    assert (accuracy.resolution, accuracy.limit) == (0.2, None)
+    assert accuracy.error <= 1e-3

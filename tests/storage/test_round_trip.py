@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -67,6 +68,9 @@ def test_spectra_keep_every_field_and_go_on(tmp_path):
             np.testing.assert_equal(getattr(loaded, name), getattr(saved, name))
         further = ts.continue_spectrum(result.ground_state, loaded, 8)
         assert_same_spectra([further], [ts.continue_spectrum(state, saved, 8)], 1e-12)
+    other = ts.spectrum(state, "Sz", k=2.0, steps=4, keep_basis=True)
+    with pytest.raises(ValueError, match="another state or operator"):
+        ts.continue_spectrum(state, replace(other, _krylov=spectra[0]._krylov), 8)
     grown = ts.ground_state(result.model, 32, start=result.ground_state)
     assert grown.energy == pytest.approx(-4.258035207282883, abs=1e-10)  # exact diagonalisation
 

@@ -65,7 +65,9 @@ def _run_options(run: argparse.ArgumentParser) -> None:
 def _curve_options(command: argparse.ArgumentParser, without_sigma: str) -> None:
     add = command.add_argument
     add("--sigma", type=_real, help=f"the width of the broadening; {without_sigma}")
-    add("--depth", type=_integer(0, MAX_POINTS), help="exact levels of the fraction; default 2")
+    add(
+        "--depth", type=_integer(0, MAX_POINTS), help="exact levels of the fraction; 2 with --sigma"
+    )
     add("--kernel", choices=KERNELS, type=str.lower, help="default gaussian")
     add("--omega", type=_real, nargs=2, metavar=("MIN", "MAX"), help="default: around the poles")
     add("--points", type=_integer(2, MAX_POINTS), metavar="N", help="frequencies; default 1001")

@@ -82,6 +82,8 @@ def curves_of(group: Group, options: Namespace) -> tuple[NDArray[np.float64], ND
     omega = np.linspace(low, high, options.points or 1001)
     method = "self_energy" if options.self_energy else "spectral_function"
     given = {n: value for n in ("depth", "kernel") if (value := getattr(options, n)) is not None}
+    if options.sigma is None:  # a first look must not lose sharp poles between the grid's points
+        given.setdefault("depth", 1 if options.self_energy else 0)
     rows = [
         getattr(member, method if group.is_greens else "broaden")(omega, sigma, **given)
         for member in group.members

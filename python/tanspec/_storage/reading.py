@@ -19,7 +19,7 @@ MAX_COMPRESSION = 100  # of all data against the file, which h5repack may have c
 _SMALL_FILE = 1 << 20
 _MAX_DEPTH = 12
 _FILTERS = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32}
-_KINDS = {int: "iu", float: "iuf", complex: "iufc", str: "SO"}
+_KINDS = {int: "iu", float: "iuf", complex: "iufc", str: "S"}
 
 
 @contextmanager
@@ -142,7 +142,7 @@ class Node:
     def _read(self, dataset: h5py.Dataset) -> NDArray[Any]:
         creation = dataset.id.get_create_plist()
         filters = {creation.get_filter(index)[0] for index in range(creation.get_nfilters())}
-        if dataset.shape is None or not _is_plain(dataset.dtype) or not filters <= _FILTERS:
+        if dataset.shape is None or dataset.dtype.kind not in "biufcS" or filters - _FILTERS:
             raise ValueError(f"{dataset.name} has a type or a compression that is not supported")
         shapes = dataset.shape, dataset.chunks or ()
         size = dataset.dtype.itemsize * max(map(math.prod, shapes))
