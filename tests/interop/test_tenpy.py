@@ -8,11 +8,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tanspec as ts
-from support.dense import dense_hamiltonian
 from support.diagonalisation import (
     NO_STRAY_WARNINGS,
     OTHER_SECTORS_MAY_LIE_LOWER,
     Exact,
+    matrix_of,
     plane_wave,
 )
 from tanspec.interop import from_tenpy, model_from_tenpy
@@ -156,8 +156,12 @@ def test_an_imported_state_has_the_energy_and_the_correlations_of_tenpy(name):
     exact.assert_spectrum(result, plane_wave(exact.sites, ours, k))
 
 
+def hamiltonian(model):
+    return matrix_of(model.sites, model._terms)
+
+
 def assert_same_hamiltonian(converted, expected):
-    difference = dense_hamiltonian(converted) - dense_hamiltonian(expected)
+    difference = hamiltonian(converted) - hamiltonian(expected)
     assert abs(difference).max() < 1e-11
     assert converted.symmetry == expected.symmetry
     assert converted.mpo_width == expected.mpo_width
@@ -183,7 +187,7 @@ def test_a_hubbard_cylinder_is_ours(unit):
     converted = model_from_tenpy(tenpy.FermiHubbardModel({**options, "sort_mpo_legs": True}))
     expected = ts.models.hubbard(ts.Cylinder(2, 3), t=unit, U=4 * unit)
     assert (converted.lattice, converted.symmetry) == (expected.lattice, "U1xSU2")
-    assert abs(dense_hamiltonian(converted) - dense_hamiltonian(expected)).max() < 1e-12 * unit
+    assert abs(hamiltonian(converted) - hamiltonian(expected)).max() < 1e-12 * unit
 
 
 def test_long_strings_of_operators_stay_single_terms():

@@ -1,15 +1,39 @@
-"""Exact states and time correlators, from the sparse matrices of `dense`."""
+"""Exact states and time correlators, from the local matrices of `dense`."""
+
+import math
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 import tanspec as ts
-from support.dense import dense_hamiltonian, dense_operator, local_matrices
+from support.dense import FERMIONIC, local_matrices
 
 TIMES = np.array([0.0, 0.3, 1.0, 2.0])
 NO_STRAY_WARNINGS = pytest.mark.filterwarnings("error::tanspec.PhysicsWarning")
 OTHER_SECTORS_MAY_LIE_LOWER = pytest.mark.filterwarnings("ignore:.*another sector lies lower")
+
+
+def matrix_of(sites, terms):
+    """What `dense_operator` gives, much faster: each term is a single Kronecker product."""
+    local, size = [local_matrices(site) for site in sites], math.prod(s.dimension for s in sites)
+    entries = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
+    for coefficient, factors in terms:
+        rows, columns, values = np.zeros(1, int), np.zeros(1, int), np.array([coefficient])
+        for j, matrices in enumerate(local):
+            block = np.eye(len(matrices["P"]))
+            for name, index in factors:
+                if index == j or (index > j and name in FERMIONIC):
+                    block = block @ matrices[name if index == j else "P"]
+            bra, ket = block.nonzero()
+            rows = np.add.outer(len(block) * rows, bra).ravel()
+            columns = np.add.outer(len(block) * columns, ket).ravel()
+            values = np.outer(values, block[bra, ket]).ravel()
+        entries.append((rows, columns, values))
+    rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
+    matrix = sp.csr_matrix((values, (rows, columns)), (size, size))
+    return matrix if matrix.data.imag.any() else matrix.real.copy()
 
 
 def operator_of(terms):
@@ -30,7 +54,7 @@ def plane_wave(sites, name, k):
 
 
 def _total(sites, name, kinds=ts.sites.Site):
-    return dense_operator(sites, site_sum(sites, name, [isinstance(s, kinds) for s in sites]))
+    return matrix_of(sites, site_sum(sites, name, [isinstance(s, kinds) for s in sites]))
 
 
 def _quantum_numbers(sites):
@@ -44,7 +68,7 @@ class Exact:
     """The level `index` of a sector. Under "S" it is a multiplet, and all results are averages."""
 
     def __init__(self, model, sector, index=0):
-        self.sites, self.hamiltonian = model.sites, dense_hamiltonian(model).tocsr()
+        self.sites, self.hamiltonian = model.sites, matrix_of(model.sites, model._terms)
         numbers, inside = _quantum_numbers(self.sites), np.ones(self.hamiltonian.shape[0], bool)
         for name, value in sector.items():
             inside &= np.isclose(numbers[name], value)
@@ -64,7 +88,7 @@ class Exact:
         self._blocks, self._solved = connected_components(abs(self.hamiltonian) > 0)[1], {}
 
     def applied(self, terms):
-        return dense_operator(self.sites, terms) @ self.members / np.sqrt(self.members.shape[1])
+        return matrix_of(self.sites, terms) @ self.members / np.sqrt(self.members.shape[1])
 
     def expectation(self, terms):
         return np.vdot(self.members, self.applied(terms)) / np.sqrt(self.members.shape[1])

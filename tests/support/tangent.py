@@ -6,7 +6,8 @@ That space is the sites times an auxiliary multiplet, with which the state forms
 import numpy as np
 import scipy.linalg
 
-from support.dense import clebsch_gordan, dense_hamiltonian, dense_operator
+from support.dense import clebsch_gordan
+from support.diagonalisation import matrix_of
 
 
 def unfold_chain(mps, sites, mirrored=False):
@@ -73,7 +74,7 @@ class DenseTangent:
         self.multiplet = np.kron(left[-1], right[-1])
         self.one_site = np.hstack(list(map(np.kron, left_out, right[1:])))
         self.two_site = np.hstack(list(map(np.kron, left_out, right_out[1:])))
-        self._hamiltonian = dense_hamiltonian(model)
+        self._hamiltonian = matrix_of(model.sites, model._terms)
         self.energy = np.vdot(self.state, self._act(self._hamiltonian, self.state)).real
         image = self.shifted(self.one_site)
         self.hamiltonian = self.one_site.conj().T @ image
@@ -85,7 +86,7 @@ class DenseTangent:
 
     def source(self, terms):
         """The tangent vector of an operator, its elastic weight, and the weight that it loses."""
-        applied = self._act(dense_operator(self.sites, terms), self.state)
+        applied = self._act(matrix_of(self.sites, terms), self.state)
         vector = self.one_site.conj().T @ applied
         elastic = np.linalg.norm(self.multiplet.conj().T @ applied) ** 2
         return (

@@ -1,0 +1,136 @@
+"""How the core behaves within a process: threads, signals, memory and other libraries."""
+
+import gc
+import os
+import signal
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import tanspec as ts
+from tanspec._native import core
+from tanspec._progress import Progress
+
+STATM = Path("/proc/self/statm")
+
+
+@pytest.fixture
+def restored_threads():
+    before = core.thread_count()
+    yield
+    core.set_thread_count(before)
+
+
+@pytest.mark.usefixtures("restored_threads")
+def test_results_do_not_depend_on_the_number_of_threads():
+    model, results = ts.models.hubbard(ts.Chain(6), U=4, symmetry="U1"), []
+    for threads in (1, 3):
+        core.set_thread_count(threads)
+        state = ts.ground_state(model, bond_dim=64)
+        result = ts.spectrum(state, "Cdag_up", k=1.0, steps=6, errors=True)
+        results.append(np.r_[state.energy, result.frequencies, result.weights, result.errors])
+    assert_allclose(*results, rtol=0, atol=1e-9)
+
+
+def test_python_threads_can_share_a_state():
+    state = ts.ground_state(ts.models.heisenberg(ts.Chain(16)), bond_dim=12)
+
+    def weights(k):
+        return ts.spectrum(state, "Sz", k=k, steps=8).weights
+
+    momenta = np.linspace(1, 3, 6)
+    with ThreadPoolExecutor(3) as pool:
+        together = list(pool.map(weights, momenta))
+    assert_allclose(together, [weights(k) for k in momenta], atol=1e-12)
+
+
+def interrupt_after(monkeypatch, units):
+    """Sends this process Ctrl-C a moment after so many sweeps or steps; lists those done."""
+    done, advance = [], Progress.advance
+
+    def counting(progress, note=""):
+        advance(progress, note)
+        done.append(note)
+        if len(done) == units:
+            threading.Timer(0.001, os.kill, (os.getpid(), signal.SIGINT)).start()
+
+    monkeypatch.setattr(Progress, "advance", counting)
+    return done
+
+
+@pytest.fixture
+def ctrl_c():
+    """A test runner in the background inherits a handler that ignores it."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("ctrl_c")
+def test_ctrl_c_stops_dmrg(monkeypatch):
+    done = interrupt_after(monkeypatch, 2)
+    with pytest.raises(KeyboardInterrupt):
+        ts.ground_state(ts.models.hubbard(ts.Cylinder(8, 4), U=8), bond_dim=64)
+    assert len(done) <= 4
+
+
+@pytest.mark.usefixtures("ctrl_c")
+def test_ctrl_c_stops_lanczos_and_leaves_the_state_usable(monkeypatch):
+    state = ts.ground_state(ts.models.heisenberg(ts.Chain(24)), bond_dim=16)
+    before = ts.spectrum(state, "Sz", k=1.0, steps=3)
+    with monkeypatch.context() as patch:
+        done = interrupt_after(patch, 2)
+        with pytest.raises(KeyboardInterrupt):
+            ts.spectrum(state, "Sz", k=1.0, steps=3000)
+    assert len(done) < 1000
+    assert ts.spectrum(state, "Sz", k=1.0, steps=3) == before
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not STATM.exists(), reason="needs the resident size of the process")
+def test_memory_stays_flat_over_many_small_solves():
+    def resident_after(solves):
+        for seed in range(solves):
+            state = ts.ground_state(ts.models.xxz(ts.Chain(3), Jz=seed / 200), seed=seed)
+            ts.spectrum(state, "Sz", k=1.0, errors=True)
+        gc.collect()
+        return int(STATM.read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+
+    warm = resident_after(20)
+    assert resident_after(180) - warm < 2e6
+
+
+_TWO_COPIES = """
+{imports}
+import numpy as np, scipy.linalg, tanspec as ts, threadpoolctl
+
+def counts():
+    pools = [p for p in threadpoolctl.threadpool_info() if p["internal_api"] == "openblas"]
+    ours = [p["num_threads"] for p in pools if "scipy_openblas32" in p["filepath"]]
+    return ours, [p["num_threads"] for p in pools if "scipy_openblas32" not in p["filepath"]]
+
+def solve():
+    state = ts.ground_state(ts.models.heisenberg(ts.Cylinder(2, 2)))
+    assert abs(state.energy + 2) < 1e-10
+    ts.spectrum(state, "Sz", k=(1, 0))
+
+solve()
+ours, others = counts()
+assert set(ours) <= {{1}} and set(others) <= {{2}}, (ours, others)
+assert np.allclose(scipy.linalg.eigvalsh([[0.0, 1.0], [1.0, 0.0]]), [-1, 1])
+assert ts._native.core.thread_count() == 2
+"""
+
+
+@pytest.mark.skipif((os.cpu_count() or 1) < 2, reason="OpenBLAS takes one thread a core at most")
+@pytest.mark.parametrize("imports", ["import scipy.linalg", "import tanspec"])
+def test_each_copy_of_openblas_keeps_its_own_thread_count(imports):
+    environment = os.environ | {"OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "2"}
+    script = _TWO_COPIES.format(imports=imports)
+    subprocess.run([sys.executable, "-c", script], env=environment, check=True)
