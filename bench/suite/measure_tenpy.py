@@ -1,8 +1,8 @@
 """Measurements of TeNPy, with all of its Abelian charges.
 
-DMRG is two-site with a mixer, from the Neel state. It is told the energy to reach, raises chi only
-when the present one will not get there, and stops on arrival. TEBD uses the optimised fourth-order
-splitting. Both evolutions go to half the time only.
+DMRG is two-site with a mixer, from singlet pairs or, on the cylinder, the Neel state. It is told
+the energy to reach, raises chi only when the present one will not get there, and stops on arrival.
+TEBD uses the optimised fourth-order splitting. Both evolutions go to half the time only.
 """
 
 import signal
@@ -26,7 +26,7 @@ from suite.runner import Figures
 from suite.workloads import HUBBARD_U, XXZ_JZ, Workload
 
 _FIRST_CHI, _CHI_GROWTH = 32, 1.5
-_SOURCE_CHIS = (16, 32, 64)  # the sweeps for the ground state that is evolved
+_SOURCE_CHIS = (24, 48, 64)  # the sweeps for the ground state that is evolved
 
 optimization.set_level("skip_arg_checks")
 
@@ -38,9 +38,9 @@ def ground_state(workload: Workload, target: float, cap: float) -> Figures:
         engine = _dmrg(_model(workload), workload)
         while energy > target:
             previous, energy = energy, _sweep(engine, chi)
-            if energy > target and (
-                workload.is_short_ranged or previous - energy < energy - target
-            ):
+            # Raise chi if sweeps have stalled, or if truncation explains what is left.
+            stalled = max(previous - energy, 0) < energy - target
+            if stalled or 0 < energy - target < workload.sites * max(engine.trunc_err_list):
                 chi = int(_CHI_GROWTH * chi)
     seconds = time.perf_counter() - start
     return {"seconds": seconds, "energy": energy, "chi": chi, "capped": bool(energy > target)}
@@ -73,7 +73,7 @@ def _evolve(
     options = {"dt": step, "N_steps": round(reference.INTERVAL / step), "max_trunc_err": 1.0}
     options["trunc_params"] = truncation
     if method == "tebd":
-        bonds = NearestNeighborModel.from_MPOModel(model)
+        bonds = NearestNeighborModel(model.lat, _terms(workload).calc_H_bond())
         engine = TEBDEngine(state, bonds, options | {"order": "4_opt"})
     else:
         engine = TwoSiteTDVPEngine(state, model, options | {"lanczos_params": {"P_tol": 1e-10}})
@@ -96,6 +96,11 @@ def _staggered_sz(state: MPS) -> MPO:
 
 
 def _model(workload: Workload) -> MPOModel:
+    terms = _terms(workload)
+    return MPOModel(terms.lat, terms.calc_H_MPO())
+
+
+def _terms(workload: Workload) -> CouplingModel:
     """The sites stand in the same order as in the other programs."""
     is_hubbard = workload.model == "hubbard"
     site = SpinHalfFermionSite("N", "Sz") if is_hubbard else SpinHalfSite("Sz")
@@ -114,13 +119,17 @@ def _model(workload: Workload) -> MPOModel:
             add(strength * (XXZ_JZ if workload.model == "xxz" else 1.0), "Sz", i, "Sz", j, False)
     if is_hubbard:
         terms.add_onsite(HUBBARD_U, 0, "NuNd")
-    return MPOModel(lattice, terms.calc_H_MPO())
+    return terms
 
 
 def _dmrg(model: MPOModel, workload: Workload, mixer: bool = True) -> TwoSiteDMRGEngine:
     n = workload.sites
-    neel = [("up", "down")[sum(divmod(j, workload.width)) % 2] for j in range(n)]
-    state = MPS.from_product_state(model.lat.mps_sites(), neel, unit_cell_width=n)
+    if workload.model == "hubbard":
+        neel = [("up", "down")[sum(divmod(j, workload.width)) % 2] for j in range(n)]
+        state = MPS.from_product_state(model.lat.mps_sites(), neel, unit_cell_width=n)
+    else:
+        pairs = [(j, j + 1) for j in range(0, n, 2)]
+        state = MPS.from_singlets(model.lat.site(0), n, pairs, unit_cell_width=n)
     mixing_sweeps = 2 if workload.is_short_ranged else 6
     options = {
         "mixer": mixer,

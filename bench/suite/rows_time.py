@@ -39,7 +39,7 @@ def _cheapest(bench: Bench, report: Report, method: str) -> tuple[float, bool] |
     options, t_max = vars(bench.options), _t_max(bench)
     passed, missed = [], []
     for chi, step in product(options[f"{method}_chi"], options[f"{method}_step"]):
-        chi = min(chi, 24) if bench.tiny else chi
+        chi = min(chi, 96) if bench.tiny else chi
         run = bench.measure(
             "tenpy",
             "correlator",
