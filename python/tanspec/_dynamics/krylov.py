@@ -16,7 +16,7 @@ from tanspec._resources import Resources, allocate
 from tanspec._vectors import Rows, combinations, squared_norm
 
 _RITZ_VECTORS_AT_ONCE = 8
-_WORK_VECTORS = 8  # the sources, three Lanczos blocks, and the buffers of the plan
+_WORK_VECTORS = 8  # the sources, three blocks or two sketches, and the buffers of the plan
 
 
 class KrylovRun:
@@ -46,6 +46,7 @@ class KrylovRun:
         self.lanczos = Lanczos(segments.apply, sources.rows, storage)
         if (saved := checkpoint.load("lanczos")) is not None:
             self._saved_rows = [int(count) for count in saved["saved_rows"]]
+
             chunks = [checkpoint.load(f"basis{first}") for first in self._saved_rows[:-1]]
             self.restore(saved, [chunk["rows"] for chunk in chunks if chunk is not None])
 
@@ -129,6 +130,7 @@ class KrylovRun:
         )
         lanczos.couplings = _parted(record["couplings"], list(zip(sizes, inputs, strict=True)))
         lanczos.count = sum(sizes)
+        lanczos.inherits_overlaps = bool(record.get("inherits_overlaps", True))
         known = np.concatenate(
             rows, out=None if lanczos.storage is None else lanczos.storage[:expected]
         )
@@ -148,7 +150,14 @@ class KrylovRun:
         if lanczos.storage is not None and lanczos.count > first:
             self._checkpoint.save(f"basis{first}", {"rows": lanczos.storage[first : lanczos.count]})
             self._saved_rows.append(lanczos.count)
-        self._checkpoint.save("lanczos", self.record() | {"saved_rows": np.array(self._saved_rows)})
+        self._checkpoint.save(
+            "lanczos",
+            self.record()
+            | {
+                "saved_rows": np.array(self._saved_rows),
+                "inherits_overlaps": lanczos.inherits_overlaps,
+            },
+        )
 
 
 def _joined(blocks: list[NDArray[Any]]) -> NDArray[Any]:

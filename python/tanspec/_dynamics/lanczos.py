@@ -13,6 +13,8 @@ from tanspec._vectors import Rows, add_combinations, inner, squared_norm
 # Couplings below these, relative to the operator or to the largest source, are rounding errors.
 _EXHAUSTED = 1e-9
 _DEPENDENT = 1e-10
+_ORTHOGONAL = 2e-14
+_SKETCHES = 2
 
 
 @dataclass(frozen=True)
@@ -26,8 +28,8 @@ class RitzPairs:
 class Lanczos:
     """Builds the Krylov space of `sources` under `apply(vector, out)`.
 
-    `storage` has a row for each Krylov vector to come, and every new one is orthogonalised against
-    all of them. Without it, only the last two blocks are kept.
+    `storage` has a row for each Krylov vector to come, and they are kept orthogonal to rounding.
+    Without it, only the last two blocks are kept.
     """
 
     def __init__(
@@ -37,6 +39,11 @@ class Lanczos:
         self.diagonals: list[NDArray[Any]] = []
         self.count = 0  # of Krylov vectors so far, those of `current` included
         self.previous = self.current = sources[:0]
+        self.inherits_overlaps = False
+        self._sketches = np.zeros(
+            (0 if storage is None else _SKETCHES, sources.shape[1]), sources.dtype
+        )
+        self._sketched = 0
         largest = max((squared_norm(source) for source in sources), default=0.0) ** 0.5
         block = self._new_block(len(sources))
         block[:] = sources
@@ -61,7 +68,10 @@ class Lanczos:
         diagonal = _remove(self.current, block)
         self.diagonals.append((diagonal + diagonal.conj().T) / 2)
         size = max(1.0, np.abs(diagonal).max())
-        _remove(self._known(), block)
+        # The next block inherits the overlaps of the last two, so cleaning comes in pairs.
+        if self.storage is None or self.inherits_overlaps or self._has_drifted(block):
+            _remove(self._known(), block)
+            self.inherits_overlaps = not self.inherits_overlaps
         self.couplings.append(self._accept(block, _EXHAUSTED * size))
 
     def ritz_pairs(self, levels: int | None = None) -> RitzPairs:
@@ -73,6 +83,20 @@ class Lanczos:
         amplitudes = vectors[: len(diagonals[0])].conj().T @ self.couplings[0]
         leaks = self.couplings[len(diagonals)] @ vectors[-len(diagonals[-1]) :]
         return RitzPairs(values, vectors, amplitudes, np.linalg.norm(leaks, axis=0))
+
+    def _has_drifted(self, block: Rows) -> bool:
+        """Whether the block overlaps with the basis beyond rounding.
+
+        Reading the whole basis would cost as much as applying H. Its random sums tell as much.
+        """
+        if len(self.diagonals[0]) > 1:
+            return True  # several vectors read it together, and may cancel among themselves
+        for row in range(self._sketched, self.count):
+            weights = np.random.default_rng(row).normal(size=(1, _SKETCHES))
+            add_combinations(self._known()[row : row + 1], weights, self._sketches)
+        self._sketched = self.count
+        overlap = np.abs(inner(self._sketches, block)).max()
+        return bool(overlap > _ORTHOGONAL * squared_norm(block) ** 0.5)
 
     def _new_block(self, rows: int) -> Rows:
         if self.storage is None:
