@@ -53,7 +53,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--tebd-chi", nargs="*", type=positive, default=[160], metavar="CHI")
     add("--tdvp-chi", nargs="*", type=positive, default=[160], metavar="CHI")
     steps = {"nargs": "+", "type": float, "choices": (0.5, 0.25, 0.125, 0.1, 0.05), "metavar": "DT"}
-    add("--tebd-step", default=[0.5], **steps)
+    add("--tebd-step", default=[0.25], **steps)
     add("--tdvp-step", default=[0.5], **steps)
     add("--svd-min", type=float, default=1e-5, help="the smallest Schmidt value that TeNPy keeps")
     options = parser.parse_args()

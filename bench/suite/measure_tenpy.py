@@ -26,7 +26,8 @@ from suite.runner import Figures
 from suite.workloads import HUBBARD_U, XXZ_JZ, Workload
 
 _FIRST_CHI, _CHI_GROWTH = 32, 1.5
-_SOURCE_CHIS = (24, 48, 64)  # the sweeps for the ground state that is evolved
+# The ground state that is evolved: a smaller one, or an earlier stop, spoils S(0).
+_SOURCE_CHI, _SOURCE_GAIN = 64, 1e-4
 
 optimization.set_level("skip_arg_checks")
 
@@ -65,7 +66,9 @@ def _evolve(
 ) -> Iterator[tuple[float, complex]]:
     model = _model(workload)
     dmrg = _dmrg(model, workload, mixer=False)
-    energy = [_sweep(dmrg, size) for size in _SOURCE_CHIS][-1]
+    previous, energy = _sweep(dmrg, _SOURCE_CHI // 4), _sweep(dmrg, _SOURCE_CHI // 2)
+    while previous - energy > _SOURCE_GAIN:
+        previous, energy = energy, _sweep(dmrg, _SOURCE_CHI)
     state = dmrg.psi
     _staggered_sz(state).apply_naively(state)
     state.canonical_form(renormalize=False)
