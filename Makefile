@@ -20,7 +20,7 @@ test: .venv/.test-extras
 	$(CONFIGURE) -B build/python -DTANSPEC_PROGRAMS=ON > /dev/null
 	$(CMAKE) --build build/python --target test_linalg test_tangent
 	.venv/bin/ctest --test-dir build/python --output-on-failure
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -q -n auto
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -q -n auto --slow
 
 lint: .venv/.lint-extras
 	.venv/bin/ruff check .

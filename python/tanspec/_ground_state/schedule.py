@@ -15,6 +15,14 @@ _LEAST_EXPANSION = 8
 _EXPANSION = 0.15  # of the bond dimension
 _ROUNDING = 1e-13  # of the energy, per site
 _POLISHING_SWEEPS = 2
+_MIXING = 1e-2
+# Each site is solved loosely, for its neighbours will change again.
+_PRODUCTS = 8
+_REDUCTION = 0.05
+# A stage ends once a sweep gains less than these, times length and discarded weight.
+_EARLY_GAIN = 1.0
+_LATE_GAIN = 0.3
+_TRUNCATION_RESIDUAL = 100.0  # times the root of the discarded weight
 
 
 @dataclass
@@ -59,11 +67,11 @@ class Schedule:
             bond_dim=dim,
             expansion=0 if polishing else max(_LEAST_EXPANSION, int(_EXPANSION * dim)),
             cutoff=1e-14,
-            mixing=TUNE["mixing"],
+            mixing=_MIXING,
             noise=1e-2 if is_fresh and not polishing else 0.0,
-            products=TUNE["products"] if self.discarded_weight > 1e-12 else 2 * TUNE["products"],
+            products=_PRODUCTS if self.discarded_weight > 1e-12 else 2 * _PRODUCTS,
             tolerance=1e-13,
-            reduction=TUNE["reduction"],
+            reduction=_REDUCTION,
             seed=self.next_seed(),
         )
 
@@ -78,12 +86,9 @@ class Schedule:
         if self.sweeps >= self.max_sweeps - _POLISHING_SWEEPS:
             self.stage_dim, self.polished = self.bond_dim, 0
         elif self.stage_dim < self.bond_dim:
-            if (
-                self._has_settled(report, TUNE["early"])
-                or len(self.energies) >= self._stage_limit()
-            ):
+            if self._has_settled(report, _EARLY_GAIN) or len(self.energies) >= self._stage_limit():
                 self.start_above(self.stage_dim if report.rank >= self.stage_dim else self.bond_dim)
-        elif self._has_settled(report, TUNE["late"]) and self._is_stationary(report):
+        elif self._has_settled(report, _LATE_GAIN) and self._is_stationary(report):
             self.converged, self.polished = True, 0
 
     def _stage_limit(self) -> int:
@@ -94,12 +99,9 @@ class Schedule:
         if len(self.energies) < 2 or self.sweeps < self.fresh_sweeps + 2:
             return False
         floor = _ROUNDING * max(self.length, abs(report.energy))
-        gain = self.energies[max(-3, -len(self.energies))] - self.energies[-1]
+        gain = self.energies[-2] - self.energies[-1]
         return gain < max(floor, share * self.length * report.discarded_weight)
 
     def _is_stationary(self, report: core.SweepReport) -> bool:
         """Spectra need the small Schmidt values too, which the energy cannot see."""
-        return report.residual < max(1e-10, TUNE["res"] * report.discarded_weight**0.5)
-
-
-TUNE = {"mixing": 1e-2, "products": 10, "reduction": 0.05, "early": 1.0, "late": 0.3, "res": 100}
+        return report.residual < max(1e-10, _TRUNCATION_RESIDUAL * report.discarded_weight**0.5)

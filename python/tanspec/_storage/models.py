@@ -73,6 +73,7 @@ def lattice_record(lattice: Lattice) -> Record:
     record = {
         "kind": "custom",
         "positions": lattice.positions,
+        "periods": np.array([period or 0 for period in lattice._periods], dtype=np.int64),
         "bonds": np.array(lattice.bonds, dtype=np.int64).reshape(-1, 2),
     }
     if isinstance(lattice, Chain):
@@ -88,6 +89,10 @@ def read_lattice(node: Node) -> Lattice:
     lattice: Lattice
     match node.text("kind"):
         case "custom":
+            periods = node.array("periods", int, positions.shape[1]).tolist()
+            if min(periods) < 0:
+                raise ValueError(f"{node.name}/periods must not be negative")
+            listed._periods = tuple(period or None for period in periods)
             return listed
         case "chain":
             lattice = Chain(node.integer("length", 1, MAX_SITES), node.flag("periodic"))

@@ -1,0 +1,169 @@
+"""Error against run time, for plain and for adapted bases. It draws the figure of the manual.
+
+    python bench/adapted_bases.py [--only NAME ...] [--cache FILE] [--figure FILE]
+
+The error is the largest deviation of the time correlator, over its value at t = 0. The time is that
+of the ground state and the spectrum together.
+"""
+
+import argparse
+import json
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from numpy.typing import NDArray
+
+import tanspec as ts
+
+Size = tuple[int, int]  # bond_dim and expand
+Correlator = NDArray[np.complex128]
+
+
+@dataclass(frozen=True)
+class System:
+    title: str
+    model: ts.Model
+    sector: dict[str, float] | None
+    operator: str
+    k: Any
+    t_max: float
+    steps: int
+    sizes: list[Size]
+    reference: Callable[[NDArray[np.float64]], Correlator] | Size  # exact, or a larger run
+
+    @property
+    def times(self) -> NDArray[np.float64]:
+        return np.linspace(0, self.t_max, 51)
+
+    def run(self, size: Size) -> tuple[Correlator, float]:
+        start = time.perf_counter()
+        state = ts.ground_state(self.model, size[0], self.sector)
+        t_max = self.t_max if size[1] else None
+        spectrum = ts.spectrum(
+            state, self.operator, self.k, self.steps, expand=size[1], t_max=t_max
+        )
+        return spectrum.in_time(self.times), time.perf_counter() - start
+
+
+def heisenberg_reference(times: NDArray[np.float64]) -> Correlator:
+    data = json.loads(
+        (Path(__file__).parents[1] / "tests/reference/heisenberg_time.json").read_text()
+    )
+    return np.asarray(np.interp(times, data["t"], np.add(data["re"], np.multiply(1j, data["im"]))))
+
+
+def systems() -> dict[str, System]:
+    models = ts.models
+    return {
+        "heisenberg": System(
+            "Heisenberg, 64 sites",
+            models.heisenberg(ts.Chain(64)),
+            None,
+            "Sz",
+            np.pi,
+            25,
+            60,
+            [(32, 0), (64, 0), (128, 0), (256, 0), (24, 16), (32, 32), (32, 64)],
+            heisenberg_reference,
+        ),
+        "haldane-shastry": System(
+            "Haldane-Shastry, 40 sites",
+            models.haldane_shastry(ts.Chain(40, True)),
+            None,
+            "Sz",
+            np.pi,
+            25,
+            40,
+            [(32, 0), (64, 0), (128, 0), (32, 32), (64, 32), (64, 64)],
+            ts.analysis.haldane_shastry_poles(40, np.pi).in_time,
+        ),
+        "hubbard-chain": System(
+            "Hubbard chain, 24 sites, N = 20, U = 4",
+            models.hubbard(ts.Chain(24), U=4.0),
+            {"N": 20},
+            "C_up",
+            0.0,
+            10,
+            50,
+            [(64, 0), (128, 0), (256, 0), (48, 48), (64, 64), (96, 96)],
+            (160, 240),
+        ),
+        "hubbard-cylinder": System(
+            "Hubbard 4 x 4, U = 8",
+            models.hubbard(ts.Cylinder(4, 4), U=8.0),
+            None,
+            "C_up",
+            (0.0, 0.0),
+            5,
+            40,
+            [(64, 0), (128, 0), (256, 0), (512, 0), (64, 64), (128, 128), (256, 256)],
+            (600, 600),
+        ),
+    }
+
+
+def measure(system: System) -> list[dict[str, Any]]:
+    reference = system.reference
+    exact = reference(system.times) if callable(reference) else system.run(reference)[0]
+    rows = []
+    for size in system.sizes:
+        correlator, seconds = system.run(size)
+        error = float(np.abs(correlator - exact).max() / abs(exact[0]))
+        print(
+            f"{system.title}: {size[0]} + {size[1]}, error {error:.1e}, {seconds:.1f} s", flush=True
+        )
+        rows.append({"bond_dim": size[0], "expand": size[1], "error": error, "seconds": seconds})
+    return rows
+
+
+def draw(results: dict[str, list[dict[str, Any]]], path: Path) -> None:
+    figure, axes = plt.subplots(2, 2, figsize=(9, 6.5), layout="constrained")
+    for ax, (name, system) in zip(axes.flat, systems().items(), strict=True):
+        for kind in ("plain", "adapted"):
+            rows = [
+                row for row in results.get(name, []) if bool(row["expand"]) == (kind == "adapted")
+            ]
+            ax.loglog(
+                [row["seconds"] for row in rows], [row["error"] for row in rows], "o-", label=kind
+            )
+            for row in rows:
+                text = f"{row['bond_dim']}+{row['expand']}".removesuffix("+0")
+                offset = (4, 4) if kind == "plain" else (4, -10)
+                ax.annotate(
+                    text,
+                    (row["seconds"], row["error"]),
+                    offset,
+                    textcoords="offset points",
+                    fontsize=8,
+                )
+        ax.margins(0.15)
+        ax.set(title=f"{system.title}, t ≤ {system.t_max}", xlabel="seconds", ylabel="error")
+    axes[0, 0].legend()
+    figure.savefig(path, dpi=100)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="*", choices=list(systems()), default=list(systems()))
+    parser.add_argument(
+        "--cache", type=Path, help="a JSON file that collects the results of several runs"
+    )
+    parser.add_argument("--figure", type=Path, default=Path("adapted_bases.png"))
+    options = parser.parse_args()
+    results = (
+        json.loads(options.cache.read_text()) if options.cache and options.cache.exists() else {}
+    )
+    for name in options.only:
+        results[name] = measure(systems()[name])
+        if options.cache:
+            options.cache.write_text(json.dumps(results))
+    draw(results, options.figure)
+
+
+if __name__ == "__main__":
+    main()
