@@ -82,7 +82,7 @@ def _schedule(workload: Workload) -> list[tuple[int, float, float]]:
 
 def _half_sweeps(driver: DMRGDriver, mpo: Any, state: Any, workload: Workload) -> Figures:
     """Passes in one direction, without noise, and with the environments built beforehand."""
-    state, forward = driver.adjust_mps(state, dot=1)
+    state, _ = driver.adjust_mps(state, dot=1)
     driver.dmrg(
         mpo,
         state,
@@ -96,10 +96,10 @@ def _half_sweeps(driver: DMRGDriver, mpo: Any, state: Any, workload: Workload) -
     solver, times = driver._dmrg, []
     solver.me.init_environments(False)
     for _ in range(_HALF_SWEEPS):
+        forward = state.center == 0  # the other way, a sweep would end after one site
         start = time.perf_counter()
         solver.sweep(forward, workload.bond_dim, 0.0, _ORDINARY_THRESHOLD)
         times.append(time.perf_counter() - start)
-        forward = not forward
     state.info.load_mutable()
     sides = state.info.left_dims, state.info.right_dims
     dims = np.min([[dim.n_states_total for dim in side] for side in sides], axis=0)

@@ -13,7 +13,8 @@ namespace {
 
 constexpr int kUnlimited = 1 << 28;
 constexpr int kListedSectors = 256;
-constexpr int kStartSectors = 10;
+// With more, the first sweep drifts along the random environment and leaves charge domains.
+constexpr int kStartSectors = 2;
 constexpr int kStartMultiplets = 2;
 
 // Every site is filled to the same fraction of what it can hold.
