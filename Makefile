@@ -1,4 +1,5 @@
-# Needs Python 3.11 or later and a C++20 compiler. All else goes into .venv and build.
+# Needs a C++20 compiler, and Python 3.11 or later with venv and its headers.
+# All else goes into .venv and build.
 
 PYTHON ?= python3
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
@@ -7,7 +8,7 @@ CORE := CMakeLists.txt $(wildcard cmake/*.cmake cpp/*/*pp)
 CPP := $(wildcard cpp/*/*pp tests/cpp/*pp bench/cpp/*pp)
 PIP := .venv/bin/python -m pip install --quiet
 CMAKE := .venv/bin/cmake
-CONFIGURE := $(CMAKE) -S . -G Ninja -DPython_EXECUTABLE=$(CURDIR)/.venv/bin/python
+CONFIGURE := $(CMAKE) -S . -G Ninja "-DPython_EXECUTABLE=$(CURDIR)/.venv/bin/python"
 INSTALL := $(PIP) --no-build-isolation -Cbuild-dir=build/python \
 	-Ccmake.define.TANSPEC_WERROR=$(if $(CI),ON,OFF)
 

@@ -71,6 +71,7 @@ void bind_core(py::module_& module) {
 
   py::class_<SweepReport>(module, "SweepReport")
       .def_readonly("energy", &SweepReport::energy)
+      .def_readonly("drop", &SweepReport::drop)
       .def_readonly("discarded_weight", &SweepReport::discarded_weight)
       .def_readonly("residual", &SweepReport::residual)
       .def_readonly("overlap", &SweepReport::overlap)

@@ -61,8 +61,7 @@ auto adapt_bases(const std::shared_ptr<TangentSpace<Scalar>>& shared, const Base
   }
   auto adapted =
       interruptibly([&](const Poll& poll) { return adapt(bases, mixtures, limit, floor, poll); });
-  return std::pair(std::make_shared<Bases<Scalar>>(std::move(adapted.bases)),
-                   adapted.discarded_weight);
+  return std::make_shared<Bases<Scalar>>(std::move(adapted));
 }
 
 template <class Scalar>

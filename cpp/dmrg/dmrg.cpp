@@ -82,7 +82,7 @@ void Dmrg<Scalar>::pass(const Update& update, const Poll& poll) {
 
 template <class Scalar>
 void Dmrg<Scalar>::solve(int site, BlockTensor<Scalar>& centre, const SweepSettings& settings,
-                         Random& random, SweepReport& report) {
+                         Random& random, SweepReport& report, const Poll& poll) {
   const Index size = centre.data.size();
   if (settings.noise > 0) {
     Vector<Scalar> noise(size);
@@ -96,6 +96,7 @@ void Dmrg<Scalar>::solve(int site, BlockTensor<Scalar>& centre, const SweepSetti
   Contraction<Scalar> local(hamiltonians_[near()], site, environments_[near()].back(), centre);
   local.add_closing(environments_[far()].back());
   const auto apply = [&](const Scalar* in, Scalar* out) {
+    if (poll) poll();
     local.run(in, out);
     for (const auto& other : avoided) {
       Eigen::Map<Vector<Scalar>>(out, size) +=
@@ -104,6 +105,7 @@ void Dmrg<Scalar>::solve(int site, BlockTensor<Scalar>& centre, const SweepSetti
   };
   const Solution solution = lower<Scalar>(apply, centre.data, settings.solver);
   report.energy = solution.energy;
+  report.drop += solution.drop;
   report.residual = std::max(report.residual, solution.first_residual);
   report.products += solution.products;
   report.overlap = 0;
@@ -117,7 +119,7 @@ SweepReport Dmrg<Scalar>::sweep(const SweepSettings& settings, const Poll& poll)
   const int last = state_.basis.length() - 1;
   pass(
       [&](int site, BlockTensor<Scalar>& centre) {
-        solve(site, centre, settings, random, report);
+        solve(site, centre, settings, random, report, poll);
         if (site == last) return BlockTensor<Scalar>();
         const auto schmidt = singular_directions(centre);
         auto kept = select(schmidt, settings.bond_dim, settings.cutoff);

@@ -26,7 +26,8 @@ struct SweepSettings {
 };
 
 struct SweepReport {
-  double energy = 0;            // of the state that the sweep leaves
+  double energy = 0;  // of the state that the sweep leaves
+  double drop = 0;    // what the solves gained in all, before truncation took some of it back
   double discarded_weight = 0;  // the largest at a bond
   double residual = 0;          // the largest before a solve
   double overlap = 0;           // squared, with the states to avoid
@@ -70,7 +71,7 @@ class Dmrg {
   // Moves the centre across the chain. update() may change it, and gives the next isometry.
   void pass(const Update& update, const Poll& poll);
   void solve(int site, BlockTensor<Scalar>& centre, const SweepSettings& settings, Random& random,
-             SweepReport& report);
+             SweepReport& report, const Poll& poll);
 
   std::array<Mpo, 2> hamiltonians_;
   SweptState<Scalar> state_;

@@ -25,19 +25,23 @@ Solution lower(const LinearMap<Scalar>& apply, Vector<Scalar>& vector, const Sol
     const double norm = next.norm();
     tridiagonal(step, step) = std::real(diagonal);
 
-    const auto eigen = eigenvectors<double>(tridiagonal.topLeftCorner(step + 1, step + 1));
-    ritz = eigen.vectors.col(step);
-    solution.energy = eigen.values[step];
-    const double residual = norm * std::abs(ritz[step]);
-    if (step == 0) solution.first_residual = residual;
+    if (step == 0) solution.first_residual = norm;
     const double rounding = 4e-16 * std::abs(diagonal);
     const double wanted =
         std::max({limits.tolerance, limits.reduction * solution.first_residual, rounding});
-    if (residual <= wanted || step + 1 == most) break;
+    const bool is_last = norm <= wanted || step + 1 == most;
+    // The small eigenproblem would dominate a long run.
+    if (is_last || step % (1 + step / 8) == 0) {
+      const auto eigen = eigenvectors<double>(tridiagonal.topLeftCorner(step + 1, step + 1));
+      ritz = eigen.vectors.col(step);
+      solution.energy = eigen.values[step];
+      if (is_last || norm * std::abs(ritz[step]) <= wanted) break;
+    }
     tridiagonal(step + 1, step) = norm;
     next *= 1 / norm;
     basis.push_back(std::move(next));
   }
+  solution.drop = tridiagonal(0, 0) - solution.energy;
   if (ritz[0] < 0) ritz = -ritz;
   vector = ritz[0] * basis[0];
   for (Index step = 1; step < ritz.size(); ++step) vector += ritz[step] * basis[step];

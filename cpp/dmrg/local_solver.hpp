@@ -15,6 +15,7 @@ struct SolverLimits {
 
 struct Solution {
   double energy = 0;
+  double drop = 0;  // of the energy
   double first_residual = 0;
   int products = 0;
 };

@@ -122,7 +122,7 @@ class DensityMatrix {
 
 template <class Scalar>
 Mps<Scalar> extend(const Mps<Scalar>& old, const std::vector<Mixture<Scalar>>& mixtures, int limit,
-                   double floor, double& discarded_weight, const Poll& poll) {
+                   double floor, const Poll& poll) {
   std::vector<DensityMatrix<Scalar>> followers;
   followers.reserve(mixtures.size());
   for (const auto& mixture : mixtures) followers.emplace_back(mixture, poll);
@@ -141,12 +141,6 @@ Mps<Scalar> extend(const Mps<Scalar>& old, const std::vector<Mixture<Scalar>>& m
       const auto added = select(
           candidates, limit,
           candidates.space.multiplets() <= limit ? std::numeric_limits<double>::lowest() : floor);
-      double dropped = 0;
-      for (int row = 0; row < candidates.space.size(); ++row) {
-        const auto& weights = candidates.sectors[row].values;
-        dropped += weights.tail(weights.size() - added.row(row).cols()).sum();
-      }
-      discarded_weight = std::max(discarded_weight, dropped);
       chosen = join(own, multiply(unused, added));
       // Set exactly: as a product, its rounding error would double at every site.
       overlap = BlockTensor<Scalar>(Layout(chosen.domain(), own.layout.cols(), {}));
@@ -175,7 +169,7 @@ Mixture<Scalar> leak_mixture(const std::shared_ptr<const TangentSpace<Scalar>>& 
                              const Sector& total, const Scalar* vectors, int count,
                              const Poll& poll) {
   Mixture<Scalar> mixture{&space->bases().left, &space->bases().right, 0, {}};
-  const auto& discarded = space->discarded(poll);
+  const auto discarded = space->discarded(poll);
   const int bonds = space->length() - 1;
   for (const int side : {kPlain, kMirrored}) {
     for (int site = 0; site < bonds; ++site) {
@@ -184,7 +178,7 @@ Mixture<Scalar> leak_mixture(const std::shared_ptr<const TangentSpace<Scalar>>& 
     }
   }
   const auto add = [&](int side, int site, const BlockTensor<Scalar>& leak) {
-    const auto whole = multiply(mirror(discarded[side].adjoints[site]), leak);
+    const auto whole = multiply(mirror((*discarded)[side].adjoints[site]), leak);
     mixture.leaks[side][site].data += outer(whole, whole).data;
   };
   TwoSiteResidual<Scalar> residual(space, total, poll);
@@ -214,16 +208,13 @@ Mixture<Scalar> operator_mixture(const Bases<Scalar>& bases, const AppliedOperat
 }
 
 template <class Scalar>
-Adapted<Scalar> adapt(const Bases<Scalar>& bases, const std::vector<Mixture<Scalar>>& mixtures,
-                      int limit, double floor, const Poll& poll) {
+Bases<Scalar> adapt(const Bases<Scalar>& bases, const std::vector<Mixture<Scalar>>& mixtures,
+                    int limit, double floor, const Poll& poll) {
   std::vector<Mixture<Scalar>> mirror_images;
   mirror_images.reserve(mixtures.size());
   for (const auto& mixture : mixtures) mirror_images.push_back(mirrored(mixture));
-  Adapted<Scalar> result;
-  result.bases.left = extend(bases.left, mixtures, limit, floor, result.discarded_weight, poll);
-  result.bases.right =
-      extend(bases.right, mirror_images, limit, floor, result.discarded_weight, poll);
-  return result;
+  return {extend(bases.left, mixtures, limit, floor, poll),
+          extend(bases.right, mirror_images, limit, floor, poll)};
 }
 
 #define INSTANTIATE(S)                                                                           \
@@ -231,8 +222,8 @@ Adapted<Scalar> adapt(const Bases<Scalar>& bases, const std::vector<Mixture<Scal
   template Mixture<S> leak_mixture(const std::shared_ptr<const TangentSpace<S>>&, const Sector&, \
                                    const S*, int, const Poll&);                                  \
   template Mixture<S> operator_mixture(const Bases<S>&, const AppliedOperator<S>&, double);      \
-  template Adapted<S> adapt(const Bases<S>&, const std::vector<Mixture<S>>&, int, double,        \
-                            const Poll&);
+  template Bases<S> adapt(const Bases<S>&, const std::vector<Mixture<S>>&, int, double,          \
+                          const Poll&);
 TANSPEC_FOR_EACH_SCALAR(INSTANTIATE)
 
 }  // namespace tanspec

@@ -39,17 +39,11 @@ template <class Scalar>
 Mixture<Scalar> operator_mixture(const Bases<Scalar>& bases, const AppliedOperator<Scalar>& applied,
                                  double amplitude);
 
-template <class Scalar>
-struct Adapted {
-  Bases<Scalar> bases;
-  double discarded_weight = 0;  // the largest at a bond
-};
-
 // Adds up to `limit` multiplets to each bond of both bases: the leading eigenvectors of the
 // mixture's density matrix in their complement, as far as they weigh more than `floor`. A
 // complement that fits the limit is taken whole.
 template <class Scalar>
-Adapted<Scalar> adapt(const Bases<Scalar>& bases, const std::vector<Mixture<Scalar>>& mixtures,
-                      int limit, double floor, const Poll& poll);
+Bases<Scalar> adapt(const Bases<Scalar>& bases, const std::vector<Mixture<Scalar>>& mixtures,
+                    int limit, double floor, const Poll& poll);
 
 }  // namespace tanspec

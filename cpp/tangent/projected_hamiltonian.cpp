@@ -50,7 +50,8 @@ TwoSiteResidual<Scalar>::TwoSiteResidual(std::shared_ptr<const TangentSpace<Scal
                                          const Sector& total, const Poll& poll)
     : Passes<Scalar>(std::move(tangent_space), total) {
   const TangentSpace<Scalar>& space = this->space();
-  const auto& discarded = space.discarded(poll);
+  discarded_ = space.discarded(poll);
+  const auto& discarded = *discarded_;
   const int bonds = space.length() - 1;
 
   // Each pass finds the terms Z[v, v'] whose T lies on its side of the bond.

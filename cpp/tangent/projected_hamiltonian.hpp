@@ -25,6 +25,7 @@ class TwoSiteResidual : public Passes<Scalar> {
   [[nodiscard]] const VectorLayout& output_layout() const { return output_; }
 
  private:
+  std::shared_ptr<const std::array<typename TangentSpace<Scalar>::Discarded, 2>> discarded_;
   VectorLayout output_;
 };
 

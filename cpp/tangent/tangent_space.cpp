@@ -44,10 +44,11 @@ Environment<Scalar> TangentSpace<Scalar>::coupling(int side, int site,
 }
 
 template <class Scalar>
-auto TangentSpace<Scalar>::discarded(const Poll& poll) const -> const std::array<Discarded, 2>& {
+auto TangentSpace<Scalar>::discarded(const Poll& poll) const
+    -> std::shared_ptr<const std::array<Discarded, 2>> {
   const std::scoped_lock lock(discarded_mutex_);
-  if (discarded_) return *discarded_;
-  auto result = std::make_unique<std::array<Discarded, 2>>();
+  if (auto known = discarded_.lock()) return known;
+  auto result = std::make_shared<std::array<Discarded, 2>>();
   for (const int side : {kPlain, kMirrored}) {
     for (int site = 0; site + 1 < length(); ++site) {
       if (poll) poll();
@@ -57,8 +58,8 @@ auto TangentSpace<Scalar>::discarded(const Poll& poll) const -> const std::array
       (*result)[side].couplings.push_back(coupling(side, site, unused));
     }
   }
-  discarded_ = std::move(result);
-  return *discarded_;
+  discarded_ = result;
+  return result;
 }
 
 template <class Scalar>

@@ -78,8 +78,8 @@ class TangentSpace {
   // For vectors that differ from the state by an operator of the sector `total`.
   [[nodiscard]] VectorLayout layout(const Sector& total) const;
 
-  // Computed on first use: it is larger than the environments.
-  [[nodiscard]] const std::array<Discarded, 2>& discarded(const Poll& poll) const;
+  // Larger than the environments, so it lives only while somebody holds it.
+  [[nodiscard]] std::shared_ptr<const std::array<Discarded, 2>> discarded(const Poll& poll) const;
 
   // The state's own variance, in its one-site and two-site variations.
   [[nodiscard]] std::pair<double, double> variance(const Poll& poll) const;
@@ -93,7 +93,7 @@ class TangentSpace {
   std::vector<BlockTensor<Scalar>> complements_;
   double energy_ = 0;
   mutable std::mutex discarded_mutex_;
-  mutable std::unique_ptr<std::array<Discarded, 2>> discarded_;
+  mutable std::weak_ptr<const std::array<Discarded, 2>> discarded_;
 };
 
 }  // namespace tanspec

@@ -25,4 +25,24 @@ class Checkpoint:
         return None
 
 
+class Prefixed(Checkpoint):
+    """A share of a checkpoint, for one of several runs."""
+
+    def __init__(self, whole: Checkpoint, prefix: str) -> None:
+        self._whole, self._prefix = whole, prefix
+
+    def due(self) -> bool:
+        return self._whole.due()
+
+    @property
+    def active(self) -> bool:
+        return self._whole.active
+
+    def save(self, key: str, record: Record) -> None:
+        self._whole.save(f"{self._prefix}-{key}", record)
+
+    def load(self, key: str) -> Record | None:
+        return self._whole.load(f"{self._prefix}-{key}")
+
+
 NO_CHECKPOINT = Checkpoint()

@@ -41,6 +41,7 @@ class SweepSettings:
 
 class SweepReport:
     energy: float
+    drop: float
     discarded_weight: float
     residual: float
     overlap: float
@@ -111,7 +112,7 @@ class _TangentSpace:
         limit: int,
         floor: float,
         /,
-    ) -> tuple[_Bases, float]: ...
+    ) -> _Bases: ...
 
 class _Numeric:
     Mps: type[_Mps]

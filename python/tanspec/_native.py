@@ -1,7 +1,10 @@
 """Loads the extension, after the OpenBLAS that it was linked with."""
 
+import contextlib
 import ctypes
 import importlib.util
+import math
+import os
 from pathlib import Path
 
 
@@ -19,3 +22,14 @@ _load_openblas()
 from tanspec import _core as core  # noqa: E402
 
 __all__ = ["core"]
+
+
+def _respect_cpu_quota() -> None:
+    # OpenMP follows the affinity mask but not a container's quota, and waiting threads spin.
+    with contextlib.suppress(OSError, ValueError):
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        core.set_thread_count(min(core.thread_count(), math.ceil(quota / period)))
+
+
+if "OMP_NUM_THREADS" not in os.environ:
+    _respect_cpu_quota()

@@ -1,7 +1,9 @@
 """A progress bar on a terminal and in a notebook, and log lines otherwise."""
 
+import importlib
 import logging
 import sys
+import threading
 import time
 import warnings
 from types import TracebackType
@@ -11,11 +13,21 @@ logger = logging.getLogger("tanspec")
 
 _BAR_DELAY = 1.0  # seconds; short work shows nothing
 _LOG_INTERVAL = 10.0
+_IMPORTING = threading.Lock()
 
 
 def _is_interactive() -> bool:
     shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
     return hasattr(shell, "kernel") or bool(sys.stderr and sys.stderr.isatty())
+
+
+def _bar_class() -> Any:
+    with _IMPORTING:
+        if "tqdm.auto" not in sys.modules:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # a notebook without widgets gets a text bar
+                importlib.import_module("tqdm.auto")
+        return sys.modules["tqdm.auto"].tqdm
 
 
 class Progress:
@@ -26,10 +38,7 @@ class Progress:
         self._logged = time.monotonic()
         self._bar: Any = None
         if _is_interactive():
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # a notebook without widgets gets a text bar
-                from tqdm.auto import tqdm
-            self._bar = tqdm(
+            self._bar = _bar_class()(
                 desc=title, total=total, initial=done, unit=unit, delay=_BAR_DELAY, leave=False
             )
 

@@ -69,7 +69,7 @@ void residual_bounds_the_second_moment() {
                                 leak_mixture(small, kSpinOne, vectors.data(), 1, {})},
                                200, -1, {});
   const auto large = std::make_shared<const TangentSpace<double>>(
-      model, std::make_shared<const Bases<double>>(std::move(adapted.bases)), "", Poll{});
+      model, std::make_shared<const Bases<double>>(std::move(adapted)), "", Poll{});
   check_near(large->energy(), small->energy(), 1e-12);
   ProjectedHamiltonian<double> exact(large, kSpinOne);
   const auto same_source = project_source(*large, chains::first_spin(14), {}).vector;

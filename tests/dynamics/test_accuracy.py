@@ -1,5 +1,8 @@
 """Adapted bases and accuracy on request, against exact diagonalisation."""
 
+import contextlib
+import copy
+
 import numpy as np
 import pytest
 import scipy.sparse.linalg
@@ -7,6 +10,9 @@ import scipy.sparse.linalg
 import tanspec as ts
 from support.dense import dense_hamiltonian, dense_operator
 from support.diagonalisation import Exact, operator_of, plane_wave, site_sum
+from tanspec._checkpoint import Checkpoint
+from tanspec._dynamics.settings import checked_settings
+from tanspec._dynamics.spectrum import compute, source_operator
 
 models = ts.models
 
@@ -217,3 +223,76 @@ def test_bad_options(options, message):
     state = ts.ground_state(models.heisenberg(ts.Chain(2)))
     with pytest.raises(ValueError, match=message):
         ts.spectrum(state, "Sz", 1.0, **options)
+
+
+def test_an_exact_state_with_nothing_to_grow_is_accurate():
+    state = ts.ground_state(models.heisenberg(ts.Chain(6)), 16)
+    spectrum = ts.spectrum(state, "Sz", 1.0, resolution=0.2, expand=0, max_bond_dim=16)
+    assert spectrum.accuracy.limit is None
+
+
+def test_no_expansion_ignores_the_time():
+    state = ts.ground_state(models.heisenberg(ts.Chain(8)), 2)
+    assert ts.spectrum(state, "Sz", 1.0, 5, expand=0, t_max=8) == ts.spectrum(state, "Sz", 1.0, 5)
+
+
+def test_bases_that_cannot_fit_are_refused_before_any_round():
+    state = ts.ground_state(models.heisenberg(ts.Chain(64)), 2)
+    with pytest.raises(ValueError, match=r"expand=900000 needs about .* lower expand"):
+        ts.spectrum(state, "Sz", 1.0, expand=900_000)
+
+
+@pytest.mark.parametrize("options", [{}, {"expand": 4, "errors": True}, {"resolution": 0.1}])
+def test_a_product_that_annihilates_the_state(options):
+    state = ts.ground_state(models.heisenberg(ts.Chain(8), J=-1.0), 1, {"Sz": 4})
+    spectrum = ts.spectrum(state, operator_of([(1.0, (("Sp", 0), ("Sp", 1)))]), **options)
+    assert (len(spectrum.weights), spectrum.lost_weight, spectrum.elastic_weight) == (0, 0, 0)
+
+
+def test_a_small_operator_keeps_its_row_beside_a_large_one():
+    state = ts.ground_state(models.heisenberg(ts.Chain(6)))
+    operators = [operator_of([(size, (("Sz", j),))]) for j, size in enumerate((1e6, 1e-6))]
+    small = ts.spectral_matrix(state, operators).at(coefficients=[0, 1])
+    assert small.weights.sum() == pytest.approx(0.25e-12, rel=1e-9, abs=0)
+
+
+def test_kept_vectors_of_another_gauge_are_refused():
+    first, second = (ts.ground_state(models.heisenberg(ts.Chain(8)), seed=s) for s in (0, 1))
+    kept = ts.spectrum(first, "Sz", np.pi, 3, keep_basis=True)
+    with pytest.raises(ValueError, match="another state"):
+        ts.continue_spectrum(second, kept, 6)
+
+
+class Interrupted(Checkpoint):
+    """Keeps its records in memory, and stops the run after every `patience` new ones."""
+
+    active = True
+
+    def __init__(self, patience):
+        self.records, self.saves, self.patience = {}, 0, patience
+
+    def due(self):
+        return True
+
+    def load(self, key):
+        return self.records.get(key)
+
+    def save(self, key, record):
+        self.records[key] = copy.deepcopy(record)
+        self.saves += 1
+        if self.saves % self.patience == 0:
+            raise KeyboardInterrupt
+
+
+def test_accuracy_on_request_resumes():
+    state = ts.ground_state(models.heisenberg(ts.Chain(12)), 2)
+    operator, _ = source_operator(state, "Sz", np.pi, None)
+    expected = ts.spectrum(copy.copy(state), operator, resolution=0.3)
+    checkpoint, settings, stops = Interrupted(30), checked_settings(resolution=0.3), 0
+    for stops in range(20):  # noqa: B007
+        with contextlib.suppress(KeyboardInterrupt):
+            found = compute(copy.copy(state), operator, settings, ts.Resources(), checkpoint)
+            break
+    assert 2 <= stops < 19
+    np.testing.assert_allclose(found.frequencies, expected.frequencies, atol=1e-8)
+    np.testing.assert_allclose(found.weights, expected.weights, atol=1e-8)

@@ -33,7 +33,6 @@ def test_defaults_fill_in_what_is_not_named(sites, symmetry, named, target, reso
     model = Model(Chain(len(sites)), sites, symmetry)
     reduced = reduce_model(model, named)
     assert (reduced.target, reduced.sector) == (target, resolved)
-    assert reduced.sector_is_default == (not named)
     assert reduce_model(model, reduced.sector).target == target
 
 

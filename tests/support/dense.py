@@ -118,8 +118,7 @@ def unfold_mpo(reduced, mpo):
             split = clebsch_gordan(local[bra, 3], right[w_next, 3], total)
             block = value * np.einsum("wst,pvt->wvps", fuse, split)
             tensor[lefts[w], rights[w_next], locals_[bra], locals_[ket]] += block
-        basis = reduced.local_bases[site]
-        tensors.append(basis @ tensor @ basis.T)
+        tensors.append(tensor)
     return tensors
 
 

@@ -7,12 +7,14 @@ overestimates that of the finer.
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tanspec._checkpoint import Checkpoint, Prefixed
 from tanspec._dynamics.adapting import Adapted, Adapter
 from tanspec._dynamics.krylov import KrylovRun
 from tanspec._dynamics.lanczos import RitzPairs
@@ -37,9 +39,13 @@ _MENDS = {
 
 
 def converge(
-    state: GroundState, adapter: Adapter, settings: Settings, resources: Resources
+    state: GroundState,
+    adapter: Adapter,
+    settings: Settings,
+    resources: Resources,
+    checkpoint: Checkpoint,
 ) -> tuple[KrylovRun, Adapter, Accuracy]:
-    ladder = _Ladder(state, adapter, settings, resources)
+    ladder = _Ladder(state, adapter, settings, resources, checkpoint)
     limit: str | None = "bases"
     for _ in range(_MOST_LEVELS):
         try:
@@ -79,7 +85,12 @@ class _Level:
 
 class _Ladder:
     def __init__(
-        self, state: GroundState, adapter: Adapter, settings: Settings, resources: Resources
+        self,
+        state: GroundState,
+        adapter: Adapter,
+        settings: Settings,
+        resources: Resources,
+        checkpoint: Checkpoint,
     ) -> None:
         assert settings.resolution is not None
         assert settings.tolerance is not None
@@ -91,8 +102,11 @@ class _Ladder:
         self._max_expand = default_limit if settings.expand == MAX_BOND_DIM else settings.expand
         # Beyond this time, the Gaussian has damped the correlator below the tolerance.
         self._t_max = math.sqrt(2 * math.log(1 / self.tolerance) + 1) / self.resolution
-        self.adapted, self._expand = Adapted(adapter.ground, self._t_max, 0.0), 0
+        self.adapted, self._expand = Adapted(adapter.ground, self._t_max), 0
         self._is_stalled = False
+        # A resumed run climbs again from the bottom, and finds each piece of work saved.
+        self._checkpoints = (Prefixed(checkpoint, f"piece{index}") for index in itertools.count())
+        self._grown = state._grown
         self.level = self._solve(self.adapted, _FIRST_STEPS)
         self.errors = {
             "steps": self.level.steps_error,
@@ -117,6 +131,8 @@ class _Ladder:
         elif can_adapt:
             self._grow_bases()
         else:
+            if math.isinf(errors["bases"]):
+                errors["bases"] = self._two_site_leak() + self._lost_share()
             return False
         return True
 
@@ -127,16 +143,20 @@ class _Ladder:
     def _grow_ground_state(self) -> None:
         old = self._state
         size = max(2 * old._summary.bond_dim, old._summary.bond_dim + _LEAST_GROWTH)
-        state = search(
-            old._model,
-            min(size, self._max_bond_dim),
-            None,
-            old._summary.seed,
-            start=old,
-            resources=self._resources,
-        )
+        size, checkpoint = min(size, self._max_bond_dim), next(self._checkpoints)
+        if size not in self._grown:
+            self._grown[size] = search(
+                old._model,
+                size,
+                None,
+                old._summary.seed,
+                start=old,
+                resources=self._resources,
+                checkpoint=checkpoint,
+            )
+        state = self._grown[size]
         adapter = Adapter(state._tangent(self._resources), self.adapter.operators, self._resources)
-        change = self._move_to(Adapted(adapter.ground, self._t_max, 0.0))
+        change = self._move_to(Adapted(adapter.ground, self._t_max))
         self._state, self.adapter, self._expand, self._is_stalled = state, adapter, 0, False
         self.errors["ground state"] = min(change, self._ground_error())
         self.errors["bases"] = math.inf if self._max_expand else change + self._lost_share()
@@ -145,7 +165,7 @@ class _Ladder:
         ground = self.adapter.ground.bond_dim
         wanted = max(ground + 2 * self._expand, self._expand + _LEAST_GROWTH)
         expand = min(wanted, self._max_expand)
-        adapted = self.adapter.next_round(self.adapted, expand)
+        adapted = self.adapter.next_round(self.adapted, expand, next(self._checkpoints))
         has_room = adapted.tangent.bond_dim < ground + expand
         change = self._move_to(adapted)
         # A step that was cut short sees only part of the error.
@@ -165,20 +185,26 @@ class _Ladder:
 
     def _solve(self, adapted: Adapted, expected_steps: int) -> _Level:
         sources = project_sources(adapted.tangent, self.adapter.operators)
+        checkpoint = next(self._checkpoints)
+        saved = checkpoint.load("lanczos")
+        expected_steps = max(expected_steps, len(saved["block_sizes"]) if saved else 0)
         room = min(self._max_steps, 2 * expected_steps + _FIRST_STEPS)
-        run, steps = KrylovRun(sources, room, self._resources), min(_FIRST_STEPS, self._max_steps)
+        run = KrylovRun(sources, room, self._resources, checkpoint, with_residuals=True)
+        steps = min(_FIRST_STEPS, self._max_steps)
         while True:
             if steps > room:
                 room = min(self._max_steps, 2 * steps)
                 run = run.with_room_for(room)
             run.advance_to(steps)
-            pairs, earlier = run.ritz_pairs(), steps - max(1, steps // 4)
+            pairs, earlier = run.ritz_pairs(steps), steps - max(1, steps // 4)
             error = (
                 0.0
-                if run.lanczos.is_exhausted
+                if run.lanczos.is_exhausted and run.lanczos.levels <= steps + 1
                 else _distance(run.ritz_pairs(earlier), pairs, self._width)
             )
             if error <= self.tolerance / 5 or steps == self._max_steps:
+                if checkpoint.active:
+                    run.save()
                 return _Level(run, pairs, error)
             steps = min(self._max_steps, steps + max(4, steps // 8))
 
@@ -198,7 +224,7 @@ class _Ladder:
         weights = (np.abs(pairs.amplitudes) ** 2).sum(axis=1)
         heavy = np.argsort(-weights)[:12]
         if run.lanczos.storage is None or not len(heavy):
-            return 0.0
+            return math.inf if len(heavy) else 0.0
         changes = np.minimum(1, (run.deltas(pairs.vectors[:, heavy]) / self._width) ** 2)
         return float(weights[heavy] @ changes / weights.sum())
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tanspec._checkpoint import NO_CHECKPOINT, Checkpoint
+from tanspec._checkpoint import NO_CHECKPOINT, Checkpoint, Prefixed
 from tanspec._dynamics.krylov import KrylovRun
 from tanspec._dynamics.lanczos import RitzPairs
 from tanspec._dynamics.sources import Sources, applied_parts, project_sources
@@ -36,7 +36,6 @@ _FLOOR = 1e-14  # a density matrix cannot tell smaller weights from rounding
 class Adapted:
     tangent: Tangent
     t_max: float | None  # None while no source has weight in the tangent space
-    discarded_weight: float  # relative to that of the sources
 
 
 class Adapter:
@@ -52,41 +51,30 @@ class Adapter:
     def adapt(
         self, expand: int, t_max: float | None, checkpoint: Checkpoint = NO_CHECKPOINT
     ) -> Adapted:
-        done, adapted = 0, Adapted(self.ground, t_max, 0.0)
-        if (saved := checkpoint.load("adapted")) is not None:
-            engine = self.ground.engine
-            tangent = Tangent(engine, engine.unpack_bases(saved["bases"]), self._resources)
-            done, adapted = (
-                int(saved["rounds"]),
-                Adapted(tangent, float(saved["t_max"]) or None, float(saved["discarded"])),
-            )
-        for index, added in enumerate(self._rounds(expand)[done:], done + 1):
-            adapted = self.next_round(adapted, added)
-            if checkpoint.active:
-                checkpoint.save(
-                    "adapted",
-                    {
-                        "rounds": index,
-                        "bases": pack_bases(adapted.tangent.bases),
-                        "t_max": adapted.t_max or 0.0,
-                        "discarded": adapted.discarded_weight,
-                    },
-                )
+        self.ground.check_room_to_expand(expand, self._resources)
+        adapted = Adapted(self.ground, t_max)
+        for index, added in enumerate(self._rounds(expand)):
+            adapted = self.next_round(adapted, added, Prefixed(checkpoint, f"round{index}"))
         return adapted
 
-    def next_round(self, last: Adapted, expand: int) -> Adapted:
+    def next_round(self, last: Adapted, expand: int, checkpoint: Checkpoint) -> Adapted:
+        engine = self.ground.engine
+        if (saved := checkpoint.load("adapted")) is not None:
+            bases, t_max = engine.unpack_bases(saved["bases"]), float(saved["t_max"]) or None
+            return Adapted(Tangent(engine, bases, self._resources), t_max)
+        self.ground.check_room_to_expand(expand, self._resources)
         vectors, weight, t_max = self._evolve(last.tangent, last.t_max)
         operators = [(part, 1.0) for parts in self.applied for part in parts]
         weight += sum(part.squared_norm for part, _ in operators)
         if weight == 0:
             return last
-        bases, discarded = last.tangent.space.adapt(
+        bases = last.tangent.space.adapt(
             self.ground.bases, vectors, operators, expand, _FLOOR * weight
         )
         del vectors
-        return Adapted(
-            Tangent(self.ground.engine, bases, self._resources), t_max, discarded / weight
-        )
+        if checkpoint.active:
+            checkpoint.save("adapted", {"bases": pack_bases(bases), "t_max": t_max or 0.0})
+        return Adapted(Tangent(engine, bases, self._resources), t_max)
 
     def lost_weights(self, sources: Sources) -> NDArray[np.float64]:
         """What the projections `sources` lack of each operator's weight."""
@@ -112,7 +100,7 @@ class Adapter:
     ) -> tuple[list[tuple[Labels, Rows, Rows]], float, float | None]:
         """Tangent vectors whose mixture is the sources' own, averaged over |t| < t_max / 2."""
         sources = project_sources(tangent, self.operators)
-        run = KrylovRun(sources, _MOST_STEPS, self._resources)
+        run = KrylovRun(sources, _MOST_STEPS, self._resources, with_residuals=True)
         if run.lanczos.is_exhausted:
             return [], 0.0, t_max
         scale = tangent.engine.scale
@@ -126,7 +114,6 @@ class Adapter:
         mixture = _averaged_mixture(pairs, t_max * scale, _MOST_VECTORS * len(self.operators))
         # Sums with random signs leak, on average, like the whole mixture.
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (mixture.shape[1], _PROBES))
-        run.reserve_for_residuals("adapting the bases", "leave out expand")
         vectors = run.vectors(pairs.vectors @ mixture)
         probes = run.vectors(pairs.vectors @ mixture @ signs * _LEAK_TIME / _PROBES**0.5)
         parts = [(sector, vectors[:, part], probes[:, part]) for sector, part in sources.segments]

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
+from tanspec._dynamics.krylov import vectors_needed
 from tanspec._dynamics.lanczos import Lanczos
 from tanspec._dynamics.settings import Settings
 from tanspec._dynamics.solve import Solution
@@ -55,7 +56,7 @@ def block_fits(
 ) -> bool:
     """Whether the Krylov basis of the block and its work space stay in memory."""
     tangent, size = state._tangent(resources), _size(state, basis, resources)
-    vectors = min(len(basis) * (settings.steps + 2), size + len(basis)) + 4 * len(basis) + 4
+    vectors = sum(vectors_needed(len(basis), size, settings.steps))
     return tangent.budget(resources).fits(vectors * size * state._engine.dtype.itemsize)
 
 
@@ -86,7 +87,8 @@ def narrowed(solution: Solution, combination: NDArray[Any]) -> Solution:
     weight = float(np.vdot(start, start).real)
     matrix = _block_tridiagonal(block)
     first = np.zeros((1, max(matrix.shape[0], 1)), complex)
-    if weight > sources.noise:
+    noise = sources.noise.max(keepdims=True)
+    if weight > noise[0]:
         first[0, : len(start)] = start
 
     def apply(vector: Rows, out: Rows) -> None:
@@ -103,6 +105,7 @@ def narrowed(solution: Solution, combination: NDArray[Any]) -> Solution:
         mixing=np.ones((1, 1)),
         elastic=sources.elastic @ combination[:, None],
         weights=np.array([weight]),
+        noise=noise,
     )
     return replace(solution, run=run, lost_weights=np.zeros(1))
 

@@ -19,8 +19,13 @@ _RITZ_VECTORS_AT_ONCE = 8
 _WORK_VECTORS = 8  # the sources, three blocks or two sketches, and the buffers of the plan
 
 
+def vectors_needed(block: int, size: int, max_steps: int) -> tuple[int, int]:
+    """How many vectors of `size` a run needs as work space, and for its basis."""
+    return _WORK_VECTORS + 4 * (block - 1), min(block * (max_steps + 2), size + block)
+
+
 class KrylovRun:
-    """Lanczos on some sources, with room for `max_steps`."""
+    """Lanczos on some sources, with room for `max_steps` and, if asked, for two-site residuals."""
 
     def __init__(
         self,
@@ -28,25 +33,26 @@ class KrylovRun:
         max_steps: int,
         resources: Resources,
         checkpoint: Checkpoint = NO_CHECKPOINT,
+        with_residuals: bool = False,
     ) -> None:
         self.sources, self._resources, self._checkpoint = sources, resources, checkpoint
         self._saved_rows: list[int] = [0]
         segments, (block, size) = sources.segments, sources.rows.shape
         vector_bytes = size * sources.rows.itemsize
         budget = segments.tangent.budget(resources)
-        budget.require(
-            (_WORK_VECTORS + 4 * (block - 1)) * vector_bytes, "Lanczos", "lower bond_dim"
-        )
+        work, rows = vectors_needed(block, size, max_steps)
+        budget.require(work * vector_bytes, "Lanczos", "lower bond_dim")
+        if with_residuals:
+            ways_out = "leave out errors and expand"
+            budget.require(segments.tangent.size.residuals, "the two-site variance", ways_out)
         storage = None
         if resources.store_basis:
-            rows = min(block * (max_steps + 2), size + block)
             ways_out = "take fewer steps, or keep three vectors with Resources(store_basis=False)"
             folder = budget.place(rows * vector_bytes, "the Krylov basis", ways_out)
             storage = allocate((rows, size), sources.rows.dtype, folder)
         self.lanczos = Lanczos(segments.apply, sources.rows, storage)
         if (saved := checkpoint.load("lanczos")) is not None:
             self._saved_rows = [int(count) for count in saved["saved_rows"]]
-
             chunks = [checkpoint.load(f"basis{first}") for first in self._saved_rows[:-1]]
             self.restore(saved, [chunk["rows"] for chunk in chunks if chunk is not None])
 
@@ -56,13 +62,14 @@ class KrylovRun:
             while lanczos.levels <= steps and not lanczos.is_exhausted:
                 lanczos.advance()
                 if self._checkpoint.due():
-                    self._save()
+                    self.save()
                 progress.advance()
 
     def with_room_for(self, max_steps: int) -> KrylovRun:
         """The same run, in a larger storage."""
         larger, storage = KrylovRun(self.sources, max_steps, self._resources), self.lanczos.storage
         larger.restore(self.record(), [] if storage is None else [storage[: self.lanczos.count]])
+        larger._checkpoint, larger._saved_rows = self._checkpoint, self._saved_rows
         return larger
 
     def ritz_pairs(self, steps: int | None = None) -> RitzPairs:
@@ -76,14 +83,6 @@ class KrylovRun:
         """The tangent vectors for columns of coefficients in the Krylov basis."""
         assert self.lanczos.storage is not None
         return combinations(self.lanczos.storage[: len(coefficients)], coefficients)
-
-    def reserve_for_residuals(self, what: str, ways_out: str) -> None:
-        """Refuse at once if two-site residuals cannot fit beside this run's work space."""
-        tangent = self.sources.segments.tangent
-        size = tangent.size
-        couplings = 2 * size.environments * size.complements / size.tensors
-        needed = couplings + 2 * size.complements + _WORK_VECTORS * self.sources.rows[:1].nbytes
-        tangent.budget(self._resources).require(needed, what, ways_out)
 
     def deltas(self, coefficients: NDArray[Any]) -> NDArray[np.float64]:
         """The roots of the two-site variances of those vectors, in the core's units."""
@@ -144,7 +143,7 @@ class KrylovRun:
         split = expected - sizes[-1]
         lanczos.previous, lanczos.current = known[expected - sum(sizes[-2:]) : split], known[split:]
 
-    def _save(self) -> None:
+    def save(self) -> None:
         # Only the new vectors are written, and before the record that counts on them.
         lanczos, first = self.lanczos, self._saved_rows[-1]
         if lanczos.storage is not None and lanczos.count > first:

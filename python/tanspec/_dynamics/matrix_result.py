@@ -8,14 +8,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from tanspec._dynamics.green_result import ModeGreensFunction
 from tanspec._dynamics.modes import Momentum, checked_momentum
-from tanspec._dynamics.result import Accuracy, Spectrum
+from tanspec._dynamics.result import ROUNDING, Accuracy, Spectrum
 from tanspec._dynamics.settings import Settings
 from tanspec.analysis import MatrixGreensFunction, MatrixPoles
 from tanspec.analysis._matrix_greens_function import bare_energy
 from tanspec.models._lattice import Lattice
 from tanspec.models._terms import Term
 
-ROUNDING = 1e-16  # of the total weight
 _DEGENERATE = 1e-11  # of the largest frequency
 
 

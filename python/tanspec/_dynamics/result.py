@@ -11,6 +11,8 @@ from tanspec._dynamics.settings import Settings
 from tanspec.analysis import Poles
 from tanspec.models._terms import Term
 
+ROUNDING = 1e-16  # poles below this share of the weight are dropped
+
 
 @dataclass(frozen=True)
 class Accuracy:

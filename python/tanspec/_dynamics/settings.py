@@ -50,7 +50,7 @@ def checked_settings(
         raise ValueError(
             "a resolution sets the times and the bases; leave out t_max and keep_basis"
         )
-    if t_max is not None and not expand:
+    if t_max is not None and expand is None:
         raise ValueError("t_max is the time that adapted bases serve; give expand=... too")
     if steps is None:
         steps = 1000 if on_request else DEFAULT_STEPS

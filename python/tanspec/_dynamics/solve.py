@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,16 +13,15 @@ from tanspec._checkpoint import NO_CHECKPOINT, Checkpoint
 from tanspec._dynamics.accuracy import converge
 from tanspec._dynamics.adapting import Adapter
 from tanspec._dynamics.krylov import KrylovRun
-from tanspec._dynamics.result import Accuracy, Spectrum
+from tanspec._dynamics.result import ROUNDING, Accuracy, Spectrum
 from tanspec._dynamics.settings import Settings
 from tanspec._dynamics.sources import project_sources
-from tanspec._ground_state.engine import pack_bases
+from tanspec._ground_state.engine import checksum, pack_bases
 from tanspec._ground_state.state import GroundState
 from tanspec._resources import Resources
 from tanspec._warnings import warn
 from tanspec.models._operator import Operator
 
-_ROUNDING = 1e-16  # of the total weight
 _NOTICEABLE_LOSS = 0.01
 
 
@@ -45,25 +45,51 @@ def solve(
     adapter = Adapter(state._tangent(resources), operators, resources)
     accuracy = None
     if settings.resolution is not None:
-        run, adapter, accuracy = converge(state, adapter, settings, resources)
+        run, adapter, accuracy = converge(state, adapter, settings, resources, checkpoint)
     else:
         tangent = adapter.ground
         if settings.expand:
             adapted = adapter.adapt(settings.expand, settings.t_max, checkpoint)
             tangent, settings = adapted.tangent, replace(settings, t_max=adapted.t_max)
-        run = KrylovRun(project_sources(tangent, operators), settings.steps, resources, checkpoint)
-        if settings.errors is not False:
-            run.reserve_for_residuals("the error bars", "leave out errors")
+        sources, with_errors = project_sources(tangent, operators), settings.errors is not False
+        run = KrylovRun(sources, settings.steps, resources, checkpoint, with_errors)
         run.advance_to(settings.steps)
 
     lost = adapter.lost_weights(run.sources)
     inelastic = lost + run.sources.weights
     if (lost > _NOTICEABLE_LOSS * inelastic).any():
+        share = (lost[lost > 0] / inelastic[lost > 0]).max()
         warn(
-            f"{(lost[lost > 0] / inelastic[lost > 0]).max():.1%} of the operator's weight lies outside the "
-            "tangent space and is missing from the spectrum; raise expand or bond_dim"
+            f"{share:.1%} of the operator's weight lies outside the tangent space and is missing "
+            "from the spectrum; raise expand or bond_dim"
         )
     return Solution(run, settings, lost, accuracy)
+
+
+@dataclass(frozen=True)
+class FoundPoles:
+    frequencies: NDArray[np.float64]
+    amplitudes: NDArray[Any]  # [pole, operator]
+    errors: NDArray[np.float64] | None
+    residuals: NDArray[np.float64]
+
+
+def significant_poles(state: GroundState, solution: Solution) -> FoundPoles:
+    """The poles that weigh more than rounding for some operator, in the model's units."""
+    run, wanted = solution.run, solution.settings.errors
+    pairs, scale = run.ritz_pairs(), state._engine.scale
+    weights = np.abs(pairs.amplitudes) ** 2
+    floors = np.maximum(run.sources.noise, ROUNDING * weights.sum(axis=0))
+    kept = np.flatnonzero((weights > floors).any(axis=1))
+    frequencies, traces = scale * pairs.values[kept], weights[kept].sum(axis=1)
+    errors = None
+    if wanted is not False:
+        chosen = _chosen_poles(wanted, traces)
+        errors = np.full(len(kept), np.nan)
+        if len(chosen):
+            errors[chosen] = scale * run.deltas(pairs.vectors[:, kept[chosen]])
+    _warn_of_lower_states(state, run, frequencies, traces)
+    return FoundPoles(frequencies, pairs.amplitudes[kept], errors, scale * pairs.residuals[kept])
 
 
 def spectrum_of(
@@ -74,36 +100,25 @@ def spectrum_of(
 ) -> Spectrum:
     """The spectrum of a run that had `operator` as its only source."""
     run, settings = solution.run, solution.settings
-    tangent, pairs = run.sources.segments.tangent, run.ritz_pairs()
-    scale = tangent.engine.scale
-    weights = np.abs(pairs.amplitudes[:, 0]) ** 2
-    kept = np.flatnonzero(weights > max(run.sources.noise, _ROUNDING * weights.sum()))
-    frequencies, weights = scale * pairs.values[kept], weights[kept]
-    errors = None
-    if settings.errors is not False:
-        chosen = _chosen_poles(settings.errors, weights)
-        errors = np.full(len(kept), np.nan)
-        if len(chosen):
-            errors[chosen] = scale * run.deltas(pairs.vectors[:, kept[chosen]])
-    warn_of_lower_states(state, run, frequencies, weights)
+    poles = significant_poles(state, solution)
     return Spectrum(
-        frequencies=frequencies,
-        weights=weights,
+        frequencies=poles.frequencies,
+        weights=np.abs(poles.amplitudes[:, 0]) ** 2,
         elastic_weight=float((np.abs(run.sources.elastic) ** 2).sum()),
         lost_weight=float(solution.lost_weights[0]),
-        errors=errors,
-        residuals=scale * pairs.residuals[kept],
+        errors=poles.errors,
+        residuals=poles.residuals,
         k=k,
         steps=max(run.lanczos.levels - 1, 0),
-        bond_dim=tangent.bond_dim,
+        bond_dim=run.sources.segments.tangent.bond_dim,
         accuracy=solution.accuracy,
         _settings=settings,
         _terms=tuple(operator._terms),
-        _krylov=_kept_basis(run, bool(settings.expand)) if settings.keep_basis else None,
+        _krylov=_kept_basis(state, run, bool(settings.expand)) if settings.keep_basis else None,
     )
 
 
-def warn_of_lower_states(
+def _warn_of_lower_states(
     state: GroundState,
     run: KrylovRun,
     frequencies: NDArray[np.float64],
@@ -137,8 +152,8 @@ def _chosen_poles(
     return np.array(sorted(set(errors) - set(missing)), dtype=np.intp)
 
 
-def _kept_basis(run: KrylovRun, adapted: bool) -> dict[str, object]:
-    record = run.record()
+def _kept_basis(state: GroundState, run: KrylovRun, adapted: bool) -> dict[str, object]:
+    record = run.record() | {"state": checksum(state._bases)}
     if run.lanczos.storage is not None:
         record["basis"] = run.lanczos.storage[: run.lanczos.count]
     if adapted:

@@ -55,7 +55,7 @@ class Sources:
     mixing: NDArray[Any]
     elastic: NDArray[np.complex128]  # [component, operator]
     weights: NDArray[np.float64]  # in the tangent space, by operator
-    noise: float  # lighter poles mean nothing
+    noise: NDArray[np.float64]  # by operator; lighter poles mean nothing
 
 
 def project_sources(tangent: Tangent, operators: Sequence[Operator]) -> Sources:
@@ -65,12 +65,10 @@ def project_sources(tangent: Tangent, operators: Sequence[Operator]) -> Sources:
         [[p.elastic.get(key, 0) for p in projections] for key in components], complex
     ).reshape(len(components), len(operators))
     weights = np.array([sum(map(squared_norm, p.vectors.values())) for p in projections], float)
-    noise = _NOISE * max(
-        sum(abs(value) ** 2 for value, factors in op._terms if factors) for op in operators
-    )
-    noise += _CONSTANT_ROUNDING * float((np.abs(elastic) ** 2).sum(axis=0).max())
+    sizes = [sum(abs(value) ** 2 for value, factors in op._terms if factors) for op in operators]
+    noise = _NOISE * np.array(sizes) + _CONSTANT_ROUNDING * (np.abs(elastic) ** 2).sum(axis=0)
     if len(operators) == 1:
-        pieces = _fewest_pieces(tangent, projections[0], max(noise, _GRAM_ROUNDING * weights[0]))
+        pieces = _fewest_pieces(tangent, projections[0], max(noise[0], _GRAM_ROUNDING * weights[0]))
         segments = Segments(tangent, [sector for sector, _ in pieces])
         rows = np.concatenate([np.empty(0, tangent.engine.dtype), *(row for _, row in pieces)])[
             None
@@ -90,9 +88,10 @@ def project_sources(tangent: Tangent, operators: Sequence[Operator]) -> Sources:
             ]
         )
         for factor, row in _in_arithmetic(tangent, whole):
-            if squared_norm(row) > noise:
-                listed.append(row)
-                mixing.append(factor * np.eye(1, len(operators), j)[0])
+            if squared_norm(row) > noise[j]:
+                # Scaled alike, so that a small operator is not deflated beside a large one.
+                listed.append(row / weights[j] ** 0.5)
+                mixing.append(factor * weights[j] ** 0.5 * np.eye(1, len(operators), j)[0])
     rows = np.array(listed, tangent.engine.dtype).reshape(len(listed), segments.size)
     return Sources(
         segments, rows, np.reshape(mixing, (len(listed), len(operators))), elastic, weights, noise

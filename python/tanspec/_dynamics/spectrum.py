@@ -16,6 +16,7 @@ from tanspec._dynamics.result import Spectrum
 from tanspec._dynamics.settings import MAX_STEPS, Settings, checked_settings
 from tanspec._dynamics.solve import Solution, solve, spectrum_of
 from tanspec._dynamics.sources import project_sources
+from tanspec._ground_state.engine import checksum
 from tanspec._ground_state.state import GroundState, checked_state
 from tanspec._ground_state.tangent import Tangent
 from tanspec._resources import Resources, checked_resources
@@ -40,9 +41,9 @@ def spectrum(
 ) -> Spectrum:
     """The poles and weights of <O† delta(w - H + E) O> in `state`.
 
-    A name such as "Sz" stands for n^(-1/2) sum_j exp(i k r_j) O_j, or for sum_j coefficients[j] O_j.
-    An `Operator` is used as it is. `steps` Lanczos steps, by default 100, give at most steps + 1
-    poles.
+    A name such as "Sz" stands for n^(-1/2) sum_j exp(i k r_j) O_j, or else for the sum of
+    coefficients[j] O_j. An `Operator` is used as it is. `steps` Lanczos steps, by default 100, give
+    at most steps + 1 poles.
 
     `errors` asks for the projection error delta: of all poles (True), of so many of the heaviest
     (a number), or of the poles with the given indices.
@@ -97,6 +98,10 @@ def compute_further(
     if kept is None:
         return compute(state, operator, settings, resources, checkpoint, previous.k)
 
+    if kept["state"] != checksum(state._bases):
+        raise ValueError(
+            "the kept Krylov vectors belong to another state; pass the one they came from"
+        )
     resources = replace(resources, store_basis="basis" in kept)
     tangent = state._tangent(resources)
     if "bases" in kept:

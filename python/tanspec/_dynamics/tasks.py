@@ -7,16 +7,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-import numpy as np
 from numpy.typing import NDArray
 
-from tanspec._checkpoint import NO_CHECKPOINT, Checkpoint, Record
+from tanspec._checkpoint import NO_CHECKPOINT, Checkpoint, Prefixed
 from tanspec._dynamics.blocks import block_fits, check_diagonalisable, narrowed
-from tanspec._dynamics.matrix_result import ROUNDING, Layout, SpectralMatrix
+from tanspec._dynamics.matrix_result import Layout, SpectralMatrix
 from tanspec._dynamics.modes import Momentum
 from tanspec._dynamics.result import Spectrum
 from tanspec._dynamics.settings import Settings
-from tanspec._dynamics.solve import _chosen_poles, solve, spectrum_of, warn_of_lower_states
+from tanspec._dynamics.solve import significant_poles, solve, spectrum_of
 from tanspec._dynamics.spectrum import compute
 from tanspec._ground_state.state import GroundState
 from tanspec._resources import Resources
@@ -72,7 +71,7 @@ class BlockTask(Task):
         # Decided here, so that the plan is the same on every machine.
         if not block_fits(state, self.basis, self.settings, self.resources):
             return tuple(
-                single.run(state, _Prefixed(checkpoint, single.name))[0] for single in self.singles
+                single.run(state, Prefixed(checkpoint, single.name))[0] for single in self.singles
             )
         solution = solve(state, self.basis, self.settings, self.resources, checkpoint)
         return tuple(
@@ -92,52 +91,19 @@ class MatrixTask(Task):
         check_diagonalisable(state, self.operators, self.settings, self.resources)
         solution = solve(state, self.operators, self.settings, self.resources, checkpoint)
         run, settings = solution.run, solution.settings
-        tangent, pairs = run.sources.segments.tangent, run.ritz_pairs()
-        scale = tangent.engine.scale
-        # Each operator is judged by its own weight, since their sizes may differ widely.
-        weights = np.abs(pairs.amplitudes) ** 2
-        floors = np.maximum(run.sources.noise, ROUNDING * weights.sum(axis=0))
-        kept = np.flatnonzero((weights > floors).any(axis=1))
-        frequencies, traces = scale * pairs.values[kept], weights[kept].sum(axis=1)
-        errors = None
-        if settings.errors is not False:
-            chosen = _chosen_poles(settings.errors, traces)
-            errors = np.full(len(kept), np.nan)
-            if len(chosen):
-                errors[chosen] = scale * run.deltas(pairs.vectors[:, kept[chosen]])
-        warn_of_lower_states(state, run, frequencies, traces)
+        poles = significant_poles(state, solution)
         return SpectralMatrix(
-            frequencies=frequencies,
-            amplitudes=pairs.amplitudes[kept],
+            frequencies=poles.frequencies,
+            amplitudes=poles.amplitudes,
             elastic_weights=run.sources.elastic.conj().T @ run.sources.elastic,
             lost_weights=solution.lost_weights,
-            errors=errors,
-            residuals=scale * pairs.residuals[kept],
+            errors=poles.errors,
+            residuals=poles.residuals,
             steps=max(run.lanczos.levels - 1, 0),
-            bond_dim=tangent.bond_dim,
+            bond_dim=run.sources.segments.tangent.bond_dim,
             accuracy=solution.accuracy,
-            _noise=float(run.sources.noise),
+            _noise=float(run.sources.noise.min()),
             _settings=settings,
             _terms=tuple(tuple(operator._terms) for operator in self.operators),
             _layout=self.layout,
         )
-
-
-class _Prefixed(Checkpoint):
-    """A share of a checkpoint, for one of several runs."""
-
-    def __init__(self, whole: Checkpoint, prefix: str) -> None:
-        self._whole, self._prefix = whole, prefix
-
-    def due(self) -> bool:
-        return self._whole.due()
-
-    @property
-    def active(self) -> bool:
-        return self._whole.active
-
-    def save(self, key: str, record: Record) -> None:
-        self._whole.save(f"{self._prefix}-{key}", record)
-
-    def load(self, key: str) -> Record | None:
-        return self._whole.load(f"{self._prefix}-{key}")

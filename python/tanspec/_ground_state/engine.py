@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -77,6 +78,14 @@ def pack(mps: core._Mps) -> dict[str, NDArray[Any]]:
 
 def pack_bases(bases: core._Bases) -> dict[str, Mapping[str, NDArray[Any]]]:
     return {"left": pack(bases.left), "right": pack(bases.right)}
+
+
+def checksum(bases: core._Bases) -> int:
+    """Tells apart bases that differ, if only in their gauge."""
+    total = 0
+    for tensor in (*bases.left.tensors(), *bases.right.tensors()):
+        total = zlib.crc32(tensor.data, total)
+    return total
 
 
 def multiplet_counts(bases: core._Bases) -> NDArray[np.int64]:

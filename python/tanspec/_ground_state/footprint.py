@@ -8,7 +8,7 @@ from tanspec.models._reduced import ReducedModel
 
 # The share of a D x D matrix that its blocks fill, for each conserved charge or spin. Measured on
 # the ready models at a few hundred multiplets.
-_FILL_PER_CHARGE = 0.27
+_FILL_PER_CHARGE = 0.32
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,16 @@ class Footprint:
     complements: float
     environments: float  # of one side
     step: float  # the work space of the largest site
+
+    @property
+    def tangent_space(self) -> float:
+        """Both bases with their adjoints, the complements and work space, without environments."""
+        return 4 * self.tensors + self.complements + 2 * self.step
+
+    @property
+    def residuals(self) -> float:
+        """What two-site residuals need besides."""
+        return 2 * self.complements * (1 + self.environments / self.tensors)
 
 
 def footprint(reduced: ReducedModel, bond_dim: float) -> Footprint:

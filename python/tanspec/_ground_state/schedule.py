@@ -16,10 +16,13 @@ _EXPANSION = 0.15  # of the bond dimension
 _ROUNDING = 1e-13  # of the energy, per site
 _POLISHING_SWEEPS = 2
 _MIXING = 1e-2
+_FRESH_NOISE = 1e-2
+_SHAKE = 1e-5
+_PATIENCE = 6  # sweeps at full size, before the solver is made to work harder
 # Each site is solved loosely, for its neighbours will change again.
 _PRODUCTS = 8
 _REDUCTION = 0.05
-# A stage ends once a sweep gains less than these, times length and discarded weight.
+# A stage ends once a sweep gains less than these shares of what its truncations cost.
 _EARLY_GAIN = 1.0
 _LATE_GAIN = 0.3
 _TRUNCATION_RESIDUAL = 100.0  # times the root of the discarded weight
@@ -36,6 +39,7 @@ class Schedule:
     stage_dim: int = 0
     sweeps: int = 0
     fresh_sweeps: int = 4  # with noise, which lets a random start leave a wrong symmetry
+    noise: float = _FRESH_NOISE  # of the next sweep
     polished: int = -1  # sweeps without expansion so far, once they have begun
     converged: bool = False
     discarded_weight: float = 1e-3
@@ -49,9 +53,9 @@ class Schedule:
             self.stage_dim //= 2
 
     def start_from(self, reached: int) -> None:
-        """The same for a given state, which needs no noise."""
+        """The same for a state that solves this very problem, and so needs no noise."""
         self.start_above(reached)
-        self.fresh_sweeps = 0
+        self.fresh_sweeps, self.noise = 0, 0.0
 
     @property
     def finished(self) -> bool:
@@ -62,16 +66,18 @@ class Schedule:
 
     def settings(self) -> core.SweepSettings:
         dim, polishing = self.stage_dim, self.polished >= 0
-        is_fresh = self.sweeps < self.fresh_sweeps
+        # Couplings of very different sizes make the local problems stiff.
+        overdue = len(self.energies) - _PATIENCE if dim == self.bond_dim else 0
+        effort = (self.discarded_weight < 1e-12) + min(max(overdue, 0) // 2, 4)
         return core.SweepSettings(
             bond_dim=dim,
             expansion=0 if polishing else max(_LEAST_EXPANSION, int(_EXPANSION * dim)),
             cutoff=1e-14,
             mixing=_MIXING,
-            noise=1e-2 if is_fresh and not polishing else 0.0,
-            products=_PRODUCTS if self.discarded_weight > 1e-12 else 2 * _PRODUCTS,
+            noise=0.0 if polishing else self.noise,
+            products=_PRODUCTS * 2**effort,
             tolerance=1e-13,
-            reduction=_REDUCTION,
+            reduction=_REDUCTION ** max(effort, 1),
             seed=self.next_seed(),
         )
 
@@ -83,11 +89,15 @@ class Schedule:
             self.polished += 1
             return
         self.discarded_weight = report.discarded_weight
+        self.noise = _FRESH_NOISE if self.sweeps < self.fresh_sweeps else 0.0
         if self.sweeps >= self.max_sweeps - _POLISHING_SWEEPS:
             self.stage_dim, self.polished = self.bond_dim, 0
         elif self.stage_dim < self.bond_dim:
             if self._has_settled(report, _EARLY_GAIN) or len(self.energies) >= self._stage_limit():
-                self.start_above(self.stage_dim if report.rank >= self.stage_dim else self.bond_dim)
+                fits = report.rank < self.stage_dim
+                self.start_above(self.bond_dim if fits else self.stage_dim)
+                # Without truncation, nothing else disturbs an eigenstate that is not the lowest.
+                self.noise = _SHAKE if fits else 0.0
         elif self._has_settled(report, _LATE_GAIN) and self._is_stationary(report):
             self.converged, self.polished = True, 0
 
@@ -100,7 +110,8 @@ class Schedule:
             return False
         floor = _ROUNDING * max(self.length, abs(report.energy))
         gain = self.energies[-2] - self.energies[-1]
-        return gain < max(floor, share * self.length * report.discarded_weight)
+        cost = min(self.length * report.discarded_weight, report.drop - gain)
+        return gain < max(floor, share * cost)
 
     def _is_stationary(self, report: core.SweepReport) -> bool:
         """Spectra need the small Schmidt values too, which the energy cannot see."""

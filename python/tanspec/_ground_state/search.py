@@ -93,7 +93,9 @@ def search(
         first = engine.unpack(saved["state"], mirrored)
     elif start is not None:
         first = _in_engine(engine, start, "start")
-        schedule.start_from(max(start.bond_dims, default=1))
+        is_same_problem = start._model._terms == model._terms and not others
+        reached = max(start.bond_dims, default=1)
+        (schedule.start_from if is_same_problem else schedule.start_above)(reached)
     else:
         first = engine.numeric.Mps.random(engine.hamiltonian, engine.target, schedule.seed)
         schedule.start_above(0)
@@ -137,7 +139,7 @@ def _sweep(solver: core._Dmrg, schedule: Schedule, engine: Engine, checkpoint: C
                 )
             progress.advance(
                 f"E = {engine.energy(report.energy):.12g}, {report.rank} multiplets, "
-                f"discarded {report.discarded_weight:.1e}, residual {report.residual:.1e}, {report.products} products"
+                f"discarded {report.discarded_weight:.1e}, {report.products} products"
             )
 
 

@@ -45,6 +45,7 @@ class GroundState:
         self._cache: dict[
             str, Any
         ] = {}  # small results of higher layers; it travels with the state
+        self._grown: dict[int, GroundState] = {}  # by accuracy on request, for all its momenta
         self._space: Tangent | None = None
         self._lock = threading.Lock()
 

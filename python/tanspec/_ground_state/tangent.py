@@ -37,8 +37,7 @@ class Tangent:
         self.size = footprint(engine.reduced, self.bond_dim)
         self._scratch = self._place_environments(resources)
         self.space = engine.numeric.TangentSpace(engine.hamiltonian, bases, self._scratch)
-        self._plans: dict[Labels, core._LinearMap] = {}
-        self._lock = threading.Lock()
+        self._local = threading.local()
 
     def suits(self, resources: Resources) -> bool:
         return bool(self._scratch) or not self._place_environments(resources)
@@ -50,12 +49,24 @@ class Tangent:
         return budget
 
     def hamiltonian(self, sector: Labels) -> core._LinearMap:
-        with self._lock:
-            plan = self._plans.pop(sector, None)
-            if len(self._plans) == _KEPT_PLANS:
-                del self._plans[next(iter(self._plans))]
-            self._plans[sector] = plan or self.space.hamiltonian(sector)
-            return self._plans[sector]
+        """A plan has its own work space, so threads do not share one."""
+        plans: dict[object, core._LinearMap] = vars(self._local).setdefault("plans", {})
+        key = sector, core.thread_count()
+        plan = plans.pop(key, None)
+        if len(plans) == _KEPT_PLANS:
+            del plans[next(iter(plans))]
+        plans[key] = plan or self.space.hamiltonian(sector)
+        return plans[key]
+
+    def check_room_to_expand(self, expand: int, resources: Resources) -> None:
+        """Refuse at once bases that could not fit beside these."""
+        size, budget = (
+            footprint(self.engine.reduced, self.bond_dim + expand),
+            self.budget(resources),
+        )
+        what, ways_out = f"expand={expand}", "lower expand"
+        budget.require(size.tangent_space, what, ways_out)
+        budget.place(2 * size.environments, what, ways_out)
 
     def project(self, operator: Operator) -> Projection:
         result = Projection({}, {})
@@ -69,8 +80,8 @@ class Tangent:
         return result
 
     def _budget_without_environments(self, resources: Resources) -> Budget:
-        budget, size = Budget(resources), self.size
-        budget.require(4 * size.tensors + size.complements + 2 * size.step, self._title(), _MEND)
+        budget = Budget(resources)
+        budget.require(self.size.tangent_space, self._title(), _MEND)
         return budget
 
     def _place_environments(self, resources: Resources) -> str:

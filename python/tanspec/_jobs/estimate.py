@@ -49,7 +49,7 @@ def request_estimate(job: Job, reduced: ReducedModel, request: Request) -> Estim
     # Under SU(2), a vector of spin 1/2 or 1 has more blocks than the state.
     growth = 2.0 if reduced.group.su2 else 1.0
     vector = growth * size.complements * size.tensors / (size.tensors + size.complements)
-    least = 4 * size.tensors + size.complements + 2 * size.step + (4 + 4 * request.block) * vector
+    least = size.tangent_space + (4 + 4 * request.block) * vector
     basis = request.block * (steps + 1) * vector * job.resources.store_basis
     products = growth * request.runs * request.block * (steps + extra)
     return Estimate(

@@ -127,6 +127,7 @@ def _read_restart(node: Node) -> Record | None:
         raise ValueError(f"{node.name}/block_sizes are not those of a single source")
     vectors = "basis" if "basis" in node else "last_blocks"
     record: dict[str, Any] = {
+        "state": node.integer("state", 0, 2**32),
         "block_sizes": sizes,
         "diagonals": node.finite("diagonals", complex, len(sizes) - 1),
         "couplings": node.finite("couplings", complex, int(sizes.sum())),

@@ -23,7 +23,6 @@ def state_record(state: GroundState) -> Record:
         **asdict(state._summary),
         "symmetry": state.symmetry,
         "sector": state.sector,
-        "sector_is_default": state._engine.reduced.sector_is_default,
         _MID_GAP: state._cache.get(_MID_GAP),
         **pack_bases(state._bases),
     }
@@ -49,7 +48,6 @@ def read_state(node: Node, model: Model) -> GroundState:
         raise ValueError(f"the state has the symmetry {symmetry!r}, its model {reduced.symmetry!r}")
     reduced = replace(
         reduced,
-        sector_is_default=node.flag("sector_is_default"),
         is_complex=reduced.is_complex or np.iscomplexobj(bases["left"]["data"]),
     )
     known = {_MID_GAP: node.real(_MID_GAP)} if _MID_GAP in node else {}

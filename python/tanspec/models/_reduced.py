@@ -50,7 +50,6 @@ class ReducedModel:
     group: Symmetry  # which slots of a sector are in use
     fermion_modulus: int  # 2 if the fermions keep only their parity, else 0
     multiplets: tuple[NDArray[np.int64], ...]  # per site: [multiplet, 4]
-    local_bases: tuple[NDArray[np.float64], ...]  # per site: [ordinary state, multiplet state]
     sites: tuple[Site, ...]
     mpo: Mpo  # traceless
     constant: float
@@ -59,7 +58,6 @@ class ReducedModel:
     is_complex: bool
     target: Sector
     sector: dict[str, float]
-    sector_is_default: bool  # no quantum number was named
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,14 +79,11 @@ def reduce_model(model: Model, sector: Mapping[str, float] | None = None) -> Red
     group = hamiltonian.symmetry
     target, resolved = resolve_sector(sites, group, named)
     multiplets = {site: np.array(group.multiplets(site), dtype=np.int64) for site in set(sites)}
-    # Every site lists its ordinary basis multiplet by multiplet already.
-    bases = {site: np.eye(site.dimension) for site in multiplets}
     return ReducedModel(
         symmetry=symmetry_name(group, sites),
         group=group,
         fermion_modulus=2 if abelian_symmetry(sites).fermions and not group.fermions else 0,
         multiplets=tuple(multiplets[site] for site in sites),
-        local_bases=tuple(bases[site] for site in sites),
         sites=sites,
         mpo=hamiltonian.mpo(),
         constant=hamiltonian.constant,
@@ -97,7 +92,6 @@ def reduce_model(model: Model, sector: Mapping[str, float] | None = None) -> Red
         is_complex=hamiltonian.is_complex,
         target=target,
         sector=resolved,
-        sector_is_default=not named,
     )
 
 

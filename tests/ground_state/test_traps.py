@@ -1,0 +1,64 @@
+"""States that a sweep cannot leave by itself, and couplings of very different sizes."""
+
+import numpy as np
+import pytest
+
+import tanspec as ts
+from support.diagonalisation import NO_STRAY_WARNINGS, Exact
+
+pytestmark = NO_STRAY_WARNINGS
+
+
+def test_a_start_from_another_model_crosses_a_level():
+    singlet = ts.ground_state(ts.models.xxz(ts.Chain(8), symmetry="none"), 16)
+    polarised = ts.models.xxz(ts.Chain(8), h=3.0, symmetry="none")
+    assert ts.ground_state(polarised, 16, start=singlet).energy == pytest.approx(7 / 4 - 12)
+
+
+def test_an_excited_state_may_start_from_the_state_to_avoid():
+    model = ts.models.heisenberg(ts.Chain(8))
+    lowest = ts.ground_state(model, 16)
+    excited = ts.ground_state(model, 16, start=lowest, orthogonal_to=[lowest])
+    assert excited.energy == pytest.approx(Exact(model, {"S": 0}, 1).energy, abs=1e-9)
+
+
+@pytest.mark.parametrize("length", [20, 40])
+@pytest.mark.parametrize("seed", range(2))
+def test_fields_alone_sort_the_spins(length, seed):
+    fields = np.random.default_rng(seed).normal(size=length) + np.linspace(-seed, seed, length)
+    model = ts.Model(ts.Chain(length), ts.sites.Spin(0.5))
+    for site, field in enumerate(fields):
+        model.add(field, ("Sz", site))
+    exact = np.sort(fields) @ np.repeat([0.5, -0.5], length // 2)
+    assert ts.ground_state(model, 64).energy == pytest.approx(exact, abs=1e-9)
+
+
+def test_a_symmetry_that_is_not_used_traps_nothing():
+    model = ts.models.xxz(ts.Chain(20), h=1.9, symmetry="none")
+    reduced = ts.models.xxz(ts.Chain(20), h=1.9)
+    lowest = min(ts.ground_state(reduced, 32, {"Sz": sz}).energy for sz in (7, 8, 9, 10))
+    assert ts.ground_state(model, 32).energy == pytest.approx(lowest, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("model", "sector"),
+    [
+        (ts.models.hubbard(ts.Chain(6), U=1e3), {"N": 6, "S": 0}),
+        (ts.models.xxz(ts.Chain(10), h=1e5), {"Sz": 0}),
+    ],
+)
+def test_stiff_models(model, sector):
+    assert ts.ground_state(model, 64, sector).energy == pytest.approx(
+        Exact(model, sector).energy, abs=1e-8
+    )
+
+
+def test_a_nearly_degenerate_pair():
+    model = ts.Model(ts.Chain(20), ts.sites.Spin(0.5))
+    for site in range(20):
+        model.add(-0.8, ("Sx", site))
+    for site in range(19):
+        model.add(-4.0, ("Sz", site), ("Sz", site + 1))
+    # Free fermions, whose energies are the singular values of the couplings.
+    exact = -np.linalg.svd(0.4 * np.eye(20) + np.eye(20, k=1), compute_uv=False).sum()
+    assert ts.ground_state(model, 32).energy == pytest.approx(exact, abs=1e-7)
