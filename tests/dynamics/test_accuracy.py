@@ -259,7 +259,7 @@ def test_a_small_operator_keeps_its_row_beside_a_large_one():
 def test_kept_vectors_of_another_gauge_are_refused():
     first, second = (ts.ground_state(models.heisenberg(ts.Chain(8)), seed=s) for s in (0, 1))
     kept = ts.spectrum(first, "Sz", np.pi, 3, keep_basis=True)
-    with pytest.raises(ValueError, match="another state"):
+    with pytest.raises(ValueError, match="do not belong"):
         ts.continue_spectrum(second, kept, 6)
 
 

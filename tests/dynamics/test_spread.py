@@ -1,15 +1,11 @@
 import multiprocessing
-import os
-import signal
-import sys
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
-from dataclasses import dataclass
-from pathlib import Path
 
 import pytest
 
 import tanspec as ts
 from support.jobs import HEISENBERG, assert_same_spectra, tanspec, written
+from support.tasks import Lowering, Probe
 from tanspec._dynamics import worker
 from tanspec._dynamics.spread import as_finished, run_tasks
 from tanspec._jobs.workers import Workers
@@ -20,27 +16,6 @@ from tanspec._native import core
 def state():
     # Sm leads from this sector to a lower one, which gets a warning.
     return ts.ground_state(ts.models.heisenberg(ts.Chain(6)), 8, {"Sz": 1})
-
-
-@dataclass
-class Probe:
-    def run(self, state):
-        state._cache["visits"] = state._cache.get("visits", 0) + 1
-        return os.getpid(), state._cache["visits"], core.thread_count()
-
-
-@dataclass
-class Lowering:
-    """Kills its process the first time, if it has a `marker`."""
-
-    k: float
-    marker: Path | None = None
-
-    def run(self, state):
-        if self.marker and not self.marker.exists():
-            self.marker.touch()
-            os.kill(os.getpid(), signal.SIGKILL)
-        return ts.spectrum(state, "Sm", k=self.k, steps=8)
 
 
 class Remote:
@@ -107,8 +82,7 @@ def test_what_is_no_executor_is_refused(state):
 
 def test_dask_stays_on_loopback_and_survives_losing_its_only_worker(state, tmp_path):
     pytest.importorskip("distributed")
-    cloudpickle, psutil = pytest.importorskip("cloudpickle"), pytest.importorskip("psutil")
-    cloudpickle.register_pickle_by_value(sys.modules[__name__])  # workers cannot import tests
+    psutil = pytest.importorskip("psutil")
     tasks = [Lowering(1.0), Lowering(2.0, tmp_path / "died"), Lowering(3.0)]
     with pytest.warns(ts.PhysicsWarning):
         serial = [Lowering(task.k).run(state) for task in tasks]

@@ -49,7 +49,7 @@ class SpectralMatrix(MatrixPoles):
     steps: int
     bond_dim: int
     accuracy: Accuracy | None
-    _noise: float  # lighter poles mean nothing, for coefficients of norm 1
+    _noise: NDArray[np.float64]  # by operator; lighter poles mean nothing
     _settings: Settings
     _terms: tuple[tuple[Term, ...], ...]  # by operator
     _layout: Layout | None
@@ -66,7 +66,7 @@ class SpectralMatrix(MatrixPoles):
         """
         mode, momentum = self._mode(k, coefficients)
         weights = np.abs(self.amplitudes @ mode) ** 2
-        floor = max(self._noise * np.vdot(mode, mode).real, ROUNDING * weights.sum())
+        floor = max(self._noise @ np.abs(mode) ** 2, ROUNDING * weights.sum())
         kept = np.flatnonzero(weights > floor)
         # A block of sources finds a degenerate level several times, where one source finds it once.
         spacing = _DEGENERATE * np.abs(self.frequencies).max(initial=0.0)

@@ -99,9 +99,7 @@ def compute_further(
         return compute(state, operator, settings, resources, checkpoint, previous.k)
 
     if kept["state"] != checksum(state._bases):
-        raise ValueError(
-            "the kept Krylov vectors belong to another state; pass the one they came from"
-        )
+        raise ValueError("the kept Krylov vectors do not belong to this state; pass their own")
     resources = replace(resources, store_basis="basis" in kept)
     tangent = state._tangent(resources)
     if "bases" in kept:

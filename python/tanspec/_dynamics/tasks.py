@@ -102,7 +102,7 @@ class MatrixTask(Task):
             steps=max(run.lanczos.levels - 1, 0),
             bond_dim=run.sources.segments.tangent.bond_dim,
             accuracy=solution.accuracy,
-            _noise=float(run.sources.noise.min()),
+            _noise=run.sources.noise,
             _settings=settings,
             _terms=tuple(tuple(operator._terms) for operator in self.operators),
             _layout=self.layout,
