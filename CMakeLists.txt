@@ -2,7 +2,7 @@ cmake_minimum_required(VERSION 3.20)
 project(tanspec LANGUAGES CXX)
 
 set(TANSPEC_BLAS "wheel" CACHE STRING "BLAS and LAPACK: 'wheel' (scipy-openblas32) or 'system'")
-option(TANSPEC_PYTHON "Build the Python extension" "${SKBUILD}")
+option(TANSPEC_PYTHON "Build the Python extension" OFF)
 option(TANSPEC_PROGRAMS "Build the C++ tests and the benchmark" ON)
 option(TANSPEC_WERROR "Treat compiler warnings as errors" OFF)
 option(TANSPEC_SANITIZE "Build with the address and undefined-behaviour sanitizers" OFF)

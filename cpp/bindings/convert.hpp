@@ -25,7 +25,7 @@ using Table = Array<std::int64_t>;
 using SectorLabels = std::array<std::int64_t, 5>;
 
 // Far above anything that fits in memory, and far below where an int overflows.
-inline constexpr std::int64_t kLargestLabel = 1 << 20;
+inline constexpr std::int64_t kLargestLabel = 1U << 20U;
 
 inline void require(bool condition, const std::string& message) {
   if (!condition) throw std::invalid_argument(message);

@@ -93,7 +93,7 @@ template <class Scalar>
 BlockTensor<Scalar> lowest_directions(const BlockTensor<Scalar>& isometry, Index wanted,
                                       const Expansion<Scalar>& from) {
   const Space free = room(isometry, from);
-  const auto unused = complement(isometry);
+  auto unused = complement(isometry);
   const Space sectors = unused.domain();
   const bool takes_all = wanted >= sectors.multiplets() && free == sectors;
   if (takes_all) return unused;

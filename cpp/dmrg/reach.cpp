@@ -11,7 +11,7 @@
 namespace tanspec {
 namespace {
 
-constexpr int kUnlimited = 1 << 28;
+constexpr int kUnlimited = 1U << 28U;
 constexpr int kListedSectors = 256;
 // With more, the first sweep drifts along the random environment and leaves charge domains.
 constexpr int kStartSectors = 2;
@@ -45,8 +45,9 @@ std::vector<Sector> even_path(const std::vector<Site>& sites, const Sector& edge
 bool keep_nearest(std::map<Sector, int>& dims, const Sector& centre, int limit) {
   if (count(dims) <= limit) return false;
   std::vector<std::pair<Sector, int>> ranked(dims.begin(), dims.end());
-  std::ranges::stable_sort(
-      ranked, {}, [&](const auto& entry) { return squared_distance(entry.first, centre); });
+  std::ranges::sort(ranked, {}, [&](const auto& entry) {
+    return std::pair(squared_distance(entry.first, centre), entry.first);
+  });
   dims = {ranked.begin(), ranked.begin() + limit};
   return true;
 }

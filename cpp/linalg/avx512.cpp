@@ -102,7 +102,7 @@ TANSPEC_AVX512 void multiply_tile(const Tile& tile) {
   const Index right_stride = tile.right_stride;
   const Index ahead_stride = tile.ahead_stride;
   const __mmask8 last_mask = tile.last_mask;
-  for (const double* end = panel + tile.depth * Vectors * kLanes; panel != end;
+  for (const double* end = panel + kLanes * Vectors * tile.depth; panel != end;
        panel += Vectors * kLanes) {
     __m512d column[Vectors];
     TANSPEC_UNROLLED
@@ -230,7 +230,7 @@ TANSPEC_AVX512 void scatter(Shape shape, Factor<double> source, Outputs outputs)
 
 void scatter_product(const Product<double>& product, const Product<double>& next, Outputs outputs) {
   const auto& [shape, left, right] = product;
-  alignas(64) double panel[kPanelDepth * kTileVectors * kLanes];
+  alignas(64) double panel[kLanes * kTileVectors * kPanelDepth];
   // Even pieces, for a last narrow tile would run far below the peak rate.
   const int all_vectors = divide_up(shape.rows, kLanes);
   const int panels = divide_up(all_vectors, kTileVectors);

@@ -29,7 +29,7 @@ void Task::add(const Expression& expression, std::span<const Target> targets) {
 }
 
 void Task::add_zero(int buffer, Index offset, Index size) {
-  constexpr Index kChunk = Index{1} << 30;
+  constexpr Index kChunk = 1U << 30U;
   for (Index done = 0; done < size; done += kChunk) {
     const int length = static_cast<int>(std::min(kChunk, size - done));
     add({Operation::zero, {length, 1}}, {{buffer, length, offset + done}});
@@ -90,7 +90,7 @@ int Plan::add(Stage stage, const std::vector<int>& after) {
   std::erase_if(stage, [](const Task& task) { return task.cost() == 0; });
   if (stage.empty()) stage.emplace_back();  // later stages wait for earlier ones through it
   // Longest first, so that the threads finish together.
-  std::ranges::stable_sort(stage, std::greater{}, &Task::cost);
+  std::ranges::sort(stage, std::greater{}, &Task::cost);
   double start = 0;
   for (const int earlier : after) {
     start = std::max(start, stages_[earlier].finish);
