@@ -13,7 +13,8 @@ namespace {
 
 // Schmidt values below this are rounding errors, and so are their directions.
 constexpr double kRoundingLevel = 1e-15;
-constexpr int kLeastGrowth = 8;
+// A state of low rank may be a local minimum, and needs room to find a lower one.
+constexpr Index kLeastRoom = 96;
 
 template <class Scalar>
 double discarded_weight(const Candidates<Scalar>& schmidt, const BlockTensor<Scalar>& kept) {
@@ -134,10 +135,10 @@ SweepReport Dmrg<Scalar>::sweep(const SweepSettings& settings, const Poll& poll)
         const auto rank_limit = [&](const Sector& sector) {
           return reaches_[near()].rank_limit(site + 1, sector);
         };
-        const Index size =
-            settings.expansion == 0
-                ? rank
-                : std::min(Index{settings.bond_dim} + settings.expansion, 2 * rank + kLeastGrowth);
+        const Index size = settings.expansion == 0
+                               ? rank
+                               : std::min(Index{settings.bond_dim} + settings.expansion,
+                                          std::max(2 * rank, kLeastRoom));
         return expand(std::move(kept), size,
                       {hamiltonians_[near()], site, environments_[near()].back(), centre,
                        &neighbour, settings.mixing, rank_limit},

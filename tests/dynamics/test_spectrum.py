@@ -82,7 +82,7 @@ def test_continuing_needs_more_steps_and_the_same_state(state):
 def test_continuing_on_another_state_of_the_same_shape_is_refused():
     first, second = (ts.ground_state(ts.models.xxz(ts.Chain(8), Jz=Jz)) for Jz in (0.3, 0.8))
     short = ts.spectrum(first, "Sz", k=2.0, steps=3, keep_basis=True)
-    with pytest.raises(ValueError, match="another state"):
+    with pytest.raises(ValueError, match="do not belong to this state"):
         ts.continue_spectrum(second, short, 8)
 
 

@@ -16,8 +16,10 @@ _EXPANSION = 0.15  # of the bond dimension
 _ROUNDING = 1e-13  # of the energy, per site
 _POLISHING_SWEEPS = 2
 _MIXING = 1e-2
-_FRESH_NOISE = 1e-2
-_SHAKE = 1e-5
+_NOISE = 1e-2
+_SHAKE = 1e-4
+_CLASSICAL_RANK = 8
+_LARGEST_TRAP = 256  # multiplets; a state of higher rank has been through much truncation
 _PATIENCE = 6  # sweeps at full size, before the solver is made to work harder
 # Each site is solved loosely, for its neighbours will change again.
 _PRODUCTS = 8
@@ -39,7 +41,9 @@ class Schedule:
     stage_dim: int = 0
     sweeps: int = 0
     fresh_sweeps: int = 4  # with noise, which lets a random start leave a wrong symmetry
-    noise: float = _FRESH_NOISE  # of the next sweep
+    shaken_until: int = 0  # the sweep
+    shaken_energy: float = 1e300  # before the last shake
+    is_classical: bool = False
     polished: int = -1  # sweeps without expansion so far, once they have begun
     converged: bool = False
     discarded_weight: float = 1e-3
@@ -55,7 +59,7 @@ class Schedule:
     def start_from(self, reached: int) -> None:
         """The same for a state that solves this very problem, and so needs no noise."""
         self.start_above(reached)
-        self.fresh_sweeps, self.noise = 0, 0.0
+        self.fresh_sweeps = 0
 
     @property
     def finished(self) -> bool:
@@ -69,12 +73,20 @@ class Schedule:
         # Couplings of very different sizes make the local problems stiff.
         overdue = len(self.energies) - _PATIENCE if dim == self.bond_dim else 0
         effort = (self.discarded_weight < 1e-12) + min(max(overdue, 0) // 2, 4)
+        noise, cutoff = 0.0, 1e-14
+        if self.sweeps < self.fresh_sweeps:
+            noise = _NOISE
+        elif self.sweeps < self.shaken_until:
+            # A nearly classical state has close rivals, which take a hard solve to tell apart.
+            noise, cutoff, effort = (
+                (_NOISE, 1e-8, 3) if self.is_classical else (_SHAKE, cutoff, effort)
+            )
         return core.SweepSettings(
             bond_dim=dim,
             expansion=0 if polishing else max(_LEAST_EXPANSION, int(_EXPANSION * dim)),
-            cutoff=1e-14,
+            cutoff=cutoff,
             mixing=_MIXING,
-            noise=0.0 if polishing else self.noise,
+            noise=0.0 if polishing else noise,
             products=_PRODUCTS * 2**effort,
             tolerance=1e-13,
             reduction=_REDUCTION ** max(effort, 1),
@@ -89,29 +101,41 @@ class Schedule:
             self.polished += 1
             return
         self.discarded_weight = report.discarded_weight
-        self.noise = _FRESH_NOISE if self.sweeps < self.fresh_sweeps else 0.0
+
         if self.sweeps >= self.max_sweeps - _POLISHING_SWEEPS:
             self.stage_dim, self.polished = self.bond_dim, 0
         elif self.stage_dim < self.bond_dim:
             if self._has_settled(report, _EARLY_GAIN) or len(self.energies) >= self._stage_limit():
                 fits = report.rank < self.stage_dim
                 self.start_above(self.bond_dim if fits else self.stage_dim)
-                # Without truncation, nothing else disturbs an eigenstate that is not the lowest.
-                self.noise = _SHAKE if fits else 0.0
+
         elif self._has_settled(report, _LATE_GAIN) and self._is_stationary(report):
-            self.converged, self.polished = True, 0
+            if self._may_be_trapped(report):
+                self.shaken_until, self.shaken_energy = self.sweeps + 2, report.energy
+                self.is_classical = report.rank <= _CLASSICAL_RANK
+            else:
+                self.converged, self.polished = True, 0
+
+    def _may_be_trapped(self, report: core.SweepReport) -> bool:
+        """Without truncation, nothing disturbs an eigenstate that is not the lowest."""
+        is_new = report.energy < self.shaken_energy - 10 * self._rounding(report)
+        return is_new and report.rank < min(self.bond_dim, _LARGEST_TRAP)
+
+    def _rounding(self, report: core.SweepReport) -> float:
+        return _ROUNDING * max(self.length, abs(report.energy))
 
     def _stage_limit(self) -> int:
         return min(40, 2 * (self.bond_dim // self.stage_dim) ** 2)
 
     def _has_settled(self, report: core.SweepReport, share: float) -> bool:
         """Whether a sweep gains little beside what the truncation costs."""
-        if len(self.energies) < 2 or self.sweeps < self.fresh_sweeps + 2:
+        if len(self.energies) < 2 or self.sweeps < max(
+            self.fresh_sweeps + 2, self.shaken_until + 1
+        ):
             return False
-        floor = _ROUNDING * max(self.length, abs(report.energy))
         gain = self.energies[-2] - self.energies[-1]
         cost = min(self.length * report.discarded_weight, report.drop - gain)
-        return gain < max(floor, share * cost)
+        return gain < max(self._rounding(report), share * cost)
 
     def _is_stationary(self, report: core.SweepReport) -> bool:
         """Spectra need the small Schmidt values too, which the energy cannot see."""
