@@ -83,7 +83,7 @@ def systems() -> dict[str, System]:
             ts.analysis.haldane_shastry_poles(40, np.pi).in_time,
         ),
         "hubbard-chain": System(
-            "Hubbard chain, 24 sites, N = 20, U = 4",
+            "Hubbard 24 x 1, N = 20, U = 4",
             models.hubbard(ts.Chain(24), U=4.0),
             {"N": 20},
             "C_up",
@@ -100,7 +100,7 @@ def systems() -> dict[str, System]:
             "C_up",
             (0.0, 0.0),
             5,
-            40,
+            60,
             [(64, 0), (128, 0), (256, 0), (512, 0), (64, 64), (128, 128), (256, 256)],
             (600, 600),
         ),
@@ -133,7 +133,7 @@ def draw(results: dict[str, list[dict[str, Any]]], path: Path) -> None:
             )
             for row in rows:
                 text = f"{row['bond_dim']}+{row['expand']}".removesuffix("+0")
-                offset = (4, 4) if kind == "plain" else (4, -10)
+                offset = (4, 4) if kind == "plain" else (-34, -11)
                 ax.annotate(
                     text,
                     (row["seconds"], row["error"]),
@@ -141,7 +141,10 @@ def draw(results: dict[str, list[dict[str, Any]]], path: Path) -> None:
                     textcoords="offset points",
                     fontsize=8,
                 )
-        ax.margins(0.15)
+        ax.set_xlim(0.8, 120)
+        low, high = np.log10(ax.get_ylim())
+        ax.set_ylim(10 ** np.floor(low), 10 ** np.ceil(high))
+        ax.tick_params(which="minor", labelleft=False, labelbottom=False)
         ax.set(title=f"{system.title}, t ≤ {system.t_max}", xlabel="seconds", ylabel="error")
     axes[0, 0].legend()
     figure.savefig(path, dpi=100)
