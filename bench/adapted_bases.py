@@ -128,18 +128,19 @@ def draw(results: dict[str, list[dict[str, Any]]], path: Path) -> None:
             rows = [
                 row for row in results.get(name, []) if bool(row["expand"]) == (kind == "adapted")
             ]
-            ax.loglog(
+            (line,) = ax.loglog(
                 [row["seconds"] for row in rows], [row["error"] for row in rows], "o-", label=kind
             )
             for row in rows:
                 text = f"{row['bond_dim']}+{row['expand']}".removesuffix("+0")
-                offset = (4, 4) if kind == "plain" else (-34, -11)
+                offset = (-18, -10) if kind == "plain" else (5, 3)
                 ax.annotate(
                     text,
                     (row["seconds"], row["error"]),
                     offset,
                     textcoords="offset points",
                     fontsize=8,
+                    color=line.get_color(),
                 )
         ax.set_xlim(0.8, 120)
         low, high = np.log10(ax.get_ylim())
