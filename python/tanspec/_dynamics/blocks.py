@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse
+import scipy  # its slow submodules load on first use
 from numpy.typing import NDArray
 
 from tanspec._dynamics.krylov import vectors_needed

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy  # its slow submodules load on first use
-from scipy.special import expit
 
 from ._checks import Reals
 
@@ -36,7 +35,7 @@ class FermiSea:
         """The Fermi function at momenta whose gamma is `g`."""
         depth = self.fermi - self.slope * g
         if self.temperature:
-            return np.asarray(expit(depth / self.temperature))
+            return np.asarray(scipy.special.expit(depth / self.temperature))
         return np.where(
             np.abs(depth) <= _DEGENERATE * abs(self.slope), self.shell_filling, depth > 0
         )
@@ -61,7 +60,9 @@ def fill(g: Reals, slope: float, filling: float, temperature: float) -> FermiSea
     def excess(shift: float) -> float:
         # Counted from the ground state, so that the few carriers of a gapped band survive.
         x = (fermi + shift - slope * g) / temperature
-        return float(np.sum((1 - ground) * expit(x) - ground * expit(-x)))
+        return float(
+            np.sum((1 - ground) * scipy.special.expit(x) - ground * scipy.special.expit(-x))
+        )
 
     span = np.ptp(levels) + 750 * temperature
     if excess(0.0):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.linalg
+import scipy  # its slow submodules load on first use
 from numpy.typing import NDArray
 
 from ._checks import Complexes, Reals

@@ -5,7 +5,6 @@ from functools import cache
 import numpy as np
 import scipy  # its slow submodules load on first use
 from numpy.typing import ArrayLike
-from scipy.special import poch, roots_legendre
 
 from . import _checks
 from ._checks import Reals
@@ -40,7 +39,7 @@ def haldane_shastry_poles(length: int, k: float) -> Poles:
     a = q - 1 - b
     frequencies = 2 * (np.pi / n) ** 2 * ((a + 1) * (m - a - 1) + b * (m - b) + (a - b + 1) / 2)
     # poch(x, 1/2) = Gamma(x + 1/2) / Gamma(x), without the overflow of either.
-    ratios = np.prod(poch([a + 1, m - a - 0.5, b + 0.5, m - b], 0.5), axis=0)
+    ratios = np.prod(scipy.special.poch([a + 1, m - a - 0.5, b + 0.5, m - b], 0.5), axis=0)
     return Poles(frequencies, (a - b + 0.5) / (4 * ratios))
 
 
@@ -72,7 +71,7 @@ def _smooth_exponent() -> "scipy.interpolate.CubicSpline":
     The logarithm is the integral of 2 (1 - e^-2x) cos(xt) / x. Taking it out leaves an integrand
     that decays like e^-2x.
     """
-    nodes, weights = roots_legendre(500)
+    nodes, weights = scipy.special.roots_legendre(500)
     x, dx = 9 * (nodes + 1), 9 * weights
     t = np.linspace(0, _LARGEST_RAPIDITY, 1501)
     cosine = np.cos(np.outer(t, x))

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy  # its slow submodules load on first use
 from numpy.typing import NDArray
-from scipy.special import dawsn, wofz
 
 from ._checks import Complexes, Reals
 
@@ -50,14 +50,14 @@ class Kernel:
         x = offset / self.width
         if self.name == "lorentzian":
             return x / (self.width * (1 + x * x))
-        return np.asarray(np.sqrt(2) / self.width * dawsn(x / np.sqrt(2)))
+        return np.asarray(np.sqrt(2) / self.width * scipy.special.dawsn(x / np.sqrt(2)))
 
     def value(self, offset: Complexes) -> Complexes:
         """G, continued analytically below the real axis."""
         if self.name == "lorentzian":
             return np.asarray(1 / (offset + 1j * self.width))
         x = offset / (np.sqrt(2) * self.width)
-        return np.asarray(-1j * np.sqrt(np.pi / 2) / self.width * wofz(x))
+        return np.asarray(-1j * np.sqrt(np.pi / 2) / self.width * scipy.special.wofz(x))
 
     def slope(self, offset: Complexes) -> Complexes:
         """dG/dz."""

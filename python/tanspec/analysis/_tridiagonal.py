@@ -1,7 +1,7 @@
 """Poles to Jacobi matrices and back."""
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal, lapack
+import scipy  # its slow submodules load on first use
 
 from ._checks import Reals
 
@@ -36,7 +36,7 @@ def to_levels(frequencies: Reals, weights: Reals) -> tuple[Reals, Reals]:
     # Lanczos coefficients, with no orthogonality to lose.
     arrow = np.diag(np.append(0.0, frequencies - centre)).T
     arrow[1:, 0] = np.sqrt(weights / total)
-    _, diagonal, couplings, _, _ = lapack.dsytrd(
+    _, diagonal, couplings, _, _ = scipy.linalg.lapack.dsytrd(
         arrow, lower=1, lwork=32 * (size + 1), overwrite_a=1
     )
     return diagonal[1:] + centre, np.append(total, couplings[1:] ** 2)
@@ -48,7 +48,7 @@ def to_poles(energies: Reals, numerators: Reals) -> tuple[Reals, Reals]:
         return energies.copy(), numerators.copy()
     problem = energies - energies[0], np.sqrt(numerators[1:])
     try:
-        frequencies, vectors = eigh_tridiagonal(*problem)
+        frequencies, vectors = scipy.linalg.eigh_tridiagonal(*problem)
     except np.linalg.LinAlgError:
-        frequencies, vectors = eigh_tridiagonal(*problem, lapack_driver="stev")
+        frequencies, vectors = scipy.linalg.eigh_tridiagonal(*problem, lapack_driver="stev")
     return frequencies + energies[0], numerators[0] * vectors[0] ** 2

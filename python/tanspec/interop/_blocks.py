@@ -13,7 +13,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-import scipy.linalg
+import scipy  # its slow submodules load on first use
 from numpy.typing import NDArray
 
 from tanspec._ground_state.engine import Engine

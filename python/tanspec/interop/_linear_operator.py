@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
+import scipy  # its slow submodules load on first use
 from numpy.typing import ArrayLike, NDArray
-from scipy.sparse.linalg import LinearOperator
 
 from tanspec._dynamics.sources import Segments
 from tanspec._dynamics.spectrum import source_operator
@@ -20,7 +20,7 @@ def projected_hamiltonian(
     k: ArrayLike | None = None,
     *,
     coefficients: ArrayLike | None = None,
-) -> tuple[LinearOperator, NDArray[Any]]:
+) -> tuple["scipy.sparse.linalg.LinearOperator", NDArray[Any]]:
     """H - E in the part of the tangent space that `operator` reaches, and its source vector v.
 
     The arguments are those of `spectrum`, whose result is <v| delta(w - H + E) |v>. The plain dot
@@ -48,7 +48,8 @@ def projected_hamiltonian(
         return engine.scale * out
 
     shape, dtype = (segments.size,) * 2, np.result_type(engine.dtype, start)
-    return LinearOperator(shape, matvec=apply, rmatvec=apply, dtype=dtype), start
+    matrix = scipy.sparse.linalg.LinearOperator(shape, matvec=apply, rmatvec=apply, dtype=dtype)
+    return matrix, start
 
 
 def _merged(components: list[NDArray[Any]]) -> list[NDArray[Any]]:

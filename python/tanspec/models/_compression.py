@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
+import scipy  # its slow submodules load on first use
 
 from tanspec.models._expansion import Part
 from tanspec.models._local_basis import IDENTITY

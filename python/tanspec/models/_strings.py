@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
+import scipy  # its slow submodules load on first use
 
 from tanspec.models._local_basis import IDENTITY, LocalBasis
 from tanspec.models._products import LocalProduct
