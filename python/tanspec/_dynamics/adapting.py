@@ -16,7 +16,7 @@ from tanspec._dynamics.sources import Sources, applied_parts, project_sources
 from tanspec._ground_state.engine import Labels, pack_bases
 from tanspec._ground_state.tangent import Tangent
 from tanspec._resources import Resources
-from tanspec._vectors import Rows
+from tanspec._vectors import Rows, combinations
 from tanspec.models._operator import Operator
 
 _GROWTH = 2.5  # of the bases in one round; a tangent vector has little more rank to offer
@@ -115,7 +115,7 @@ class Adapter:
         # Sums with random signs leak, on average, like the whole mixture.
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (mixture.shape[1], _PROBES))
         vectors = run.vectors(pairs.vectors @ mixture)
-        probes = run.vectors(pairs.vectors @ mixture @ signs * _LEAK_TIME / _PROBES**0.5)
+        probes = combinations(vectors, signs * _LEAK_TIME / _PROBES**0.5)
         parts = [(sector, vectors[:, part], probes[:, part]) for sector, part in sources.segments]
         return parts, float(sources.weights.sum()), t_max
 
