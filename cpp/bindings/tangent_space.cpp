@@ -64,6 +64,14 @@ auto adapt_bases(const std::shared_ptr<TangentSpace<Scalar>>& shared, const Base
   return std::make_shared<Bases<Scalar>>(std::move(adapted));
 }
 
+template <class Scalar, class Working>
+auto planned_hamiltonian(const std::shared_ptr<TangentSpace<Scalar>>& space, const SectorLabels& labels) {
+  const Sector total = to_sector(labels.data());
+  return interruptibly([&](const Poll& /*poll*/) {
+    return std::make_unique<ProjectedHamiltonian<Scalar, Working>>(space, total);
+  });
+}
+
 template <class Scalar>
 void bind_space(py::module_& module) {
   using Tangent = TangentSpace<Scalar>;
@@ -104,13 +112,8 @@ void bind_space(py::module_& module) {
              return interruptibly(
                  [&](const Poll& poll) { return apply_operator(space.bases(), op, poll); });
            })
-      .def("hamiltonian",
-           [](const Shared& space, const SectorLabels& labels) {
-             const Sector total = to_sector(labels.data());
-             return interruptibly([&](const Poll& /*poll*/) {
-               return std::make_unique<ProjectedHamiltonian<Scalar>>(space, total);
-             });
-           })
+      .def("hamiltonian", &planned_hamiltonian<Scalar, Scalar>)
+      .def("rounded_hamiltonian", &planned_hamiltonian<Scalar, Single<Scalar>>)
       .def("residual",
            [](const Shared& space, const SectorLabels& labels) {
              const Sector total = to_sector(labels.data());
@@ -152,6 +155,7 @@ void bind_products(py::module_& module) {
 template <class Scalar>
 void bind_tangent_space(py::module_& module) {
   bind_map<Scalar, ProjectedHamiltonian<Scalar>>(module, "ProjectedHamiltonian");
+  bind_map<Scalar, ProjectedHamiltonian<Scalar, Single<Scalar>>>(module, "RoundedHamiltonian");
   bind_map<Scalar, TwoSiteResidual<Scalar>>(module, "TwoSiteResidual");
   bind_space<Scalar>(module);
   bind_products<Scalar>(module);

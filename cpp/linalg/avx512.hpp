@@ -17,9 +17,12 @@ namespace tanspec::avx512 {
 // False also if the environment variable TANSPEC_KERNELS is "blas".
 bool is_usable();
 
-void scatter(Shape shape, Factor<double> source, std::span<const Destination<double>> outputs);
-void scatter_product(const Product<double>& product, const Product<double>& next,
-                     std::span<const Destination<double>> outputs);
+// For float and double.
+template <class Real>
+void scatter(Shape shape, Factor<Real> source, std::span<const Destination<Real>> outputs);
+template <class Real>
+void scatter_product(const Product<Real>& product, const Product<Real>& next,
+                     std::span<const Destination<Real>> outputs);
 
 }  // namespace tanspec::avx512
 #endif

@@ -16,7 +16,7 @@ const char* flag(Form form) {
 template <class Scalar>
 void gemm(Shape shape, Factor<Scalar> left, Factor<Scalar> right, const Destination<Scalar>& out) {
   if (shape.rows == 0 || shape.cols == 0) return;
-  const Scalar keep = out.overwrite ? 0.0 : 1.0;
+  const Scalar keep(out.overwrite ? 0 : 1);
   left.stride = std::max(left.stride, 1);
   right.stride = std::max(right.stride, 1);
   const auto call = [&](auto routine) {
@@ -24,10 +24,14 @@ void gemm(Shape shape, Factor<Scalar> left, Factor<Scalar> right, const Destinat
             &out.coefficient, left.data, &left.stride, right.data, &right.stride, &keep, out.data,
             &out.stride, 1, 1);
   };
-  if constexpr (is_complex<Scalar>) {
+  if constexpr (std::is_same_v<Scalar, Complex>) {
     call(TANSPEC_BLAS(zgemm_));
-  } else {
+  } else if constexpr (std::is_same_v<Scalar, double>) {
     call(TANSPEC_BLAS(dgemm_));
+  } else if constexpr (is_complex<Scalar>) {
+    call(TANSPEC_BLAS(cgemm_));
+  } else {
+    call(TANSPEC_BLAS(sgemm_));
   }
 }
 
@@ -53,9 +57,9 @@ void set_blas_threads([[maybe_unused]] int threads) {
 #endif
 }
 
-#define INSTANTIATE(S)                                                    \
-  template void gemm(Shape, Factor<S>, Factor<S>, const Destination<S>&); \
-  template void gemv(Shape, Factor<S>, const S*, const Destination<S>&);
-TANSPEC_FOR_EACH_SCALAR(INSTANTIATE)
+#define INSTANTIATE_GEMM(S) template void gemm(Shape, Factor<S>, Factor<S>, const Destination<S>&);
+TANSPEC_FOR_EACH_PRECISION(INSTANTIATE_GEMM)
+#define INSTANTIATE_GEMV(S) template void gemv(Shape, Factor<S>, const S*, const Destination<S>&);
+TANSPEC_FOR_EACH_SCALAR(INSTANTIATE_GEMV)
 
 }  // namespace tanspec

@@ -21,7 +21,7 @@ template <class Scalar>
 struct Destination {
   Scalar* data;
   int stride;
-  Scalar coefficient = 1.0;
+  Scalar coefficient = 1;
   bool overwrite = true;
 };
 

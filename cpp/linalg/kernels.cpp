@@ -62,6 +62,6 @@ void scatter_product(const Product<Scalar>& product, [[maybe_unused]] const Prod
   template void scatter(Shape, Factor<S>, std::span<const Destination<S>>); \
   template void scatter_product(const Product<S>&, const Product<S>&,       \
                                 std::span<const Destination<S>>);
-TANSPEC_FOR_EACH_SCALAR(INSTANTIATE)
+TANSPEC_FOR_EACH_PRECISION(INSTANTIATE)
 
 }  // namespace tanspec

@@ -1,4 +1,4 @@
-// The two number types of the core.
+// The two number types of the core, and their halves, in which a plan may be replayed.
 #pragma once
 
 #include <complex>
@@ -11,15 +11,18 @@ using Complex = std::complex<double>;
 using Index = std::ptrdiff_t;
 
 template <class Scalar>
-inline constexpr bool is_complex = std::is_same_v<Scalar, Complex>;
+inline constexpr bool is_complex = !std::is_floating_point_v<Scalar>;
+
+template <class Scalar>
+using Single = std::conditional_t<is_complex<Scalar>, std::complex<float>, float>;
 
 // Plans keep complex coefficients; those of a real plan have no imaginary part.
 template <class Scalar>
 Scalar as_scalar(Complex value) {
   if constexpr (is_complex<Scalar>) {
-    return value;
+    return static_cast<Scalar>(value);
   } else {
-    return value.real();
+    return static_cast<Scalar>(value.real());
   }
 }
 
@@ -32,3 +35,5 @@ int count(const Container& items) {
 
 // Expands a list of explicit instantiations for both number types.
 #define TANSPEC_FOR_EACH_SCALAR(instantiate) instantiate(double) instantiate(::tanspec::Complex)
+#define TANSPEC_FOR_EACH_PRECISION(instantiate) \
+  TANSPEC_FOR_EACH_SCALAR(instantiate) instantiate(float) instantiate(std::complex<float>)

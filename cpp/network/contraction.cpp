@@ -46,7 +46,8 @@ BlockTensor<Scalar>& Contraction<Scalar>::add_closing(const Environment<Scalar>&
 template <class Scalar>
 void Contraction<Scalar>::run() {
   if (!plan_) {
-    PlannedStep planned = plan_step(step_, thread_count());
+    const int threads = thread_count();
+    PlannedStep planned = plan_step(step_, threads == 1 ? 1 : 2 * threads);
     partials_.reserve(planned.partials_size);
     if (step_.closing) buffers_[step_.closing->partials] = partials_.data();
     plan_.emplace();

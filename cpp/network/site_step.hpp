@@ -59,8 +59,8 @@ struct PlannedStep {
   Index partials_size = 0;
 };
 
-// Splits the work finely enough for the given number of threads.
-PlannedStep plan_step(const SiteStep& step, int threads);
+// Splits the work into about as many tasks as asked for, or into fewer if it is small.
+PlannedStep plan_step(const SiteStep& step, int tasks);
 
 // out[a', b'] = left[a', w, b] right[b, w, b'], where `right` belongs to the mirrored chain.
 Stage plan_bond_closing(const EnvironmentRef& left, const EnvironmentRef& right,

@@ -16,7 +16,8 @@
 
 namespace tanspec {
 
-template <class Scalar>
+// The plan is replayed in the type `Working`, which is Scalar or Single<Scalar>.
+template <class Scalar, class Working = Scalar>
 class Passes {
  public:
   Passes(const Passes&) = delete;
@@ -32,7 +33,7 @@ class Passes {
   static constexpr int kOutput = 1;
 
   // Completes a step that has its kets and the bra of the next environment. Called side by side.
-  using PlanStep = std::function<PlannedStep(int side, int site, SiteStep step, int threads)>;
+  using PlanStep = std::function<PlannedStep(int side, int site, SiteStep step, int tasks)>;
 
   Passes(std::shared_ptr<const TangentSpace<Scalar>> space, const Sector& total);
   ~Passes() = default;
@@ -49,7 +50,9 @@ class Passes {
 
   [[nodiscard]] const TangentSpace<Scalar>& space() const { return *space_; }
   [[nodiscard]] const VectorLayout& layout() const { return layout_; }
-  [[nodiscard]] std::vector<Scalar*>& buffers() { return buffers_; }
+  // Enters something that the plan only reads. It must live as long as this object.
+  TensorRef bound(const BlockTensor<Scalar>& tensor);
+  EnvironmentRef bound(const Environment<Scalar>& environment);
   [[nodiscard]] Plan& plan() { return plan_; }
   // T at a site of the plain or the mirrored chain.
   [[nodiscard]] TensorRef tensor(int side, int site) const {
@@ -58,6 +61,9 @@ class Passes {
   [[nodiscard]] const TensorRef& complement(int site) const { return complements_[site]; }
 
  private:
+  static constexpr bool kRounds = !std::is_same_v<Scalar, Working>;
+
+  int constant_buffer(const Scalar* data, Index size, bool may_spill);
   int plan_unpacking();
 
   std::shared_ptr<const TangentSpace<Scalar>> space_;
@@ -66,8 +72,9 @@ class Passes {
   std::array<VectorLayout, 2> tensors_;
   std::array<int, 2> tensor_buffers_{};
   std::vector<TensorRef> complements_;
-  std::vector<Scalar*> buffers_{nullptr, nullptr};
-  std::deque<Storage<Scalar>> memory_;
+  std::shared_ptr<RoundedCopies<Scalar>> rounded_;
+  std::vector<Working*> buffers_{nullptr, nullptr};
+  std::deque<Storage<Working>> memory_;
   Plan plan_;
   std::mutex mutex_;
 };

@@ -5,24 +5,24 @@
 
 namespace tanspec {
 
-template <class Scalar>
-ProjectedHamiltonian<Scalar>::ProjectedHamiltonian(
+template <class Scalar, class Working>
+ProjectedHamiltonian<Scalar, Working>::ProjectedHamiltonian(
     std::shared_ptr<const TangentSpace<Scalar>> tangent_space, const Sector& total)
-    : Passes<Scalar>(std::move(tangent_space), total) {
+    : Passes<Scalar, Working>(std::move(tangent_space), total) {
   const TangentSpace<Scalar>& space = this->space();
   const int length = space.length();
   const auto partials = this->paired_buffers();
   std::array<std::vector<EnvironmentRef>, 2> environments;
   for (const int side : {kPlain, kMirrored}) {
     for (const auto& environment : space.side(side).environments) {
-      environments[side].push_back(environment.bound(this->buffers()));
+      environments[side].push_back(this->bound(environment));
     }
   }
   // Each pass overwrites a T that it has used with its part of H T. The plain one has the diagonal.
-  const auto close = [&](int side, int site, SiteStep step, int threads) {
+  const auto close = [&](int side, int site, SiteStep step, int tasks) {
     step.closing = {environments[1 - side][length - 1 - site], this->tensor(side, site),
                     partials[side][site % 2], side == kPlain};
-    return plan_step(step, threads);
+    return plan_step(step, tasks);
   };
   this->allocate(partials, this->plan_passes(length, true, close));
 
@@ -73,7 +73,7 @@ TwoSiteResidual<Scalar>::TwoSiteResidual(std::shared_ptr<const TangentSpace<Scal
       largest = std::max(largest, outside.size());
       results[side].push(Layout(outside.bra(), coupling.layout.right().dual(), total));
       parts[side].push_back(
-          {adjoint.bound(this->buffers()), std::move(outside), coupling.bound(this->buffers())});
+          {this->bound(adjoint), std::move(outside), this->bound(coupling)});
     }
   }
   output_ = results[kPlain];
@@ -81,11 +81,11 @@ TwoSiteResidual<Scalar>::TwoSiteResidual(std::shared_ptr<const TangentSpace<Scal
   const auto outsides = this->paired_buffers();
   this->allocate(outsides, largest);
 
-  this->plan_passes(bonds, false, [&](int side, int site, SiteStep step, int threads) {
+  this->plan_passes(bonds, false, [&](int side, int site, SiteStep step, int tasks) {
     const Bond& bond = parts[side][site];
     const EnvironmentRef outside{&bond.outside, outsides[side][site % 2]};
     step.bras.push_back({bond.adjoint, outside});
-    PlannedStep planned = plan_step(step, threads);
+    PlannedStep planned = plan_step(step, tasks);
     planned.reduce =
         plan_bond_closing(outside, bond.coupling, results[side].ref(site, result_buffers[side]));
     return planned;
@@ -106,7 +106,7 @@ TwoSiteResidual<Scalar>::TwoSiteResidual(std::shared_ptr<const TangentSpace<Scal
 }
 
 #define INSTANTIATE(S)                    \
-  template class ProjectedHamiltonian<S>; \
+  template class ProjectedHamiltonian<S>; template class ProjectedHamiltonian<S, Single<S>>; \
   template class TwoSiteResidual<S>;
 TANSPEC_FOR_EACH_SCALAR(INSTANTIATE)
 

@@ -6,8 +6,8 @@
 namespace tanspec {
 
 // x -> P (H - E) x, for tangent vectors of one sector.
-template <class Scalar>
-class ProjectedHamiltonian : public Passes<Scalar> {
+template <class Scalar, class Working = Scalar>
+class ProjectedHamiltonian : public Passes<Scalar, Working> {
  public:
   ProjectedHamiltonian(std::shared_ptr<const TangentSpace<Scalar>> tangent_space,
                        const Sector& total);

@@ -10,7 +10,7 @@ template <class Scalar>
 TangentSpace<Scalar>::TangentSpace(const Mpo& hamiltonian,
                                    std::shared_ptr<const Bases<Scalar>> bases,
                                    const std::string& scratch, const Poll& poll)
-    : bases_(std::move(bases)) {
+    : bases_(std::move(bases)), scratch_(scratch) {
   for (const int index : {kPlain, kMirrored}) {
     Side& side = sides_[index];
     side.hamiltonian = index == kPlain ? hamiltonian : hamiltonian.mirrored();
@@ -46,7 +46,7 @@ Environment<Scalar> TangentSpace<Scalar>::coupling(int side, int site,
 template <class Scalar>
 auto TangentSpace<Scalar>::discarded(const Poll& poll) const
     -> std::shared_ptr<const std::array<Discarded, 2>> {
-  const std::scoped_lock lock(discarded_mutex_);
+  const std::scoped_lock lock(mutex_);
   if (auto known = discarded_.lock()) return known;
   auto result = std::make_shared<std::array<Discarded, 2>>();
   for (const int side : {kPlain, kMirrored}) {
@@ -59,6 +59,15 @@ auto TangentSpace<Scalar>::discarded(const Poll& poll) const
     }
   }
   discarded_ = result;
+  return result;
+}
+
+template <class Scalar>
+std::shared_ptr<RoundedCopies<Scalar>> TangentSpace<Scalar>::rounded_copies() const {
+  const std::scoped_lock lock(mutex_);
+  if (auto known = rounded_.lock()) return known;
+  auto result = std::make_shared<RoundedCopies<Scalar>>(scratch_);
+  rounded_ = result;
   return result;
 }
 

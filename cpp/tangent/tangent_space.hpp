@@ -7,6 +7,7 @@
 #include <mutex>
 #include <vector>
 
+#include "linalg/rounding.hpp"
 #include "network/contraction.hpp"
 
 namespace tanspec {
@@ -81,6 +82,9 @@ class TangentSpace {
   // Larger than the environments, so it lives only while somebody holds it.
   [[nodiscard]] std::shared_ptr<const std::array<Discarded, 2>> discarded(const Poll& poll) const;
 
+  // Shared by the plans in single precision, while there are any.
+  [[nodiscard]] std::shared_ptr<RoundedCopies<Scalar>> rounded_copies() const;
+
   // The state's own variance, in its one-site and two-site variations.
   [[nodiscard]] std::pair<double, double> variance(const Poll& poll) const;
 
@@ -92,7 +96,9 @@ class TangentSpace {
   std::array<Side, 2> sides_;
   std::vector<BlockTensor<Scalar>> complements_;
   double energy_ = 0;
-  mutable std::mutex discarded_mutex_;
+  std::string scratch_;
+  mutable std::mutex mutex_;
+  mutable std::weak_ptr<RoundedCopies<Scalar>> rounded_;
   mutable std::weak_ptr<const std::array<Discarded, 2>> discarded_;
 };
 

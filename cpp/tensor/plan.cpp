@@ -7,6 +7,7 @@
 #include <thread>
 #include <utility>
 
+#include "linalg/denormals.hpp"
 #include "linalg/kernels.hpp"
 #include "linalg/storage.hpp"
 
@@ -46,6 +47,7 @@ void Task::run(std::span<Scalar* const> buffers) const {
   thread_local Storage<Scalar> workspace;
   thread_local std::vector<Destination<Scalar>> outputs;
   Scalar* const scratch = workspace.reserve(scratch_);
+  const FlushedDenormals flushed(std::is_same_v<Scalar, Single<Scalar>>);
   const auto address = [&](const Operand& operand) {
     return (operand.buffer == kScratch ? scratch : buffers[operand.buffer]) + operand.offset;
   };
@@ -72,7 +74,7 @@ void Task::run(std::span<Scalar* const> buffers) const {
                          as_scalar<Scalar>(target->coefficient), target->overwrite});
     }
     if (expression.operation == Operation::zero) {
-      for (const auto& out : outputs) std::fill_n(out.data, current.shape.rows, Scalar{0.0});
+      for (const auto& out : outputs) std::fill_n(out.data, current.shape.rows, Scalar{});
     } else if (current.shape.inner == 0) {
       scatter<Scalar>(current.shape, current.left, outputs);
     } else {
@@ -137,6 +139,6 @@ void Plan::run(const std::vector<Scalar*>& buffers, const Poll& poll) const {
 #define INSTANTIATE(S)                                \
   template void Task::run(std::span<S* const>) const; \
   template void Plan::run(const std::vector<S*>&, const Poll&) const;
-TANSPEC_FOR_EACH_SCALAR(INSTANTIATE)
+TANSPEC_FOR_EACH_PRECISION(INSTANTIATE)
 
 }  // namespace tanspec

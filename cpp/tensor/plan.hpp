@@ -24,6 +24,7 @@ struct Operand {
   [[nodiscard]] Operand at(int row, int col) const {
     return {buffer, stride, offset + row + Index{col} * stride};
   }
+  bool operator==(const Operand&) const = default;
 };
 
 struct Target {
