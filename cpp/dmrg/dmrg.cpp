@@ -26,6 +26,16 @@ double discarded_weight(const Candidates<Scalar>& schmidt, const BlockTensor<Sca
   return weight;
 }
 
+// Only a truncation needs the true Schmidt vectors.
+template <class Scalar>
+Candidates<Scalar> directions_to_keep(const BlockTensor<Scalar>& centre, int bond_dim) {
+  Index rank = 0;
+  for (int row = 0; row < centre.layout.rows().size(); ++row) {
+    rank += std::min(centre.row(row).rows(), centre.row(row).cols());
+  }
+  return rank > bond_dim ? singular_directions(centre) : pivoted_directions(centre);
+}
+
 }  // namespace
 
 template <class Scalar>
@@ -122,7 +132,7 @@ SweepReport Dmrg<Scalar>::sweep(const SweepSettings& settings, const Poll& poll)
       [&](int site, BlockTensor<Scalar>& centre) {
         solve(site, centre, settings, random, report, poll);
         if (site == last) return BlockTensor<Scalar>();
-        const auto schmidt = singular_directions(centre);
+        const auto schmidt = directions_to_keep(centre, settings.bond_dim);
         auto kept = select(schmidt, settings.bond_dim, settings.cutoff);
         const Index rank = kept.layout.cols().multiplets();
         report.rank = std::max(report.rank, static_cast<int>(rank));
@@ -159,7 +169,7 @@ Bases<Scalar> Dmrg<Scalar>::filled_bases(int bond_dim, std::uint64_t seed, const
     pass(
         [&](int site, BlockTensor<Scalar>& centre) {
           if (site == last) return BlockTensor<Scalar>();
-          auto kept = select(singular_directions(centre), std::numeric_limits<Index>::max(),
+          auto kept = select(pivoted_directions(centre), std::numeric_limits<Index>::max(),
                              kRoundingLevel);
           return expand(std::move(kept), bond_dim,
                         {hamiltonians_[near()], site, environments_[near()].back(), centre, nullptr,

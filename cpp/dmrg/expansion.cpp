@@ -72,7 +72,7 @@ BlockTensor<Scalar> driven_directions(const BlockTensor<Scalar>& isometry, Index
   }
   const double floor = kRounding * samples.data.norm();
   remove_range(isometry, samples);
-  auto chosen = select(singular_directions(samples), wanted, floor);
+  auto chosen = select(pivoted_directions(samples), wanted, floor);
   // The faintest directions carry rounding errors from within the isometry's range.
   remove_range(isometry, chosen);
   remove_range(isometry, chosen);

@@ -63,6 +63,20 @@ bool svd_by_iteration(Matrix<Scalar> matrix, Directions<Scalar>& out) {
   });
 }
 
+// Turns the first `given` Householder reflectors of a QR decomposition into the columns of Q.
+template <class Scalar>
+void form_q(Matrix<Scalar>& matrix, int given, const Vector<Scalar>& reflectors) {
+  const int rows = static_cast<int>(matrix.rows());
+  const int cols = static_cast<int>(matrix.cols());
+  call_lapack<Scalar>([&](Scalar* work, const int* length, int* info) {
+    if constexpr (is_complex<Scalar>) {
+      TANSPEC_BLAS(zungqr_)(&rows, &cols, &given, matrix.data(), &rows, reflectors.data(), work, length, info);
+    } else {
+      TANSPEC_BLAS(dorgqr_)(&rows, &cols, &given, matrix.data(), &rows, reflectors.data(), work, length, info);
+    }
+  });
+}
+
 // LAPACK may loop for ever on a NaN.
 template <class Scalar>
 void require_finite(const Matrix<Scalar>& matrix) {
@@ -80,6 +94,33 @@ Directions<Scalar> left_singular_vectors(const Matrix<Scalar>& matrix) {
   if (svd_by_division(matrix, out) && out.vectors.allFinite()) return out;
   if (svd_by_iteration(matrix, out)) return out;
   throw std::runtime_error("both of LAPACK's SVD drivers failed to converge");
+}
+
+template <class Scalar>
+Directions<Scalar> pivoted_columns(Matrix<Scalar> matrix) {
+  require_finite(matrix);
+  const int rows = static_cast<int>(matrix.rows());
+  const int cols = static_cast<int>(matrix.cols());
+  const int rank = std::min(rows, cols);
+  if (rank == 0) return {Matrix<Scalar>(rows, 0), {}};
+  std::vector<int> order(cols);
+  Vector<Scalar> reflectors(rank);
+  Eigen::VectorXd reals(is_complex<Scalar> ? 2 * cols : 0);
+  call_lapack<Scalar>([&](Scalar* work, const int* length, int* info) {
+    if constexpr (is_complex<Scalar>) {
+      TANSPEC_BLAS(zgeqp3_)(&rows, &cols, matrix.data(), &rows, order.data(), reflectors.data(), work, length, reals.data(), info);
+    } else {
+      TANSPEC_BLAS(dgeqp3_)(&rows, &cols, matrix.data(), &rows, order.data(), reflectors.data(), work, length, info);
+    }
+  });
+  Directions<Scalar> out{matrix.leftCols(rank), Eigen::VectorXd(rank)};
+  // No value is below a later one, so that a cut by value keeps the leading columns.
+  double largest = 0;
+  for (int row = rank - 1; row >= 0; --row) {
+    out.values[row] = largest = std::max(largest, matrix.row(row).tail(cols - row).norm());
+  }
+  form_q(out.vectors, rank, reflectors);
+  return out;
 }
 
 template <class Scalar>
@@ -114,19 +155,14 @@ Matrix<Scalar> orthonormal_columns(const Matrix<Scalar>& matrix, Index columns) 
   if (result.size() == 0) return result;
   result.leftCols(given) = matrix.leftCols(given);
   Vector<Scalar> reflectors(wanted);
-  const auto factorise = [&](auto reflect, auto expand) {
-    call_lapack<Scalar>([&](Scalar* work, const int* length, int* info) {
-      reflect(&rows, &given, result.data(), &rows, reflectors.data(), work, length, info);
-    });
-    call_lapack<Scalar>([&](Scalar* work, const int* length, int* info) {
-      expand(&rows, &wanted, &given, result.data(), &rows, reflectors.data(), work, length, info);
-    });
-  };
-  if constexpr (is_complex<Scalar>) {
-    factorise(TANSPEC_BLAS(zgeqrf_), TANSPEC_BLAS(zungqr_));
-  } else {
-    factorise(TANSPEC_BLAS(dgeqrf_), TANSPEC_BLAS(dorgqr_));
-  }
+  call_lapack<Scalar>([&](Scalar* work, const int* length, int* info) {
+    if constexpr (is_complex<Scalar>) {
+      TANSPEC_BLAS(zgeqrf_)(&rows, &given, result.data(), &rows, reflectors.data(), work, length, info);
+    } else {
+      TANSPEC_BLAS(dgeqrf_)(&rows, &given, result.data(), &rows, reflectors.data(), work, length, info);
+    }
+  });
+  form_q(result, given, reflectors);
   return result;
 }
 
@@ -145,7 +181,8 @@ void fill_random(Scalar* data, Index size, Random& random) {
 
 #define INSTANTIATE(S)                                             \
   template Directions<S> left_singular_vectors(const Matrix<S>&);  \
-  template Directions<S> eigenvectors(Matrix<S>);                  \
+  template Directions<S> pivoted_columns(Matrix<S>); \
+ template Directions<S> eigenvectors(Matrix<S>);                  \
   template Matrix<S> orthonormal_columns(const Matrix<S>&, Index); \
   template void fill_random(S*, Index, Random&);
 TANSPEC_FOR_EACH_SCALAR(INSTANTIATE)

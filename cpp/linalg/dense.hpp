@@ -24,6 +24,11 @@ struct Directions {
 template <class Scalar>
 Directions<Scalar> left_singular_vectors(const Matrix<Scalar>& matrix);
 
+// The Q of a QR decomposition with column pivoting, and the weights that its columns carry. These
+// follow the singular values only roughly, but take a quarter of the time.
+template <class Scalar>
+Directions<Scalar> pivoted_columns(Matrix<Scalar> matrix);
+
 // Eigenvectors of a Hermitian matrix, largest first.
 template <class Scalar>
 Directions<Scalar> eigenvectors(Matrix<Scalar> matrix);

@@ -44,6 +44,8 @@ void TANSPEC_BLAS(zgesvd_)(const char*, const char*, const int*, const int*, tan
                            const int*, double*, tanspec::Complex*, const int*, tanspec::Complex*,
                            const int*, tanspec::Complex*, const int*, double*, int*, std::size_t,
                            std::size_t);
+void TANSPEC_BLAS(dgeqp3_)(const int*, const int*, double*, const int*, int*, double*, double*, const int*, int*);
+void TANSPEC_BLAS(zgeqp3_)(const int*, const int*, tanspec::Complex*, const int*, int*, tanspec::Complex*, tanspec::Complex*, const int*, double*, int*);
 void TANSPEC_BLAS(dsyevd_)(const char*, const char*, const int*, double*, const int*, double*,
                            double*, const int*, int*, const int*, int*, std::size_t, std::size_t);
 void TANSPEC_BLAS(zheevd_)(const char*, const char*, const int*, tanspec::Complex*, const int*,

@@ -32,6 +32,11 @@ Candidates<Scalar> singular_directions(const BlockTensor<Scalar>& tensor) {
 }
 
 template <class Scalar>
+Candidates<Scalar> pivoted_directions(const BlockTensor<Scalar>& tensor) {
+  return {tensor.layout.rows(), decompose_rows(tensor, pivoted_columns<Scalar>)};
+}
+
+template <class Scalar>
 Candidates<Scalar> eigen_directions(const BlockTensor<Scalar>& map) {
   return {map.layout.rows(), decompose_rows(map, eigenvectors<Scalar>)};
 }
@@ -87,7 +92,8 @@ BlockTensor<Scalar> join(const BlockTensor<Scalar>& first, const BlockTensor<Sca
 
 #define INSTANTIATE(S)                                                 \
   template Candidates<S> singular_directions(const BlockTensor<S>&);   \
-  template Candidates<S> eigen_directions(const BlockTensor<S>&);      \
+  template Candidates<S> pivoted_directions(const BlockTensor<S>&); \
+ template Candidates<S> eigen_directions(const BlockTensor<S>&);      \
   template BlockTensor<S> select(const Candidates<S>&, Index, double); \
   template BlockTensor<S> column_basis(const BlockTensor<S>&);         \
   template BlockTensor<S> complement(const BlockTensor<S>&);           \

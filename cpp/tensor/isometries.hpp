@@ -18,6 +18,10 @@ struct Candidates {
 template <class Scalar>
 Candidates<Scalar> singular_directions(const BlockTensor<Scalar>& tensor);
 
+// The same range, with only a rough order.
+template <class Scalar>
+Candidates<Scalar> pivoted_directions(const BlockTensor<Scalar>& tensor);
+
 // The eigenvectors of a Hermitian map, largest eigenvalue first.
 template <class Scalar>
 Candidates<Scalar> eigen_directions(const BlockTensor<Scalar>& map);

@@ -49,9 +49,11 @@ class Schedule:
     discarded_weight: float = 1e-3
     overlap: float = 0.0
     energies: list[float] = field(default_factory=list)  # of the present stage
+    stage_start: float = -1e300  # the energy before it, if there is one
 
     def start_above(self, reached: int) -> None:
         """Begin with the first stage that is larger than `reached`."""
+        self.stage_start = self.energies[-1] if self.energies else self.stage_start
         self.stage_dim, self.energies = self.bond_dim, []
         while self.stage_dim // 2 >= max(_SMALLEST_STAGE, 1.2 * reached):
             self.stage_dim //= 2
@@ -128,14 +130,21 @@ class Schedule:
         return min(40, 2 * (self.bond_dim // self.stage_dim) ** 2)
 
     def _has_settled(self, report: core.SweepReport, share: float) -> bool:
-        """Whether a sweep gains little beside what the truncation costs."""
+        """Whether the next sweep would gain little beside what the truncation costs."""
         if len(self.energies) < 2 or self.sweeps < max(
             self.fresh_sweeps + 2, self.shaken_until + 1
         ):
             return False
         gain = self.energies[-2] - self.energies[-1]
         cost = min(self.length * report.discarded_weight, report.drop - gain)
-        return gain < max(self._rounding(report), share * cost)
+        return gain * self._decay() < max(self._rounding(report), share * cost)
+
+    def _decay(self) -> float:
+        """The next gain over the last one, from the last two and with a margin."""
+        first, second, third = [self.stage_start, *self.energies][-3:]
+        if not 0 < 2 * (second - third) < first - second:
+            return 1.0
+        return 2 * (second - third) / (first - second)
 
     def _is_stationary(self, report: core.SweepReport) -> bool:
         """Spectra need the small Schmidt values too, which the energy cannot see."""
