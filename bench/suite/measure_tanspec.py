@@ -97,8 +97,8 @@ def spectrum(
     tangent = ground._tangent(resources)
     plan_for, applications = tangent.hamiltonian, []
 
-    def timed_plan(sector: tuple[int, ...]) -> SimpleNamespace:
-        planned = plan_for(sector)
+    def timed_plan(sector: tuple[int, ...], is_rounded: bool) -> SimpleNamespace:
+        planned = plan_for(sector, is_rounded)
 
         def apply(vector: np.ndarray, out: np.ndarray) -> None:
             applications.append((_timed(lambda: planned.apply(vector, out)), planned.work.flops))

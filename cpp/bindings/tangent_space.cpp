@@ -65,7 +65,8 @@ auto adapt_bases(const std::shared_ptr<TangentSpace<Scalar>>& shared, const Base
 }
 
 template <class Scalar, class Working>
-auto planned_hamiltonian(const std::shared_ptr<TangentSpace<Scalar>>& space, const SectorLabels& labels) {
+auto planned_hamiltonian(const std::shared_ptr<TangentSpace<Scalar>>& space,
+                         const SectorLabels& labels) {
   const Sector total = to_sector(labels.data());
   return interruptibly([&](const Poll& /*poll*/) {
     return std::make_unique<ProjectedHamiltonian<Scalar, Working>>(space, total);

@@ -169,8 +169,8 @@ Bases<Scalar> Dmrg<Scalar>::filled_bases(int bond_dim, std::uint64_t seed, const
     pass(
         [&](int site, BlockTensor<Scalar>& centre) {
           if (site == last) return BlockTensor<Scalar>();
-          auto kept = select(pivoted_directions(centre), std::numeric_limits<Index>::max(),
-                             kRoundingLevel);
+          auto kept =
+              select(pivoted_directions(centre), std::numeric_limits<Index>::max(), kRoundingLevel);
           return expand(std::move(kept), bond_dim,
                         {hamiltonians_[near()], site, environments_[near()].back(), centre, nullptr,
                          1.0, unlimited},

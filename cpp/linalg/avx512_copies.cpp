@@ -10,7 +10,8 @@ namespace tanspec::avx512 {
 namespace {
 
 template <class Real>
-TANSPEC_AVX512 void scatter_plain(Shape shape, Factor<Real> source, std::span<const Destination<Real>> outputs) {
+TANSPEC_AVX512 void scatter_plain(Shape shape, Factor<Real> source,
+                                  std::span<const Destination<Real>> outputs) {
   using R = Register<Real>;
   const Index whole = shape.rows / R::kLanes * R::kLanes;
   const Mask<Real> rest = first_lanes<Real>(shape.rows - whole);
@@ -25,22 +26,26 @@ TANSPEC_AVX512 void scatter_plain(Shape shape, Factor<Real> source, std::span<co
         __builtin_prefetch(column + 2 * Index{source.stride} + row, 0, 2);
         __builtin_prefetch(place + 2 * Index{stride} + row, 0, 2);
         R::store(place + row, kAllLanes<Real>,
-                 R::multiply_add(R::load(column + row, kAllLanes<Real>), coefficient, R::load(place + row, kept)));
+                 R::multiply_add(R::load(column + row, kAllLanes<Real>), coefficient,
+                                 R::load(place + row, kept)));
       }
       R::store(place + whole, rest,
-               R::multiply_add(R::load(column + whole, rest), coefficient, R::load(place + whole, rest & kept)));
+               R::multiply_add(R::load(column + whole, rest), coefficient,
+                               R::load(place + whole, rest & kept)));
     }
   }
 }
 
 template <class Real>
-TANSPEC_AVX512 void scatter_adjoint(Shape shape, Factor<Real> source, std::span<const Destination<Real>> outputs) {
+TANSPEC_AVX512 void scatter_adjoint(Shape shape, Factor<Real> source,
+                                    std::span<const Destination<Real>> outputs) {
   using R = Register<Real>;
   for (Index col = 0; col < shape.cols; col += R::kLanes) {
     const Index cols = std::min(R::kLanes, shape.cols - col);
     for (Index row = 0; row < shape.rows; row += R::kLanes) {
       Square<Real> square;
-      load_transposed(source.data + col + row * source.stride, source.stride, cols, shape.rows - row, square);
+      load_transposed(source.data + col + row * source.stride, source.stride, cols,
+                      shape.rows - row, square);
       const Mask<Real> mask = first_lanes<Real>(shape.rows - row);
       for (const auto [data, stride, factor, overwrite] : outputs) {
         const Mask<Real> kept = overwrite ? 0 : mask;
@@ -49,7 +54,8 @@ TANSPEC_AVX512 void scatter_adjoint(Shape shape, Factor<Real> source, std::span<
           if (lane >= cols) continue;
           Real* const place = data + (col + lane) * stride + row;
           __builtin_prefetch(place + R::kLanes * stride, 0, 2);
-          R::store(place, mask, R::multiply_add(square.rows[lane], R::repeat(factor), R::load(place, kept)));
+          R::store(place, mask,
+                   R::multiply_add(square.rows[lane], R::repeat(factor), R::load(place, kept)));
         }
       }
     }

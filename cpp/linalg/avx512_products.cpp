@@ -11,8 +11,8 @@
 namespace tanspec::avx512 {
 namespace {
 
-// A tile of 3 x 8 registers. A panel of the left factor outgrows the first-level cache at a depth of
-// 150, but each further panel would visit all outputs again.
+// A tile of 3 x 8 registers. A panel of the left factor outgrows the first-level cache at a depth
+// of 150, but each further panel would visit all outputs again.
 constexpr int kTileVectors = 3;
 constexpr int kTileColumns = 8;
 constexpr int kPanelDepth = 256;
@@ -42,7 +42,7 @@ struct Tile {
 
 template <class Real, int Vectors, int Columns, bool RightAdjoint, bool Packs>
 TANSPEC_AVX512 void multiply_tile(const Tile<Real>& tile) {
- using R = Register<Real>;
+  using R = Register<Real>;
   typename R::Value sums[Columns][Vectors];
   TANSPEC_UNROLLED
   for (int col = 0; col < Columns; ++col) {
@@ -53,7 +53,8 @@ TANSPEC_AVX512 void multiply_tile(const Tile<Real>& tile) {
     const Real* place = out.data + tile.row + tile.col * out.stride;
     for (int col = 0; col < Columns; ++col, place += out.stride) {
       TANSPEC_UNROLLED
-      for (int part = 0; part <= Vectors; ++part) __builtin_prefetch(place + part * R::kLanes, 0, 2);
+      for (int part = 0; part <= Vectors; ++part)
+        __builtin_prefetch(place + part * R::kLanes, 0, 2);
     }
   }
   Real* panel = tile.panel;
@@ -103,7 +104,7 @@ TANSPEC_AVX512 void multiply_tile(const Tile<Real>& tile) {
         const Mask<Real> mask = part + 1 == Vectors ? last_mask : kAllLanes<Real>;
         const auto old = R::load(place + part * R::kLanes, mask & kept);
         R::store(place + part * R::kLanes, mask,
-                              R::multiply_add(sums[col][part], coefficient, old));
+                 R::multiply_add(sums[col][part], coefficient, old));
       }
     }
   }
@@ -115,7 +116,8 @@ using TileKernel = void (*)(const Tile<Real>&);
 template <class Real, std::size_t... Cases>
 constexpr std::array<TileKernel<Real>, sizeof...(Cases)> tile_kernels(
     std::index_sequence<Cases...> /*cases*/) {
-  return {multiply_tile<Real, Cases / 32 + 1, Cases / 4 % 8 + 1, Cases / 2 % 2 == 1, Cases % 2 == 1>...};
+  return {multiply_tile<Real, Cases / 32 + 1, Cases / 4 % 8 + 1, Cases / 2 % 2 == 1,
+                        Cases % 2 == 1>...};
 }
 
 template <class Real>
@@ -128,7 +130,7 @@ TileKernel<Real> tile_kernel(int vectors, int columns, bool right_adjoint, bool 
 
 template <class Real>
 TANSPEC_AVX512 void pack_adjoint(const Tile<Real>& tile, int rows, int vectors) {
- using R = Register<Real>;
+  using R = Register<Real>;
   for (int part = 0; part < vectors; ++part) {
     for (Index step = 0; step < tile.depth; step += R::kLanes) {
       Square<Real> block;
@@ -150,8 +152,9 @@ const Real* element(const Factor<Real>& factor, Index row, Index col) {
 
 // The product goes to the columns of the outputs from `first_col` on.
 template <class Real>
-void multiply_strip(const Product<Real>& product, const Product<Real>& next, std::span<const Destination<Real>> outputs, Index first_col) {
- using R = Register<Real>;
+void multiply_strip(const Product<Real>& product, const Product<Real>& next,
+                    std::span<const Destination<Real>> outputs, Index first_col) {
+  using R = Register<Real>;
   const auto& [shape, left, right] = product;
   alignas(64) Real panel[R::kLanes * kTileVectors * kPanelDepth];
   // Even pieces, for a last narrow tile would run far below the peak rate.
@@ -173,7 +176,7 @@ void multiply_strip(const Product<Real>& product, const Product<Real>& next, std
                             : element(next.right, next.shape.inner - 1, next.shape.cols - 1);
 
   Tile<Real> tile{panel, nullptr, left.stride, nullptr, right.stride, nullptr, 0, 0,
-            0,     false,   0,           0,       outputs};
+                  0,     false,   0,           0,       outputs};
   for (int step = 0; step < shape.inner; step += depth) {
     tile.depth = std::min(depth, shape.inner - step);
     tile.accumulates = step > 0;
@@ -205,7 +208,8 @@ void multiply_strip(const Product<Real>& product, const Product<Real>& next, std
           tile.ahead_stride = R::kLanes;
           next_right += std::min(tile.depth * R::kLanes, next_right_end - next_right);
         }
-        tile_kernel<Real>(vectors, columns, right_adjoint, piece == 0 && left.form == Form::plain)(tile);
+        tile_kernel<Real>(vectors, columns, right_adjoint,
+                          piece == 0 && left.form == Form::plain)(tile);
         tile.col += columns;
       }
       tile.row += rows;
@@ -216,7 +220,8 @@ void multiply_strip(const Product<Real>& product, const Product<Real>& next, std
 }  // namespace
 
 template <class Real>
-void scatter_product(const Product<Real>& product, const Product<Real>& next, std::span<const Destination<Real>> outputs) {
+void scatter_product(const Product<Real>& product, const Product<Real>& next,
+                     std::span<const Destination<Real>> outputs) {
   const auto& [shape, left, right] = product;
   if (shape.cols <= kStripColumns) {
     multiply_strip(product, next, outputs, 0);
@@ -224,13 +229,17 @@ void scatter_product(const Product<Real>& product, const Product<Real>& next, st
   }
   const int width = divide_up(shape.cols, divide_up(shape.cols, kStripColumns));
   for (int first = 0; first < shape.cols; first += width) {
-    const Product<Real> strip{{shape.rows, std::min(width, shape.cols - first), shape.inner}, left, {element(right, 0, first), right.stride, right.form}};
+    const Product<Real> strip{{shape.rows, std::min(width, shape.cols - first), shape.inner},
+                              left,
+                              {element(right, 0, first), right.stride, right.form}};
     multiply_strip(strip, first + width < shape.cols ? Product<Real>{} : next, outputs, first);
   }
 }
 
-template void scatter_product(const Product<float>&, const Product<float>&, std::span<const Destination<float>>);
-template void scatter_product(const Product<double>&, const Product<double>&, std::span<const Destination<double>>);
+template void scatter_product(const Product<float>&, const Product<float>&,
+                              std::span<const Destination<float>>);
+template void scatter_product(const Product<double>&, const Product<double>&,
+                              std::span<const Destination<double>>);
 
 }  // namespace tanspec::avx512
 // NOLINTEND(modernize-avoid-c-arrays)

@@ -24,10 +24,16 @@ struct Register<double> {
 
   TANSPEC_AVX512 static Value repeat(double value) { return _mm512_set1_pd(value); }
   TANSPEC_AVX512 static Value load(const double* place) { return _mm512_load_pd(place); }
-  TANSPEC_AVX512 static Value load(const double* place, Mask mask) { return _mm512_maskz_loadu_pd(mask, place); }
+  TANSPEC_AVX512 static Value load(const double* place, Mask mask) {
+    return _mm512_maskz_loadu_pd(mask, place);
+  }
   TANSPEC_AVX512 static void store(double* place, Value value) { _mm512_store_pd(place, value); }
-  TANSPEC_AVX512 static void store(double* place, Mask mask, Value value) { _mm512_mask_storeu_pd(place, mask, value); }
-  TANSPEC_AVX512 static Value multiply_add(Value first, Value second, Value sum) { return _mm512_fmadd_pd(first, second, sum); }
+  TANSPEC_AVX512 static void store(double* place, Mask mask, Value value) {
+    _mm512_mask_storeu_pd(place, mask, value);
+  }
+  TANSPEC_AVX512 static Value multiply_add(Value first, Value second, Value sum) {
+    return _mm512_fmadd_pd(first, second, sum);
+  }
   // Takes turns between the two, from the lane `first` on.
   TANSPEC_AVX512 static Value interleave(Value even, Value odd, int first) {
     const __m512i lanes = _mm512_setr_epi64(0, 8, 1, 9, 2, 10, 3, 11);
@@ -43,10 +49,16 @@ struct Register<float> {
 
   TANSPEC_AVX512 static Value repeat(float value) { return _mm512_set1_ps(value); }
   TANSPEC_AVX512 static Value load(const float* place) { return _mm512_load_ps(place); }
-  TANSPEC_AVX512 static Value load(const float* place, Mask mask) { return _mm512_maskz_loadu_ps(mask, place); }
+  TANSPEC_AVX512 static Value load(const float* place, Mask mask) {
+    return _mm512_maskz_loadu_ps(mask, place);
+  }
   TANSPEC_AVX512 static void store(float* place, Value value) { _mm512_store_ps(place, value); }
-  TANSPEC_AVX512 static void store(float* place, Mask mask, Value value) { _mm512_mask_storeu_ps(place, mask, value); }
-  TANSPEC_AVX512 static Value multiply_add(Value first, Value second, Value sum) { return _mm512_fmadd_ps(first, second, sum); }
+  TANSPEC_AVX512 static void store(float* place, Mask mask, Value value) {
+    _mm512_mask_storeu_ps(place, mask, value);
+  }
+  TANSPEC_AVX512 static Value multiply_add(Value first, Value second, Value sum) {
+    return _mm512_fmadd_ps(first, second, sum);
+  }
   TANSPEC_AVX512 static Value interleave(Value even, Value odd, int first) {
     const __m512i lanes = _mm512_setr_epi32(0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23);
     return _mm512_permutex2var_ps(even, _mm512_add_epi32(lanes, _mm512_set1_epi32(first)), odd);

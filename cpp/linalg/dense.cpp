@@ -70,9 +70,11 @@ void form_q(Matrix<Scalar>& matrix, int given, const Vector<Scalar>& reflectors)
   const int cols = static_cast<int>(matrix.cols());
   call_lapack<Scalar>([&](Scalar* work, const int* length, int* info) {
     if constexpr (is_complex<Scalar>) {
-      TANSPEC_BLAS(zungqr_)(&rows, &cols, &given, matrix.data(), &rows, reflectors.data(), work, length, info);
+      TANSPEC_BLAS(zungqr_)(&rows, &cols, &given, matrix.data(), &rows, reflectors.data(), work,
+                            length, info);
     } else {
-      TANSPEC_BLAS(dorgqr_)(&rows, &cols, &given, matrix.data(), &rows, reflectors.data(), work, length, info);
+      TANSPEC_BLAS(dorgqr_)(&rows, &cols, &given, matrix.data(), &rows, reflectors.data(), work,
+                            length, info);
     }
   });
 }
@@ -108,9 +110,11 @@ Directions<Scalar> pivoted_columns(Matrix<Scalar> matrix) {
   Eigen::VectorXd reals(is_complex<Scalar> ? 2 * cols : 0);
   call_lapack<Scalar>([&](Scalar* work, const int* length, int* info) {
     if constexpr (is_complex<Scalar>) {
-      TANSPEC_BLAS(zgeqp3_)(&rows, &cols, matrix.data(), &rows, order.data(), reflectors.data(), work, length, reals.data(), info);
+      TANSPEC_BLAS(zgeqp3_)(&rows, &cols, matrix.data(), &rows, order.data(), reflectors.data(),
+                            work, length, reals.data(), info);
     } else {
-      TANSPEC_BLAS(dgeqp3_)(&rows, &cols, matrix.data(), &rows, order.data(), reflectors.data(), work, length, info);
+      TANSPEC_BLAS(dgeqp3_)(&rows, &cols, matrix.data(), &rows, order.data(), reflectors.data(),
+                            work, length, info);
     }
   });
   Directions<Scalar> out{matrix.leftCols(rank), Eigen::VectorXd(rank)};
@@ -157,9 +161,11 @@ Matrix<Scalar> orthonormal_columns(const Matrix<Scalar>& matrix, Index columns) 
   Vector<Scalar> reflectors(wanted);
   call_lapack<Scalar>([&](Scalar* work, const int* length, int* info) {
     if constexpr (is_complex<Scalar>) {
-      TANSPEC_BLAS(zgeqrf_)(&rows, &given, result.data(), &rows, reflectors.data(), work, length, info);
+      TANSPEC_BLAS(zgeqrf_)(&rows, &given, result.data(), &rows, reflectors.data(), work, length,
+                            info);
     } else {
-      TANSPEC_BLAS(dgeqrf_)(&rows, &given, result.data(), &rows, reflectors.data(), work, length, info);
+      TANSPEC_BLAS(dgeqrf_)(&rows, &given, result.data(), &rows, reflectors.data(), work, length,
+                            info);
     }
   });
   form_q(result, given, reflectors);
@@ -181,8 +187,8 @@ void fill_random(Scalar* data, Index size, Random& random) {
 
 #define INSTANTIATE(S)                                             \
   template Directions<S> left_singular_vectors(const Matrix<S>&);  \
-  template Directions<S> pivoted_columns(Matrix<S>); \
- template Directions<S> eigenvectors(Matrix<S>);                  \
+  template Directions<S> pivoted_columns(Matrix<S>);               \
+  template Directions<S> eigenvectors(Matrix<S>);                  \
   template Matrix<S> orthonormal_columns(const Matrix<S>&, Index); \
   template void fill_random(S*, Index, Random&);
 TANSPEC_FOR_EACH_SCALAR(INSTANTIATE)

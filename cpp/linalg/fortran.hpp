@@ -12,16 +12,16 @@
 #endif
 
 // NOLINTBEGIN(bugprone-macro-parentheses)
-#define TANSPEC_DECLARE_GEMM(T, gemm) \
+#define TANSPEC_DECLARE_GEMM(T, gemm)                                                             \
   void TANSPEC_BLAS(gemm)(const char*, const char*, const int*, const int*, const int*, const T*, \
                           const T*, const int*, const T*, const int*, const T*, T*, const int*,   \
                           std::size_t, std::size_t);
-#define TANSPEC_DECLARE_ROUTINES(T, gemm, gemv, geqrf, ungqr) \
-  TANSPEC_DECLARE_GEMM(T, gemm) \
-  void TANSPEC_BLAS(gemv)(const char*, const int*, const int*, const T*, const T*, const int*,    \
-                          const T*, const int*, const T*, T*, const int*, std::size_t);           \
-  void TANSPEC_BLAS(geqrf)(const int*, const int*, T*, const int*, T*, T*, const int*, int*);     \
-  void TANSPEC_BLAS(ungqr)(const int*, const int*, const int*, T*, const int*, const T*, T*,      \
+#define TANSPEC_DECLARE_ROUTINES(T, gemm, gemv, geqrf, ungqr)                                  \
+  TANSPEC_DECLARE_GEMM(T, gemm)                                                                \
+  void TANSPEC_BLAS(gemv)(const char*, const int*, const int*, const T*, const T*, const int*, \
+                          const T*, const int*, const T*, T*, const int*, std::size_t);        \
+  void TANSPEC_BLAS(geqrf)(const int*, const int*, T*, const int*, T*, T*, const int*, int*);  \
+  void TANSPEC_BLAS(ungqr)(const int*, const int*, const int*, T*, const int*, const T*, T*,   \
                            const int*, int*);
 // NOLINTEND(bugprone-macro-parentheses)
 
@@ -44,8 +44,10 @@ void TANSPEC_BLAS(zgesvd_)(const char*, const char*, const int*, const int*, tan
                            const int*, double*, tanspec::Complex*, const int*, tanspec::Complex*,
                            const int*, tanspec::Complex*, const int*, double*, int*, std::size_t,
                            std::size_t);
-void TANSPEC_BLAS(dgeqp3_)(const int*, const int*, double*, const int*, int*, double*, double*, const int*, int*);
-void TANSPEC_BLAS(zgeqp3_)(const int*, const int*, tanspec::Complex*, const int*, int*, tanspec::Complex*, tanspec::Complex*, const int*, double*, int*);
+void TANSPEC_BLAS(dgeqp3_)(const int*, const int*, double*, const int*, int*, double*, double*,
+                           const int*, int*);
+void TANSPEC_BLAS(zgeqp3_)(const int*, const int*, tanspec::Complex*, const int*, int*,
+                           tanspec::Complex*, tanspec::Complex*, const int*, double*, int*);
 void TANSPEC_BLAS(dsyevd_)(const char*, const char*, const int*, double*, const int*, double*,
                            double*, const int*, int*, const int*, int*, std::size_t, std::size_t);
 void TANSPEC_BLAS(zheevd_)(const char*, const char*, const int*, tanspec::Complex*, const int*,

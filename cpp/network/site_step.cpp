@@ -25,12 +25,14 @@ std::vector<Slices> deal(const Space& right, int entries, int wanted) {
   const auto weight = [&](int sector) { return std::pow(right.dim(sector), 2.5); };
   double total = 0;
   for (int sector = 0; sector < right.size(); ++sector) total += weight(sector);
-  const double share = total / std::clamp<double>(std::floor(total * entries / kLightestTask), 1, wanted);
+  const double share =
+      total / std::clamp<double>(std::floor(total * entries / kLightestTask), 1, wanted);
   std::vector<Slices> tasks(1);
   double load = 0;
   for (int sector = 0; sector < right.size(); ++sector) {
     const int dim = right.dim(sector);
-    const int pieces = std::clamp(static_cast<int>(std::ceil(weight(sector) / share - 0.25)), 1, std::max(1, dim / kNarrowestSlice));
+    const int pieces = std::clamp(static_cast<int>(std::ceil(weight(sector) / share - 0.25)), 1,
+                                  std::max(1, dim / kNarrowestSlice));
     const int width = (dim + pieces - 1) / pieces;
     const double added = weight(sector) / pieces;
     for (int first = 0; first < dim; first += width) {
@@ -55,7 +57,9 @@ Stage plan_reduction(const SiteStep::Closing& closing, const std::vector<Shares>
     for (const Shares& own : shares) {
       const auto share = own.find(&block);
       if (share == own.end()) continue;
-      task.add({Operation::copy, {block.rows, block.cols}, {closing.partials, padded(block.rows), share->second.offset}},
+      task.add({Operation::copy,
+                {block.rows, block.cols},
+                {closing.partials, padded(block.rows), share->second.offset}},
                {result, 1.0, is_new});
       is_new = false;
     }

@@ -5,7 +5,8 @@
 
 namespace tanspec {
 
-SliceRecorder::SliceRecorder(const SiteStep& step, const Columns& columns, StepTerms found, Shares& shares)
+SliceRecorder::SliceRecorder(const SiteStep& step, const Columns& columns, StepTerms found,
+                             Shares& shares)
     : step_(step),
       columns_(columns),
       bond_(step.mpo->bonds[step.site + 1]),
@@ -38,8 +39,9 @@ void SliceRecorder::record(Task& task) {
 
 auto SliceRecorder::describe(const Term& term) const -> HalfOpenBlock {
   const int fused = term.place.fused;
-  HalfOpenBlock block{fused, term.inner_spin, nullptr, std::nullopt, false,
-                      std::vector<Piece>(step_.rows->parts(fused).size())};
+  HalfOpenBlock block{fused,   term.inner_spin,
+                      nullptr, std::nullopt,
+                      false,   std::vector<Piece>(step_.rows->parts(fused).size())};
   for (const auto& bra : step_.bras) {
     for (const auto& out : bra.out.layout->blocks(term.channel, columns_.sector)) {
       block.projected = block.projected || matches(block, *bra.out.layout, out);
@@ -149,7 +151,9 @@ void SliceRecorder::for_each_run(const HalfOpenBlock& block, Visit visit) const 
     if (!first.written) continue;
     for (; part < count(parts); rows += parts[part++].dim) {
       const Piece& next = block.pieces[part];
-      if (!next.written || next.coefficient != first.coefficient || next.source != first.source.at(rows, 0)) break;
+      if (!next.written || next.coefficient != first.coefficient ||
+          next.source != first.source.at(rows, 0))
+        break;
     }
     visit(offset, rows, first);
   }
@@ -186,8 +190,10 @@ void SliceRecorder::record_bra(int channel, const SiteStep::Bra& bra, Task& task
       const auto* map =
           adjoint.find(adjoint.rows().find(layout.bra().sector(out.bra).dual()), block.fused);
       for_each_run(block, [&](int first, int rows, const Piece& piece) {
-        task.add({Operation::product, {map->rows, columns_.count, rows},
-                  bra.adjoint.block(*map).at(0, first), piece.source},
+        task.add({Operation::product,
+                  {map->rows, columns_.count, rows},
+                  bra.adjoint.block(*map).at(0, first),
+                  piece.source},
                  {result, piece.coefficient, is_new});
         is_new = false;
       });

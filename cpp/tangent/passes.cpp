@@ -7,12 +7,14 @@
 namespace tanspec {
 
 template <class Scalar, class Working>
-Passes<Scalar, Working>::Passes(std::shared_ptr<const TangentSpace<Scalar>> space, const Sector& total)
+Passes<Scalar, Working>::Passes(std::shared_ptr<const TangentSpace<Scalar>> space,
+                                const Sector& total)
     : space_(std::move(space)), total_(total), layout_(space_->layout(total)) {
   if constexpr (kRounds) {
     rounded_ = space_->rounded_copies();
-    
-    for (const int end : {kInput, kOutput}) buffers_[end] = memory_.emplace_back().reserve(layout_.size());
+
+    for (const int end : {kInput, kOutput})
+      buffers_[end] = memory_.emplace_back().reserve(layout_.size());
   }
   for (const int side : {kPlain, kMirrored}) {
     for (int site = 0; site < space_->length(); ++site) {
@@ -27,7 +29,8 @@ Passes<Scalar, Working>::Passes(std::shared_ptr<const TangentSpace<Scalar>> spac
 }
 
 template <class Scalar, class Working>
-int Passes<Scalar, Working>::constant_buffer(const Scalar* data, [[maybe_unused]] Index size, [[maybe_unused]] bool may_spill) {
+int Passes<Scalar, Working>::constant_buffer(const Scalar* data, [[maybe_unused]] Index size,
+                                             [[maybe_unused]] bool may_spill) {
   if constexpr (kRounds) {
     return add_buffer(buffers_, rounded_->of(data, size, may_spill));
   } else {
@@ -87,7 +90,8 @@ int Passes<Scalar, Working>::plan_unpacking() {
 }
 
 template <class Scalar, class Working>
-Index Passes<Scalar, Working>::plan_passes(int sites, bool carries_done, const PlanStep& plan_step) {
+Index Passes<Scalar, Working>::plan_passes(int sites, bool carries_done,
+                                           const PlanStep& plan_step) {
   const int unpacking = plan_unpacking();
   const PairedBuffers carried = paired_buffers();
   std::deque<EnvironmentLayout> layouts;
@@ -124,8 +128,7 @@ Index Passes<Scalar, Working>::plan_passes(int sites, bool carries_done, const P
   const int tasks = thread_count();
   std::vector<PlannedStep> planned(steps.size());
   parallel_for(count(steps), std::numeric_limits<double>::max(), [&](int index) {
-    planned[index] =
-        plan_step(index / sites, index % sites, std::move(steps[index]), tasks);
+    planned[index] = plan_step(index / sites, index % sites, std::move(steps[index]), tasks);
   });
   Index partials = 0;
   std::array previous{unpacking, unpacking};
@@ -157,7 +160,9 @@ void Passes<Scalar, Working>::apply(const Scalar* in, Scalar* out, const Poll& p
   }
 }
 
-#define INSTANTIATE(S) template class Passes<S>; template class Passes<S, Single<S>>;
+#define INSTANTIATE(S)      \
+  template class Passes<S>; \
+  template class Passes<S, Single<S>>;
 TANSPEC_FOR_EACH_SCALAR(INSTANTIATE)
 
 }  // namespace tanspec

@@ -72,8 +72,7 @@ TwoSiteResidual<Scalar>::TwoSiteResidual(std::shared_ptr<const TangentSpace<Scal
                                 {.unread = bond.done});
       largest = std::max(largest, outside.size());
       results[side].push(Layout(outside.bra(), coupling.layout.right().dual(), total));
-      parts[side].push_back(
-          {this->bound(adjoint), std::move(outside), this->bound(coupling)});
+      parts[side].push_back({this->bound(adjoint), std::move(outside), this->bound(coupling)});
     }
   }
   output_ = results[kPlain];
@@ -105,8 +104,9 @@ TwoSiteResidual<Scalar>::TwoSiteResidual(std::shared_ptr<const TangentSpace<Scal
   this->plan().add(std::move(adding));
 }
 
-#define INSTANTIATE(S)                    \
-  template class ProjectedHamiltonian<S>; template class ProjectedHamiltonian<S, Single<S>>; \
+#define INSTANTIATE(S)                               \
+  template class ProjectedHamiltonian<S>;            \
+  template class ProjectedHamiltonian<S, Single<S>>; \
   template class TwoSiteResidual<S>;
 TANSPEC_FOR_EACH_SCALAR(INSTANTIATE)
 

@@ -92,8 +92,8 @@ BlockTensor<Scalar> join(const BlockTensor<Scalar>& first, const BlockTensor<Sca
 
 #define INSTANTIATE(S)                                                 \
   template Candidates<S> singular_directions(const BlockTensor<S>&);   \
-  template Candidates<S> pivoted_directions(const BlockTensor<S>&); \
- template Candidates<S> eigen_directions(const BlockTensor<S>&);      \
+  template Candidates<S> pivoted_directions(const BlockTensor<S>&);    \
+  template Candidates<S> eigen_directions(const BlockTensor<S>&);      \
   template BlockTensor<S> select(const Candidates<S>&, Index, double); \
   template BlockTensor<S> column_basis(const BlockTensor<S>&);         \
   template BlockTensor<S> complement(const BlockTensor<S>&);           \

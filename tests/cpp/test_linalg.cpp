@@ -42,9 +42,9 @@ namespace {
 template <class Scalar>
 Matrix<Scalar> random_matrix(Index rows, Index cols) {
   static Random random(7);  // NOLINT(bugprone-random-generator-seed)
-  Matrix<Scalar> matrix(rows, cols);
+  Matrix<std::conditional_t<is_complex<Scalar>, Complex, double>> matrix(rows, cols);
   fill_random(matrix.data(), matrix.size(), random);
-  return matrix;
+  return matrix.template cast<Scalar>();
 }
 
 template <class Scalar>
@@ -65,8 +65,8 @@ void check_kernels(Shape shape, Form left_form, Form right_form) {
   for (const bool copies : {false, true}) {
     Matrix<Scalar> written = before;
     Matrix<Scalar> added = before;
-    const std::vector<Destination<Scalar>> outputs{{written.data() + 1, shape.rows + 3, 2.0, true},
-                                                   {added.data() + 1, shape.rows + 3, -1.0, false}};
+    const std::vector<Destination<Scalar>> outputs{{written.data() + 1, shape.rows + 3, 2, true},
+                                                   {added.data() + 1, shape.rows + 3, -1, false}};
     if (copies) {
       scatter<Scalar>(shape, factor(stored(product, left_form), left_form), outputs);
     } else {
@@ -74,21 +74,25 @@ void check_kernels(Shape shape, Form left_form, Form right_form) {
                                factor(stored(right, right_form), right_form)},
                               {}, outputs);
     }
-    written.middleRows(1, shape.rows) += before.middleRows(1, shape.rows) - 2.0 * product;
+    written.middleRows(1, shape.rows) += before.middleRows(1, shape.rows) - Scalar(2) * product;
     added.middleRows(1, shape.rows) += product;
-    check_near((written - before).norm() + (added - before).norm(), 0, 1e-10);
+    check_near((written - before).norm() + (added - before).norm(), 0,
+               100 * Eigen::NumTraits<Scalar>::epsilon() * (product.norm() + before.norm()));
   }
 }
 
 void kernels_equal_plain_products() {
-  for (const int rows : {1, 7, 8, 17, 24, 25, 57}) {
-    for (const int cols : {1, 2, 3, 4, 5, 6, 8, 13, 41}) {
-      for (const int inner : {1, 9, 112, 230}) {
+  for (const int rows : {1, 7, 8, 16, 17, 24, 25, 57}) {
+    for (const int cols : {1, 2, 3, 4, 5, 6, 8, 13, 41, 200}) {
+      for (const int inner : {1, 9, 112, 270}) {
         for (const auto& [left, right] :
              {std::pair{Form::plain, Form::plain}, std::pair{Form::plain, Form::adjoint},
               std::pair{Form::adjoint, Form::plain}}) {
           check_kernels<double>({rows, cols, inner}, left, right);
-          if (inner < 10) check_kernels<Complex>({rows, cols, inner}, left, right);
+          check_kernels<float>({rows, cols, inner}, left, right);
+          if (inner > 10) continue;
+          check_kernels<Complex>({rows, cols, inner}, left, right);
+          check_kernels<std::complex<float>>({rows, cols, inner}, left, right);
         }
       }
     }
@@ -105,6 +109,23 @@ void slower_svd_takes_over() {
   check_near((found.values - expected.values).norm(), 0, 1e-12);
   const Matrix<double> overlaps = found.vectors.transpose().lazyProduct(expected.vectors);
   check_near(overlaps.diagonal().cwiseAbs().minCoeff(), 1, 1e-10);
+}
+
+template <class Scalar>
+void check_pivoted_columns(Index rows, Index cols, Index rank) {
+  const Matrix<Scalar> matrix =
+      random_matrix<Scalar>(rows, rank).lazyProduct(random_matrix<Scalar>(rank, cols));
+  const auto [vectors, values] = pivoted_columns(matrix);
+  check((values.array() > 1e-10).count() == rank);
+  const Matrix<Scalar> range = vectors.leftCols(rank);
+  const Matrix<Scalar> inside = range.adjoint().lazyProduct(matrix);
+  check_near((range.lazyProduct(inside) - matrix).norm(), 0, 1e-10);
+}
+
+void pivoted_columns_reveal_the_rank() {
+  check_pivoted_columns<double>(30, 12, 5);
+  check_pivoted_columns<double>(4, 9, 4);
+  check_pivoted_columns<Complex>(12, 30, 7);
 }
 
 void tall_products_span_chunks() {
@@ -143,6 +164,7 @@ int main() {
   using namespace tanspec::testing;
   return run({{"kernels", kernels_equal_plain_products},
               {"SVD fallback", slower_svd_takes_over},
+              {"pivoted columns", pivoted_columns_reveal_the_rank},
               {"tall products", tall_products_span_chunks},
               {"recoupling", recoupling_is_orthogonal}});
 }

@@ -87,7 +87,9 @@ def test_the_choice_of_runs(spins):
     assert len(task_names(spins, MANY, Settings(3, errors=True))) == len(MANY)
     assert len(task_names(spins, MANY, Settings(3, expand=2))) == len(MANY)
     assert len(task_names(spins, MANY, Settings(5000))) == len(MANY)
-    assert len(task_names(spins, MANY, resources=ts.Resources(store_basis=False))) == len(MANY)
+    assert task_names(spins, MANY, resources=ts.Resources(store_basis=False)) == [
+        "spectrum-block-0"
+    ]
 
 
 def test_a_block_too_large_for_the_memory_runs_singly(spins, monkeypatch):
@@ -175,3 +177,12 @@ def test_plots_show_the_path_and_the_mott_pole(mott):
 def test_bad_arguments(spins, operator, momenta, options, cause):
     with pytest.raises(ValueError, match=cause):
         ts.spectral_map(spins, operator, momenta, **options)
+
+
+def test_a_block_without_a_basis_gives_the_same_curves_long_after_convergence():
+    state, omega = ts.ground_state(ts.models.heisenberg(ts.Chain(10)), 32), np.linspace(0, 5, 51)
+    curves = [
+        ts.spectral_map(state, "Sz", MANY, 40, resources=ts.Resources(store_basis=stored))
+        for stored in (True, False)
+    ]
+    assert_allclose(*(curve.broaden(omega, sigma=0.2, depth=0) for curve in curves), atol=1e-6)

@@ -97,6 +97,7 @@ class _Ladder:
         self.resolution, self.tolerance = settings.resolution, settings.tolerance
         self._state, self.adapter, self._resources = state, adapter, resources
         self._max_steps, self._width = settings.steps, settings.resolution / state._engine.scale
+        self._precision = settings.precision
         default_limit = max(256, 16 * state._summary.bond_dim)
         self._max_bond_dim = settings.max_bond_dim or default_limit
         self._max_expand = default_limit if settings.expand == MAX_BOND_DIM else settings.expand
@@ -184,7 +185,7 @@ class _Ladder:
         return change
 
     def _solve(self, adapted: Adapted, expected_steps: int) -> _Level:
-        sources = project_sources(adapted.tangent, self.adapter.operators)
+        sources = project_sources(adapted.tangent, self.adapter.operators, self._precision)
         checkpoint = next(self._checkpoints)
         saved = checkpoint.load("lanczos")
         expected_steps = max(expected_steps, len(saved["block_sizes"]) if saved else 0)

@@ -25,11 +25,11 @@ from tanspec.models._reduced import reduce_operator
 _DENSE_COPIES = 5  # the matrix, its eigenvectors and LAPACK's work space
 
 
-def blocks_can_serve(settings: Settings, resources: Resources) -> bool:
+def blocks_can_serve(settings: Settings) -> bool:
     """Whether a block run gives the very result of the single runs."""
     own_vectors = settings.errors is not False or settings.keep_basis
     own_bases = settings.expand or settings.resolution is not None
-    return resources.store_basis and not own_vectors and not own_bases
+    return not own_vectors and not own_bases
 
 
 def block_pays(
@@ -43,11 +43,15 @@ def block_pays(
     if len(basis) >= single_rows:
         return False
     tangent = state._tangent(resources)
-    plans = [tangent.hamiltonian(sector) for sector in _sectors(state, basis)]
+    plans = [
+        tangent.hamiltonian(sector, settings.precision == "single")
+        for sector in _sectors(state, basis)
+    ]
     size = sum(plan.input_size for plan in plans)
     product = sum(plan.work.flops for plan in plans)
     # Each new vector is orthogonalised against half of the final basis, on average.
-    per_source = 2 * settings.steps * size * (4 if state._engine.reduced.is_complex else 1)
+    blocks = settings.steps / 2 if resources.store_basis else 3
+    per_source = 4 * blocks * size * (4 if state._engine.reduced.is_complex else 1)
     return len(basis) * (product + len(basis) * per_source) < single_rows * (product + per_source)
 
 
@@ -56,8 +60,11 @@ def block_fits(
 ) -> bool:
     """Whether the Krylov basis of the block and its work space stay in memory."""
     tangent, size = state._tangent(resources), _size(state, basis, resources)
-    vectors = sum(vectors_needed(len(basis), size, settings.steps))
-    return tangent.budget(resources).fits(vectors * size * state._engine.dtype.itemsize)
+    work, rows = vectors_needed(len(basis), size, settings.steps)
+    needed = (work + rows * resources.store_basis) * size * state._engine.dtype.itemsize
+    return tangent.budget(resources).fits(
+        needed + tangent.rounded_size * (settings.precision == "single")
+    )
 
 
 def check_diagonalisable(

@@ -40,6 +40,7 @@ def greens_function(
     tolerance: float | None = None,
     max_bond_dim: int | None = None,
     keep_basis: bool = False,
+    precision: str = "double",
     resources: Resources | None = None,
     executor: Executor | None = None,
 ) -> ModeGreensFunction:
@@ -56,7 +57,7 @@ def greens_function(
     """
     state = checked_state(state)
     settings = checked_settings(
-        steps, errors, expand, t_max, resolution, tolerance, max_bond_dim, keep_basis
+        steps, errors, expand, t_max, resolution, tolerance, max_bond_dim, keep_basis, precision
     )
     plan = plan_greens_function(
         state,

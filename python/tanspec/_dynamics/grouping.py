@@ -46,7 +46,7 @@ def plan_modes(
     tasks: list[Task] = []
     for group in groups.values():
         members = tuple(singles[index] for index in group)
-        if len(group) > 1 and blocks_can_serve(settings, resources):
+        if len(group) > 1 and blocks_can_serve(settings):
             span = _span(modes[group], is_real)
             basis = tuple(mode_operator(names, vector) for vector in span)
             rows = sum(len(_span(modes[[index]], is_real)) for index in group)

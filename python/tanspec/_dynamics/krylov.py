@@ -42,6 +42,9 @@ class KrylovRun:
         budget = segments.tangent.budget(resources)
         work, rows = vectors_needed(block, size, max_steps)
         budget.require(work * vector_bytes, "Lanczos", "lower bond_dim")
+        if segments.is_rounded:
+            ways_out = "leave out precision, which keeps rounded copies of the environments"
+            budget.require(segments.tangent.rounded_size, "single precision", ways_out)
         if with_residuals:
             ways_out = "leave out errors and expand"
             budget.require(segments.tangent.size.residuals, "the two-site variance", ways_out)
@@ -50,7 +53,7 @@ class KrylovRun:
             ways_out = "take fewer steps, or keep three vectors with Resources(store_basis=False)"
             folder = budget.place(rows * vector_bytes, "the Krylov basis", ways_out)
             storage = allocate((rows, size), sources.rows.dtype, folder)
-        self.lanczos = Lanczos(segments.apply, sources.rows, storage)
+        self.lanczos = Lanczos(segments.apply, sources.rows, storage, segments.epsilon)
         if (saved := checkpoint.load("lanczos")) is not None:
             self._saved_rows = [int(count) for count in saved["saved_rows"]]
             chunks = [checkpoint.load(f"basis{first}") for first in self._saved_rows[:-1]]

@@ -13,7 +13,7 @@ from tanspec._vectors import Rows, add_combinations, inner, squared_norm
 # Couplings below these, relative to the operator or to the largest source, are rounding errors.
 _EXHAUSTED = 1e-9
 _DEPENDENT = 1e-10
-_ORTHOGONAL = 2e-14
+_ORTHOGONAL = 90  # times the rounding error of the operator
 _SKETCHES = 2
 
 
@@ -29,13 +29,17 @@ class Lanczos:
     """Builds the Krylov space of `sources` under `apply(vector, out)`.
 
     `storage` has a row for each Krylov vector to come, and they are kept orthogonal to rounding.
-    Without it, only the last two blocks are kept.
+    Without it, only the last two blocks are kept. `epsilon` is the rounding error of `apply`.
     """
 
     def __init__(
-        self, apply: Callable[[Rows, Rows], None], sources: Rows, storage: Rows | None
+        self,
+        apply: Callable[[Rows, Rows], None],
+        sources: Rows,
+        storage: Rows | None,
+        epsilon: float = 2.2e-16,
     ) -> None:
-        self._apply, self.storage = apply, storage
+        self._apply, self.storage, self._noise = apply, storage, _ORTHOGONAL * epsilon
         self.diagonals: list[NDArray[Any]] = []
         self.count = 0  # of Krylov vectors so far, those of `current` included
         self.previous = self.current = sources[:0]
@@ -72,7 +76,7 @@ class Lanczos:
         if self.storage is None or self.inherits_overlaps or self._has_drifted(block):
             _remove(self._known(), block)
             self.inherits_overlaps = not self.inherits_overlaps
-        self.couplings.append(self._accept(block, _EXHAUSTED * size))
+        self.couplings.append(self._accept(block, max(_EXHAUSTED, self._noise / 10) * size))
 
     def ritz_pairs(self, levels: int | None = None) -> RitzPairs:
         """The eigenpairs within the first `levels` blocks, by default all."""
@@ -96,7 +100,7 @@ class Lanczos:
             add_combinations(self._known()[row : row + 1], weights, self._sketches)
         self._sketched = self.count
         overlap = np.abs(inner(self._sketches, block)).max()
-        return bool(overlap > _ORTHOGONAL * squared_norm(block) ** 0.5)
+        return bool(overlap > self._noise * squared_norm(block) ** 0.5)
 
     def _new_block(self, rows: int) -> Rows:
         if self.storage is None:
@@ -109,7 +113,7 @@ class Lanczos:
     def _accept(self, block: Rows, negligible: float) -> NDArray[Any]:
         """Orthonormalise the rows in place, drop dependent ones, and make the rest current."""
         coupling = np.zeros((len(block), len(block)), block.dtype)
-        kept = 0
+        kept, doubtful = 0, (1e4 if self._noise < _EXHAUSTED else 10) * negligible
         for row in range(len(block)):
             vector = block[row : row + 1]
             for repeat in range(3):
@@ -119,7 +123,7 @@ class Lanczos:
                 coupling[:kept, row] += overlaps
                 norm = squared_norm(vector) ** 0.5
                 # What is left of a cancellation carries its rounding errors, magnified.
-                if norm > max(0.1 * np.linalg.norm(overlaps), 0 if repeat else 1e4 * negligible):
+                if norm > max(0.1 * np.linalg.norm(overlaps), 0 if repeat else doubtful):
                     break
             if norm > negligible:
                 np.multiply(vector[0], 1 / norm, out=block[kept])

@@ -47,6 +47,7 @@ def spectral_map(
     tolerance: float | None = None,
     max_bond_dim: int | None = None,
     keep_basis: bool = False,
+    precision: str = "double",
     resources: Resources | None = None,
     executor: Executor | None = None,
 ) -> SpectralMap:
@@ -61,7 +62,7 @@ def spectral_map(
     """
     state = checked_state(state)
     settings = checked_settings(
-        steps, errors, expand, t_max, resolution, tolerance, max_bond_dim, keep_basis
+        steps, errors, expand, t_max, resolution, tolerance, max_bond_dim, keep_basis, precision
     )
     plan = plan_spectral_map(
         state, operator, momenta, settings, checked_resources(resources), modes=modes
@@ -84,13 +85,14 @@ def greens_map(
     tolerance: float | None = None,
     max_bond_dim: int | None = None,
     keep_basis: bool = False,
+    precision: str = "double",
     resources: Resources | None = None,
     executor: Executor | None = None,
 ) -> GreensMap:
     """The `greens_function` at each of the `momenta`; see `spectral_map` for these and `modes`."""
     state = checked_state(state)
     settings = checked_settings(
-        steps, errors, expand, t_max, resolution, tolerance, max_bond_dim, keep_basis
+        steps, errors, expand, t_max, resolution, tolerance, max_bond_dim, keep_basis, precision
     )
     plan = plan_greens_map(
         state, momenta, settings, checked_resources(resources), mu=mu, spin=spin, modes=modes

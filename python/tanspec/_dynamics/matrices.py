@@ -36,6 +36,7 @@ def spectral_matrix(
     resolution: float | None = None,
     tolerance: float | None = None,
     max_bond_dim: int | None = None,
+    precision: str = "double",
     resources: Resources | None = None,
 ) -> SpectralMatrix:
     """The poles of <O_i† delta(w - H + E) O_j> for all pairs of `operators`, from one run.
@@ -45,7 +46,9 @@ def spectral_matrix(
     each independent operator. The other options are those of `spectrum`.
     """
     state = checked_state(state)
-    settings = checked_settings(steps, errors, expand, t_max, resolution, tolerance, max_bond_dim)
+    settings = checked_settings(
+        steps, errors, expand, t_max, resolution, tolerance, max_bond_dim, precision=precision
+    )
     plan = plan_spectral_matrix(
         state, operators, settings, checked_resources(resources), sites=sites
     )
@@ -65,6 +68,7 @@ def greens_matrix(
     resolution: float | None = None,
     tolerance: float | None = None,
     max_bond_dim: int | None = None,
+    precision: str = "double",
     resources: Resources | None = None,
     executor: Executor | None = None,
 ) -> GreensMatrix:
@@ -73,7 +77,9 @@ def greens_matrix(
     The options are those of `greens_function`.
     """
     state = checked_state(state)
-    settings = checked_settings(steps, errors, expand, t_max, resolution, tolerance, max_bond_dim)
+    settings = checked_settings(
+        steps, errors, expand, t_max, resolution, tolerance, max_bond_dim, precision=precision
+    )
     plan = plan_greens_matrix(
         state, settings, checked_resources(resources), mu=mu, sites=sites, spin=spin
     )

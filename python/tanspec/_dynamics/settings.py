@@ -11,6 +11,7 @@ from tanspec._resources import Resources
 
 MAX_STEPS = 10_000
 DEFAULT_STEPS = 100
+PRECISIONS = ("double", "single")
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Settings:
     tolerance: float | None = None
     max_bond_dim: int | None = None
     keep_basis: bool = False
+    precision: str = "double"
 
     def check_fit(self, resources: Resources) -> None:
         if self.errors is not False and not resources.store_basis:
@@ -40,8 +42,12 @@ def checked_settings(
     tolerance: object = None,
     max_bond_dim: object = None,
     keep_basis: object = False,
+    precision: object = "double",
 ) -> Settings:
-    on_request = resolution is not None
+    on_request, precision = (
+        resolution is not None,
+        _checks.choice("precision", precision, PRECISIONS),
+    )
     if not on_request:
         for name, value in (("tolerance", tolerance), ("max_bond_dim", max_bond_dim)):
             if value is not None:
@@ -60,6 +66,10 @@ def checked_settings(
         tolerance = _checks.positive_real("tolerance", 1e-2 if tolerance is None else tolerance)
         if not 1e-9 <= tolerance < 1:
             raise ValueError(f"tolerance is relative and must lie in [1e-9, 1), not {tolerance}")
+        if tolerance < 1e-4 and precision == "single":
+            raise ValueError(
+                f"a tolerance of {tolerance} needs double precision; leave out precision"
+            )
     return Settings(
         steps=_checks.integer("steps", steps, 0, MAX_STEPS),
         errors=_checked_errors(errors),
@@ -71,6 +81,7 @@ def checked_settings(
         if max_bond_dim is None
         else _checks.integer("max_bond_dim", max_bond_dim, 1, MAX_BOND_DIM),
         keep_basis=_checks.boolean("keep_basis", keep_basis),
+        precision=precision,
     )
 
 

@@ -51,7 +51,8 @@ def solve(
         if settings.expand:
             adapted = adapter.adapt(settings.expand, settings.t_max, checkpoint)
             tangent, settings = adapted.tangent, replace(settings, t_max=adapted.t_max)
-        sources, with_errors = project_sources(tangent, operators), settings.errors is not False
+        sources = project_sources(tangent, operators, settings.precision)
+        with_errors = settings.errors is not False
         run = KrylovRun(sources, settings.steps, resources, checkpoint, with_errors)
         run.advance_to(settings.steps)
 
@@ -79,7 +80,8 @@ def significant_poles(state: GroundState, solution: Solution) -> FoundPoles:
     run, wanted = solution.run, solution.settings.errors
     pairs, scale = run.ritz_pairs(), state._engine.scale
     weights = np.abs(pairs.amplitudes) ** 2
-    floors = np.maximum(run.sources.noise, ROUNDING * weights.sum(axis=0))
+    lightest = max(ROUNDING, 100 * run.sources.segments.epsilon**2)
+    floors = np.maximum(run.sources.noise, lightest * weights.sum(axis=0))
     kept = np.flatnonzero((weights > floors).any(axis=1))
     frequencies, traces = scale * pairs.values[kept], weights[kept].sum(axis=1)
     errors = None
@@ -89,6 +91,8 @@ def significant_poles(state: GroundState, solution: Solution) -> FoundPoles:
         if len(chosen):
             errors[chosen] = scale * run.deltas(pairs.vectors[:, kept[chosen]])
     _warn_of_lower_states(state, run, frequencies, traces)
+    if solution.settings.precision == "single":
+        _warn_of_rounding(scale * run.sources.segments.rounding, frequencies, traces)
     return FoundPoles(frequencies, pairs.amplitudes[kept], errors, scale * pairs.residuals[kept])
 
 
@@ -131,13 +135,26 @@ def _warn_of_lower_states(
     scale = state._engine.scale
     lowest = frequencies[weights > 1e-8 * weights.sum()].min(initial=0.0)
     # A truncated state lies a little above its own degenerate partners.
-    if lowest < -1e-8 * scale and lowest < -10 * state.variance / scale:
+    if (
+        lowest < -max(1e-8, 10 * run.sources.segments.rounding) * scale
+        and lowest < -10 * state.variance / scale
+    ):
         cause = (
             "another sector lies lower; name it in ground_state(sector=...)"
             if any(map(any, sectors))
             else "the state is not the lowest of its sector; try another seed or a larger bond_dim"
         )
         warn(f"the spectrum has a pole at the negative frequency {lowest:.6g}: {cause}")
+
+
+def _warn_of_rounding(
+    rounding: float, frequencies: NDArray[np.float64], weights: NDArray[np.float64]
+) -> None:
+    if weights @ np.abs(frequencies) < 1e3 * rounding * weights.sum():
+        warn(
+            f"single precision blurs frequencies by up to {rounding:.0e}, which is over 0.1% of "
+            "the typical one; leave out precision"
+        )
 
 
 def _chosen_poles(

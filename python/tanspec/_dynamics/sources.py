@@ -29,11 +29,19 @@ _CONSTANT_ROUNDING = 1e-27  # of the elastic weight
 class Segments:
     """The direct sum of some sectors of a tangent space; a sector may come more than once."""
 
-    def __init__(self, tangent: Tangent, sectors: Sequence[Labels]) -> None:
-        self.tangent, self.sectors = tangent, list(sectors)
+    def __init__(
+        self, tangent: Tangent, sectors: Sequence[Labels], precision: str = "double"
+    ) -> None:
+        self.tangent, self.sectors, self.is_rounded = tangent, list(sectors), precision == "single"
+        self.epsilon = float(np.finfo(np.float32 if self.is_rounded else float).eps)
         self._ends = np.cumsum([0, *(tangent.space.dimension(sector) for sector in sectors)])
         self.size = int(self._ends[-1])
         self._plans: dict[Labels, core._LinearMap] = {}
+
+    @property
+    def rounding(self) -> float:
+        """The error of a frequency, in the core's units: H - E cancels the whole energy."""
+        return self.epsilon * max(1.0, abs(self.tangent.space.energy))
 
     def __iter__(self) -> Iterator[tuple[Labels, slice]]:
         return zip(self.sectors, map(slice, self._ends, self._ends[1:]), strict=True)
@@ -42,7 +50,7 @@ class Segments:
         """out = (H - E) vector, in the core's units."""
         for sector, part in self:
             if sector not in self._plans:
-                self._plans[sector] = self.tangent.hamiltonian(sector)
+                self._plans[sector] = self.tangent.hamiltonian(sector, self.is_rounded)
             self._plans[sector].apply(vector[part], out[part])
 
 
@@ -58,7 +66,9 @@ class Sources:
     noise: NDArray[np.float64]  # by operator; lighter poles mean nothing
 
 
-def project_sources(tangent: Tangent, operators: Sequence[Operator]) -> Sources:
+def project_sources(
+    tangent: Tangent, operators: Sequence[Operator], precision: str = "double"
+) -> Sources:
     projections = [tangent.project(operator) for operator in operators]
     components = sorted({key for projection in projections for key in projection.vectors})
     elastic = np.array(
@@ -69,13 +79,13 @@ def project_sources(tangent: Tangent, operators: Sequence[Operator]) -> Sources:
     noise = _NOISE * np.array(sizes) + _CONSTANT_ROUNDING * (np.abs(elastic) ** 2).sum(axis=0)
     if len(operators) == 1:
         pieces = _fewest_pieces(tangent, projections[0], max(noise[0], _GRAM_ROUNDING * weights[0]))
-        segments = Segments(tangent, [sector for sector, _ in pieces])
+        segments = Segments(tangent, [sector for sector, _ in pieces], precision)
         rows = np.concatenate([np.empty(0, tangent.engine.dtype), *(row for _, row in pieces)])[
             None
         ]
         return Sources(segments, rows, np.ones((1, 1)), elastic, weights, noise)
 
-    segments = Segments(tangent, [sector for sector, _ in components])
+    segments = Segments(tangent, [sector for sector, _ in components], precision)
     listed, mixing = [], []
     for j, projection in enumerate(projections):
         whole = np.concatenate(

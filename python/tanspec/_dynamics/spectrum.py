@@ -37,6 +37,7 @@ def spectrum(
     tolerance: float | None = None,
     max_bond_dim: int | None = None,
     keep_basis: bool = False,
+    precision: str = "double",
     resources: Resources | None = None,
 ) -> Spectrum:
     """The poles and weights of <O† delta(w - H + E) O> in `state`.
@@ -57,10 +58,13 @@ def spectrum(
     state's bond dimension, and at least 256). The result's `accuracy` tells how it went.
 
     `keep_basis` keeps the Krylov vectors in the result, for `continue_spectrum`.
+
+    `precision="single"` applies H in single precision, nearly twice as fast. Frequencies then
+    have errors of up to about 1e-7 of the total energy.
     """
     state = checked_state(state)
     settings = checked_settings(
-        steps, errors, expand, t_max, resolution, tolerance, max_bond_dim, keep_basis
+        steps, errors, expand, t_max, resolution, tolerance, max_bond_dim, keep_basis, precision
     )
     source, momentum = source_operator(state, operator, k, coefficients)
     return compute(state, source, settings, checked_resources(resources), k=momentum)
@@ -104,7 +108,8 @@ def compute_further(
     tangent = state._tangent(resources)
     if "bases" in kept:
         tangent = Tangent(tangent.engine, tangent.engine.unpack_bases(kept["bases"]), resources)
-    run = KrylovRun(project_sources(tangent, [operator]), settings.steps, resources, checkpoint)
+    sources = project_sources(tangent, [operator], settings.precision)
+    run = KrylovRun(sources, settings.steps, resources, checkpoint)
     if not run.lanczos.levels:
         run.restore(kept, [kept["basis"]] if "basis" in kept else [])
     run.advance_to(settings.steps)

@@ -48,14 +48,20 @@ class Tangent:
         budget.require(0 if self._scratch else 2 * self.size.environments, self._title(), _MEND)
         return budget
 
-    def hamiltonian(self, sector: Labels) -> core._LinearMap:
+    @property
+    def rounded_size(self) -> float:
+        """The bytes that plans in single precision share."""
+        return self.size.tangent_space / 2 + (0 if self._scratch else self.size.environments)
+
+    def hamiltonian(self, sector: Labels, is_rounded: bool = False) -> core._LinearMap:
         """A plan has its own work space, so threads do not share one."""
         plans: dict[object, core._LinearMap] = vars(self._local).setdefault("plans", {})
-        key = sector, core.thread_count()
+        key = sector, is_rounded, core.thread_count()
         plan = plans.pop(key, None)
         if len(plans) == _KEPT_PLANS:
             del plans[next(iter(plans))]
-        plans[key] = plan or self.space.hamiltonian(sector)
+        planner = self.space.rounded_hamiltonian if is_rounded else self.space.hamiltonian
+        plans[key] = plan or planner(sector)
         return plans[key]
 
     def check_room_to_expand(self, expand: int, resources: Resources) -> None:

@@ -19,6 +19,7 @@ _FLOPS_PER_ENTRY = 14.0  # in a Lanczos step, per environment entry, block row a
 _STEPS_PER_DMRG = 80
 _STEPS_TO_ADAPT = 80
 _STEPS_ON_REQUEST = 300
+_GAIN_OF_SINGLE = 1.8
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,9 @@ def request_estimate(job: Job, reduced: ReducedModel, request: Request) -> Estim
     least = size.tangent_space + (4 + 4 * request.block) * vector
     basis = request.block * (steps + 1) * vector * job.resources.store_basis
     products = growth * request.runs * request.block * (steps + extra)
+    if settings.precision == "single":
+        least += size.tangent_space / 2 + size.environments
+        products /= _GAIN_OF_SINGLE
     return Estimate(
         least + 2 * size.environments + basis, least, products * _step_seconds(reduced, bond_dim)
     )

@@ -17,7 +17,7 @@ from tanspec._dynamics.maps import plan_greens_map, plan_spectral_map
 from tanspec._dynamics.matrices import _checked_sites, plan_greens_matrix, plan_spectral_matrix
 from tanspec._dynamics.modes import names_on, sine_mode
 from tanspec._dynamics.path import MomentumPath
-from tanspec._dynamics.settings import MAX_STEPS, Settings, checked_settings
+from tanspec._dynamics.settings import MAX_STEPS, PRECISIONS, Settings, checked_settings
 from tanspec._dynamics.tasks import Plan, SpectrumTask
 from tanspec._ground_state.search import MAX_BOND_DIM
 from tanspec._ground_state.state import GroundState
@@ -63,6 +63,7 @@ class RequestSection(Section):
     tolerance: Real | None = None
     max_bond_dim: Annotated[int, whole(1, MAX_BOND_DIM)] | None = None
     keep_basis: Flag = False
+    precision: Annotated[str, one_of(*PRECISIONS)] = "double"
 
     @model_validator(mode="after")
     def _with_defaults(self) -> Self:

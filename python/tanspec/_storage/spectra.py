@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 import tanspec
+from tanspec import _checks
 from tanspec._checkpoint import Record
 from tanspec._dynamics.modes import Momentum
 from tanspec._dynamics.result import Accuracy, Spectrum
-from tanspec._dynamics.settings import MAX_STEPS, Settings
+from tanspec._dynamics.settings import MAX_STEPS, PRECISIONS, Settings
 from tanspec._storage.models import read_terms, terms_record
 from tanspec._storage.reading import Node
 from tanspec._storage.states import read_bases
@@ -106,6 +107,7 @@ def read_settings(node: Node) -> Settings:
     t_max, resolution, tolerance = (
         node.real(name) if name in node else None for name in ("t_max", "resolution", "tolerance")
     )
+    precision = node.text("precision") if "precision" in node else "double"
     return Settings(
         steps=node.integer("steps", 0, MAX_STEPS),
         errors=errors,
@@ -115,6 +117,7 @@ def read_settings(node: Node) -> Settings:
         tolerance=tolerance,
         max_bond_dim=node.integer("max_bond_dim", 1) if "max_bond_dim" in node else None,
         keep_basis=node.flag("keep_basis"),
+        precision=_checks.choice(f"{node.name}/precision", precision, PRECISIONS),
     )
 
 
