@@ -1,0 +1,87 @@
+"""The half-filled Hubbard cylinders that three of the scripts look at."""
+
+import numpy as np
+from study import Study
+
+import tanspec as ts
+
+U = 12.6
+HOPPINGS = {"t-U": (1.68, 0.0), "t-tn-U": (1.0, 0.6)}
+OMEGA = np.linspace(-16, 16, 641)
+POINTS = {"Γ": (0.0, 0.0), "X": (np.pi, 0.0), "Π": (np.pi, np.pi)}
+
+# Only the open direction x has a dense set of momenta. So Γ to X runs along ky = 0, and X to Π
+# along ky = π, from (0, π), which is the same point as X on the square lattice.
+PATH = np.array([(kx, ky) for ky in (0, np.pi) for kx in np.linspace(0, np.pi, 21)])
+
+ON_PATH = {"Γ": 0, "X": 20, "Π": 41}
+TICKS = {0: "Γ", 20.5: "X", 41: "Π"}
+
+# Broadened spectra need neither a stored Krylov basis nor double precision.
+LEAN = {"resources": ts.Resources(store_basis=False), "precision": "single"}
+
+
+class Cylinder:
+    def __init__(self, study: Study, name: str) -> None:
+        self.study, self.name = study, name
+        self.lattice = ts.Cylinder(10 if study.is_full else 2, 4)
+        self.medium, self.large = (400, 1000) if study.is_full else (16, 32)
+        self.steps = 50 if study.is_full else 8
+        self.t, self.tn = HOPPINGS[name]
+
+    def state(self, bond_dim: int, added: int = 0) -> ts.GroundState:
+        def search() -> ts.GroundState:
+            model = ts.models.hubbard(self.lattice, t=self.t, tn=self.tn, U=U)
+            sector = {"N": len(self.lattice) + added, "S": abs(added) / 2}
+            return ts.ground_state(model, bond_dim, sector)
+
+        return self.study.result(f"{self.name}-state-{bond_dim}{added:+d}", search)
+
+    def edges(self, bond_dim: int) -> tuple[float, float]:
+        """The energies to remove and to add a particle, from DMRG. Without tn they sum to U."""
+        energy = self.state(bond_dim).energy
+        upper = self.state(bond_dim, +1).energy - energy
+        return energy - self.state(bond_dim, -1).energy if self.tn else U - upper, upper
+
+    @property
+    def mu(self) -> float:
+        return sum(self.edges(self.medium)) / 2 if self.tn else U / 2
+
+    def at(self, k: tuple[float, float], bond_dim: int, steps: int) -> ts.ModeGreensFunction:
+        return self.study.result(
+            f"{self.name}-k{k[0]:.2f},{k[1]:.2f}-{bond_dim}-{steps}",
+            lambda: ts.greens_function(self.state(bond_dim), k, steps, self.mu, **LEAN),
+        )
+
+    def along_path(self, bond_dim: int, steps: int) -> list[ts.analysis.GreensFunction]:
+        name = f"{self.name}-path-{bond_dim}-{steps}"
+        if self.tn:
+            return list(
+                self.study.result(
+                    name, lambda: ts.greens_map(self.state(bond_dim), PATH, steps, self.mu, **LEAN)
+                )
+            )
+        # Particle-hole symmetry halves the work: removal at k is addition at Π - k, lowered by U.
+        added = self.study.result(
+            name, lambda: ts.spectral_map(self.state(bond_dim), "Cdag_up", PATH, steps, **LEAN)
+        )
+        # The truncated state breaks that symmetry slightly, so the sum rule sets the total weight.
+        removed = [
+            ts.analysis.Poles(
+                far.frequencies - U, far.weights / far.weights.sum() * (1 - near.weights.sum())
+            )
+            for near, far in zip(added, added[::-1], strict=True)
+        ]
+        return [
+            ts.analysis.GreensFunction(*parts, mu=self.mu, eps=self._bare_energy(k))
+            for *parts, k in zip(added, removed, PATH, strict=True)
+        ]
+
+    def _bare_energy(self, k: np.ndarray) -> float:
+        phases = np.asarray(self.lattice.positions) @ k
+        return (
+            -2
+            * self.t
+            * sum(np.cos(phases[i] - phases[j]) for i, j in self.lattice.bonds)
+            / len(phases)
+        )
