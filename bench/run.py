@@ -27,6 +27,7 @@ ROWS = {
     "overhead": rows_core.overhead,
     "length": rows_core.length,
     "errors": rows_core.errors,
+    "single": rows_core.single_precision,
     "adapted": rows_time.against_plain_bases,
     "evolution": rows_time.against_time_evolution,
     "paper-size": rows_core.paper_size,

@@ -9,6 +9,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import scipy.linalg  # noqa: F401  (tanspec would load it while being timed)
 
 import tanspec as ts
 from suite import reference
@@ -19,7 +20,8 @@ from tanspec._native import core
 
 _GROWING_SWEEPS = 4
 _BUDGET = "16 GB"
-_MOST_ROUNDS, _SECONDS_FOR_ROUNDS = 8, 8.0
+_MOST_ROUNDS, _SECONDS_FOR_ROUNDS = 8, 6.0
+_LONGEST_DGEMM = 10.0  # seconds in one turn
 _BLAS_SPINS = 0.25  # seconds for which NumPy's threads stay busy after a product
 # (parity, fermions, 2Sz, bosons, 2S) of the source that `_spectrum` uses; by default a triplet.
 _SECTORS = {"hubbard": (1, 1, 0, 0, 1), "xxz": (0, 0, 0, 0, 0)}
@@ -37,7 +39,12 @@ def ground_state(workload: Workload, save: str, start: str | None = None) -> Fig
     unfinished = Path(f"{save}.part")
     unfinished.write_bytes(pickle.dumps(state))
     unfinished.replace(save)
-    sweeps = [(at, float(found[1])) for at, found in log.matches(r"DMRG.*E = ([^,]+)")]
+    lines = log.matches(r"DMRG.*E = ([^,]+), (\d+) multiplets")
+    # An expanding sweep leaves up to twice the multiplets that it kept. The last two do not expand.
+    sweeps = [
+        (at, float(found[1]), 2 * int(found[2]) <= workload.bond_dim or index >= len(lines) - 2)
+        for index, (at, found) in enumerate(lines)
+    ]
     return {
         "seconds": seconds,
         "peak": peak,
@@ -48,23 +55,51 @@ def ground_state(workload: Workload, save: str, start: str | None = None) -> Fig
 
 
 def application(workload: Workload, state: str, dgemm_size: int) -> Figures:
-    """The projected Hamiltonian and NumPy's DGEMM in turn: the best of the same number of each."""
+    """The mean rates of the projected Hamiltonian and of NumPy's DGEMM, in turns of equal length.
+
+    The machine's speed changes within seconds, so best times would favour the shorter of the two.
+    """
     apply, flops = _application(_load(state), workload)
-    times = [_timed(apply)]
-    peak = peak_memory()
-    rounds = int(np.clip(_SECONDS_FOR_ROUNDS / times[0], 2, _MOST_ROUNDS))
     a, b, c = np.random.default_rng(0).random((3, dgemm_size, dgemm_size))
-    products = [_timed(lambda: np.matmul(a, b, out=c))]
-    for _ in range(rounds - 1):
-        time.sleep(_BLAS_SPINS * (dgemm_size > 500))
-        times.append(_timed(apply))
+    times, products = [], []
+
+    def multiply_for(seconds: float) -> None:
+        end = time.perf_counter() + min(seconds, _LONGEST_DGEMM)
         products.append(_timed(lambda: np.matmul(a, b, out=c)))
+        while time.perf_counter() < end:
+            products.append(_timed(lambda: np.matmul(a, b, out=c)))
+        time.sleep(_BLAS_SPINS * (dgemm_size > 500))
+
+    first = _timed(apply)  # also touches the work space for the first time
+    peak = peak_memory() - 3 * a.nbytes
+    np.matmul(a, b, out=c)
+    multiply_for(first)
+    rounds = int(np.clip(_SECONDS_FOR_ROUNDS / first, 1, _MOST_ROUNDS))
+    for _ in range(rounds):
+        times += [_timed(apply) for _ in range(int(np.clip(products[-1] / first, 1, 20)))]
+        multiply_for(first)
     return {
-        "seconds": min(times),
+        "seconds": np.mean(times),
         "peak": peak,
         "flops": flops,
         "rounds": rounds,
-        "dgemm_rate": 2 * dgemm_size**3 / min(products),
+        "dgemm_rate": 2 * dgemm_size**3 / np.mean(products),
+    }
+
+
+def precision(workload: Workload, state: str, steps: int) -> Figures:
+    """The same spectrum in double and in single precision."""
+    ground, seconds, spectra = _load(state), [], []
+    ground._tangent()
+    for name in ("double", "single"):
+        start = time.perf_counter()
+        spectra.append(_spectrum(ground, workload, steps=steps, precision=name))
+        seconds.append(time.perf_counter() - start)
+    double, single = (spectrum.in_time(np.linspace(0, 10, 101)) for spectrum in spectra)
+    return {
+        "gain": seconds[0] / seconds[1],
+        "shift": abs(np.subtract(*(s.frequencies[s.weights.argmax()] for s in spectra))),
+        "error": np.abs(single - double).max() / abs(double[0]),
     }
 
 

@@ -95,6 +95,17 @@ def errors(bench: Bench, report: Report) -> None:
         report.note("", f"{full['poles']} poles: {cost(full)}; without: {cost(plain)}")
 
 
+def single_precision(bench: Bench, report: Report) -> None:
+    """a spectrum in single precision against double precision"""
+    for workload in bench.workloads(*_CHEAP):
+        run = bench.on_state("precision", workload, steps=50 if workload.is_short_ranged else 20)
+        report.note(
+            workload.label,
+            f"{run['gain']:.2f}x as fast; the heaviest pole moves by {run['shift']:.0e}, and S(t) "
+            f"by {run['error']:.0e} of S(0) for t <= 10",
+        )
+
+
 def paper_size(bench: Bench, report: Report) -> None:
     """the Hubbard cylinder at 2000 multiplets, in 16 GB"""
     workload = bench.sized("hubbard-2000")
@@ -121,7 +132,7 @@ def _rate(bench: Bench, report: Report, workload: Workload, target: float) -> No
     report.note(
         "",
         f"{run['flops'] / 1e9:.4g} GFlop in {cost(run)}; {achieved / 1e9:.1f} against "
-        f"{run['dgemm_rate'] / 1e9:.1f} GFlop/s, best of {run['rounds']}",
+        f"{run['dgemm_rate'] / 1e9:.1f} GFlop/s, in {run['rounds']} turns",
     )
 
 

@@ -66,15 +66,11 @@ def _own_search(bench: Bench, report: Report, workload: Workload) -> Figures:
 
 def _compare(report: Report, ours: Figures, peer: Figures, energy: float, target: float) -> None:
     capped = peer.get("capped", False)
-    if ours["energy"] <= energy:
-        ratio = peer["seconds"] / ours["seconds"]
-        report.at_least("", ratio, target, "{:.2f}x as fast, whole default run", capped)
-    else:
+    arrivals = [at for at, reached, fits in ours["sweeps"] if fits and reached <= energy]
+    if not arrivals:
         report.verdict("", "the final energy is higher", "equal", "MISSED")
-    arrival = next((at for at, reached in ours["sweeps"] if reached <= energy), None)
-    if arrival is not None:
-        report.note(
-            "",
-            f"{'over ' if capped else ''}{peer['seconds'] / arrival:.2f}x as fast to the first "
-            f"sweep at that energy ({arrival:.4g} s; it may hold up to 15% more multiplets)",
-        )
+        return
+    form = f"{{:.2f}}x as fast to that energy ({arrivals[0]:.3g} s)"
+    report.at_least("", peer["seconds"] / arrivals[0], target, form, capped)
+    ratio = peer["seconds"] / ours["seconds"]
+    report.at_least("", ratio, target, "{:.2f}x as fast, whole default run", capped)

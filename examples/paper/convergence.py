@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from cylinder import OMEGA, ON_PATH, POINTS, Cylinder
 from matplotlib.axes import Axes
-from study import Study, after
+from study import Study
 
 import tanspec as ts
 
@@ -16,8 +16,8 @@ medium, steps = cylinder.medium, cylinder.steps
 path = cylinder.along_path(medium, steps)
 
 
-def shortened(green: ts.analysis.GreensFunction, steps: int) -> ts.analysis.GreensFunction:
-    parts = after(green.addition, steps), after(green.removal, steps)
+def shortened(green: ts.ModeGreensFunction, steps: int) -> ts.analysis.GreensFunction:
+    parts = green.addition.after(steps), green.removal.after(steps)
     return ts.analysis.GreensFunction(*parts, mu=green.mu, eps=green.eps)
 
 

@@ -7,7 +7,7 @@ import tanspec as ts
 
 U = 12.6
 HOPPINGS = {"t-U": (1.68, 0.0), "t-tn-U": (1.0, 0.6)}
-OMEGA = np.linspace(-16, 16, 641)
+OMEGA = np.linspace(-16, 16, 1601)
 POINTS = {"Γ": (0.0, 0.0), "X": (np.pi, 0.0), "Π": (np.pi, np.pi)}
 
 # Only the open direction x has a dense set of momenta. So Γ to X runs along ky = 0, and X to Π

@@ -2,7 +2,7 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
-from study import Study, after
+from study import Study
 
 import tanspec as ts
 
@@ -15,8 +15,9 @@ exact = ts.analysis.haldane_shastry_poles(length, np.pi)
 
 def solve(bond_dim: int) -> ts.Spectrum:
     state = study.result(f"ring-state-{bond_dim}", lambda: ts.ground_state(model, bond_dim))
-    heaviest = len(exact.weights) + 3
-    return ts.spectrum(state, "Sz", k=np.pi, steps=STEPS, errors=heaviest)
+    heaviest = len(exact.weights) + 1
+    precision = "single" if bond_dim > 500 else "double"  # which saves a quarter of an hour
+    return ts.spectrum(state, "Sz", k=np.pi, steps=STEPS, errors=heaviest, precision=precision)
 
 
 spectra = [study.result(f"ring-{dim}", lambda dim=dim: solve(dim)) for dim in bond_dims]
@@ -50,9 +51,7 @@ middle.set_xticks(bond_dims, map(str, bond_dims))
 middle.set_xticks([], minor=True)
 middle.legend()
 
-ts.plot.convergence_with_steps(
-    [after(best, n) for n in range(STEPS + 1)], range(STEPS + 1), ax=right
-)
+ts.plot.convergence_with_steps([best.after(n) for n in range(best.steps + 1)], ax=right)
 right.hlines(exact.frequencies, 0, STEPS, "0.7", linewidth=0.6, zorder=0)
 right.set(ylim=(0, 1.3 * exact.frequencies[-1]))
 study.save(figure, "haldane_shastry")

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-from study import Study, after
+from study import Study
 
 import tanspec as ts
 
@@ -78,7 +78,12 @@ omega = np.linspace(0.02, np.pi, 400)
 two_spinons = ts.analysis.two_spinon_structure_factor(np.pi, omega)
 curve.plot(omega, two_spinons, "k--", label="two spinons, infinite chain")
 for sites, spectrum in ((SITES, plain), (other_sites, other)):
-    x, y = ts.analysis.rescale_by_spacing(ts.analysis.bin_satellites(spectrum, min_weight=1e-4))
+    binned = ts.analysis.bin_satellites(spectrum, closeness=0.5, min_weight=1e-4)
+    x, y = ts.analysis.rescale_by_spacing(binned)
+    ratios = y[x < 2] / ts.analysis.two_spinon_structure_factor(np.pi, x[x < 2])
+    study.report(
+        f"{sites} sites over two spinons, quartiles", np.quantile(ratios, [0.25, 0.5, 0.75])
+    )
     curve.plot(x, y, "o", ms=4, label=f"{sites} sites")
 curve.set(xscale="log", yscale="log", xlim=(0.02, 4), ylim=(3e-3, 50), xlabel="ω", ylabel="S(π, ω)")
 curve.legend()
@@ -99,7 +104,6 @@ in_time.semilogy(times, np.abs(exact), "k", label="|S(π, t)| by TEBD")
 in_time.set(xlabel="t")
 in_time.legend()
 
-counts = range(0, steps + 1, 2)
-ts.plot.convergence_with_steps([after(plain, n) for n in counts], counts, ax=by_steps)
+ts.plot.convergence_with_steps([plain.after(n) for n in range(0, steps + 1, 2)], ax=by_steps)
 by_steps.set(ylim=(0, 2))
 study.save(figure, "heisenberg")

@@ -5,7 +5,7 @@ import warnings
 import matplotlib.pyplot as plt
 import numpy as np
 from cylinder import HOPPINGS, OMEGA, ON_PATH, PATH, TICKS, Cylinder, U
-from scipy.signal import peak_widths
+from scipy.signal import find_peaks
 from study import Study
 
 import tanspec as ts
@@ -67,5 +67,7 @@ for name, (spectral, _, _) in schemes.items():
         study.report(
             f"{name}: bandwidth of {kind}", abs(OMEGA[far.argmax()] - OMEGA[near.argmax()])
         )
-        width = peak_widths(far, [far.argmax()])[0].item() * (OMEGA[1] - OMEGA[0])
-        study.report(f"{name}: peak width of {kind}", width)
+        peaks, found = find_peaks(far, prominence=0.02, width=0)
+        inner, main = np.abs(OMEGA[peaks]).argmin(), far[peaks].argmax()
+        widths = found["widths"][[inner, main]] * (OMEGA[1] - OMEGA[0])
+        study.report(f"{name}: widths of the inner and the main peak of {kind}", widths)

@@ -59,9 +59,3 @@ class Study:
     def _record(self, table: str, name: str, value: Any) -> None:
         entries = self._table(table) | {name: value}
         (self.folder / f"{table}.json").write_text(json.dumps(entries, indent=1))
-
-
-def after(spectrum: ts.analysis.Poles, steps: int) -> ts.analysis.Poles:
-    """What Lanczos had found after fewer steps, each of which adds a level to the fraction."""
-    energies, numerators = spectrum.continued_fraction()
-    return ts.analysis.Poles.from_continued_fraction(energies[: steps + 1], numerators[: steps + 1])

@@ -97,3 +97,26 @@ def test_adapted_bases_bring_a_small_state_to_the_exact_spectrum(symmetry):
     )
     assert plain > 1e-3
     assert adapted < 1e-6
+
+
+@pytest.mark.parametrize("k", [np.pi, 2.0])
+def test_earlier_steps_equal_shorter_runs(state, k, tmp_path):
+    ts.save(tmp_path / "long.h5", ts.spectrum(state, "Sz", k=k, steps=40, errors=2))
+    (whole,) = ts.load(tmp_path / "long.h5").spectra
+    from_map = ts.spectral_map(state, "Sz", [k, *np.linspace(0.1, 3, 14)], steps=12)[0]
+    for steps in (0, 1, 12):
+        expected = ts.spectrum(state, "Sz", k=k, steps=steps)
+        assert_same(whole.after(steps), expected)
+        assert_same(whole.after(20).after(steps), expected)
+        assert_same(from_map.after(steps), expected)
+    assert_same(ts.continue_spectrum(state, whole.after(3), 40), whole)
+
+
+def test_earlier_steps_at_the_edges(state):
+    dimer = ts.ground_state(ts.models.heisenberg(ts.Chain(2)))
+    assert_allclose(ts.spectrum(dimer, "Sz", k=np.pi).after(0).weights, [0.5])
+    assert len(ts.spectrum(dimer, "Sz", k=0).after(0).weights) == 0
+    with pytest.raises(ValueError, match="steps"):
+        ts.spectrum(state, "Sz", k=1.0, steps=3).after(4)
+    with pytest.raises(ValueError, match="earlier steps"):
+        ts.spectral_matrix(dimer, "Sz").at(np.pi).after(0)

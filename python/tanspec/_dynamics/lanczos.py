@@ -15,6 +15,7 @@ _EXHAUSTED = 1e-9
 _DEPENDENT = 1e-10
 _ORTHOGONAL = 90  # times the rounding error of the operator
 _SKETCHES = 2
+_SKETCHED_AT_ONCE = 3  # so up to two vectors wait, and those are projected out in any case
 
 
 @dataclass(frozen=True)
@@ -95,10 +96,14 @@ class Lanczos:
         """
         if len(self.diagonals[0]) > 1:
             return True  # several vectors read it together, and may cancel among themselves
-        for row in range(self._sketched, self.count):
-            weights = np.random.default_rng(row).normal(size=(1, _SKETCHES))
-            add_combinations(self._known()[row : row + 1], weights, self._sketches)
-        self._sketched = self.count
+        while self._sketched + _SKETCHED_AT_ONCE <= self.count:
+            weights = np.random.default_rng(self._sketched).normal(
+                size=(_SKETCHED_AT_ONCE, _SKETCHES)
+            )
+            add_combinations(
+                self._known()[self._sketched :][:_SKETCHED_AT_ONCE], weights, self._sketches
+            )
+            self._sketched += _SKETCHED_AT_ONCE
         overlap = np.abs(inner(self._sketches, block)).max()
         return bool(overlap > self._noise * squared_norm(block) ** 0.5)
 
@@ -134,6 +139,15 @@ class Lanczos:
         return coupling[:kept]
 
 
+def tridiagonal_pairs(
+    diagonal: NDArray[np.float64], beside: NDArray[np.float64]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    if not len(diagonal):
+        return np.empty(0), np.empty((0, 0))
+    values, vectors = scipy.linalg.eigh_tridiagonal(diagonal, beside)
+    return values, vectors
+
+
 def _remove(basis: Rows, block: Rows) -> NDArray[Any]:
     """Project the orthonormal `basis` out of `block`, and return the overlaps."""
     overlaps = inner(basis, block)
@@ -148,8 +162,7 @@ def _diagonalise(
         entries = (
             np.array([block.item().real for block in blocks]) for blocks in (diagonals, couplings)
         )
-        values, vectors = scipy.linalg.eigh_tridiagonal(*entries)
-        return values, vectors
+        return tridiagonal_pairs(*entries)
     matrix, offset = scipy.linalg.block_diag(*diagonals), 0
     for coupling in couplings:
         rows, cols = coupling.shape

@@ -1,12 +1,16 @@
 """A computed spectrum."""
 
-from dataclasses import dataclass, field
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tanspec import _checks
 from tanspec._checkpoint import Record
+from tanspec._dynamics.lanczos import tridiagonal_pairs
 from tanspec._dynamics.settings import Settings
 from tanspec.analysis import Poles
 from tanspec.models._terms import Term
@@ -27,6 +31,15 @@ class Accuracy:
     resolution: float
     tolerance: float
     limit: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Recursion:
+    """The Lanczos coefficients in the model's units. The first coupling is the source's norm."""
+
+    diagonals: NDArray[np.float64]
+    couplings: NDArray[np.float64]  # one more; the last is 0 if the space was exhausted
+    lightest: float  # poles up to this weight are noise
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,6 +63,35 @@ class Spectrum(Poles):
     _settings: Settings
     _terms: tuple[Term, ...]  # of the operator
     _krylov: Record | None = field(default=None)  # what `keep_basis` keeps
+    _recursion: Recursion | None = field(default=None)  # of a run with one source
+
+    def after(self, steps: int) -> Spectrum:
+        """The spectrum that the same run had after fewer `steps`, without `errors`."""
+        steps = _checks.integer("steps", steps, 0, self.steps)
+        if self._recursion is None:
+            raise ValueError(
+                "this spectrum does not know its earlier steps; "
+                "take it from spectrum, greens_function or a map"
+            )
+        diagonals = self._recursion.diagonals[: steps + 1]
+        couplings = self._recursion.couplings[: len(diagonals) + 1]
+        frequencies, vectors = tridiagonal_pairs(diagonals, couplings[1:-1])
+        weights = (couplings[0] * vectors[:1].ravel()) ** 2
+        kept = weights > self._recursion.lightest
+        return replace(
+            self,
+            frequencies=frequencies[kept],
+            weights=weights[kept],
+            errors=None,
+            residuals=np.abs(couplings[-1] * vectors[-1:].ravel())[kept],
+            steps=steps,
+            accuracy=None
+            if self.accuracy is None
+            else replace(self.accuracy, error=np.inf, limit="steps"),
+            _settings=replace(self._settings, steps=steps, errors=False, keep_basis=False),
+            _krylov=None,
+            _recursion=replace(self._recursion, diagonals=diagonals, couplings=couplings),
+        )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -13,7 +13,7 @@ from tanspec._checkpoint import NO_CHECKPOINT, Checkpoint
 from tanspec._dynamics.accuracy import converge
 from tanspec._dynamics.adapting import Adapter
 from tanspec._dynamics.krylov import KrylovRun
-from tanspec._dynamics.result import ROUNDING, Accuracy, Spectrum
+from tanspec._dynamics.result import ROUNDING, Accuracy, Recursion, Spectrum
 from tanspec._dynamics.settings import Settings
 from tanspec._dynamics.sources import project_sources
 from tanspec._ground_state.engine import checksum, pack_bases
@@ -80,9 +80,7 @@ def significant_poles(state: GroundState, solution: Solution) -> FoundPoles:
     run, wanted = solution.run, solution.settings.errors
     pairs, scale = run.ritz_pairs(), state._engine.scale
     weights = np.abs(pairs.amplitudes) ** 2
-    lightest = max(ROUNDING, 100 * run.sources.segments.epsilon**2)
-    floors = np.maximum(run.sources.noise, lightest * weights.sum(axis=0))
-    kept = np.flatnonzero((weights > floors).any(axis=1))
+    kept = np.flatnonzero((weights > _lightest_weights(run)).any(axis=1))
     frequencies, traces = scale * pairs.values[kept], weights[kept].sum(axis=1)
     errors = None
     if wanted is not False:
@@ -119,7 +117,22 @@ def spectrum_of(
         _settings=settings,
         _terms=tuple(operator._terms),
         _krylov=_kept_basis(state, run, bool(settings.expand)) if settings.keep_basis else None,
+        _recursion=_recursion(run, state._engine.scale),
     )
+
+
+def _lightest_weights(run: KrylovRun) -> NDArray[np.float64]:
+    """For each operator, the weight up to which a pole is noise."""
+    share = max(ROUNDING, 100 * run.sources.segments.epsilon**2)
+    return np.maximum(run.sources.noise, share * run.sources.weights)
+
+
+def _recursion(run: KrylovRun, scale: float) -> Recursion:
+    lanczos = run.lanczos
+    diagonals = scale * np.array([block.item().real for block in lanczos.diagonals])
+    couplings = np.array([np.abs(block).sum() for block in lanczos.couplings])
+    couplings[1:] *= scale
+    return Recursion(diagonals, couplings, float(_lightest_weights(run)[0]))
 
 
 def _warn_of_lower_states(

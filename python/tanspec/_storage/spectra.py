@@ -9,7 +9,7 @@ import tanspec
 from tanspec import _checks
 from tanspec._checkpoint import Record
 from tanspec._dynamics.modes import Momentum
-from tanspec._dynamics.result import Accuracy, Spectrum
+from tanspec._dynamics.result import Accuracy, Recursion, Spectrum
 from tanspec._dynamics.settings import MAX_STEPS, PRECISIONS, Settings
 from tanspec._storage.models import read_terms, terms_record
 from tanspec._storage.reading import Node
@@ -33,6 +33,7 @@ def spectrum_record(spectrum: Poles) -> Record:
         "accuracy": accuracy_record(spectrum.accuracy),
         "settings": settings_record(spectrum._settings),
         "operator": terms_record(spectrum._terms),
+        "recursion": None if spectrum._recursion is None else asdict(spectrum._recursion),
         "restart": None if kept is None else {**kept, "tanspec_version": tanspec.__version__},
     }
 
@@ -59,7 +60,14 @@ def read_spectrum(node: Node) -> Poles:
         _settings=read_settings(node.group("settings")),
         _terms=tuple(read_terms(node.group("operator"))),
         _krylov=_read_restart(node.group("restart")) if "restart" in node else None,
+        _recursion=_read_recursion(node.group("recursion")) if "recursion" in node else None,
     )
+
+
+def _read_recursion(node: Node) -> Recursion:
+    diagonals = node.finite("diagonals", float, None)
+    couplings = node.finite("couplings", float, len(diagonals) + 1)
+    return Recursion(diagonals, couplings, node.real("lightest"))
 
 
 def momentum_record(k: Momentum | None) -> Any:
