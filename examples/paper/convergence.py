@@ -23,7 +23,7 @@ def shortened(green: ts.ModeGreensFunction, steps: int) -> ts.analysis.GreensFun
 
 def compare(ax: Axes, title: str, curves: dict[str, np.ndarray], converges: bool = True) -> None:
     ts.plot.line_cuts(OMEGA, list(curves.values()), labels=list(curves), ylabel="A", ax=ax, lw=1)
-    ax.set(title=title)
+    ax.set(title=title, ylim=(0, 0.5))  # sharp peaks are cut off, to show the continuum
     if converges:
         *rough, best = curves.values()
         moved = [np.abs(curve - best).sum() * (OMEGA[1] - OMEGA[0]) / 2 for curve in rough]

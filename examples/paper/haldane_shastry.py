@@ -15,19 +15,15 @@ exact = ts.analysis.haldane_shastry_poles(length, np.pi)
 
 def solve(bond_dim: int) -> ts.Spectrum:
     state = study.result(f"ring-state-{bond_dim}", lambda: ts.ground_state(model, bond_dim))
-    heaviest = len(exact.weights) + 1
-    precision = "single" if bond_dim > 500 else "double"  # which saves a quarter of an hour
-    return ts.spectrum(state, "Sz", k=np.pi, steps=STEPS, errors=heaviest, precision=precision)
+    return ts.spectrum(state, "Sz", k=np.pi, steps=STEPS, errors=len(exact.weights))
 
 
 spectra = [study.result(f"ring-{dim}", lambda dim=dim: solve(dim)) for dim in bond_dims]
 
 
 def partners(spectrum: ts.Spectrum) -> np.ndarray:
-    """For each exact pole, the index of the computed one nearest in frequency and weight."""
-    shifts = np.subtract.outer(exact.frequencies, spectrum.frequencies)
-    ratios = np.log(np.divide.outer(exact.weights, spectrum.weights))
-    return np.argmin(np.abs(shifts) + 0.01 * np.abs(ratios), axis=1)
+    """The heaviest poles, as many as there are exact ones, in ascending order."""
+    return np.sort(np.argsort(spectrum.weights)[-len(exact.weights) :])
 
 
 best, own = spectra[-1], partners(spectra[-1])

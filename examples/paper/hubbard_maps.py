@@ -4,18 +4,20 @@ import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
-from cylinder import HOPPINGS, OMEGA, ON_PATH, PATH, TICKS, Cylinder, U
+from cylinder import HOPPINGS, LEAN, OMEGA, ON_PATH, PATH, TICKS, Cylinder, U
 from scipy.signal import find_peaks
 from study import Study
 
 import tanspec as ts
 
+VISIBLE = 0.01  # the least weight of a pole
+
 warnings.filterwarnings("ignore", ".*poles of the self-energy too sharp")  # they are drawn
 
 
 def gap(path: list[ts.analysis.GreensFunction]) -> float:
-    """Between the innermost poles that can be seen: those above 1% of the weight."""
-    visible = np.concatenate([g.poles.frequencies[g.poles.weights > 0.01] for g in path])
+    """Between the innermost poles that can be seen."""
+    visible = np.concatenate([g.poles.frequencies[g.poles.weights > VISIBLE] for g in path])
     return visible[visible > 0].min() - visible[visible < 0].max()
 
 
@@ -58,6 +60,17 @@ study.save(figure, "hubbard_maps")
 for name, cylinder in cylinders.items():
     study.report(f"{name}: gap from DMRG", np.ptp(cylinder.edges(cylinder.medium)))
     study.report(f"{name}: gap between the peaks", gap(greens[name]))
+
+# The innermost peak lies at (0, π), and by particle-hole symmetry half a gap from mu.
+plain = cylinders["t-U"]
+edge = study.result(
+    f"t-U-edge-{plain.large}",
+    lambda: ts.spectrum(plain.state(plain.large), "Cdag_up", (0, np.pi), plain.steps, **LEAN),
+)
+study.report(
+    f"t-U: gap between the peaks, {plain.large}",
+    2 * (edge.frequencies[edge.weights > VISIBLE][0] - plain.mu),
+)
 
 # c† creates a hole, so holes lie at omega > 0. Their band runs from X to Π, and that of the
 # particles from X to Γ.

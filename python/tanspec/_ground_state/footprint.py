@@ -31,9 +31,14 @@ class Footprint:
         return 2 * self.complements * (1 + self.environments / self.tensors)
 
 
-def footprint(reduced: ReducedModel, bond_dim: float) -> Footprint:
+def charge_count(reduced: ReducedModel) -> int:
     group = reduced.group
-    charges = group.fermions + (group.sz or group.su2) + group.bosons
+    return group.fermions + (group.sz or group.su2) + group.bosons
+
+
+def footprint(reduced: ReducedModel, bond_dim: float) -> Footprint:
+    charges = charge_count(reduced)
+
     states = np.array([(multiplets[:, 3] + 1).sum() for multiplets in reduced.multiplets], float)
     logs = np.cumsum(np.log(states))
     whole = np.minimum(logs, logs[-1] - logs + np.log(states * (reduced.target[3] + 1)))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tanspec._ground_state.footprint import Footprint, footprint
+from tanspec._ground_state.footprint import Footprint, charge_count, footprint
 from tanspec._jobs.job import Job
 from tanspec._jobs.requests import Request
 from tanspec._native import core
@@ -14,9 +14,10 @@ from tanspec.models._reduced import ReducedModel
 _PROBE_SECONDS = 0.03
 _LARGEST_PROBE = 64  # BLAS keeps a product of this size on one thread
 _THREAD_EFFICIENCY = 0.7
-# Fitted to Heisenberg chains and Hubbard ladders.
+# Fitted to spin chains and Hubbard cylinders.
 _FLOPS_PER_ENTRY = 14.0  # in a Lanczos step, per environment entry, block row and local state
-_STEPS_PER_DMRG = 80
+_STEPS_PER_DMRG = 24
+_DMRG_SECONDS_PER_SITE = 0.03  # of the many small sweeps
 _STEPS_TO_ADAPT = 80
 _STEPS_ON_REQUEST = 300
 _GAIN_OF_SINGLE = 1.8
@@ -33,9 +34,11 @@ def dmrg_estimate(job: Job, reduced: ReducedModel) -> Estimate:
     bond_dim = job.file.ground_state.bond_dim
     size = footprint(reduced, 1.15 * bond_dim)
     needs_mid_gap = reduced.group.fermions and any(r.needs_mid_gap for r in job.requests)
-    steps = _STEPS_PER_DMRG * (3 if needs_mid_gap else 1)
+    seconds = _STEPS_PER_DMRG * _step_seconds(reduced, bond_dim)
+    seconds += _DMRG_SECONDS_PER_SITE * len(reduced.sites)
+
     least = 3 * size.tensors + size.step
-    return Estimate(least + size.environments, least, steps * _step_seconds(reduced, bond_dim))
+    return Estimate(least + size.environments, least, seconds * (3 if needs_mid_gap else 1))
 
 
 def request_estimate(job: Job, reduced: ReducedModel, request: Request) -> Estimate:
@@ -66,16 +69,15 @@ def _step_seconds(reduced: ReducedModel, bond_dim: int) -> float:
     states = np.mean([site.dimension for site in reduced.sites])
     rows = _block_rows(reduced, size, itemsize)
     flops = _FLOPS_PER_ENTRY * size.environments / itemsize * rows * states
+    flops /= max(1, charge_count(reduced))
     threads = 1 + _THREAD_EFFICIENCY * (core.thread_count() - 1)
     return float(flops / _product_rate(rows, reduced.is_complex) / threads)
 
 
 def _block_rows(reduced: ReducedModel, size: Footprint, itemsize: int) -> float:
     """Of a typical block, if a bond matrix has a handful of them for each charge."""
-    group = reduced.group
-    charges = group.fermions + (group.sz or group.su2) + group.bosons
     entries = size.tensors / itemsize / sum(site.dimension for site in reduced.sites)
-    return float(np.sqrt(entries / 4**charges))
+    return float(np.sqrt(entries / 4 ** charge_count(reduced)))
 
 
 def _product_rate(rows: float, is_complex: bool) -> float:

@@ -1,0 +1,53 @@
+"""The scripts that reproduce the paper, at their quick sizes."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+SCRIPTS = Path(__file__).parents[2] / "examples" / "paper"
+
+
+def run(folder, *names):
+    for name in names:
+        done = subprocess.run(
+            [sys.executable, SCRIPTS / f"{name}.py", "--out", folder],
+            env=os.environ | {"MPLBACKEND": "agg"},
+            capture_output=True,
+            text=True,
+        )
+        assert done.returncode == 0, done.stderr
+        assert (folder / "quick" / f"{name}.png").stat().st_size > 10_000
+    values = json.loads((folder / "quick" / "values.json").read_text())
+    return {name: np.array(value) for name, value in values.items()}
+
+
+def test_haldane_shastry_poles_lie_within_their_bars(tmp_path):
+    values = run(tmp_path, "haldane_shastry")
+    assert (np.abs(values["errors of the frequencies"]) < values["delta"]).all()
+    assert values["delta"].max() < 0.05
+    assert np.abs(values["relative errors of the weights"]).max() < 1e-2
+    assert (np.diff(values["delta of the lowest pole, by bond dimension"]) < 0).all()
+
+
+def test_heisenberg_agrees_with_dmrg_and_time_evolution(tmp_path):
+    values = run(tmp_path, "heisenberg")
+    assert values["TaSK frequencies"][0] == pytest.approx(values["DMRG frequencies"][0], rel=5e-3)
+    assert values["TaSK weights"][0] == pytest.approx(values["DMRG weights"][0], rel=1e-2)
+    assert values["DMRG weights"][1] < 1e-3  # its reflection parity is the wrong one
+    assert max(values["error in time, plain"], values["error in time, adapted"]) < 3e-3
+
+
+def test_the_hubbard_scripts_share_their_results(tmp_path):
+    values = run(tmp_path, "hubbard_maps", "mott_pole", "convergence")
+    for model in ("t-U", "t-tn-U"):
+        gaps = values[f"{model}: gap between the peaks"], values[f"{model}: gap from DMRG"]
+        assert_allclose(*gaps, rtol=0.1)
+    # Only density-assisted hopping breaks the particle-hole symmetry that forbids tau'.
+    assert abs(values["t-U, plane, 32: taus"][1]) < 0.01
+    assert values["t-tn-U, plane, 32: taus"][1] > 0.1
