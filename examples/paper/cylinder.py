@@ -13,7 +13,6 @@ POINTS = {"Γ": (0.0, 0.0), "X": (np.pi, 0.0), "Π": (np.pi, np.pi)}
 # Only the open direction x has a dense set of momenta. So Γ to X runs along ky = 0, and X to Π
 # along ky = π, from (0, π), which is the same point as X on the square lattice.
 PATH = np.array([(kx, ky) for ky in (0, np.pi) for kx in np.linspace(0, np.pi, 21)])
-
 ON_PATH = {"Γ": 0, "X": 20, "Π": 41}
 TICKS = {0: "Γ", 20.5: "X", 41: "Π"}
 
@@ -79,9 +78,5 @@ class Cylinder:
 
     def _bare_energy(self, k: np.ndarray) -> float:
         phases = np.asarray(self.lattice.positions) @ k
-        return (
-            -2
-            * self.t
-            * sum(np.cos(phases[i] - phases[j]) for i, j in self.lattice.bonds)
-            / len(phases)
-        )
+        bonds = sum(np.cos(phases[i] - phases[j]) for i, j in self.lattice.bonds)
+        return -2 * self.t * bonds / len(phases)
