@@ -41,9 +41,6 @@ class Study:
         found = saved.maps or saved.matrices or saved.greens_functions or saved.spectra
         return found[0] if found else saved.ground_state
 
-    def seconds(self, *names: str) -> float:
-        return sum(self._table("seconds")[name] for name in names)
-
     def report(self, name: str, value: Any) -> None:
         """Print a number or an array, and enter it in values.json."""
         print(f"{name}: {np.array2string(np.asarray(value), precision=7)}")
