@@ -65,8 +65,9 @@ def test_spectra_keep_every_field_and_go_on(tmp_path):
     ]
     result = through_file(tmp_path, state, spectra)
     for saved, loaded in zip(spectra, result.spectra, strict=True):
-        for name in vars(saved).keys() - {"_krylov"}:
+        for name in vars(saved).keys() - {"_krylov", "_recursion"}:
             np.testing.assert_equal(getattr(loaded, name), getattr(saved, name))
+        np.testing.assert_equal(vars(loaded._recursion), vars(saved._recursion))
         further = ts.continue_spectrum(result.ground_state, loaded, 8)
         assert_same_spectra([further], [ts.continue_spectrum(state, saved, 8)], 1e-12)
     other = ts.spectrum(state, "Sz", k=2.0, steps=4, keep_basis=True)
