@@ -1,5 +1,7 @@
 """The half-filled Hubbard cylinders that three of the scripts look at."""
 
+from functools import cached_property
+
 import numpy as np
 from study import Study
 
@@ -42,7 +44,7 @@ class Cylinder:
         upper = self.state(bond_dim, +1).energy - energy
         return energy - self.state(bond_dim, -1).energy if self.tn else U - upper, upper
 
-    @property
+    @cached_property
     def mu(self) -> float:
         return sum(self.edges(self.medium)) / 2 if self.tn else U / 2
 

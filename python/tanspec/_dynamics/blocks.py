@@ -49,7 +49,8 @@ def block_pays(
     ]
     size = sum(plan.input_size for plan in plans)
     product = sum(plan.work.flops for plan in plans)
-    # Each new vector is orthogonalised against half of the final basis, on average.
+    # Each new vector is orthogonalised against half of the final basis on average, or the
+    # few blocks that are kept.
     blocks = settings.steps / 2 if resources.store_basis else 3
     per_source = 4 * blocks * size * (4 if state._engine.reduced.is_complex else 1)
     return len(basis) * (product + len(basis) * per_source) < single_rows * (product + per_source)

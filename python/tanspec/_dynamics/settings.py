@@ -44,10 +44,8 @@ def checked_settings(
     keep_basis: object = False,
     precision: object = "double",
 ) -> Settings:
-    on_request, precision = (
-        resolution is not None,
-        _checks.choice("precision", precision, PRECISIONS),
-    )
+    precision = _checks.choice("precision", precision, PRECISIONS)
+    on_request = resolution is not None
     if not on_request:
         for name, value in (("tolerance", tolerance), ("max_bond_dim", max_bond_dim)):
             if value is not None:

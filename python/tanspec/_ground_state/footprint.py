@@ -30,6 +30,10 @@ class Footprint:
         """What two-site residuals need besides."""
         return 2 * self.complements * (1 + self.environments / self.tensors)
 
+    def rounded(self, with_environments: bool = True) -> float:
+        """The copies that plans in single precision share."""
+        return self.tangent_space / 2 + (self.environments if with_environments else 0)
+
 
 def charge_count(reduced: ReducedModel) -> int:
     group = reduced.group

@@ -51,7 +51,7 @@ class Tangent:
     @property
     def rounded_size(self) -> float:
         """The bytes that plans in single precision share."""
-        return self.size.tangent_space / 2 + (0 if self._scratch else self.size.environments)
+        return self.size.rounded(with_environments=not self._scratch)
 
     def hamiltonian(self, sector: Labels, is_rounded: bool = False) -> core._LinearMap:
         """A plan has its own work space, so threads do not share one."""

@@ -57,7 +57,7 @@ def request_estimate(job: Job, reduced: ReducedModel, request: Request) -> Estim
     basis = request.block * (steps + 1) * vector * job.resources.store_basis
     products = growth * request.runs * request.block * (steps + extra)
     if settings.precision == "single":
-        least += size.tangent_space / 2 + size.environments
+        least += size.rounded()
         products /= _GAIN_OF_SINGLE
     return Estimate(
         least + 2 * size.environments + basis, least, products * _step_seconds(reduced, bond_dim)
