@@ -10,18 +10,21 @@ Contraction<Scalar>::Contraction(const Mpo& mpo, int site, const Environment<Sca
     : bra_rows_(environment.layout.bra(), mpo.sites[site]),
       ket_(tensor.bound(buffers_)),
       step_{&mpo, site, &bra_rows_, &tensor.layout.cols(), tensor.layout.total()} {
-  step_.centre = {environment.bound(buffers_), ket_,
-                  &centre_rows_.emplace(environment.layout.right().dual(), mpo.sites[site])};
+  Space kets = environment.layout.right().dual();
+  if (kets != bra_rows_.bond()) centre_rows_.emplace(std::move(kets), mpo.sites[site]);
+  step_.centre = {environment.bound(buffers_), ket_, centre_rows_ ? &*centre_rows_ : &bra_rows_};
 }
 
 template <class Scalar>
 Contraction<Scalar>::Contraction(const Mpo& mpo, int site, const Environment<Scalar>& environment,
                                  const Mps<Scalar>& right)
     : bra_rows_(environment.layout.bra(), mpo.sites[site]),
-      ket_(right.tensor(mpo.length() - 1 - site).bound(buffers_)),
+
       step_{&mpo, site, &bra_rows_, &right.bond(mpo.length() - 1 - site),
             environment.layout.total()} {
-  step_.carry = {environment.bound(buffers_), ket_, &right.rows(mpo.length() - 1 - site)};
+  const int opposite = mpo.length() - 1 - site;
+  ket_ = adjoints_.emplace_back(mirror(right.tensor(opposite))).bound(buffers_);
+  step_.carry = {environment.bound(buffers_), ket_, &right.rows(opposite)};
 }
 
 template <class Scalar>

@@ -9,6 +9,8 @@ EnvironmentLayout::EnvironmentLayout(const MpoBond& bond, Space bra, Space right
       total_(total),
       channels_(count(bond.channels)),
       unit_(omitted.unit) {
+  starts_.reserve(bond.channels.size() * right_.size() + 1);
+  blocks_.reserve(starts_.capacity());
   for (int ket = 0; ket < right_.size(); ++ket) {
     for (int channel = 0; channel < channels_; ++channel) {
       starts_.push_back(count(blocks_));

@@ -2,7 +2,8 @@
 
 #include <algorithm>
 #include <cmath>
-#include <deque>
+#include <list>
+#include <memory_resource>
 #include <vector>
 
 #include "network/slice_recorder.hpp"
@@ -19,6 +20,14 @@ constexpr double kPlanningCost = 4e3;
 constexpr double kLightestTask = 2e4;
 
 using Slices = std::vector<Columns>;
+
+// A task that is being planned.
+struct Draft {
+  static constexpr std::size_t kFirstMemory = 1U << 15U;
+  std::pmr::monotonic_buffer_resource memory{kFirstMemory};
+  Shares shares{&memory};
+  std::pmr::list<SliceRecorder> recorders{&memory};
+};
 
 // Deals the columns out to tasks of about equal work. Neighbouring sectors write the same blocks.
 std::vector<Slices> deal(const Space& right, int entries, int wanted) {
@@ -47,16 +56,16 @@ std::vector<Slices> deal(const Space& right, int entries, int wanted) {
   return tasks;
 }
 
-Stage plan_reduction(const SiteStep::Closing& closing, const std::vector<Shares>& shares) {
+Stage plan_reduction(const SiteStep::Closing& closing, const std::vector<Draft>& drafts) {
   const auto& blocks = closing.out.layout->blocks();
-  Stage stage(std::min(blocks.size(), shares.size()));
+  Stage stage(std::min(blocks.size(), drafts.size()));
   for (const Layout::Block& block : blocks) {
     Task& task = *std::ranges::min_element(stage, {}, &Task::cost);
     const Operand result = closing.out.block(block);
     bool is_new = true;
-    for (const Shares& own : shares) {
-      const auto share = own.find(&block);
-      if (share == own.end()) continue;
+    for (const Draft& draft : drafts) {
+      const auto share = draft.shares.find(&block);
+      if (share == draft.shares.end()) continue;
       task.add({Operation::copy,
                 {block.rows, block.cols},
                 {closing.partials, padded(block.rows), share->second.offset}},
@@ -75,25 +84,26 @@ PlannedStep plan_step(const SiteStep& step, int tasks) {
   const int entries = count(step.mpo->entries[step.site]);
   const std::vector<Slices> dealt = deal(*step.right, entries, tasks);
   const double cost = kPlanningCost * step.right->size() * entries;
-  std::vector<Shares> shares(dealt.size());
-  std::vector<std::deque<SliceRecorder>> recorders(dealt.size());
+  std::vector<Draft> drafts(dealt.size());
   parallel_for(count(dealt), cost, [&](int task) {
+    StepTerms found;
     for (const Columns& columns : dealt[task]) {
-      recorders[task].emplace_back(step, columns, finder.find(columns), shares[task]);
+      finder.find(columns, found);
+      drafts[task].recorders.emplace_back(step, columns, found, drafts[task].shares);
     }
   });
   PlannedStep planned{Stage(dealt.size()), {}};
-  for (Shares& own : shares) {
-    for (auto& [block, share] : own) {
+  for (Draft& draft : drafts) {
+    for (auto& [block, share] : draft.shares) {
       share.offset = planned.partials_size;
       planned.partials_size += Index{padded(block->rows)} * block->cols;
     }
   }
   parallel_for(count(dealt), cost, [&](int task) {
-    for (SliceRecorder& recorder : recorders[task]) recorder.record(planned.contract[task]);
-    recorders[task].clear();
+    for (SliceRecorder& recorder : drafts[task].recorders) recorder.record(planned.contract[task]);
+    drafts[task].recorders.clear();
   });
-  if (step.closing) planned.reduce = plan_reduction(*step.closing, shares);
+  if (step.closing) planned.reduce = plan_reduction(*step.closing, drafts);
   return planned;
 }
 

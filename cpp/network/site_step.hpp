@@ -22,10 +22,11 @@ struct SiteStep {
     TensorRef tensor;
     const Fusion* rows;
   };
-  // E B: an environment that holds the state's centre, and an isometry of the mirrored chain.
+  // E B: an environment that holds the state's centre, and B[r, (b s)], the adjoint of an isometry
+  // of the mirrored chain with the given rows.
   struct Carry {
     EnvironmentRef environment;
-    TensorRef isometry;
+    TensorRef adjoint;
     const Fusion* rows;
   };
   // out[c', w', b] = adjoint[c', (a' s')] Y[(a' s'), w', b], where `adjoint` is a mirrored map.

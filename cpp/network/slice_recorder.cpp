@@ -5,16 +5,19 @@
 
 namespace tanspec {
 
-SliceRecorder::SliceRecorder(const SiteStep& step, const Columns& columns, StepTerms found,
+SliceRecorder::SliceRecorder(const SiteStep& step, const Columns& columns, const StepTerms& found,
                              Shares& shares)
     : step_(step),
       columns_(columns),
       bond_(step.mpo->bonds[step.site + 1]),
-      products_(std::move(found.products)),
       shares_(shares),
-      blocks_(bond_.channels.size()),
-      uses_(bond_.channels.size()),
-      first_use_(products_.size() + 1) {
+      memory_(shares.get_allocator().resource()),
+      products_(found.products.begin(), found.products.end(), memory_),
+      blocks_(bond_.channels.size(), memory_),
+      all_uses_(memory_),
+      uses_(bond_.channels.size(), memory_),
+      first_use_(products_.size() + 1, memory_),
+      targets_(memory_) {
   all_uses_.reserve(found.terms.size());
   for (const Term& term : found.terms) keep_if_needed(term);
   for (const Use& use : all_uses_) ++first_use_[use.term.product + 1];
@@ -41,7 +44,7 @@ auto SliceRecorder::describe(const Term& term) const -> HalfOpenBlock {
   const int fused = term.place.fused;
   HalfOpenBlock block{fused,   term.inner_spin,
                       nullptr, std::nullopt,
-                      false,   std::vector<Piece>(step_.rows->parts(fused).size())};
+                      false,   std::pmr::vector<Piece>(step_.rows->parts(fused).size(), memory_)};
   for (const auto& bra : step_.bras) {
     for (const auto& out : bra.out.layout->blocks(term.channel, columns_.sector)) {
       block.projected = block.projected || matches(block, *bra.out.layout, out);
@@ -87,7 +90,7 @@ void SliceRecorder::keep_if_needed(const Term& term) {
 Index SliceRecorder::place_blocks(int channel, Index offset) {
   for (HalfOpenBlock& block : blocks_[channel]) {
     const Operand place{kScratch, padded(step_.rows->fused().dim(block.fused)), offset};
-    const auto& parts = step_.rows->parts(block.fused);
+    const auto parts = step_.rows->parts(block.fused);
     for (int part = 0; part < count(parts); ++part) {
       block.pieces[part].source = place.at(parts[part].offset, 0);
     }
@@ -143,7 +146,7 @@ void SliceRecorder::record_product(const Use& first, Task& task) {
 // identically zero.
 template <class Visit>
 void SliceRecorder::for_each_run(const HalfOpenBlock& block, Visit visit) const {
-  const auto& parts = step_.rows->parts(block.fused);
+  const auto parts = step_.rows->parts(block.fused);
   for (int part = 0; part < count(parts);) {
     const Piece& first = block.pieces[part];
     const int offset = parts[part].offset;

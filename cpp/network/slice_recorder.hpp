@@ -2,6 +2,7 @@
 #pragma once
 
 #include <map>
+#include <memory_resource>
 #include <optional>
 #include <vector>
 
@@ -20,12 +21,14 @@ struct Share {
   Index offset = 0;
   bool written = false;
 };
-using Shares = std::map<const Layout::Block*, Share>;
+using Shares = std::pmr::map<const Layout::Block*, Share>;
 
 class SliceRecorder {
  public:
   // Enters the blocks that it will write in `shares`, which the slices of one task have in common.
-  SliceRecorder(const SiteStep& step, const Columns& columns, StepTerms found, Shares& shares);
+  // Its many small lists take their memory from where `shares` does.
+  SliceRecorder(const SiteStep& step, const Columns& columns, const StepTerms& found,
+                Shares& shares);
 
   // Once, after the shares have got their offsets.
   void record(Task& task);
@@ -46,7 +49,7 @@ class SliceRecorder {
     const Layout::Block* closed;   // where a closing sends it, or null
     std::optional<Operand> right;  // the factor of that closing; none for the identity
     bool projected;
-    std::vector<Piece> pieces;  // by part
+    std::pmr::vector<Piece> pieces;  // by part
   };
 
   struct Use {
@@ -71,13 +74,14 @@ class SliceRecorder {
   const SiteStep& step_;
   Columns columns_;
   const MpoBond& bond_;
-  std::vector<Expression> products_;
   Shares& shares_;
-  std::vector<std::vector<HalfOpenBlock>> blocks_;  // by channel
-  std::vector<Use> all_uses_;                       // ordered by product
-  std::vector<std::vector<int>> uses_;              // by channel
-  std::vector<int> first_use_;                      // by product
-  std::vector<Target> targets_;
+  std::pmr::memory_resource* memory_;
+  std::pmr::vector<Expression> products_;
+  std::pmr::vector<std::pmr::vector<HalfOpenBlock>> blocks_;  // by channel
+  std::pmr::vector<Use> all_uses_;                            // ordered by product
+  std::pmr::vector<std::pmr::vector<int>> uses_;              // by channel
+  std::pmr::vector<int> first_use_;                           // by product
+  std::pmr::vector<Target> targets_;
   Index scratch_ = 0;
 };
 

@@ -1,7 +1,9 @@
 #include "network/step_terms.hpp"
 
+#include <algorithm>
 #include <cmath>
 #include <cstdlib>
+#include <numeric>
 
 #include "symmetry/recoupling.hpp"
 
@@ -31,21 +33,25 @@ TermFinder::TermFinder(const SiteStep& step)
       site_(step.mpo->sites[step.site]),
       ins_(step.mpo->bonds[step.site].channels),
       outs_(step.mpo->bonds[step.site + 1].channels),
-      entries_(ins_.size() * site_.size()) {
+      entries_(step.mpo->entries[step.site]),
+      first_entry_(ins_.size() * site_.size() + 1) {
+  for (const MpoEntry& entry : entries_) ++first_entry_[entry.in * site_.size() + entry.ket];
+  std::partial_sum(first_entry_.begin(), first_entry_.end(), first_entry_.begin());
   for (const MpoEntry& entry : step.mpo->entries[step.site]) {
-    entries_[entry.in * site_.size() + entry.ket].push_back(entry);
+    entries_[--first_entry_[entry.in * site_.size() + entry.ket]] = entry;
   }
 }
 
-const std::vector<MpoEntry>& TermFinder::entries(int channel, int ket) const {
-  return entries_[channel * site_.size() + ket];
+std::span<const MpoEntry> TermFinder::entries(int channel, int ket) const {
+  const int pair = channel * count(site_) + ket;
+  return {entries_.begin() + first_entry_[pair], entries_.begin() + first_entry_[pair + 1]};
 }
 
-StepTerms TermFinder::find(const Columns& columns) const {
-  StepTerms found;
+void TermFinder::find(const Columns& columns, StepTerms& found) const {
+  found.products.clear();
+  found.terms.clear();
   if (step_.carry) find_carry(*step_.carry, columns, found);
   if (step_.centre) find_centre(*step_.centre, columns, found);
-  return found;
 }
 
 // [[[a' w]^a s]^c b] -> [[a' [w s]^t]^c b] -> [[[a' s']^c' w']^c b] -> [c' [w' b]^inner]
@@ -65,11 +71,14 @@ void TermFinder::find_centre(const SiteStep::Centre& centre, const Columns& colu
       const int w_out = outs_[entry.out].twice_spin;
       const double opened =
           recoupling(a_bra, ins_[channel].twice_spin, site_[part.local].twice_spin, c, a, t);
+      if (opened == 0) continue;
       for (const auto& place : step_.rows->places(bra, entry.bra)) {
         const int c_bra = step_.rows->fused().spin(place.fused);
         const double fused =
             opened * recoupling(a_bra, site_[entry.bra].twice_spin, w_out, c, c_bra, t);
-        for (int inner = std::abs(w_out - b); fused != 0 && inner <= w_out + b; inner += 2) {
+        const int most = fused == 0 ? -1 : std::min(w_out + b, c_bra + total);
+        for (int inner = std::max(std::abs(w_out - b), std::abs(c_bra - total)); inner <= most;
+             inner += 2) {
           const double weight = fused * recoupling(c_bra, w_out, b, total, c, inner);
           if (std::abs(weight) < kNegligible) continue;
           add_term(found.terms,
@@ -135,16 +144,16 @@ void TermFinder::find_carry(const SiteStep::Carry& carry, const Columns& columns
   for (int local = 0; local < count(site_); ++local) {
     for (const auto& place : carry.rows->places(columns.sector, local)) {
       const Sector& r = carry.rows->fused().sector(place.fused);
-      for (const auto& block : carry.isometry.layout->row_blocks(place.fused)) {
-        const Operand ket = carry.isometry.block(block).at(place.offset + columns.first, 0);
-        const int right = environment.right().find(r);
-        for (int channel = 0; channel < count(ins_); ++channel) {
-          for (const auto& left : environment.blocks(channel, right)) {
-            add_terms(left, channel, local, r.twice_spin);
-            const Shape shape{environment.bra().dim(left.bra), columns.count, block.cols};
-            found.products.push_back(
-                {Operation::product_adjoint, shape, carry.environment.block(left), ket});
-          }
+      const Layout& adjoint = *carry.adjoint.layout;
+      const auto* block = adjoint.find(adjoint.rows().find(r.dual()), place.fused);
+      if (block == nullptr) continue;
+      const Operand ket = carry.adjoint.block(*block).at(0, place.offset + columns.first);
+      const int right = environment.right().find(r);
+      for (int channel = 0; channel < count(ins_); ++channel) {
+        for (const auto& left : environment.blocks(channel, right)) {
+          add_terms(left, channel, local, r.twice_spin);
+          const Shape shape{environment.bra().dim(left.bra), columns.count, block->rows};
+          found.products.push_back({Operation::product, shape, carry.environment.block(left), ket});
         }
       }
     }

@@ -1,6 +1,7 @@
 // The matrix products that make up the half-open tensor Y of a step, with their recoupling.
 #pragma once
 
+#include <span>
 #include <vector>
 
 #include "network/site_step.hpp"
@@ -32,18 +33,20 @@ struct StepTerms {
 class TermFinder {
  public:
   explicit TermFinder(const SiteStep& step);
-  [[nodiscard]] StepTerms find(const Columns& columns) const;
+  // Replaces what `found` holds, and keeps its memory.
+  void find(const Columns& columns, StepTerms& found) const;
 
  private:
   void find_centre(const SiteStep::Centre& centre, const Columns& columns, StepTerms& found) const;
   void find_carry(const SiteStep::Carry& carry, const Columns& columns, StepTerms& found) const;
-  [[nodiscard]] const std::vector<MpoEntry>& entries(int channel, int ket) const;
+  [[nodiscard]] std::span<const MpoEntry> entries(int channel, int ket) const;
 
   const SiteStep& step_;
   const Site& site_;
   const std::vector<Sector>& ins_;
   const std::vector<Sector>& outs_;
-  std::vector<std::vector<MpoEntry>> entries_;  // by (in, ket)
+  std::vector<MpoEntry> entries_;
+  std::vector<int> first_entry_;  // by (in, ket)
 };
 
 }  // namespace tanspec

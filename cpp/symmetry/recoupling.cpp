@@ -4,7 +4,7 @@
 #include <array>
 #include <cmath>
 #include <cstddef>
-#include <unordered_map>
+#include <cstdint>
 #include <vector>
 
 namespace tanspec {
@@ -12,13 +12,19 @@ namespace {
 
 using Spins = std::array<int, 6>;
 
-struct SpinsHash {
-  std::size_t operator()(const Spins& spins) const noexcept {
-    std::size_t hash = 0;
-    for (const int spin : spins) hash = hash * 1021 + spin;
-    return hash;
-  }
+// A cache in which each slot holds the newest of the coefficients that hash to it.
+constexpr unsigned kSlotBits = 14;
+struct Slot {
+  Spins spins{-1};
+  double value = 0;
 };
+
+std::size_t slot_of(const Spins& spins) {
+  constexpr std::uint64_t kGoldenRatio = 0x9e3779b97f4a7c15U;
+  std::uint64_t hash = 0;
+  for (const int spin : spins) hash = hash * 1021 + spin;
+  return hash * kGoldenRatio >> (64 - kSlotBits);
+}
 
 long double log_factorial(int n) {
   thread_local std::vector<long double> table{0.0L};
@@ -55,15 +61,15 @@ long double wigner_6j(const Spins& spins) {
 }  // namespace
 
 double recoupling_of_spins(int a, int b, int c, int total, int ab, int bc) {
-  thread_local std::unordered_map<Spins, double, SpinsHash> known;
+  thread_local std::vector<Slot> known(std::size_t{1} << kSlotBits);
   const Spins spins{a, b, ab, c, total, bc};
-  const auto [entry, is_new] = known.try_emplace(spins);
-  if (is_new) {
+  Slot& slot = known[slot_of(spins)];
+  if (slot.spins != spins) {
     const int sign = (a + b + c + total) / 2 % 2 == 0 ? 1 : -1;
-    entry->second =
-        static_cast<double>(sign * std::sqrt((ab + 1.0L) * (bc + 1.0L)) * wigner_6j(spins));
+    slot = {spins,
+            static_cast<double>(sign * std::sqrt((ab + 1.0L) * (bc + 1.0L)) * wigner_6j(spins))};
   }
-  return entry->second;
+  return slot.value;
 }
 
 }  // namespace tanspec

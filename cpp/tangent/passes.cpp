@@ -106,7 +106,7 @@ Index Passes<Scalar, Working>::plan_passes(int sites, bool carries_done,
       step.centre = {bound(environments[site]), tensor(side, site), &basis->rows(site)};
       if (site > 0) {
         step.carry = {{&layouts.back(), carried[side][site % 2]},
-                      bound(far.tensor(opposite)),
+                      bound(space_->side(1 - side).adjoints[opposite]),
                       &far.rows(opposite)};
       }
       if (site + 1 < sites) {

@@ -6,6 +6,8 @@ namespace tanspec {
 
 Layout::Layout(Space rows, Space cols, const Sector& total)
     : rows_(std::move(rows)), cols_(std::move(cols)), total_(total) {
+  row_starts_.reserve(rows_.size() + 1);
+  blocks_.reserve(rows_.size());
   for (int row = 0; row < rows_.size(); ++row) {
     row_starts_.push_back(count(blocks_));
     for_each_fusion(rows_.sector(row).dual(), total_, [&](const Sector& partner) {

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <numeric>
+#include <tuple>
 #include <utility>
 
 namespace tanspec {
@@ -30,32 +31,49 @@ Index Space::multiplets() const {
 }
 
 Space Space::dual() const {
-  std::map<Sector, int> dims;
-  for (int index = 0; index < size(); ++index) dims[sectors_[index].dual()] = dims_[index];
-  return Space(dims);
+  std::vector<std::pair<Sector, int>> dims;
+  dims.reserve(sectors_.size());
+  for (int index = 0; index < size(); ++index)
+    dims.emplace_back(sectors_[index].dual(), dims_[index]);
+  std::ranges::sort(dims);
+  Space result = *this;
+  for (int index = 0; index < size(); ++index) {
+    std::tie(result.sectors_[index], result.dims_[index]) = dims[index];
+  }
+  return result;
 }
 
-Fusion::Fusion(Space bond, Site site)
-    : bond_(std::move(bond)), site_(std::move(site)), places_(bond_.size() * site_.size()) {
-  std::map<Sector, std::vector<Part>> parts;
-  std::map<Sector, int> dims;
-  for (int local = 0; local < count(site_); ++local) {
-    for (int index = 0; index < bond_.size(); ++index) {
+Fusion::Fusion(Space bond, Site site) : bond_(std::move(bond)), site_(std::move(site)) {
+  std::vector<std::tuple<Sector, int, int, int>> products;  // fused, local, bond, place
+  products.reserve(2 * site_.size() * bond_.size());
+  first_place_.reserve(site_.size() * bond_.size() + 1);
+  for (int index = 0; index < bond_.size(); ++index) {
+    for (int local = 0; local < count(site_); ++local) {
+      first_place_.push_back(count(products));
       for_each_fusion(bond_.sector(index), site_[local], [&](const Sector& fused) {
-        int& dim = dims[fused];
-        parts[fused].push_back({index, local, dim, bond_.dim(index)});
-        dim += bond_.dim(index);
+        products.emplace_back(fused, local, index, count(products));
       });
     }
   }
-  fused_ = Space(dims);
-  for (auto& [sector, stacked] : parts) {
-    for (int index = 0; index < count(stacked); ++index) {
-      const Part& part = stacked[index];
-      places_[part.bond * site_.size() + part.local].push_back({count(parts_), index, part.offset});
+  first_place_.push_back(count(products));
+  std::ranges::sort(products);
+  places_.resize(products.size());
+  parts_.reserve(products.size());
+  first_part_.reserve(products.size() + 1);
+  fused_.sectors_.reserve(products.size());
+  fused_.dims_.reserve(products.size());
+  for (const auto& [sector, local, index, place] : products) {
+    if (parts_.empty() || sector != fused_.sectors_.back()) {
+      fused_.sectors_.push_back(sector);
+      fused_.dims_.push_back(0);
+      first_part_.push_back(count(parts_));
     }
-    parts_.push_back(std::move(stacked));
+    int& dim = fused_.dims_.back();
+    places_[place] = {fused_.size() - 1, count(parts_) - first_part_.back(), dim};
+    parts_.push_back({index, local, dim, bond_.dim(index)});
+    dim += bond_.dim(index);
   }
+  first_part_.push_back(count(parts_));
 }
 
 }  // namespace tanspec

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <map>
+#include <span>
 #include <vector>
 
 #include "linalg/scalar.hpp"
@@ -31,6 +32,8 @@ class Space {
   bool operator==(const Space&) const = default;
 
  private:
+  friend class Fusion;
+
   std::vector<Sector> sectors_;
   std::vector<int> dims_;
 };
@@ -53,7 +56,9 @@ class Fusion {
   [[nodiscard]] const Space& bond() const { return bond_; }
   [[nodiscard]] const Site& site() const { return site_; }
   [[nodiscard]] const Space& fused() const { return fused_; }
-  [[nodiscard]] const std::vector<Part>& parts(int fused) const { return parts_[fused]; }
+  [[nodiscard]] std::span<const Part> parts(int fused) const {
+    return {parts_.begin() + first_part_[fused], parts_.begin() + first_part_[fused + 1]};
+  }
 
   // Where the product of one bond sector and one multiplet lies: one place per fused sector.
   struct Place {
@@ -61,16 +66,19 @@ class Fusion {
     int part;
     int offset;
   };
-  [[nodiscard]] const std::vector<Place>& places(int bond, int local) const {
-    return places_[bond * site_.size() + local];
+  [[nodiscard]] std::span<const Place> places(int bond, int local) const {
+    const int pair = bond * count(site_) + local;
+    return {places_.begin() + first_place_[pair], places_.begin() + first_place_[pair + 1]};
   }
 
  private:
   Space bond_;
   Site site_;
   Space fused_;
-  std::vector<std::vector<Part>> parts_;
-  std::vector<std::vector<Place>> places_;
+  std::vector<Part> parts_;
+  std::vector<int> first_part_;  // by fused sector
+  std::vector<Place> places_;
+  std::vector<int> first_place_;  // by (bond, local)
 };
 
 }  // namespace tanspec
