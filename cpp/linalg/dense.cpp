@@ -1,6 +1,7 @@
 #include "linalg/dense.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <stdexcept>
 #include <vector>
@@ -9,6 +10,8 @@
 
 namespace tanspec {
 namespace {
+
+constexpr Index kLargestIteratedSvd = 64;
 
 // Calls routine(work, length, info) twice: to ask for the workspace, then to do the work.
 template <class Scalar, class Routine>
@@ -93,8 +96,12 @@ Directions<Scalar> left_singular_vectors(const Matrix<Scalar>& matrix) {
   const Index rank = std::min(matrix.rows(), matrix.cols());
   Directions<Scalar> out{Matrix<Scalar>(matrix.rows(), rank), Eigen::VectorXd(rank)};
   if (rank == 0) return out;
-  if (svd_by_division(matrix, out) && out.vectors.allFinite()) return out;
-  if (svd_by_iteration(matrix, out)) return out;
+  // Iteration can leave out the right vectors, and so wins on small matrices.
+  std::array drivers{svd_by_division<Scalar>, svd_by_iteration<Scalar>};
+  if (rank <= kLargestIteratedSvd) std::ranges::reverse(drivers);
+  for (const auto driver : drivers) {
+    if (driver(matrix, out) && out.vectors.allFinite()) return out;
+  }
   throw std::runtime_error("both of LAPACK's SVD drivers failed to converge");
 }
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <Eigen/Core>
+#include <cstdint>
 #include <random>
 
 #include "linalg/scalar.hpp"
@@ -20,7 +21,7 @@ struct Directions {
   Eigen::VectorXd values;
 };
 
-// Left singular vectors, largest first. Should divide and conquer fail, QR iteration takes over.
+// Left singular vectors, largest first. Should one of LAPACK's drivers fail, the other takes over.
 template <class Scalar>
 Directions<Scalar> left_singular_vectors(const Matrix<Scalar>& matrix);
 
@@ -38,7 +39,9 @@ Directions<Scalar> eigenvectors(Matrix<Scalar> matrix);
 template <class Scalar>
 Matrix<Scalar> orthonormal_columns(const Matrix<Scalar>& matrix, Index columns);
 
-using Random = std::mt19937_64;
+// Knuth's MMIX generator: probes take many numbers. Only its high bits are random.
+using Random =
+    std::linear_congruential_engine<std::uint64_t, 6364136223846793005U, 1442695040888963407U, 0>;
 
 // Entries of zero mean and unit variance, the same with every standard library.
 template <class Scalar>
