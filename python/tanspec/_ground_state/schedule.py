@@ -100,7 +100,9 @@ class Schedule:
         self.energies.append(report.energy)
         self.overlap = report.overlap
         if self.polished >= 0:
-            self.polished += 1
+            # The second sweep mends what the first one cut, which may have been next to nothing.
+            is_whole = self.converged and report.discarded_weight < _ROUNDING
+            self.polished = _POLISHING_SWEEPS if is_whole else self.polished + 1
             return
         self.discarded_weight = report.discarded_weight
 
