@@ -112,6 +112,7 @@ class KrylovRun:
             "block_sizes": np.array([len(coupling) for coupling in lanczos.couplings]),
             "diagonals": _joined(lanczos.diagonals),
             "couplings": _joined(lanczos.couplings),
+            "inherits_overlaps": lanczos.inherits_overlaps,
         }
         if lanczos.storage is None:
             record["last_blocks"] = np.concatenate([lanczos.previous, lanczos.current])
@@ -152,14 +153,7 @@ class KrylovRun:
         if lanczos.storage is not None and lanczos.count > first:
             self._checkpoint.save(f"basis{first}", {"rows": lanczos.storage[first : lanczos.count]})
             self._saved_rows.append(lanczos.count)
-        self._checkpoint.save(
-            "lanczos",
-            self.record()
-            | {
-                "saved_rows": np.array(self._saved_rows),
-                "inherits_overlaps": lanczos.inherits_overlaps,
-            },
-        )
+        self._checkpoint.save("lanczos", self.record() | {"saved_rows": np.array(self._saved_rows)})
 
 
 def _joined(blocks: list[NDArray[Any]]) -> NDArray[Any]:
