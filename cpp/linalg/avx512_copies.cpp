@@ -9,29 +9,38 @@
 namespace tanspec::avx512 {
 namespace {
 
+// So much of the source stays in the first-level cache while it goes to each output in turn.
+constexpr int kChunkElements = 1024;
+
+template <class Real, bool Overwrites>
+TANSPEC_AVX512 inline void add_columns(Index rows, Index cols, const Real* source,
+                                       Index source_stride, Real* place, Index stride,
+                                       Real factor) {
+  using R = Register<Real>;
+  const Index last = (rows - 1) / R::kLanes * R::kLanes;
+  const Mask<Real> rest = first_lanes<Real>(rows - last);
+  const auto coefficient = R::repeat(factor);
+  const auto add = [&](Index row, Mask<Real> mask) TANSPEC_AVX512 {
+    const auto old = Overwrites ? R::repeat(0) : R::load(place + row, mask);
+    R::store(place + row, mask, R::multiply_add(R::load(source + row, mask), coefficient, old));
+  };
+  for (Index col = 0; col < cols; ++col, source += source_stride, place += stride) {
+    for (Index row = 0; row < last; row += R::kLanes) add(row, kAllLanes<Real>);
+    add(last, rest);
+  }
+}
+
 template <class Real>
 TANSPEC_AVX512 void scatter_plain(Shape shape, Factor<Real> source,
                                   std::span<const Destination<Real>> outputs) {
-  using R = Register<Real>;
-  const Index whole = shape.rows / R::kLanes * R::kLanes;
-  const Mask<Real> rest = first_lanes<Real>(shape.rows - whole);
-  for (Index col = 0; col < shape.cols; ++col) {
-    const Real* column = source.data + col * source.stride;
+  if (shape.rows == 0) return;
+  const Index chunk = outputs.size() == 1 ? shape.cols : 1 + kChunkElements / shape.rows;
+  for (Index col = 0; col < shape.cols; col += chunk) {
+    const Index cols = std::min(chunk, shape.cols - col);
     for (const auto [data, stride, factor, overwrite] : outputs) {
-      const auto coefficient = R::repeat(factor);
-      // With an empty mask, nothing is read.
-      const Mask<Real> kept = overwrite ? 0 : kAllLanes<Real>;
-      Real* const place = data + col * stride;
-      for (Index row = 0; row < whole; row += R::kLanes) {
-        __builtin_prefetch(column + 2 * Index{source.stride} + row, 0, 2);
-        __builtin_prefetch(place + 2 * Index{stride} + row, 0, 2);
-        R::store(place + row, kAllLanes<Real>,
-                 R::multiply_add(R::load(column + row, kAllLanes<Real>), coefficient,
-                                 R::load(place + row, kept)));
-      }
-      R::store(place + whole, rest,
-               R::multiply_add(R::load(column + whole, rest), coefficient,
-                               R::load(place + whole, rest & kept)));
+      (overwrite ? add_columns<Real, true>
+                 : add_columns<Real, false>)(shape.rows, cols, source.data + col * source.stride,
+                                             source.stride, data + col * stride, stride, factor);
     }
   }
 }

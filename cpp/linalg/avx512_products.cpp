@@ -11,17 +11,38 @@
 namespace tanspec::avx512 {
 namespace {
 
-// A tile of 3 x 8 registers. A panel of the left factor outgrows the first-level cache at a depth
-// of 150, but each further panel would visit all outputs again.
+// A tile has 3 x 8 registers, or 4 x 6 where that avoids a thin one. A panel of the left factor
+// outgrows the first-level cache at a depth of 150, but each further panel would visit all outputs
+// again.
 constexpr int kTileVectors = 3;
 constexpr int kTileColumns = 8;
+constexpr int kTallVectors = 4;
+constexpr int kTallColumns = 6;
 constexpr int kPanelDepth = 256;
+// A shallower tile ends before its outputs would arrive.
+constexpr int kLeastPrefetchedDepth = 64;
 // A strip of the right factor fits the second-level cache.
 constexpr int kStripColumns = 192;
 
 int divide_up(int total, int part) {
   return total <= part ? 1 : (total + part - 1) / part;
 }
+
+// Cuts a length into even pieces, for a last narrow one would run far below the peak rate.
+class EvenSplit {
+ public:
+  EvenSplit(int total, int pieces)
+      : pieces_(pieces),
+        size_(pieces == 1 ? total : total / pieces),
+        short_(pieces * (size_ + 1) - total) {}
+  [[nodiscard]] int pieces() const { return pieces_; }
+  [[nodiscard]] int size(int piece) const { return piece < short_ ? size_ : size_ + 1; }
+
+ private:
+  int pieces_;
+  int size_;
+  int short_;  // so many pieces have `size_`, and the others one more
+};
 
 template <class Real>
 struct Tile {
@@ -49,7 +70,8 @@ TANSPEC_AVX512 void multiply_tile(const Tile<Real>& tile) {
     TANSPEC_UNROLLED
     for (int part = 0; part < Vectors; ++part) sums[col][part] = R::repeat(0);
   }
-  for (const auto& out : tile.outputs) {
+  for (const auto& out :
+       tile.depth < kLeastPrefetchedDepth ? tile.outputs.first(0) : tile.outputs) {
     const Real* place = out.data + tile.row + tile.col * out.stride;
     for (int col = 0; col < Columns; ++col, place += out.stride) {
       TANSPEC_UNROLLED
@@ -65,6 +87,7 @@ TANSPEC_AVX512 void multiply_tile(const Tile<Real>& tile) {
   const Index right_stride = tile.right_stride;
   const Index ahead_stride = tile.ahead_stride;
   const Mask<Real> last_mask = tile.last_mask;
+#pragma GCC unroll 2
   for (const Real* end = panel + R::kLanes * Vectors * tile.depth; panel != end;
        panel += Vectors * R::kLanes) {
     typename R::Value column[Vectors];
@@ -116,14 +139,16 @@ using TileKernel = void (*)(const Tile<Real>&);
 template <class Real, std::size_t... Cases>
 constexpr std::array<TileKernel<Real>, sizeof...(Cases)> tile_kernels(
     std::index_sequence<Cases...> /*cases*/) {
-  return {multiply_tile<Real, Cases / 32 + 1, Cases / 4 % 8 + 1, Cases / 2 % 2 == 1,
-                        Cases % 2 == 1>...};
+  return {multiply_tile<Real, Cases / 32 + 1,
+                        std::min<int>(Cases / 4 % 8 + 1,
+                                      Cases / 32 < kTileVectors ? kTileColumns : kTallColumns),
+                        Cases / 2 % 2 == 1, Cases % 2 == 1>...};
 }
 
 template <class Real>
 TileKernel<Real> tile_kernel(int vectors, int columns, bool right_adjoint, bool packs) {
   static constexpr auto kKernels =
-      tile_kernels<Real>(std::make_index_sequence<std::size_t{32} * kTileVectors>());
+      tile_kernels<Real>(std::make_index_sequence<std::size_t{32} * kTallVectors>());
   return kKernels[(vectors - 1) * 32 + (columns - 1) * 4 + (right_adjoint ? 2 : 0) +
                   (packs ? 1 : 0)];
 }
@@ -156,19 +181,13 @@ void multiply_strip(const Product<Real>& product, const Product<Real>& next,
                     std::span<const Destination<Real>> outputs, Index first_col) {
   using R = Register<Real>;
   const auto& [shape, left, right] = product;
-  alignas(64) Real panel[R::kLanes * kTileVectors * kPanelDepth];
-  // Even pieces, for a last narrow tile would run far below the peak rate.
+  alignas(64) Real panel[R::kLanes * kTallVectors * kPanelDepth];
   const int all_vectors = divide_up(shape.rows, R::kLanes);
-  const int panels = divide_up(all_vectors, kTileVectors);
-  const int tiles = divide_up(shape.cols, kTileColumns);
+  const EvenSplit panels(
+      all_vectors, std::max(all_vectors / kTileVectors, divide_up(all_vectors, kTallVectors)));
   const int depth = shape.inner <= kPanelDepth
                         ? shape.inner
                         : divide_up(shape.inner, divide_up(shape.inner, kPanelDepth));
-  // The first pieces lack one vector or one column.
-  const int panel_vectors = panels == 1 ? all_vectors : divide_up(all_vectors, panels);
-  const int narrow_panels = panels * panel_vectors - all_vectors;
-  const int tile_columns = tiles == 1 ? shape.cols : divide_up(shape.cols, tiles);
-  const int narrow_tiles = tiles * tile_columns - shape.cols;
   const bool right_adjoint = right.form == Form::adjoint;
   const Real* next_right = next.right.data;
   const Real* const next_right_end =
@@ -181,29 +200,32 @@ void multiply_strip(const Product<Real>& product, const Product<Real>& next,
     tile.depth = std::min(depth, shape.inner - step);
     tile.accumulates = step > 0;
     tile.row = 0;
-    for (int index = 0; index < panels; ++index) {
-      const int vectors = panel_vectors - (index < narrow_panels ? 1 : 0);
+    for (int index = 0; index < panels.pieces(); ++index) {
+      const int vectors = panels.size(index);
+      const EvenSplit tiles(shape.cols, vectors == kTallVectors
+                                            ? divide_up(shape.cols, kTallColumns)
+                                            : divide_up(shape.cols, kTileColumns));
       const int rows = static_cast<int>(std::min(vectors * R::kLanes, shape.rows - tile.row));
       tile.left = element(left, tile.row, step);
       tile.last_mask = first_lanes<Real>(rows - (vectors - 1) * R::kLanes);
       if (left.form == Form::adjoint) pack_adjoint(tile, rows, vectors);
 
       Factor<Real> coming = next.left;
-      if (index + 1 < panels || step + depth < shape.inner) {
-        coming = {index + 1 < panels ? element(left, tile.row + rows, step)
-                                     : element(left, 0, step + depth),
+      if (index + 1 < panels.pieces() || step + depth < shape.inner) {
+        coming = {index + 1 < panels.pieces() ? element(left, tile.row + rows, step)
+                                              : element(left, 0, step + depth),
                   left.stride, left.form};
       }
       tile.col = first_col;
-      for (int piece = 0; piece < tiles; ++piece) {
-        const int columns = tile_columns - (piece < narrow_tiles ? 1 : 0);
+      for (int piece = 0; piece < tiles.pieces(); ++piece) {
+        const int columns = tiles.size(piece);
         tile.right = element(right, step, tile.col - first_col);
         tile.ahead = panel;
         tile.ahead_stride = 0;
         if (piece <= kTileVectors && coming.data != nullptr && coming.form == Form::plain) {
           tile.ahead = coming.data + piece * R::kLanes;
           tile.ahead_stride = coming.stride;
-        } else if (next_right < next_right_end && index + 3 >= panels) {
+        } else if (next_right < next_right_end && index + 3 >= panels.pieces()) {
           tile.ahead = next_right;
           tile.ahead_stride = R::kLanes;
           next_right += std::min(tile.depth * R::kLanes, next_right_end - next_right);

@@ -24,6 +24,7 @@ void Task::add(const Expression& expression, std::span<const Target> targets) {
   if (targets.empty()) return;
   instructions_.push_back({expression, count(targets)});
   targets_.insert(targets_.end(), targets.begin(), targets.end());
+  most_targets_ = std::max(most_targets_, count(targets));
   const double elements = static_cast<double>(expression.shape.rows) * expression.shape.cols;
   flops_ += 2 * elements * expression.shape.inner;
   cost_ += elements * (2 * expression.shape.inner + kElementCost * count(targets)) + kCallCost;
@@ -45,7 +46,9 @@ template <class Scalar>
 void Task::run(std::span<Scalar* const> buffers) const {
   // Both grow to the largest size seen, after which a replay allocates nothing.
   thread_local Storage<Scalar> workspace;
-  thread_local std::vector<Destination<Scalar>> outputs;
+  thread_local std::vector<Destination<Scalar>> destinations;
+  if (count(destinations) < most_targets_) destinations.resize(most_targets_);
+  Destination<Scalar>* const first_output = destinations.data();
   Scalar* const scratch = workspace.reserve(scratch_);
   const FlushedDenormals flushed(std::is_same_v<Scalar, Single<Scalar>>);
   const auto address = [&](const Operand& operand) {
@@ -68,10 +71,11 @@ void Task::run(std::span<Scalar* const> buffers) const {
   for (int position = 0; position < count(instructions_); ++position) {
     const auto& [expression, targets] = instructions_[position];
     const Product<Scalar> current = std::exchange(next, operands(position + 1));
-    outputs.clear();
-    for (int index = 0; index < targets; ++index, ++target) {
-      outputs.push_back({address(target->place), target->place.stride,
-                         as_scalar<Scalar>(target->coefficient), target->overwrite});
+    const std::span outputs(first_output, targets);
+    for (auto& out : outputs) {
+      out = {address(target->place), target->place.stride, as_scalar<Scalar>(target->coefficient),
+             target->overwrite};
+      ++target;
     }
     if (expression.operation == Operation::zero) {
       for (const auto& out : outputs) std::fill_n(out.data, current.shape.rows, Scalar{});

@@ -85,6 +85,7 @@ class Task {
   };
   std::vector<Instruction> instructions_;
   std::vector<Target> targets_;
+  int most_targets_ = 0;
   Index scratch_ = 0;
   double flops_ = 0;
   double cost_ = 0;
