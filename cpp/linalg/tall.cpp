@@ -13,6 +13,7 @@ namespace {
 
 // Fixed, so that sums do not depend on the number of threads.
 constexpr Index kChunk = 4096;
+constexpr int kLeastGroup = 8;
 // These products are bound by memory: the price of an element, in flops.
 constexpr double kElementCost = 20;
 
@@ -69,8 +70,14 @@ void add_combinations(Vectors<const Scalar> basis, const Matrix<Scalar>& coeffic
     const Destination<Scalar> sum{out.data + chunk * kChunk, stride, 1.0, false};
     if (out.count == 1) {
       gemv<Scalar>({rows, basis.count}, left, coefficients.data(), sum);
-    } else {
-      gemm<Scalar>({rows, out.count, basis.count}, left, {coefficients.data(), basis.count}, sum);
+      return;
+    }
+    // The processor reads ahead in only so many vectors at a time.
+    const int group = std::max(kLeastGroup, 2 * out.count);
+    for (int first = 0; first < basis.count; first += group) {
+      gemm<Scalar>({rows, out.count, std::min(group, basis.count - first)},
+                   {left.data + Index{first} * stride, stride},
+                   {coefficients.data() + first, basis.count}, sum);
     }
   });
 }

@@ -57,7 +57,8 @@ class KrylovRun:
         if (saved := checkpoint.load("lanczos")) is not None:
             self._saved_rows = [int(count) for count in saved["saved_rows"]]
             chunks = [checkpoint.load(f"basis{first}") for first in self._saved_rows[:-1]]
-            self.restore(saved, [chunk["rows"] for chunk in chunks if chunk is not None])
+            basis = [chunk["rows"] for chunk in chunks if chunk is not None]
+            self.restore(saved, [*basis, saved["last_block"]] if "last_block" in saved else basis)
 
     def advance_to(self, steps: int, title: str = "Lanczos") -> None:
         lanczos = self.lanczos
@@ -112,7 +113,6 @@ class KrylovRun:
             "block_sizes": np.array([len(coupling) for coupling in lanczos.couplings]),
             "diagonals": _joined(lanczos.diagonals),
             "couplings": _joined(lanczos.couplings),
-            "inherits_overlaps": lanczos.inherits_overlaps,
         }
         if lanczos.storage is None:
             record["last_blocks"] = np.concatenate([lanczos.previous, lanczos.current])
@@ -133,7 +133,6 @@ class KrylovRun:
         )
         lanczos.couplings = _parted(record["couplings"], list(zip(sizes, inputs, strict=True)))
         lanczos.count = sum(sizes)
-        lanczos.inherits_overlaps = bool(record.get("inherits_overlaps", True))
         known = np.concatenate(
             rows, out=None if lanczos.storage is None else lanczos.storage[:expected]
         )
@@ -148,12 +147,15 @@ class KrylovRun:
         lanczos.previous, lanczos.current = known[expected - sum(sizes[-2:]) : split], known[split:]
 
     def save(self) -> None:
-        # Only the new vectors are written, and before the record that counts on them.
-        lanczos, first = self.lanczos, self._saved_rows[-1]
-        if lanczos.storage is not None and lanczos.count > first:
-            self._checkpoint.save(f"basis{first}", {"rows": lanczos.storage[first : lanczos.count]})
-            self._saved_rows.append(lanczos.count)
-        self._checkpoint.save("lanczos", self.record() | {"saved_rows": np.array(self._saved_rows)})
+        # Only new vectors are written, and before the record that counts on them. The last block
+        # may yet be cleaned, and so goes with the record.
+        lanczos, first, record = self.lanczos, self._saved_rows[-1], self.record()
+        if lanczos.storage is not None:
+            record["last_block"], final = lanczos.current, lanczos.count - len(lanczos.current)
+            if final > first:
+                self._checkpoint.save(f"basis{first}", {"rows": lanczos.storage[first:final]})
+                self._saved_rows.append(final)
+        self._checkpoint.save("lanczos", record | {"saved_rows": np.array(self._saved_rows)})
 
 
 def _joined(blocks: list[NDArray[Any]]) -> NDArray[Any]:

@@ -44,7 +44,6 @@ class Lanczos:
         self.diagonals: list[NDArray[Any]] = []
         self.count = 0  # of Krylov vectors so far, those of `current` included
         self.previous = self.current = sources[:0]
-        self.inherits_overlaps = False
         self._sketches = np.zeros(
             (0 if storage is None else _SKETCHES, sources.shape[1]), sources.dtype
         )
@@ -73,10 +72,13 @@ class Lanczos:
         diagonal = _remove(self.current, block)
         self.diagonals.append((diagonal + diagonal.conj().T) / 2)
         size = max(1.0, np.abs(diagonal).max())
-        # The next block inherits the overlaps of the last two, so cleaning comes in pairs.
-        if self.storage is None or self.inherits_overlaps or self._has_drifted(block):
+        if self.storage is None or len(self.diagonals[0]) > 1:
+            # This is cheap without a basis. Several vectors read it together, and may cancel.
             _remove(self._known(), block)
-            self.inherits_overlaps = not self.inherits_overlaps
+        elif self._has_drifted(block):
+            # The next vector inherits the overlaps of the last two, so both are cleaned at once.
+            _remove(self._known()[:-1], self.storage[self.count - 1 : self.count + 1])
+            _remove(self.current, block)
         self.couplings.append(self._accept(block, max(_EXHAUSTED, self._noise / 10) * size))
 
     def ritz_pairs(self, levels: int | None = None) -> RitzPairs:
@@ -94,8 +96,6 @@ class Lanczos:
 
         Reading the whole basis would cost as much as applying H. Its random sums tell as much.
         """
-        if len(self.diagonals[0]) > 1:
-            return True  # several vectors read it together, and may cancel among themselves
         while self._sketched + _SKETCHED_AT_ONCE <= self.count:
             weights = np.random.default_rng(self._sketched).normal(
                 size=(_SKETCHED_AT_ONCE, _SKETCHES)

@@ -146,8 +146,6 @@ def _read_restart(node: Node) -> Record | None:
     }
     if not all(np.isfinite(vector).all() for vector in record[vectors]):
         raise ValueError(f"{node.name}/{vectors} holds a NaN or an infinity")
-    if "inherits_overlaps" in node:
-        record["inherits_overlaps"] = node.flag("inherits_overlaps")
     if "bases" in node:
         record["bases"] = read_bases(node.group("bases"))
     return record
