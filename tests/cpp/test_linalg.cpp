@@ -82,7 +82,7 @@ void check_kernels(Shape shape, Form left_form, Form right_form) {
 }
 
 void kernels_equal_plain_products() {
-  for (const int rows : {1, 7, 8, 16, 17, 24, 25, 57}) {
+  for (const int rows : {1, 7, 8, 16, 17, 24, 25, 33, 57, 101}) {
     for (const int cols : {1, 2, 3, 4, 5, 6, 8, 13, 41, 200}) {
       for (const int inner : {1, 9, 112, 270}) {
         for (const auto& [left, right] :
