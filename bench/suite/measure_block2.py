@@ -3,6 +3,8 @@
 The settings are meant to be its best: SU(2) wherever the model has it, an MPO of minimal width,
 uncompressed scratch files in memory, a start from one electron a site, a ramp of bond dimensions
 with loose thresholds, and a stop as soon as a sweep gains less than the workload's tolerance.
+Other thresholds, other lengths of the start and a switch to single-site sweeps were tried at each
+model's smaller size: they were no faster within the noise, or did not reach the energy.
 """
 
 import os
@@ -22,7 +24,7 @@ _MEMORY_DISK = "/dev/shm"
 _STACK = 8 << 30  # reserved, and resident only where it is used
 _MOST_FINAL_SWEEPS = 20
 _ORDINARY_THRESHOLD = 1e-7  # block2's default for late sweeps, on the squared residual
-_HALF_SWEEPS = 3
+_HALF_SWEEPS = 2
 
 
 def ground_state(workload: Workload) -> Figures:
@@ -69,13 +71,14 @@ def _schedule(workload: Workload) -> list[tuple[int, float, float]]:
     dims = [workload.bond_dim]
     while dims[0] // 2 >= (100 if is_hubbard else 30):
         dims.insert(0, dims[0] // 2)
-    final = 1e-6 if is_hubbard else 1e-10
+    final = 1e-5 if is_hubbard else 1e-10
     noise = 1e-4 if is_hubbard else 1e-6
     # A cylinder or a ring needs more sweeps to settle than an open chain, and noise for longer.
     if workload.is_short_ranged:
-        ramp = [(dims[0], noise, 1e-6)] * 4 + [(dim, 0.0, final) for dim in dims[1:-1]]
+        ramp = [(dims[0], noise, 1e-6)] * (4 if workload.model == "xxz" else 2)
+        ramp += [(dim, 0.0, final) for dim in dims[1:-1]]
     else:
-        ramp = [(dims[0], noise, 1e-5)] * 8
+        ramp = [(dims[0], noise, 1e-4 if is_hubbard else 1e-5)] * 4
         ramp += [(dim, noise / 100, 10 * final) for dim in dims[1:-1] for _ in range(2)]
     return [*ramp, (dims[-1], 0.0, final)]
 

@@ -21,6 +21,7 @@ from tanspec._native import core
 _GROWING_SWEEPS = 4
 _BUDGET = "16 GB"
 _MOST_ROUNDS, _SECONDS_FOR_ROUNDS = 8, 6.0
+_MOST_TURNS, _SECONDS_FOR_TURNS = 50, 15.0  # of one thread against all
 _LONGEST_DGEMM = 10.0  # seconds in one turn
 _BLAS_SPINS = 0.25  # seconds for which NumPy's threads stay busy after a product
 # (parity, fermions, 2Sz, bosons, 2S) of the source that `_spectrum` uses; by default a triplet.
@@ -103,16 +104,24 @@ def precision(workload: Workload, state: str, steps: int) -> Figures:
     }
 
 
-def small_problem(workload: Workload, repeats: int) -> Figures:
-    """The best time of a ground state with its spectrum, and of one application."""
+def speed_up(workload: Workload, state: str) -> Figures:
+    """The mean times of an application on one thread and on all."""
+    ground = _load(state)
+    return _one_and_all(lambda: _application(ground, workload)[0])
+
+
+def small_problem(workload: Workload) -> Figures:
+    """The same for a small state, and for a whole run."""
     model = _model(workload)
-    whole = min(
-        _timed(lambda: _spectrum(ts.ground_state(model, workload.bond_dim), workload, steps=50))
-        for _ in range(repeats)
-    )
-    apply, flops = _application(ts.ground_state(model, workload.bond_dim), workload)
-    best = min(_timed(apply) for _ in range(20 * repeats))
-    return {"whole": whole, "application": best, "flops": flops}
+    state = ts.ground_state(model, workload.bond_dim)
+
+    def run() -> None:
+        _spectrum(ts.ground_state(model, workload.bond_dim), workload, steps=50)
+
+    return {
+        "application": _one_and_all(lambda: _application(state, workload)[0]),
+        "whole": _one_and_all(lambda: run),
+    }
 
 
 def plan(workload: Workload, state: str, cores: int) -> Figures:
@@ -211,6 +220,22 @@ def _application(state: ts.GroundState, workload: Workload) -> tuple[Callable[[]
     planned = state._tangent().hamiltonian(_SECTORS.get(workload.model, _TRIPLET))
     vector, out = np.random.default_rng(0).standard_normal((2, planned.input_size))
     return lambda: planned.apply(vector, out), planned.work.flops
+
+
+def _one_and_all(prepare: Callable[[], Callable[[], None]]) -> Figures:
+    """Times the action that `prepare` gives for each number of threads, in turns."""
+    counts = {"one": 1, "all": core.thread_count()}
+    actions, times = {}, {name: [] for name in counts}
+    for name, count in counts.items():
+        core.set_thread_count(count)
+        actions[name] = prepare()
+    end = time.perf_counter() + _SECONDS_FOR_TURNS
+    while len(times["all"]) < _MOST_TURNS and time.perf_counter() < end:
+        for name, count in counts.items():
+            core.set_thread_count(count)
+            times[name].append(_timed(actions[name]))
+    # The first turn touches the work space, and counts only if there is no other.
+    return {name: float(np.mean(turns[1:] or turns)) for name, turns in times.items()}
 
 
 def _load(file: str) -> ts.GroundState:

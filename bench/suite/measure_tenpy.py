@@ -2,6 +2,7 @@
 
 DMRG is two-site with a mixer, from singlet pairs or, on the cylinder, the Neel state. It is told
 the energy to reach, raises chi only when the present one will not get there, and stops on arrival.
+On the open chains, the first chi, its growth, the mixer and the solver's steps are the best tried.
 TEBD uses the optimised fourth-order splitting. Both evolutions go to half the time only.
 """
 
@@ -25,7 +26,7 @@ from suite import reference
 from suite.runner import Figures
 from suite.workloads import HUBBARD_U, XXZ_JZ, Workload
 
-_FIRST_CHI, _CHI_GROWTH = 32, 1.5
+_CHI_GROWTH = 1.5
 # The ground state that is evolved: a smaller one, or an earlier stop, spoils S(0).
 _SOURCE_CHI, _SOURCE_GAIN = 64, 1e-4
 
@@ -34,9 +35,9 @@ optimization.set_level("skip_arg_checks")
 
 def ground_state(workload: Workload, target: float, cap: float) -> Figures:
     """Sweep until the energy is at most `target`, or for `cap` seconds."""
-    start, energy, chi = time.perf_counter(), np.inf, _FIRST_CHI
+    start, energy, chi = time.perf_counter(), np.inf, 32 if workload.model == "heisenberg" else 64
     with _time_limit(cap):
-        engine = _dmrg(_model(workload), workload)
+        engine = _dmrg(_model(workload), workload, mixer=workload.model != "xxz")
         while energy > target:
             previous, energy = energy, _sweep(engine, chi)
             # Raise chi if sweeps have stalled, or if truncation explains what is left.
@@ -125,7 +126,7 @@ def _terms(workload: Workload) -> CouplingModel:
     return terms
 
 
-def _dmrg(model: MPOModel, workload: Workload, mixer: bool = True) -> TwoSiteDMRGEngine:
+def _dmrg(model: MPOModel, workload: Workload, mixer: bool) -> TwoSiteDMRGEngine:
     n = workload.sites
     if workload.model == "hubbard":
         neel = [("up", "down")[sum(divmod(j, workload.width)) % 2] for j in range(n)]

@@ -2,7 +2,7 @@
 
 from suite.report import Report, cost, size
 from suite.runner import Bench, Figures
-from suite.workloads import Workload
+from suite.workloads import STANDARD, Workload
 
 _LARGEST = ("heisenberg-512", "haldane-shastry-700", "hubbard-1000", "xxz-128")
 _CHEAP = ("heisenberg-128", "xxz-128", "hubbard-500")
@@ -32,20 +32,19 @@ def rate(bench: Bench, report: Report) -> None:
 
 def threads(bench: Bench, report: Report) -> None:
     """the projected Hamiltonian on all threads against one"""
-    for workload in bench.workloads(*_CHEAP, "heisenberg-512", "haldane-shastry-256"):
+    for workload in bench.workloads(*STANDARD):
         _speed_up(bench, report, workload, 0.9)
 
 
 def small(bench: Bench, report: Report) -> None:
     """small problems are never slower threaded, within the timer's noise"""
     for workload in _SMALL[:1] if bench.tiny else _SMALL:
-        one, many = (
-            bench.measure("tanspec", "small_problem", workload, count, repeats=5)
-            for count in (1, bench.threads)
-        )
+        run = bench.measure("tanspec", "small_problem", workload)
         for key, meaning in (("application", "one application"), ("whole", "state and spectrum")):
-            form = f"{{:.2f}}x for {meaning} ({1e3 * many[key]:.3g} ms)"
-            report.at_least(workload.label, one[key] / many[key], 1 - _TIMER_NOISE, form)
+            form = f"{{:.2f}}x for {meaning} ({1e3 * run[key]['all']:.3g} ms)"
+            report.at_least(
+                workload.label, run[key]["one"] / run[key]["all"], 1 - _TIMER_NOISE, form
+            )
 
 
 def critical_path(bench: Bench, report: Report) -> None:
@@ -119,14 +118,8 @@ def paper_size(bench: Bench, report: Report) -> None:
     report.note("", f"{_step(run, 'mean_step')}; 50 steps would take {minutes:.3g} minutes")
 
 
-def _application(bench: Bench, workload: Workload, count: int) -> Figures:
-    return bench.on_state(
-        "application", workload, threads=count, dgemm_size=200 if bench.tiny else 2500
-    )
-
-
 def _rate(bench: Bench, report: Report, workload: Workload, target: float) -> None:
-    run = _application(bench, workload, bench.threads)
+    run = bench.on_state("application", workload, dgemm_size=200 if bench.tiny else 2500)
     achieved = run["flops"] / run["seconds"]
     report.at_least(workload.label, achieved / run["dgemm_rate"], target, "{:.1%} of DGEMM")
     report.note(
@@ -140,11 +133,9 @@ def _speed_up(bench: Bench, report: Report, workload: Workload, efficiency: floa
     if bench.threads == 1:
         report.note(workload.label, "a speed-up needs --threads 2 or more")
         return
-    one, many = (_application(bench, workload, count) for count in (1, bench.threads))
-    ratio, target = one["seconds"] / many["seconds"], efficiency * bench.threads
-    report.at_least(workload.label, ratio, target, "{:.2f}x as fast as one thread")
-    gain = many["dgemm_rate"] / one["dgemm_rate"]
-    report.note("", f"{cost(many)}; one thread: {cost(one)}; DGEMM gains {gain:.2f}x")
+    run = bench.on_state("speed_up", workload)
+    form = f"{{:.2f}}x as fast as one thread ({run['all']:.3g} s)"
+    report.at_least(workload.label, run["one"] / run["all"], efficiency * bench.threads, form)
 
 
 def _step(run: Figures, key: str) -> str:

@@ -2,15 +2,13 @@
 
 from suite.report import Report, cost
 from suite.runner import Bench, Figures
-from suite.workloads import Workload
-
-_WORKLOADS = ("heisenberg-128", "xxz-128", "haldane-shastry-256", "hubbard-500")
+from suite.workloads import STANDARD, Workload
 
 
 def against_block2(bench: Bench, report: Report) -> None:
     """the ground state from nothing, against block2 at the same multiplets"""
     has_peer = report.has_peer(bench, "block2")
-    for workload in bench.workloads(*_WORKLOADS):
+    for workload in bench.workloads(*STANDARD):
         ours = _own_search(bench, report, workload)
         if has_peer:
             peer = bench.measure("block2", "ground_state", workload)
@@ -24,7 +22,7 @@ def against_tenpy(bench: Bench, report: Report) -> None:
     """the ground state from nothing, against TeNPy at equal energy"""
     if not report.has_peer(bench, "tenpy"):
         return
-    for workload in bench.workloads(*_WORKLOADS):
+    for workload in bench.workloads(*STANDARD):
         ours = _own_search(bench, report, workload)
         # Rounded up to the tolerance, so that the last digits do not undo --reuse-peers.
         unit = workload.tolerance / 4
@@ -43,8 +41,8 @@ def krylov_step(bench: Bench, report: Report) -> None:
     """one Krylov step against one single-site half-sweep of block2"""
     if not report.has_peer(bench, "block2"):
         return
-    for workload in bench.workloads(*_WORKLOADS):
-        ours = bench.on_state("spectrum", workload, steps=3)
+    for workload in bench.workloads(*STANDARD):
+        ours = bench.on_state("spectrum", workload, steps=2)
         peer = bench.measure("block2", "ground_state", workload)
         ratio = ours["best_step"] / peer["half_sweep"]
         report.at_most(workload.label, ratio, 0.5, "{:.2f}x the time")

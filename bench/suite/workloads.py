@@ -68,6 +68,10 @@ WORKLOADS = {
 }
 
 
+# Each model at a small and a large size.
+STANDARD = tuple(name for name in WORKLOADS if name not in ("heisenberg-256", "hubbard-2000"))
+
+
 def smaller(workload: Workload) -> Workload:
     """The workload that this one is grown from."""
     wanted = replace(workload, bond_dim=workload.grown_from, grown_from=0)
