@@ -8,9 +8,9 @@ import pytest
 import scipy.sparse.linalg
 
 import tanspec as ts
+from support.checkpoints import Interrupted
 from support.dense import dense_hamiltonian, dense_operator
 from support.diagonalisation import Exact, operator_of, plane_wave, site_sum
-from tanspec._checkpoint import Checkpoint
 from tanspec._dynamics.settings import checked_settings
 from tanspec._dynamics.spectrum import compute, source_operator
 
@@ -261,27 +261,6 @@ def test_kept_vectors_of_another_gauge_are_refused():
     kept = ts.spectrum(first, "Sz", np.pi, 3, keep_basis=True)
     with pytest.raises(ValueError, match="do not belong"):
         ts.continue_spectrum(second, kept, 6)
-
-
-class Interrupted(Checkpoint):
-    """Keeps its records in memory, and stops the run after every `patience` new ones."""
-
-    active = True
-
-    def __init__(self, patience):
-        self.records, self.saves, self.patience = {}, 0, patience
-
-    def due(self):
-        return True
-
-    def load(self, key):
-        return self.records.get(key)
-
-    def save(self, key, record):
-        self.records[key] = copy.deepcopy(record)
-        self.saves += 1
-        if self.saves % self.patience == 0:
-            raise KeyboardInterrupt
 
 
 def test_accuracy_on_request_resumes():

@@ -175,6 +175,13 @@ def test_the_variance_is_the_full_one_for_neighbour_terms():
     assert state.variance == pytest.approx(np.linalg.norm(dense.shifted(dense.state)) ** 2)
 
 
+@pytest.mark.parametrize("bond_dim", [6, 48])
+def test_the_state_is_stationary_in_its_tangent_space(bond_dim):
+    state = ts.ground_state(ts.models.heisenberg(ts.Chain(24)), bond_dim)
+    one_site, two_site = state._variances
+    assert one_site < 0.01 * two_site + 1e-16
+
+
 def test_too_few_sweeps_are_reported():
     with pytest.warns(ts.PhysicsWarning, match="not converged"):
         state = ts.ground_state(ts.models.heisenberg(ts.Chain(16)), 16, max_sweeps=3)
