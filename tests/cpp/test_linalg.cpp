@@ -100,7 +100,7 @@ void kernels_equal_plain_products() {
 }
 
 void slower_svd_takes_over() {
-  const auto matrix = random_matrix<double>(30, 12);
+  const auto matrix = random_matrix<double>(90, 70);  // large enough for divide and conquer
   const auto expected = left_singular_vectors(matrix);
   division_fails = true;
   const auto found = left_singular_vectors(matrix);
