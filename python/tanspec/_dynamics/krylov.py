@@ -58,7 +58,7 @@ class KrylovRun:
             self._saved_rows = [int(count) for count in saved["saved_rows"]]
             chunks = [checkpoint.load(f"basis{first}") for first in self._saved_rows[:-1]]
             basis = [chunk["rows"] for chunk in chunks if chunk is not None]
-            self.restore(saved, [*basis, saved["last_block"]] if "last_block" in saved else basis)
+            self.restore(saved, [*basis, saved["last_blocks"]])
 
     def advance_to(self, steps: int, title: str = "Lanczos") -> None:
         lanczos = self.lanczos
@@ -151,7 +151,7 @@ class KrylovRun:
         # may yet be cleaned, and so goes with the record.
         lanczos, first, record = self.lanczos, self._saved_rows[-1], self.record()
         if lanczos.storage is not None:
-            record["last_block"], final = lanczos.current, lanczos.count - len(lanczos.current)
+            record["last_blocks"], final = lanczos.current, lanczos.count - len(lanczos.current)
             if final > first:
                 self._checkpoint.save(f"basis{first}", {"rows": lanczos.storage[first:final]})
                 self._saved_rows.append(final)
