@@ -19,7 +19,6 @@ template <class Scalar>
 Contraction<Scalar>::Contraction(const Mpo& mpo, int site, const Environment<Scalar>& environment,
                                  const Mps<Scalar>& right)
     : bra_rows_(environment.layout.bra(), mpo.sites[site]),
-
       step_{&mpo, site, &bra_rows_, &right.bond(mpo.length() - 1 - site),
             environment.layout.total()} {
   const int opposite = mpo.length() - 1 - site;

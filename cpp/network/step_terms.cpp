@@ -76,7 +76,8 @@ void TermFinder::find_centre(const SiteStep::Centre& centre, const Columns& colu
         const int c_bra = step_.rows->fused().spin(place.fused);
         const double fused =
             opened * recoupling(a_bra, site_[entry.bra].twice_spin, w_out, c, c_bra, t);
-        const int most = fused == 0 ? -1 : std::min(w_out + b, c_bra + total);
+        if (fused == 0) continue;
+        const int most = std::min(w_out + b, c_bra + total);
         for (int inner = std::max(std::abs(w_out - b), std::abs(c_bra - total)); inner <= most;
              inner += 2) {
           const double weight = fused * recoupling(c_bra, w_out, b, total, c, inner);
@@ -116,6 +117,7 @@ void TermFinder::find_centre(const SiteStep::Centre& centre, const Columns& colu
 void TermFinder::find_carry(const SiteStep::Carry& carry, const Columns& columns,
                             StepTerms& found) const {
   const EnvironmentLayout& environment = *carry.environment.layout;
+  const Layout& adjoint = *carry.adjoint.layout;
   const int total = step_.total.twice_spin;
   const int b = step_.right->spin(columns.sector);
 
@@ -144,7 +146,6 @@ void TermFinder::find_carry(const SiteStep::Carry& carry, const Columns& columns
   for (int local = 0; local < count(site_); ++local) {
     for (const auto& place : carry.rows->places(columns.sector, local)) {
       const Sector& r = carry.rows->fused().sector(place.fused);
-      const Layout& adjoint = *carry.adjoint.layout;
       const auto* block = adjoint.find(adjoint.rows().find(r.dual()), place.fused);
       if (block == nullptr) continue;
       const Operand ket = carry.adjoint.block(*block).at(0, place.offset + columns.first);
