@@ -1,6 +1,6 @@
 """Measurements of TeNPy, with all of its Abelian charges.
 
-DMRG is two-site with a mixer, from singlet pairs or, on the cylinder, the Neel state. It is told
+DMRG is two-site, from singlet pairs or, on the cylinder, the Neel state. It is told
 the energy to reach, raises chi only when the present one will not get there, and stops on arrival.
 On the open chains, the first chi, its growth, the mixer and the solver's steps are the best tried.
 TEBD uses the optimised fourth-order splitting. Both evolutions go to half the time only.
