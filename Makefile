@@ -41,9 +41,10 @@ sanitize: .venv/.tools
 clean:
 	rm -rf .venv build dist demo.png
 
+# Nothing is built in isolation, so setuptools must be able to make wheels of the extras.
 .venv/.tools:
 	$(PYTHON) -m venv .venv
-	$(PIP) "pip>=23.1" cmake ninja scikit-build-core pybind11 cmeel-eigen scipy-openblas32
+	$(PIP) "pip>=23.1" "setuptools>=70.1" cmake ninja scikit-build-core pybind11 cmeel-eigen scipy-openblas32
 	touch $@
 
 .venv/.package: .venv/.tools pyproject.toml $(CORE)
