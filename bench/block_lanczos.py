@@ -11,10 +11,10 @@ from unittest import mock
 import numpy as np
 
 import tanspec as ts
-from tanspec._dynamics import grouping
-from tanspec._dynamics.maps import plan_spectral_map
-from tanspec._dynamics.settings import Settings
-from tanspec._dynamics.tasks import BlockTask
+from tanspec._dynamics.maps import spectral_map_request
+from tanspec._results.settings import Settings
+from tanspec._solver import grouping
+from tanspec._solver.tasks import BlockTask
 
 TOLERATED_SLOWDOWN = 1.3  # of the way that a map chooses, against the other
 TOLERATED_DIFFERENCE = 1e-8
@@ -51,7 +51,8 @@ def main() -> int:
     print("| --- | --- | --- | --- | --- | --- | --- |")
     for title, state, operator, momenta, steps in cases(tiny):
         ts.spectrum(state, operator, momenta[-1], 0)  # builds the environments and the plan
-        plan = plan_spectral_map(state, operator, momenta, Settings(steps), ts.Resources())
+        (part,) = spectral_map_request(state.model, operator, momenta, "plane").parts
+        plan = grouping.plan_part(state._state, part, Settings(steps), ts.Resources())
         uses_block = isinstance(plan.tasks[0], BlockTask)
         single, reference = timed(state, operator, momenta, steps, block=False)
         block, values = timed(state, operator, momenta, steps, block=True)

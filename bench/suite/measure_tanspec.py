@@ -91,7 +91,7 @@ def application(workload: Workload, state: str, dgemm_size: int) -> Figures:
 def precision(workload: Workload, state: str, steps: int) -> Figures:
     """The same spectrum in double and in single precision."""
     ground, seconds, spectra = _load(state), [], []
-    ground._tangent()
+    ground._solved.tangent()
     for name in ("double", "single"):
         start = time.perf_counter()
         spectra.append(_spectrum(ground, workload, steps=steps, precision=name))
@@ -126,7 +126,7 @@ def small_problem(workload: Workload) -> Figures:
 
 def plan(workload: Workload, state: str, cores: int) -> Figures:
     """A plan for a larger machine, which is never run."""
-    space = _load(state)._tangent().space
+    space = _load(state)._solved.tangent().space
     core.set_thread_count(cores)
     work = space.hamiltonian(_SECTORS.get(workload.model, _TRIPLET)).work
     return {"flops": work.flops, "cost": work.cost, "critical_path": work.critical_path}
@@ -138,7 +138,7 @@ def spectrum(
     """A spectrum with the environments at hand, and the part of it spent in applications."""
     resources = ts.Resources(memory=_BUDGET, store_basis=False) if three_vectors else None
     ground = _load(state)
-    tangent = ground._tangent(resources)
+    tangent = ground._solved.tangent(resources)
     plan_for, applications = tangent.hamiltonian, []
 
     def timed_plan(sector: tuple[int, ...], is_rounded: bool) -> SimpleNamespace:
@@ -217,7 +217,7 @@ def _spectrum(state: ts.GroundState, workload: Workload, **options: object) -> t
 
 
 def _application(state: ts.GroundState, workload: Workload) -> tuple[Callable[[], None], float]:
-    planned = state._tangent().hamiltonian(_SECTORS.get(workload.model, _TRIPLET))
+    planned = state._solved.tangent().hamiltonian(_SECTORS.get(workload.model, _TRIPLET))
     vector, out = np.random.default_rng(0).standard_normal((2, planned.input_size))
     return lambda: planned.apply(vector, out), planned.work.flops
 

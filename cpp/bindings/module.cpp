@@ -3,6 +3,7 @@
 
 #include "bindings/convert.hpp"
 #include "dmrg/dmrg.hpp"
+#include "symmetry/recoupling.hpp"
 
 namespace tanspec::bindings {
 namespace {
@@ -53,6 +54,10 @@ void bind_core(py::module_& module) {
     } catch (const std::system_error& error) {
       py::set_error(PyExc_OSError, py::make_tuple(error.code().value(), error.what()));
     }
+  });
+  module.def("recoupling", [](int a, int b, int c, int total, int ab, int bc) {
+    for (const int spin : {a, b, c, total, ab, bc}) require(label(spin) >= 0, "a spin is negative");
+    return recoupling(a, b, c, total, ab, bc);
   });
   module.def("thread_count", &thread_count);
   module.def("set_thread_count", [](int threads) {

@@ -10,8 +10,9 @@
 namespace tanspec {
 namespace {
 
+// A random sample finds about half its number of directions well.
 constexpr double kOversampling = 2.0;
-constexpr int kSpareProbes = 2;
+constexpr int kSpareProbes = 2;  // so that a small sector is still sampled
 constexpr double kRounding = 1e-14;
 
 template <class Scalar>

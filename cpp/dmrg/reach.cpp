@@ -12,7 +12,7 @@ namespace tanspec {
 namespace {
 
 constexpr int kUnlimited = 1U << 28U;
-constexpr int kListedSectors = 256;
+constexpr int kListedSectors = 256;  // bounds the time and memory for long chains
 // With more, the first sweep drifts along the random environment and leaves charge domains.
 constexpr int kStartSectors = 2;
 constexpr int kStartMultiplets = 2;

@@ -1,7 +1,8 @@
 // What the projected Hamiltonian and the two-site variance share: two passes over a tangent vector.
 //
 // One pass runs along the plain chain and one along the mirrored chain, side by side. Each carries
-// an environment that sums all terms whose T lies behind it. The whole is planned once.
+// an environment that sums all terms whose T lies behind it. These are Lt and Rt, the calligraphic
+// L and R of Eq. (S9) of the paper. The whole is planned once.
 #pragma once
 
 #include <array>

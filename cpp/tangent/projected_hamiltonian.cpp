@@ -18,7 +18,13 @@ ProjectedHamiltonian<Scalar, Working>::ProjectedHamiltonian(
       environments[side].push_back(this->bound(environment));
     }
   }
-  // Each pass overwrites a T that it has used with its part of H T. The plain one has the diagonal.
+  // Eq. (S10) of the paper, where (E M F) is the site tensor M between two environments:
+  //
+  //   (H T)_l = (Lt_l B_l R_l)     T lies left of l:  the `carry` of the plain pass
+  //           + (L_l  T_l R_l)     T lies on l:       its `centre`
+  //           + (L_l  A_l Rt_l)    T lies right of l: the `carry` of the mirrored pass
+  //
+  // Each pass overwrites a T that it has used with its part of this sum.
   const auto close = [&](int side, int site, SiteStep step, int tasks) {
     step.closing = {environments[1 - side][length - 1 - site], this->tensor(side, site),
                     partials[side][site % 2], side == kPlain};
@@ -26,6 +32,7 @@ ProjectedHamiltonian<Scalar, Working>::ProjectedHamiltonian(
   };
   this->allocate(partials, this->plan_passes(length, true, close));
 
+  // x_l = V_l† (H T)_l - E x_l, which is the projection of Eq. (S6).
   Stage packing(length);
   for (int site = 0; site < length; ++site) {
     const int opposite = length - 1 - site;
@@ -54,7 +61,7 @@ TwoSiteResidual<Scalar>::TwoSiteResidual(std::shared_ptr<const TangentSpace<Scal
   const auto& discarded = *discarded_;
   const int bonds = space.length() - 1;
 
-  // Each pass finds the terms Z[v, v'] whose T lies on its side of the bond.
+  // Each pass finds the terms Z[v, v'] whose T lies on its side of the bond: Eq. (S21).
   struct Bond {
     TensorRef adjoint;
     EnvironmentLayout outside;

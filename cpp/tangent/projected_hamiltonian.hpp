@@ -5,7 +5,7 @@
 
 namespace tanspec {
 
-// x -> P (H - E) x, for tangent vectors of one sector.
+// x -> P (H - E) x, for tangent vectors of one sector. P is Eq. (3) of the paper.
 template <class Scalar, class Working = Scalar>
 class ProjectedHamiltonian : public Passes<Scalar, Working> {
  public:
@@ -14,7 +14,8 @@ class ProjectedHamiltonian : public Passes<Scalar, Working> {
   [[nodiscard]] Index output_size() const { return this->input_size(); }
 };
 
-// x -> the part of H x among the two-site variations. Its squared norm is the two-site variance.
+// x -> the part of H x among the two-site variations. Its squared norm is the two-site variance:
+// Eqs. (S21) to (S23).
 template <class Scalar>
 class TwoSiteResidual : public Passes<Scalar> {
  public:

@@ -11,7 +11,7 @@ struct Source {
   Scalar elastic = 0.0;   // the amplitude in the state's own multiplet
 };
 
-// Projects op|state>. Nothing is lost if the operator is a sum of one-site terms.
+// Projects op|state>, as in Eq. (S12) of the paper. A sum of one-site terms loses nothing.
 template <class Scalar>
 Source<Scalar> project_source(const TangentSpace<Scalar>& space, const Mpo& op, const Poll& poll);
 

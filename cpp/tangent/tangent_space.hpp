@@ -14,6 +14,7 @@ namespace tanspec {
 
 // A tangent vector is  sum_l A_0 .. A_{l-1} T_l B_{l+1} .. B_{n-1}  with  T_l = V_l x_l,  where V_l
 // spans the complement of A_l. The gauge is thus exact, and the x_l, end to end, are the vector.
+// These are Eqs. (4) and (S4) of the paper.
 class VectorLayout {
  public:
   void push(Layout site) {
@@ -52,7 +53,7 @@ class TangentSpace {
     Mpo hamiltonian;
     const Mps<Scalar>* basis = nullptr;
     std::vector<BlockTensor<Scalar>> adjoints;
-    std::vector<Environment<Scalar>> environments;
+    std::vector<Environment<Scalar>> environments;  // Eq. (S8)
   };
 
   // What the two-site variance needs of a side, by site.

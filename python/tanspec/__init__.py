@@ -1,26 +1,26 @@
 """Real-frequency spectral functions of quantum lattice models."""
 
-from tanspec import analysis, interop, models, operators, plot, sites
+from tanspec import _version, analysis, interop, models, operators, plot, sites
+from tanspec._dynamics.continuing import continue_spectrum
 from tanspec._dynamics.green import greens_function
-from tanspec._dynamics.green_result import ModeGreensFunction
-from tanspec._dynamics.map_result import GreensMap, SpectralMap
 from tanspec._dynamics.maps import greens_map, spectral_map
 from tanspec._dynamics.matrices import greens_matrix, spectral_matrix
-from tanspec._dynamics.matrix_result import GreensMatrix, SpectralMatrix
-from tanspec._dynamics.path import MomentumPath, momentum_path
-from tanspec._dynamics.result import Spectrum
-from tanspec._dynamics.spectrum import continue_spectrum, spectrum
-from tanspec._ground_state.search import ground_state
-from tanspec._ground_state.state import GroundState
+from tanspec._dynamics.spectrum import spectrum
+from tanspec._mpo.model import Model
+from tanspec._mpo.operator import Operator
 from tanspec._resources import Resources
+from tanspec._results.greens import ModeGreensFunction
+from tanspec._results.maps import GreensMap, SpectralMap
+from tanspec._results.matrices import GreensMatrix, SpectralMatrix
+from tanspec._results.spectrum import Spectrum
+from tanspec._states.public import GroundState, ground_state
 from tanspec._storage.format import load, save
 from tanspec._storage.result import Result
 from tanspec._warnings import PhysicsWarning
-from tanspec.models._lattice import Chain, Cylinder, Lattice
-from tanspec.models._model import Model
-from tanspec.models._operator import Operator
+from tanspec.lattices._lattice import Chain, Cylinder, Lattice
+from tanspec.lattices._path import MomentumPath, momentum_path
 
-__version__ = "0.1.0"
+__version__ = _version.VERSION
 
 __all__ = [
     "Chain",

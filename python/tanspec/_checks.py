@@ -4,9 +4,15 @@ import cmath
 import numbers
 import reprlib
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+MAX_BOND_DIM = 1_000_000  # far beyond any memory, and far below where the core's integers overflow
+
+Reals = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
 
 
 def shown(value: object) -> str:
@@ -57,6 +63,14 @@ def positive_real(name: str, value: object) -> float:
     return number
 
 
+def non_negative_real(name: str, value: object) -> float:
+    """A finite real number, zero or above."""
+    number = finite_real(name, value)
+    if number < 0:
+        raise ValueError(f"{name} must be zero or positive, not {shown(value)}")
+    return number
+
+
 def twice_half_integer(name: str, value: object) -> int:
     """Twice a number that must be a multiple of 1/2."""
     number = finite_real(name, value)
@@ -80,7 +94,7 @@ def choice(name: str, value: object, options: Collection[str]) -> str:
     return str(value)
 
 
-def finite_array(name: str, value: object) -> NDArray[np.float64] | NDArray[np.complex128]:
+def finite_array(name: str, value: object) -> NDArray[Any]:
     """A new array of finite numbers: complex128 if the input is complex, else float64."""
     try:
         array = np.array(value)
@@ -95,9 +109,41 @@ def finite_array(name: str, value: object) -> NDArray[np.float64] | NDArray[np.c
     return array.astype(np.float64, copy=False)
 
 
-def real_array(name: str, value: object) -> NDArray[np.float64]:
+def real_array(name: str, value: object) -> Reals:
     """A new array of finite real numbers."""
     array = finite_array(name, value)
     if np.iscomplexobj(array):
         raise ValueError(f"{name} must be real, not {shown(value)}")
     return np.asarray(array, dtype=np.float64)
+
+
+def real_if_possible(name: str, value: object) -> NDArray[Any]:
+    """A new array of finite numbers that is complex only if it has an imaginary part."""
+    array = finite_array(name, value)
+    return array if array.imag.any() else array.real.copy()
+
+
+def real_vector(name: str, value: object) -> Reals:
+    """A new row of finite real numbers; a single number counts as one."""
+    array = np.atleast_1d(real_array(name, value))
+    if array.ndim != 1:
+        raise ValueError(f"{name} must be one-dimensional, not of shape {array.shape}")
+    return array
+
+
+def upper_half_plane(name: str, value: object) -> Complexes:
+    """A new array of finite complex numbers, none below the real axis."""
+    array = finite_array(name, value).astype(np.complex128)
+    if (array.imag < 0).any():
+        raise ValueError(f"{name} must have Im >= 0; below the axis, use f(z) = conj(f(conj(z)))")
+    return array
+
+
+def entries(value: Any) -> list[Any]:
+    """The items of a list, an array or the like; none for a text or a single number."""
+    return list(value) if np.iterable(value) and not isinstance(value, str) else []
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    array.flags.writeable = False
+    return array

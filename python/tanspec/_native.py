@@ -1,11 +1,12 @@
 """Loads the extension, after the OpenBLAS that it was linked with."""
 
-import contextlib
 import ctypes
 import importlib.util
 import math
 import os
 from pathlib import Path
+
+from tanspec._machine import cpu_quota
 
 
 def _load_openblas() -> None:
@@ -24,12 +25,6 @@ from tanspec import _core as core  # noqa: E402
 __all__ = ["core"]
 
 
-def _respect_cpu_quota() -> None:
-    # OpenMP follows the affinity mask but not a container's quota, and waiting threads spin.
-    with contextlib.suppress(OSError, ValueError):
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        core.set_thread_count(min(core.thread_count(), math.ceil(quota / period)))
-
-
+# OpenMP follows the affinity mask but not a container's quota, and waiting threads spin.
 if "OMP_NUM_THREADS" not in os.environ:
-    _respect_cpu_quota()
+    core.set_thread_count(math.ceil(min(core.thread_count(), cpu_quota())))

@@ -1,9 +1,13 @@
 """How much memory a computation may take, and where the rest goes."""
 
+import copy
+import math
 import os
+import platform
 import re
 import shutil
 import tempfile
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,36 +16,77 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from tanspec import _checks
+from tanspec._files.atomic import checked_path
+from tanspec._files.checkpoints import NO_CHECKPOINT, Checkpoint, FolderCheckpoint
+from tanspec._machine import machine_memory, shown_size
 
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
-_SHARE_OF_MACHINE = 0.8
+_SHARE_OF_MACHINE = 0.8  # the rest is for the interpreter, and for what the estimates miss
+
+# What a scheduler grants the task that runs in this thread.
+worker_memory: ContextVar[float] = ContextVar("worker_memory", default=math.inf)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Resources:
-    """Limits for one computation.
+    """What a computation may use. None of it changes the physics.
 
     `memory` is a budget in bytes, or a text such as "16 GB"; by default 80% of what the machine
     and its cgroup offer. Environments and Krylov bases that exceed it go to files in `scratch`, by
-    default the system's temporary folder. With `store_basis=False`, Lanczos keeps three vectors
-    and no basis: broadened spectra stay the same, but a pole may split into copies, and there are
-    no error bars.
+    default the system's temporary folder. Variables in it, such as "$TMPDIR", are expanded by each
+    worker when it needs the folder.
+
+    With `store_basis=False`, Lanczos keeps three vectors and no basis. Broadened spectra stay the
+    same, but a pole may split into copies, and `errors` repeat the run.
+
+    `checkpoint` names a folder in which DMRG saves after each sweep, and Lanczos every
+    `checkpoint_seconds`. The same call then goes on from there, or finds its result. Different
+    calls can share the folder. It stays until you remove it.
     """
 
     memory: float | str | None = None
     scratch: str | os.PathLike[str] | None = None
     store_basis: bool = True
+    checkpoint: str | os.PathLike[str] | None = None
+    checkpoint_seconds: float = 60.0
 
     def __post_init__(self) -> None:
         _checks.boolean("store_basis", self.store_basis)
+        _checks.non_negative_real("checkpoint_seconds", self.checkpoint_seconds)
         if self.memory is not None:
             _parse_size(self.memory)
-        if self.scratch is not None and not (
-            isinstance(self.scratch, str | os.PathLike) and Path(self.scratch).is_dir()
-        ):
-            raise ValueError(
-                f"scratch must be an existing folder, not {_checks.shown(self.scratch)}"
-            )
+        if self.scratch is not None and "$" not in str(checked_path(self.scratch, "scratch")):
+            scratch_folder(self)
+        if self.checkpoint is not None:
+            checked_path(self.checkpoint, "checkpoint")
+
+
+def changed(resources: Resources, **fields: object) -> Resources:
+    """`dataclasses.replace` without the checks, which may not hold on this machine."""
+    twin = copy.copy(resources)
+    vars(twin).update(fields)
+    return twin
+
+
+def scratch_folder(resources: Resources) -> str:
+    """The folder as this machine understands its name."""
+    if resources.scratch is None:
+        return tempfile.gettempdir()
+    folder = os.path.expanduser(os.path.expandvars(os.fsdecode(resources.scratch)))
+    if not os.path.isdir(folder):
+        cause = "a variable in it is not set" if "$" in folder else "it does not exist"
+        raise ValueError(
+            f"scratch must be an existing folder, but for {folder!r} {cause} on "
+            f"{platform.node()}; create it there, or name another"
+        )
+    return folder
+
+
+def checkpoint_in(resources: Resources, name: str) -> Checkpoint:
+    """The place for the progress of one piece of work."""
+    if resources.checkpoint is None:
+        return NO_CHECKPOINT
+    return FolderCheckpoint(Path(resources.checkpoint) / name, resources.checkpoint_seconds)
 
 
 def checked_resources(resources: object) -> Resources:
@@ -51,7 +96,15 @@ def checked_resources(resources: object) -> Resources:
         raise ValueError(
             f"resources must be such as Resources(memory='16 GB'), not {_checks.shown(resources)}"
         )
-    return resources
+    if resources.checkpoint is None:
+        return resources
+    # Workers may have another working folder.
+    folder = checked_path(resources.checkpoint).absolute()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise ValueError(f"checkpoint must be a folder, but {folder}: {error.strerror}") from None
+    return changed(resources, checkpoint=folder)
 
 
 class TooLargeError(ValueError):
@@ -62,9 +115,9 @@ class Budget:
     """Hands out memory until it runs out, then scratch space."""
 
     def __init__(self, resources: Resources) -> None:
-        self.folder = os.fspath(resources.scratch or tempfile.gettempdir())
-        self._total = (
-            _SHARE_OF_MACHINE * machine_memory()
+        self._resources = resources
+        self.total = (
+            _SHARE_OF_MACHINE * min(machine_memory(), worker_memory.get())
             if resources.memory is None
             else _parse_size(resources.memory)
         )
@@ -72,14 +125,14 @@ class Budget:
         self._spilled = 0.0
 
     def fits(self, size: float) -> bool:
-        return self._used + size <= self._total
+        return self._used + size <= self.total
 
     def require(self, size: float, what: str, ways_out: str) -> None:
         """Take memory for something that cannot live in a file."""
         if not self.fits(size):
             raise TooLargeError(
                 f"{what} needs about {shown_size(self._used + size)} of memory, but the budget is "
-                f"{shown_size(self._total)}; {ways_out}, or raise it with Resources(memory=...)"
+                f"{shown_size(self.total)}; {ways_out}, or raise it with Resources(memory=...)"
             )
         self._used += size
 
@@ -89,13 +142,14 @@ class Budget:
             self._used += size
             return ""
         self._spilled += size
-        if self._spilled > (free := shutil.disk_usage(self.folder).free):
+        folder = scratch_folder(self._resources)
+        if self._spilled > (free := shutil.disk_usage(folder).free):
             raise TooLargeError(
                 f"{what} needs about {shown_size(size)}, which fits neither the memory budget of "
-                f"{shown_size(self._total)} nor the {shown_size(free)} free in {self.folder}; "
+                f"{shown_size(self.total)} nor the {shown_size(free)} free in {folder}; "
                 f"{ways_out}, or name a larger folder with Resources(scratch=...)"
             )
-        return self.folder
+        return folder
 
 
 def allocate(shape: tuple[int, int], dtype: DTypeLike, folder: str) -> NDArray[Any]:
@@ -107,35 +161,6 @@ def allocate(shape: tuple[int, int], dtype: DTypeLike, folder: str) -> NDArray[A
         if hasattr(os, "posix_fallocate"):
             os.posix_fallocate(file.fileno(), 0, size)  # a full disk fails here, not as a signal
         return np.asarray(np.memmap(file, dtype, "w+", shape=shape))
-
-
-def machine_memory() -> float:
-    """The physical memory, or the tightest limit among this process's cgroups."""
-    limits = [float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))]
-    for line in _read(Path("/proc/self/cgroup")).splitlines():
-        _, controllers, group = line.split(":", 2)
-        if controllers not in ("", "memory"):
-            continue
-        name = "memory.limit_in_bytes" if controllers else "memory.max"
-        for folder in (Path(group), *Path(group).parents):
-            text = _read(Path(f"/sys/fs/cgroup/{controllers}/{folder}/{name}")).strip()
-            limits += [float(text)] if text.isdigit() else []
-    return min(limits)
-
-
-def shown_size(size: float) -> str:
-    for unit in ("bytes", "kB", "MB", "GB"):
-        if size < 1000:
-            return f"{size:.3g} {unit}"
-        size /= 1000
-    return f"{size:.3g} TB"
-
-
-def _read(path: Path) -> str:
-    try:
-        return path.read_text()
-    except OSError:
-        return ""
 
 
 def _parse_size(memory: object) -> float:

@@ -1,6 +1,7 @@
 """Warnings about doubtful physics."""
 
 import inspect
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from contextvars import ContextVar
 from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parent)
+_NUMBER = re.compile(r"-?\d[\d.]*(e[-+]?\d+)?")
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
@@ -27,11 +29,23 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def collecting() -> Iterator[list[str]]:
+def collecting(into: list[str] | None = None) -> Iterator[list[str]]:
     """Gather this thread's messages in place of raising them; `catch_warnings` is process-wide."""
-    messages: list[str] = []
+    messages = [] if into is None else into
     token = _collected.set(messages)
     try:
         yield messages
     finally:
         _collected.reset(token)
+
+
+@contextmanager
+def warning_once() -> Iterator[None]:
+    """Of the warnings that differ only in their numbers, let the first one through."""
+    with collecting() as messages:
+        yield
+    kinds: dict[str, list[str]] = {}
+    for message in messages:
+        kinds.setdefault(_NUMBER.sub("", message), []).append(message)
+    for first, *others in kinds.values():
+        warn(f"{first} (and {len(others)} more like it)" if others else first)

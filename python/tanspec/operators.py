@@ -4,7 +4,6 @@ Like a one-site plane wave, each is n^(-1/2) sum exp(i k.r) o(r) on a lattice of
 r is the centre of the bond. Without `k` the sum is uniform.
 """
 
-import cmath
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -13,13 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tanspec import _checks
-from tanspec.models import _transport
-from tanspec.models._lattice import checked_vector
-from tanspec.models._model import Model, checked_model
-from tanspec.models._operator import Operator, adjoint, from_terms
-from tanspec.models._symmetry import abelian_symmetry
-from tanspec.models._terms import Term, exchange_terms
-from tanspec.sites import Electron, Spin
+from tanspec._mpo import transport
+from tanspec._mpo.model import Model, checked_model, definition
+from tanspec._mpo.operator import Operator, adjoint, from_terms, terms_of
+from tanspec._mpo.sites import SPIN_NAMES, Electron, Spin
+from tanspec._mpo.symmetry import abelian_symmetry
+from tanspec._mpo.terms import Term, exchange_terms
+from tanspec.lattices._lattice import checked_vector, displacement
+from tanspec.lattices._waves import plane_wave
 
 __all__ = ["current", "dimer", "raman", "singlet_pair"]
 
@@ -37,7 +37,7 @@ def dimer(
     terms: list[Term] = []
     for i, j, step, centre in _bonds(model, (Spin, Electron)):
         if axis is None or _is_parallel(step, axis):
-            terms += exchange_terms(_plane_wave(model, momentum, centre), i, j)
+            terms += exchange_terms(complex(plane_wave(model.lattice, momentum, centre)), i, j)
     along = "" if direction is None else f" along the direction {_checks.shown(direction)}"
     return _non_empty(terms, f"a dimer operator needs a bond between two spins{along}")
 
@@ -59,15 +59,17 @@ def current(
     axis = np.eye(len(momentum))[0] if direction is None else _unit_vector(model, direction)
     if _checks.choice("carrier", carrier, ("auto", "charge", "spin")) == "auto":
         carrier = "charge" if _charge(model) else "spin"
-    quantity, pieces = _charge(model), model._terms
+    quantity, pieces = _charge(model), list(definition(model).terms)
     if carrier == "spin":
-        quantity = _transport.SPIN_Z
-        pieces = [piece for term in pieces for piece in _transport.with_ladder_operators(term)]
+        quantity = transport.SPIN_Z
+        pieces = [piece for term in pieces for piece in transport.with_ladder_operators(term)]
     terms: list[Term] = []
     for coefficient, factors in pieces:
-        if moved := _transport.transport(model.lattice, (coefficient, factors), quantity):
+        if moved := transport.transport(model.lattice, (coefficient, factors), quantity):
             dipole, centre = moved
-            weight = -1j * float(dipole @ axis) * _plane_wave(model, momentum, centre)
+            weight = (
+                -1j * float(dipole @ axis) * complex(plane_wave(model.lattice, momentum, centre))
+            )
             terms.append((weight * coefficient, factors))
     return _non_empty(terms, f"a current needs a term that moves {carrier} along the direction")
 
@@ -87,12 +89,12 @@ def raman(
     e_in = first_axis if incoming is None else _normalised(model, "incoming", incoming)
     e_out = e_in if outgoing is None else _normalised(model, "outgoing", outgoing)
     terms: list[Term] = []
-    for coefficient, factors in model._terms:
+    for coefficient, factors in definition(model).terms:
         ends = sorted({index for _, index in factors})
-        if moved := _transport.transport(lattice, (coefficient, factors), charge):
+        if moved := transport.transport(lattice, (coefficient, factors), charge):
             step = moved[0]
-        elif len(ends) == 2 and all(name in Spin._names for name, _ in factors):
-            step = lattice._displacement(*ends)
+        elif len(ends) == 2 and all(name in SPIN_NAMES for name, _ in factors):
+            step = displacement(lattice, *ends)
         else:
             continue
         weight = complex((e_in @ step) * (e_out.conj() @ step)) / math.sqrt(len(lattice))
@@ -115,11 +117,11 @@ def singlet_pair(
     if form == "s":
         for i, position in enumerate(model.lattice.positions):
             if isinstance(model.sites[i], Electron):
-                weight = _plane_wave(model, momentum, position)
+                weight = complex(plane_wave(model.lattice, momentum, position))
                 terms.append((weight, (("Cdag_up", i), ("Cdag_dn", i))))
     else:
         for i, j, step, centre in _bonds(model, (Electron,)):
-            weight = _plane_wave(model, momentum, centre) / math.sqrt(2)
+            weight = complex(plane_wave(model.lattice, momentum, centre)) / math.sqrt(2)
             if form == "d":
                 weight *= float((step[0] ** 2 - step[1] ** 2) / (step @ step or 1.0))
             terms.append((weight, (("Cdag_up", i), ("Cdag_dn", j))))
@@ -134,10 +136,6 @@ def _momentum(model: Model, k: ArrayLike | None) -> _Vector:
     if k is None:
         return np.zeros(lattice.positions.shape[1])
     return _checks.real_array("k", checked_vector(lattice, "k", k))
-
-
-def _plane_wave(model: Model, momentum: _Vector, position: _Vector) -> complex:
-    return cmath.exp(1j * float(momentum @ position)) / math.sqrt(len(model.lattice))
 
 
 def _normalised(model: Model, name: str, value: ArrayLike) -> NDArray[Any]:
@@ -159,7 +157,7 @@ def _bonds(model: Model, kinds: tuple[type, ...]) -> Iterator[tuple[int, int, _V
     """(i, j, the step from i to j, the centre) for the bonds between sites of these kinds."""
     for i, j in model.lattice.bonds:
         if isinstance(model.sites[i], kinds) and isinstance(model.sites[j], kinds):
-            step = model.lattice._displacement(i, j)
+            step = displacement(model.lattice, i, j)
             yield i, j, step, model.lattice.positions[i] + step / 2
 
 
@@ -167,12 +165,12 @@ def _charge(model: Model) -> Mapping[str, float]:
     """The fermion number; without fermions the boson number; empty without either."""
     carried = abelian_symmetry(model.sites)
     if carried.fermions:
-        return _transport.FERMION_NUMBER
-    return _transport.BOSON_NUMBER if carried.bosons else {}
+        return transport.FERMION_NUMBER
+    return transport.BOSON_NUMBER if carried.bosons else {}
 
 
 def _non_empty(terms: list[Term], requirement: str) -> Operator:
     operator = from_terms((value if value.imag else value.real, f) for value, f in terms if value)
-    if not operator._terms:
+    if not terms_of(operator):
         raise ValueError(f"{requirement}, but this model has none")
     return operator

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tanspec._checks import Reals, positive_real, real_array, real_vector
 from tanspec._warnings import collecting
-from tanspec.analysis._checks import Reals, positive, reals, vector
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -95,7 +95,11 @@ def path_map(
     goes to `Axes.pcolormesh`; by default the colours saturate at the 99.5th percentile.
     """
     grid, rows = _curves(omega, values)
-    x = np.arange(len(rows), dtype=float) if positions is None else vector("positions", positions)
+    x = (
+        np.arange(len(rows), dtype=float)
+        if positions is None
+        else real_vector("positions", positions)
+    )
     if len(x) != len(rows) or (np.diff(x) < 0).any():
         raise ValueError(f"positions must be {len(rows)} ascending numbers, one per momentum")
     if poles is not None and len(poles) != len(rows):
@@ -197,10 +201,10 @@ def _convergence(
 
     if values is None and not all(hasattr(spectrum, name) for spectrum in spectra):
         raise ValueError(f"these spectra do not know their {name}; pass {name}=[...]")
-    x = vector(name, [getattr(s, name) for s in spectra] if values is None else values)
+    x = real_vector(name, [getattr(s, name) for s in spectra] if values is None else values)
     if len(x) != len(spectra) or not len(x):
         raise ValueError(f"give one or more spectra, and one value of {name} for each")
-    if positive("min_weight", min_weight) >= 1:
+    if positive_real("min_weight", min_weight) >= 1:
         raise ValueError(
             f"min_weight is relative to the largest and must be below 1, not {min_weight}"
         )
@@ -278,7 +282,7 @@ def _unpack(spectrum: Any, errors: ArrayLike | None = None) -> tuple[Reals, Real
         frequencies, weights = spectrum
     except (TypeError, ValueError):
         raise ValueError("expected a spectrum, or a pair (frequencies, weights)") from None
-    frequencies, weights = vector("frequencies", frequencies), vector("weights", weights)
+    frequencies, weights = real_vector("frequencies", frequencies), real_vector("weights", weights)
     bars = None if errors is None else np.asarray(errors, dtype=float)
     if any(array is not None and array.shape != frequencies.shape for array in (weights, bars)):
         raise ValueError("give one weight, and one error if any, per frequency")
@@ -287,8 +291,10 @@ def _unpack(spectrum: Any, errors: ArrayLike | None = None) -> tuple[Reals, Real
 
 def _curves(omega: ArrayLike, values: ArrayLike) -> tuple[Reals, Reals]:
     """The sorted grid, and the real rows on it."""
-    grid = vector("omega", omega)
-    rows = np.atleast_2d(reals("values", -np.imag(values) if np.iscomplexobj(values) else values))
+    grid = real_vector("omega", omega)
+    rows = np.atleast_2d(
+        real_array("values", -np.imag(values) if np.iscomplexobj(values) else values)
+    )
     if rows.ndim != 2 or rows.shape[1] != len(grid) or not rows.size:
         raise ValueError(f"values have the shape {rows.shape}; give rows of {len(grid)}, as omega")
     order = np.argsort(grid)

@@ -148,7 +148,7 @@ def test_a_low_temperature_joins_zero_temperature():
         (lambda: WeakCoupling(4, U=np.nan), "U must be finite"),
         (lambda: WeakCoupling((4, 4)).hartree_fock(0.0), "kx, ky"),
         (lambda: WeakCoupling(4).second_order(0, 0, -1), "sigma"),
-        (lambda: WeakCoupling(4).second_order(0, 0, vertex="bare"), "'full' or 'paper'"),
+        (lambda: WeakCoupling(4).second_order(0, 0, vertex="bare"), "'full', 'paper'"),
         (lambda: WeakCoupling((64, 64)).second_order((0, 0), 1j, None), "larger sigma"),
     ],
 )

@@ -51,7 +51,7 @@ def test_a_derived_dataclass_is_validated():
         ([1j], [1], "real"),
         ([[1]], [[1]], "one-dimensional"),
         ([[1], [1, 2]], [1], "regular"),
-        (None, None, "real"),
+        (None, None, "numbers"),
     ],
 )
 def test_bad_poles_are_refused(frequencies, weights, cause):

@@ -12,7 +12,7 @@ import tanspec as ts
 from support import surface
 from support.jobs import all_spectra, assert_same_spectra, tanspec
 
-RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
+RELEASES = [Path(__file__).parent / version for version in ["0.1.0"]]
 TIMES = np.linspace(0, 2, 5)
 pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
 

@@ -122,7 +122,7 @@ def solve():
 
 solve()
 ours, others = counts()
-assert set(ours) <= {{1}} and set(others) <= {{2}}, (ours, others)
+assert set(ours) == {{1}} and set(others) == {{2}}, (ours, others)
 assert np.allclose(scipy.linalg.eigvalsh([[0.0, 1.0], [1.0, 0.0]]), [-1, 1])
 assert ts._native.core.thread_count() == 2
 """

@@ -12,8 +12,10 @@ import tanspec as ts
 from support.diagonalisation import operator_of
 from support.random_models import KINDS, random_model, random_products, random_sum, source_names
 from support.tangent import DenseTangent
-from tanspec._dynamics.adapting import Adapter
-from tanspec._ground_state.engine import multiplet_counts
+from tanspec._files.checkpoints import NO_CHECKPOINT
+from tanspec._solver.adapting import Adapter
+from tanspec._solver.run import Means
+from tanspec._states.engine import multiplet_counts
 
 CLOSE = {"rtol": 0, "atol": 1e-10}
 STEPS = 2
@@ -27,12 +29,16 @@ class Setting:
         with warnings.catch_warnings(action="ignore", category=ts.PhysicsWarning):
             self.state = ts.ground_state(self.model, 3, KINDS[name].sector, max_sweeps=3)
         assert self.state.symmetry == KINDS[name].symmetry
-        assert self.state._engine.reduced.is_complex == is_complex
-        self.tangent = self.state._tangent()
+        assert self.state._solved.engine.reduced.is_complex == is_complex
+        self.tangent = self.state._solved.tangent()
         if adapted:
             sites = self.model.sites
             source = operator_of(random_sum(sites, source_names(sites)[-1]))
-            self.tangent = Adapter(self.tangent, [source], ts.Resources()).adapt(2, 4.0).tangent
+            self.tangent = (
+                Adapter(self.tangent, [source], Means(ts.Resources()))
+                .adapt(2, 4.0, NO_CHECKPOINT)
+                .tangent
+            )
             left, right = multiplet_counts(self.tangent.bases)
             assert (left != right).any()
             assert left.max() > 3
@@ -97,7 +103,7 @@ def test_the_variance_of_the_state(setting):
         np.linalg.norm(part.conj().T @ image) ** 2 for part in (dense.one_site, dense.two_site)
     ]
     assert_allclose(scale**2 * np.array(setting.tangent.space.variance()), parts, **CLOSE)
-    if setting.tangent is setting.state._tangent():
+    if setting.tangent is setting.state._solved.tangent():
         assert setting.state.variance == pytest.approx(sum(parts), abs=1e-10)
 
 

@@ -1,18 +1,12 @@
 """Adapted bases and accuracy on request, against exact diagonalisation."""
 
-import contextlib
-import copy
-
 import numpy as np
 import pytest
 import scipy.sparse.linalg
 
 import tanspec as ts
-from support.checkpoints import Interrupted
 from support.dense import dense_hamiltonian, dense_operator
-from support.diagonalisation import Exact, operator_of, plane_wave, site_sum
-from tanspec._dynamics.settings import checked_settings
-from tanspec._dynamics.spectrum import compute, source_operator
+from support.diagonalisation import Exact, gaussian_error, operator_of, plane_wave, site_sum
 
 models = ts.models
 
@@ -104,15 +98,6 @@ SYSTEMS = {
 }
 
 
-def gaussian_error(spectrum, exact_poles, width):
-    exact = ts.analysis.Poles(*exact_poles)
-    omega = np.arange(
-        exact.frequencies[0] - 3 * width, exact.frequencies[-1] + 3 * width, width / 4
-    )
-    curve = exact.broaden(omega, width, depth=0)
-    return np.abs(spectrum.broaden(omega, width, depth=0) - curve).max() / curve.max()
-
-
 @pytest.mark.filterwarnings("ignore:the spectrum has a pole at the negative")
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_true_error_is_within_three_estimates(name):
@@ -195,9 +180,9 @@ def test_adapting_keeps_energy_and_weight(name):
     assert adapted.bond_dim > plain.bond_dim
     assert adapted.weights.sum() == pytest.approx(plain.weights.sum(), abs=1e-10)
     assert adapted.elastic_weight == pytest.approx(plain.elastic_weight, abs=1e-10)
-    engine = state._engine
+    engine = state._solved.engine
     space = engine.numeric.TangentSpace(
-        engine.hamiltonian, engine.unpack_bases(adapted._krylov["bases"]), ""
+        engine.hamiltonian, engine.unpack_bases(adapted._origin.kept["bases"]), ""
     )
     assert engine.energy(space.energy) == pytest.approx(state.energy, abs=1e-10)
 
@@ -261,17 +246,3 @@ def test_kept_vectors_of_another_gauge_are_refused():
     kept = ts.spectrum(first, "Sz", np.pi, 3, keep_basis=True)
     with pytest.raises(ValueError, match="do not belong"):
         ts.continue_spectrum(second, kept, 6)
-
-
-def test_accuracy_on_request_resumes():
-    state = ts.ground_state(models.heisenberg(ts.Chain(12)), 2)
-    operator, _ = source_operator(state, "Sz", np.pi, None)
-    expected = ts.spectrum(copy.copy(state), operator, resolution=0.3)
-    checkpoint, settings, stops = Interrupted(30), checked_settings(resolution=0.3), 0
-    for stops in range(20):  # noqa: B007
-        with contextlib.suppress(KeyboardInterrupt):
-            found = compute(copy.copy(state), operator, settings, ts.Resources(), checkpoint)
-            break
-    assert 2 <= stops < 19
-    np.testing.assert_allclose(found.frequencies, expected.frequencies, atol=1e-8)
-    np.testing.assert_allclose(found.weights, expected.weights, atol=1e-8)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import tanspec as ts
 from support.diagonalisation import NO_STRAY_WARNINGS, TIMES, Exact
-from tanspec._dynamics import fermions
+from tanspec._states import ground
 from tanspec.sites import Boson, Electron, Fermion, Spin
 
 pytestmark = NO_STRAY_WARNINGS
@@ -135,7 +135,7 @@ def test_a_superconductor_has_its_chemical_potential_in_the_hamiltonian():
 
 def test_the_mid_gap_travels_with_the_state(dimer, monkeypatch):
     mu = ts.greens_function(dimer, 0.0).mu
-    monkeypatch.delattr(fermions, "search")
+    monkeypatch.delattr(ground, "search")
     assert ts.greens_function(pickle.loads(pickle.dumps(dimer)), 1.0).mu == mu == pytest.approx(1.5)
 
 

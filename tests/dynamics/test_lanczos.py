@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tanspec._dynamics.lanczos import Lanczos
+from tanspec._krylov.lanczos import Lanczos
 
 pytestmark = pytest.mark.parametrize("dtype", [float, complex])
 
@@ -21,7 +21,7 @@ def with_eigenvalues(dtype, values):
 
 def run(matrix, sources, levels, store=True):
     storage = np.empty((len(matrix) + len(sources), len(matrix)), matrix.dtype) if store else None
-    lanczos = Lanczos(lambda vector, out: np.matmul(matrix, vector, out=out), sources, storage)
+    lanczos = Lanczos(lambda rows, out: np.matmul(rows, matrix.T, out=out), sources, storage)
     while lanczos.levels < levels and not lanczos.is_exhausted:
         lanczos.advance()
     return lanczos

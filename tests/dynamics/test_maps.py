@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 
 import tanspec as ts
 from support.diagonalisation import NO_STRAY_WARNINGS, TIMES
-from tanspec._dynamics import grouping, tasks
-from tanspec._dynamics.maps import plan_greens_map, plan_spectral_map
-from tanspec._dynamics.settings import Settings
+from tanspec._dynamics.maps import spectral_map_request
+from tanspec._results.settings import Settings
+from tanspec._solver import grouping, tasks
 
 pytestmark = NO_STRAY_WARNINGS
 MANY = np.linspace(0, pi, 13)
@@ -34,8 +34,9 @@ def always_block(monkeypatch):
 
 
 def task_names(state, momenta, settings=None, resources=None):
-    plan = plan_spectral_map(
-        state, "Sz", momenta, settings or Settings(3), resources or ts.Resources()
+    (part,) = spectral_map_request(state.model, "Sz", momenta, "plane").parts
+    plan = grouping.plan_part(
+        state._state, part, settings or Settings(3), resources or ts.Resources()
     )
     return [task.name for task in plan.tasks]
 
@@ -93,11 +94,10 @@ def test_the_choice_of_runs(spins):
 
 
 def test_a_block_too_large_for_the_memory_runs_singly(spins, monkeypatch):
-    (task,) = plan_spectral_map(spins, "Sz", MANY, Settings(3), ts.Resources()).tasks
-    expected = task.run(spins)
+    expected = ts.spectral_map(spins, "Sz", MANY, 3)
     monkeypatch.setattr(tasks, "block_fits", lambda *_: False)
     monkeypatch.delattr(tasks, "narrowed")
-    for found, same in zip(task.run(spins), expected, strict=True):
+    for found, same in zip(ts.spectral_map(spins, "Sz", MANY, 3), expected, strict=True):
         assert_same(found, same)
 
 
@@ -106,11 +106,8 @@ def test_a_mirrored_momentum_can_be_continued(spins):
     assert_same(ts.continue_spectrum(spins, mirrored, 4), ts.spectrum(spins, "Sz", -1.0, 4))
 
 
-def test_tasks_and_results_can_be_pickled(mott):
-    plan = plan_greens_map(mott, MANY, Settings(3), ts.Resources())
-    assert len({task.name for task in plan.tasks}) == len(plan.tasks)
-    results = [task.run(mott) for task in pickle.loads(pickle.dumps(plan.tasks))]
-    copied = pickle.loads(pickle.dumps(plan.assemble(results)))
+def test_results_can_be_pickled(mott):
+    copied = pickle.loads(pickle.dumps(ts.greens_map(mott, MANY, 3)))
     single = ts.greens_function(mott, MANY[5], 3)
     assert_allclose(copied[5].poles.in_time(TIMES), single.poles.in_time(TIMES))
 

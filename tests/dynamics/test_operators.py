@@ -71,7 +71,7 @@ def truncated(request):
 
 def test_the_lost_weight_is_that_outside_the_dense_projector(truncated):
     state, terms = truncated
-    vector, _, lost = DenseTangent(state.model, state._tangent()).source(terms)
+    vector, _, lost = DenseTangent(state.model, state._solved.tangent()).source(terms)
     share = lost / (lost + np.linalg.norm(vector) ** 2)
     with pytest.warns(ts.PhysicsWarning, match=f"{share:.1%} of the operator's weight"):
         result = ts.spectrum(state, operator_of(terms), steps=5)

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 import tanspec as ts
 from support.diagonalisation import NO_STRAY_WARNINGS
-from tanspec._dynamics.krylov import KrylovRun
-from tanspec._ground_state import search
+from tanspec._solver.run import KrylovRun
+from tanspec._states import search
 
 pytestmark = NO_STRAY_WARNINGS
 MODEL = ts.models.haldane_shastry(ts.Chain(16, periodic=True))
@@ -75,8 +75,6 @@ def test_three_vectors_give_the_same_broadened_spectrum(state):
     omega = np.linspace(-1, 6, 200)
     assert len(lean) != len(full) or not np.allclose(lean.frequencies, full.frequencies)
     assert_allclose(lean.broaden(omega, 0.2, depth=0), full.broaden(omega, 0.2, depth=0), atol=1e-8)
-    with pytest.raises(ValueError, match="errors need the Krylov basis"):
-        ts.spectrum(state, "Sz", np.pi, errors=True, resources=ts.Resources(store_basis=False))
 
 
 def test_what_cannot_fit_is_refused_before_any_sweep(monkeypatch):

@@ -6,10 +6,10 @@ import pytest
 import tanspec as ts
 from support.jobs import HEISENBERG, assert_same_spectra, tanspec, written
 from support.tasks import Lowering, Probe
-from tanspec._dynamics import worker
-from tanspec._dynamics.spread import as_finished, run_tasks
-from tanspec._jobs.workers import Workers
 from tanspec._native import core
+from tanspec._parallel import pools, worker
+from tanspec._parallel.pools import Workers
+from tanspec._warnings import warn
 
 
 @pytest.fixture(scope="module")
@@ -29,6 +29,18 @@ class Remote:
     def submit(self, function, parcel, *arguments):
         self.states_sent += parcel.data is not None
         return self.pool.submit(function, worker.Parcel(parcel.digest, parcel.data), *arguments)
+
+
+def as_finished(state, tasks, executor):
+    with Workers(executor=executor).started(len(tasks)) as team:
+        yield from team.run(state, tasks)
+
+
+def run_tasks(state, tasks, executor):
+    outcomes = [outcome for _, outcome in sorted(as_finished(state, tasks, executor))]
+    for outcome in outcomes:
+        list(map(warn, outcome.warnings))
+    return [outcome.result for outcome in outcomes]
 
 
 def process_pool(count):
@@ -86,7 +98,7 @@ def test_dask_stays_on_loopback_and_survives_losing_its_only_worker(state, tmp_p
     tasks = [Lowering(1.0), Lowering(2.0, tmp_path / "died"), Lowering(3.0)]
     with pytest.warns(ts.PhysicsWarning):
         serial = [Lowering(task.k).run(state) for task in tasks]
-    with Workers(1, dask=True).started(3) as client:
+    with pools._local_cluster(1) as client:
         family = [psutil.Process(), *psutil.Process().children(recursive=True)]
         sockets = [socket for member in family for socket in member.net_connections()]
         assert {s.laddr.ip for s in sockets if s.status == "LISTEN"} == {"127.0.0.1"}

@@ -170,7 +170,7 @@ def test_the_bond_dimension_is_filled_beyond_the_schmidt_rank(model, sector):
 def test_the_variance_is_the_full_one_for_neighbour_terms():
     model = ts.models.heisenberg(ts.Chain(8), J=3.0)
     state = ts.ground_state(model, bond_dim=2)
-    dense = DenseTangent(model, state._tangent())
+    dense = DenseTangent(model, state._solved.tangent())
     assert state.variance > 1e-3
     assert state.variance == pytest.approx(np.linalg.norm(dense.shifted(dense.state)) ** 2)
 
@@ -178,7 +178,7 @@ def test_the_variance_is_the_full_one_for_neighbour_terms():
 @pytest.mark.parametrize("bond_dim", [6, 48])
 def test_the_state_is_stationary_in_its_tangent_space(bond_dim):
     state = ts.ground_state(ts.models.heisenberg(ts.Chain(24)), bond_dim)
-    one_site, two_site = state._variances
+    one_site, two_site = state._solved.variances
     assert one_site < 0.01 * two_site + 1e-16
 
 

@@ -80,7 +80,7 @@ def test_a_truncated_state_comes_back_unchanged():
         assert max(state.bond_dims) == (bond_dim or 10)
         assert state.energy == pytest.approx(original.energy, abs=1e-11)
         assert state.variance == pytest.approx(original.variance, rel=1e-6)
-    assert all(map(np.array_equal, tensors, before))
+    assert all(np.array_equal(*pair) for pair in zip(tensors, before, strict=True))
     grown = ts.ground_state(state.model, 20, start=state)
     assert grown.energy < original.energy - 1e-5
 

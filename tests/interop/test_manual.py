@@ -13,7 +13,9 @@ from support.diagonalisation import NO_STRAY_WARNINGS, Exact
 def test_the_examples():
     pytest.importorskip("tenpy")
     page, names = (Path(__file__).parents[2] / "docs/interop.md").read_text(), {}
-    for example in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+    examples = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    assert examples
+    for example in examples:
         exec(example, names)
     levels = Exact(names["state"].model, {"Sz": 1}).levels[:3] - names["again"].energy
     np.testing.assert_allclose(np.sort(names["gaps"]), levels, atol=1e-8)

@@ -16,6 +16,7 @@ from support.diagonalisation import (
     plane_wave,
 )
 from tanspec.interop import from_tenpy, model_from_tenpy
+from tanspec.lattices._lattice import displacement
 
 tenpy = pytest.importorskip("tenpy")
 pytestmark = [
@@ -144,7 +145,7 @@ def test_an_imported_state_has_the_energy_and_the_correlations_of_tenpy(name):
     assert state.symmetry == symmetry
     assert state.energy == pytest.approx(energy, abs=1e-10)
     assert state.variance < 1e-18
-    adjoint = ts.models._terms.ADJOINT_NAMES[ours], psi.sites[0].get_hc_op_name(theirs)
+    adjoint = ts._mpo.terms.ADJOINT_NAMES[ours], psi.sites[0].get_hc_op_name(theirs)
     expected = psi.correlation_function(adjoint[1], theirs)
     assert_allclose(state.correlation(adjoint[0], ours), expected, atol=1e-10)
 
@@ -210,7 +211,7 @@ def test_lattices_keep_their_positions_bonds_and_periods():
     honeycomb, source = converted(lattice="Honeycomb", Lx=2, Ly=3, bc_y="cylinder")
     assert_allclose(honeycomb.positions, source.position(source.order))
     assert (len(honeycomb.bonds), honeycomb._periods) == (15, (None, 3))
-    lengths = [np.linalg.norm(honeycomb._displacement(*bond)) for bond in honeycomb.bonds]
+    lengths = [np.linalg.norm(displacement(honeycomb, *bond)) for bond in honeycomb.bonds]
     assert_allclose(lengths, 3**-0.5)
     with pytest.warns(ts.PhysicsWarning, match="counts as open"):
         torus, _ = converted(lattice="Triangular", Lx=3, Ly=3, bc_x="periodic", bc_y="cylinder")

@@ -3,8 +3,9 @@ import pytest
 
 import tanspec as ts
 from support.dense import dense_hamiltonian, dense_operator
+from support.diagonalisation import Exact, plane_wave
 from support.jobs import HEISENBERG, HUBBARD, assert_same_spectra, tanspec, written
-from tanspec._storage.files import locked
+from tanspec._files.atomic import locked
 
 TIMES = np.linspace(0, 5, 11)
 
@@ -160,3 +161,17 @@ def test_accuracy_on_request_is_kept(tmp_path):
     accuracy = ts.load(tmp_path / "result.h5").spectra[0].accuracy
     assert (accuracy.resolution, accuracy.limit) == (0.2, None)
     assert accuracy.error <= 1e-3
+
+
+def test_an_excited_state(tmp_path, capsys):
+    job = HEISENBERG.replace("bond_dim = 8", "bond_dim = 8\nexcitation = 2")
+    assert run(tmp_path, job) == 0
+    result = ts.load(tmp_path / "result.h5")
+    exact = Exact(result.model, {"S": 0}, 2)
+    assert result.ground_state.energy == pytest.approx(exact.energy, abs=1e-9)
+    assert not result.warnings
+    assert run(tmp_path, job.replace("steps = 5", "steps = 30"), "--extend") == 0
+    terms = plane_wave(result.model.sites, "Sz", np.pi)
+    exact.assert_spectrum(ts.load(tmp_path / "result.h5").spectra[0], terms)
+    assert run(tmp_path, HEISENBERG, "--extend") == 1
+    assert "another excitation" in capsys.readouterr().err

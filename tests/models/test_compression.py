@@ -7,9 +7,9 @@ import pytest
 
 from support.dense import local_matrices, unfold_mpo
 from tanspec import models
-from tanspec.models._lattice import Chain, Cylinder
-from tanspec.models._model import Model
-from tanspec.models._reduced import reduce_model
+from tanspec._mpo.model import Model
+from tanspec._mpo.reduced import reduce_model
+from tanspec.lattices._lattice import Chain, Cylinder
 from tanspec.sites import Boson, Spin
 
 

@@ -3,9 +3,9 @@ import pytest
 
 from support.dense import dense_hamiltonian, dense_operator
 from tanspec import models
-from tanspec.models._lattice import Chain
-from tanspec.models._model import Model
-from tanspec.models._reduced import hopping_matrix
+from tanspec._mpo.hopping import hopping_matrix
+from tanspec._mpo.model import Model
+from tanspec.lattices._lattice import Chain
 from tanspec.sites import Boson, Electron, Fermion, Spin
 
 

@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
-from tanspec.models._lattice import Chain, Cylinder, Lattice
+from tanspec.lattices._lattice import Chain, Cylinder, Lattice
 
 
 def pairs(bonds):

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from tanspec import models
-from tanspec.models._lattice import Chain
-from tanspec.models._model import Model
-from tanspec.models._operator import Operator
-from tanspec.models._reduced import acts_on_single_sites, reduce_model, site_sum
+from tanspec._mpo.model import Model
+from tanspec._mpo.operator import Operator, acts_on_single_sites, names_on, site_sum
+from tanspec._mpo.reduced import reduce_model
+from tanspec.lattices._lattice import Chain
 from tanspec.sites import Boson, Electron, Fermion, Spin
 
 
@@ -161,12 +161,12 @@ def test_copies_are_independent(clone):
 
 def test_site_sums_skip_sites_without_the_operator():
     sites = [Spin(1), Boson(2), Electron()]
-    operator = site_sum(sites, "N", [1, 2, 3j])
+    operator = site_sum(names_on(sites, "N"), [1, 2, 3j])
     assert operator._terms == [(2, (("N", 1),)), (3j, (("N", 2),))]
     with pytest.raises(ValueError, match="unknown operator 'Cdag'"):
-        site_sum(sites, "Cdag", [1, 1, 1])
+        site_sum(names_on(sites, "Cdag"), [1, 1, 1])
     with pytest.raises(ValueError, match="each of the 3 sites"):
-        site_sum(sites, "N", [1, 1])
+        site_sum(names_on(sites, "N"), [1, 1])
 
 
 def test_single_site_operators_are_recognised():

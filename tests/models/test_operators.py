@@ -5,9 +5,9 @@ import pytest
 
 from support.dense import dense_hamiltonian, dense_operator
 from tanspec import models, operators
-from tanspec.models._lattice import Chain, Cylinder, Lattice
-from tanspec.models._model import Model
-from tanspec.models._reduced import reduce_model, reduce_operator
+from tanspec._mpo.model import Model
+from tanspec._mpo.reduced import reduce_model, reduce_operator
+from tanspec.lattices._lattice import Chain, Cylinder, Lattice
 from tanspec.sites import Boson, Spin
 
 SQUARE = Lattice([(0, 0), (0, 1), (1, 0), (1, 1)], [(0, 1), (2, 3), (0, 2), (3, 1)])

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import eigsh
 
 from support.dense import dense_hamiltonian, dense_operator
 from tanspec import models
-from tanspec.models._lattice import Chain, Cylinder
+from tanspec.lattices._lattice import Chain, Cylinder
 
 CASES = json.loads((Path(__file__).parents[1] / "reference/exact.json").read_text())["cases"]
 

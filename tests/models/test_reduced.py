@@ -8,10 +8,10 @@ import pytest
 
 from support.dense import FERMIONIC, dense_hamiltonian, dense_operator, local_matrices, mpo_matrix
 from tanspec import models
-from tanspec.models._lattice import Chain, Cylinder
-from tanspec.models._model import Model
-from tanspec.models._operator import Operator
-from tanspec.models._reduced import reduce_model, reduce_operator, site_sum
+from tanspec._mpo.model import Model
+from tanspec._mpo.operator import Operator, names_on, site_sum
+from tanspec._mpo.reduced import reduce_model, reduce_operator
+from tanspec.lattices._lattice import Chain, Cylinder
 from tanspec.sites import Boson, Electron, Fermion, Spin
 
 SITES = {
@@ -193,7 +193,7 @@ def test_parts_of_plane_waves():
     reduced = reduce_model(models.hubbard(Chain(4), U=1))
 
     def labels(name, k):
-        operator = site_sum(reduced.sites, name, np.exp(1j * k * np.arange(4)))
+        operator = site_sum(names_on(reduced.sites, name), np.exp(1j * k * np.arange(4)))
         return [(p.sector, p.twice_m, p.factor) for p in check_operator(reduced, operator)]
 
     assert labels("Sz", np.pi) == [((0, 0, 0, 2), 0, 1)]
@@ -204,7 +204,7 @@ def test_parts_of_plane_waves():
 
 def test_a_staggered_sum_is_real_on_a_long_chain():
     reduced = reduce_model(Model(Chain(3000), Spin(0.5)))
-    operator = site_sum(reduced.sites, "Sz", np.exp(1j * np.pi * np.arange(3000)))
+    operator = site_sum(names_on(reduced.sites, "Sz"), np.exp(1j * np.pi * np.arange(3000)))
     assert [part.factor for part in reduce_operator(reduced, operator)] == [1]
 
 
@@ -230,4 +230,4 @@ def test_a_reduced_model_survives_pickling():
     reduced = pickle.loads(pickle.dumps(reduce_model(model)))
     matrix = mpo_matrix(reduced, reduced.mpo) + reduced.constant * np.eye(64)
     np.testing.assert_allclose(matrix, dense_hamiltonian(model).toarray(), atol=1e-13)
-    check_operator(reduced, site_sum(reduced.sites, "C_up", [1, 2, 3]))
+    check_operator(reduced, site_sum(names_on(reduced.sites, "C_up"), [1, 2, 3]))

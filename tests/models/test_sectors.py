@@ -5,9 +5,9 @@ import pytest
 
 from support.dense import dense_operator
 from tanspec import models
-from tanspec.models._lattice import Chain
-from tanspec.models._model import Model
-from tanspec.models._reduced import reduce_model
+from tanspec._mpo.model import Model
+from tanspec._mpo.reduced import reduce_model
+from tanspec.lattices._lattice import Chain
 from tanspec.sites import Boson, Electron, Fermion, Spin
 
 

@@ -111,3 +111,11 @@ def test_a_flipped_bit_is_noticed_or_harmless(path):
         assert (result.spectra, result.settings) == (expected.spectra, expected.settings)
         assert result.matrices[0](1j).tolist() == expected.matrices[0](1j).tolist()
     assert refused
+
+
+@pytest.mark.parametrize("mode", ["r", "r+"])
+def test_a_file_that_h5py_has_open_loads(tmp_path, mode):
+    ts.save(tmp_path / "open.h5", ts.analysis.Poles([1.0], [2.0]))
+    with h5py.File(tmp_path / "open.h5", mode) as file:
+        assert ts.load(tmp_path / "open.h5").spectra[0].weights == [2.0]
+        assert file["spectra/0/weights"][0] == 2.0

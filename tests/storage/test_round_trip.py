@@ -1,4 +1,3 @@
-from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -8,6 +7,7 @@ import pytest
 import tanspec as ts
 from support.dense import clebsch_gordan, dense_hamiltonian
 from support.jobs import assert_same_spectra
+from tanspec._results.origin import with_origin
 
 VERSION_1 = Path(__file__).with_name("version-1.h5")
 
@@ -48,7 +48,7 @@ def test_models_and_states(tmp_path, model, sector):
         dense_hamiltonian(result.model).toarray(), dense_hamiltonian(model).toarray()
     )
     assert (loaded.symmetry, loaded.sector) == (state.symmetry, state.sector)
-    assert loaded._summary == state._summary
+    assert loaded._solved.summary == state._solved.summary
     mode = np.arange(1.0, len(model.sites) + 1)
     assert_same_spectra(
         *([ts.spectrum(s, "Sz", coefficients=mode)] for s in (state, loaded)), 1e-12
@@ -65,14 +65,16 @@ def test_spectra_keep_every_field_and_go_on(tmp_path):
     ]
     result = through_file(tmp_path, state, spectra)
     for saved, loaded in zip(spectra, result.spectra, strict=True):
-        for name in vars(saved).keys() - {"_krylov", "_recursion"}:
+        for name in vars(saved).keys() - {"_origin"}:
             np.testing.assert_equal(getattr(loaded, name), getattr(saved, name))
-        np.testing.assert_equal(vars(loaded._recursion), vars(saved._recursion))
+        assert loaded._origin.settings == saved._origin.settings
+        assert loaded._origin.operators == saved._origin.operators
+        np.testing.assert_equal(vars(loaded._origin.recursion), vars(saved._origin.recursion))
         further = ts.continue_spectrum(result.ground_state, loaded, 8)
         assert_same_spectra([further], [ts.continue_spectrum(state, saved, 8)], 1e-12)
     other = ts.spectrum(state, "Sz", k=2.0, steps=4, keep_basis=True)
     with pytest.raises(ValueError, match="another state or operator"):
-        ts.continue_spectrum(state, replace(other, _krylov=spectra[0]._krylov), 8)
+        ts.continue_spectrum(state, with_origin(other, kept=spectra[0]._origin.kept), 8)
     grown = ts.ground_state(result.model, 32, start=result.ground_state)
     assert grown.energy == pytest.approx(-4.258035207282883, abs=1e-10)  # exact diagonalisation
 

@@ -2,7 +2,7 @@
 
 import copy
 
-from tanspec._checkpoint import Checkpoint
+from tanspec._files.checkpoints import Checkpoint
 
 
 class Interrupted(Checkpoint):

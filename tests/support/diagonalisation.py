@@ -128,3 +128,12 @@ class Exact:
             spectrum.in_time(TIMES), self.in_time(terms), rtol=0, atol=tolerance
         )
         assert spectrum.elastic_weight == pytest.approx(self.elastic_weight(terms), abs=tolerance)
+
+
+def gaussian_error(spectrum, exact_poles, width):
+    exact = ts.analysis.Poles(*exact_poles)
+    omega = np.arange(
+        exact.frequencies[0] - 3 * width, exact.frequencies[-1] + 3 * width, width / 4
+    )
+    curve = exact.broaden(omega, width, depth=0)
+    return np.abs(spectrum.broaden(omega, width, depth=0) - curve).max() / curve.max()

@@ -66,7 +66,8 @@ def surface(module=ts, prefix="ts"):
         elif inspect.isclass(item) and issubclass(item, Warning):
             found[path] = None
         else:
-            found[path] = _parameters(item)
+            # Only `ground_state` and `load` can make a state: its arguments are private types.
+            found[path] = None if item is ts.GroundState else _parameters(item)
             found |= _members(item, path) if inspect.isclass(item) else {}
     return found
 

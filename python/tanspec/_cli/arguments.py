@@ -4,18 +4,19 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
-import tanspec
 from tanspec import _checks
 from tanspec._jobs.expressions import real_number
-from tanspec._jobs.workers import MAX_THREADS
+from tanspec._parallel.pools import MAX_THREADS
+from tanspec._version import VERSION
 from tanspec.analysis._kernels import KERNELS
 
 MAX_POINTS = 1_000_000
 
 
 def parser() -> argparse.ArgumentParser:
-    top = argparse.ArgumentParser(prog="tanspec", description=tanspec.__doc__)
-    top.add_argument("--version", action="version", version=f"tanspec {tanspec.__version__}")
+    summary = "Real-frequency spectral functions of quantum lattice models."
+    top = argparse.ArgumentParser(prog="tanspec", description=summary)
+    top.add_argument("--version", action="version", version=f"tanspec {VERSION}")
     commands = top.add_subparsers(dest="command", required=True)
 
     def command(name: str, source: str, summary: str) -> argparse.ArgumentParser:

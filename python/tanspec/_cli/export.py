@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tanspec._cli.series import Group, check_output, chosen_groups, curves_of, poles_of
-from tanspec._storage.files import replacing
+from tanspec._files.atomic import replacing
 from tanspec._storage.result import Result
 
 _LOOKS_LIKE_DATA = re.compile(

@@ -14,8 +14,8 @@ from tanspec._cli.series import (
     poles_of,
     shown_momentum,
 )
+from tanspec._files.atomic import replacing
 from tanspec._progress import logger
-from tanspec._storage.files import replacing
 from tanspec._storage.result import Result
 
 _MOST_LINES = 6  # more become a colour map

@@ -17,14 +17,13 @@ from tanspec._cli.figure import plot
 from tanspec._cli.reports import job_report, printable, result_report
 from tanspec._jobs.job import Job, read_job
 from tanspec._jobs.run import run_job
-from tanspec._jobs.workers import Workers
 from tanspec._jobs.workspace import folder_of
 from tanspec._native import core
+from tanspec._parallel.pools import Workers
 from tanspec._progress import logger
 from tanspec._storage.format import load
 from tanspec._storage.result import Result
-from tanspec._warnings import PhysicsWarning
-from tanspec.analysis._repeats import warning_once
+from tanspec._warnings import PhysicsWarning, warning_once
 
 _STOPPING = (signal.SIGINT, signal.SIGTERM)
 _RESUME = "the same command resumes from the last checkpoint"

@@ -8,15 +8,17 @@ from unicodedata import category
 import numpy as np
 
 from tanspec._cli.series import shown_momentum
-from tanspec._dynamics.result import Spectrum
-from tanspec._jobs.estimate import Estimate, dmrg_estimate, request_estimate
+from tanspec._jobs.estimate import Estimate, dmrg_estimate, request_estimate, runs_and_block
 from tanspec._jobs.job import Job, fingerprint
+from tanspec._machine import shown_size
+from tanspec._mpo.model import Model, definition
+from tanspec._mpo.reduced import reduce_model
 from tanspec._native import core
-from tanspec._resources import Budget, shown_size
+from tanspec._resources import Budget, scratch_folder
+from tanspec._results.spectrum import Spectrum
+from tanspec._states.public import ground_of
 from tanspec._storage.result import Result, labelled
 from tanspec.analysis import Poles
-from tanspec.models._model import Model
-from tanspec.models._reduced import reduce_model
 
 
 def printable(text: str) -> str:
@@ -36,20 +38,25 @@ def job_report(job: Job) -> Iterator[str]:
     yield _line("MPO width", max(len(channels) for channels in reduced.mpo.channels))
     parts = [dmrg_estimate(job, reduced)]
     yield _line("ground state", f"{asked.bond_dim} multiplets: {_cost(parts[0])}")
-    for request in job.requests:
+    for section, request in job.requests:
         parts.append(request_estimate(job, reduced, request))
-        runs = f"{request.runs} run(s) of up to {request.section.steps} steps"
-        runs += f" on {request.block} vectors" if request.block > 1 else ""
-        yield _line(request.label, f"{runs}: {_cost(parts[-1])}")
+        count, block = runs_and_block(request)
+        runs = f"{count} run(s) of up to {section.steps} steps"
+        runs += f" on {block} vectors" if block > 1 else ""
+        yield _line(section.title, f"{runs}: {_cost(parts[-1])}")
     memory, least = max(p.memory for p in parts), max(p.least_memory for p in parts)
     yield _line("memory", f"about {shown_size(memory)}, or {shown_size(least)} with scratch files")
     seconds, threads = sum(part.seconds for part in parts), core.thread_count()
     yield _line("time", f"{_duration(seconds)} on {threads} thread(s) of this machine")
     yield "These estimates are rough: the time may well be off by a factor of five."
     yield from (f"warning: {message}" for message in job.warnings)
+    try:
+        scratch_folder(job.resources)
+    except ValueError as error:
+        yield f"warning: {error}"
     if not (budget := Budget(job.resources)).fits(least):
         yield (
-            f"warning: this job needs more than its memory budget of {shown_size(budget._total)} "
+            f"warning: this job needs more than its memory budget of {shown_size(budget.total)} "
             "here; lower bond_dim, or run it on a larger machine"
         )
 
@@ -61,7 +68,7 @@ def result_report(result: Result) -> Iterator[str]:
     if result.model is not None:
         yield _line("model", _model(result.model))
     if (state := result.ground_state) is not None:
-        summary = state._summary
+        summary = ground_of(state).solved.summary
         yield _line("symmetry", f"{state.symmetry}, sector {_sector(state.sector)}")
         yield _line("energy", f"{state.energy:.12g}")
         yield _line(
@@ -86,7 +93,8 @@ def _line(name: str, value: object) -> str:
 
 
 def _model(model: Model) -> str:
-    name, parameters = model._recipe or ("custom", {"terms": len(model._terms)})
+    given = definition(model)
+    name, parameters = given.recipe or ("custom", {"terms": len(given.terms)})
     listed = "".join(f", {key} = {value}" for key, value in parameters.items())
     return f"{name} on {model.lattice!r}{listed}"
 

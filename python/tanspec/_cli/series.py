@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tanspec import _checks
-from tanspec._dynamics.matrix_result import GreensMatrix, SpectralMatrix
-from tanspec._dynamics.path import MomentumPath
+from tanspec._files.atomic import check_target
 from tanspec._jobs.text import known_name
-from tanspec._storage.files import check_target
+from tanspec._results.matrices import GreensMatrix, SpectralMatrix
 from tanspec._storage.result import Result, labelled
 from tanspec.analysis import GreensFunction, Poles
+from tanspec.lattices._path import MomentumPath
 
 _VISIBLE = 1e-4  # of the heaviest pole
 _DEFAULT_WIDTH = 0.01  # of the range of the poles

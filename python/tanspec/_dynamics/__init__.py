@@ -1,1 +1,1 @@
-"""Lanczos in the tangent space, and the spectra that follow from it."""
+"""The public functions for spectra. Each only builds a request for the solver."""

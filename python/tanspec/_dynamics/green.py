@@ -1,30 +1,36 @@
-"""The one-particle Green's function of one mode."""
+"""The one-particle Green's function of one mode, and what all Green's functions share."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from concurrent.futures import Executor
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tanspec import _checks
-from tanspec._dynamics.execute import execute
-from tanspec._dynamics.fermions import checked_species, chemical_potential
-from tanspec._dynamics.green_result import ModeGreensFunction
-from tanspec._dynamics.modes import (
-    checked_momentum,
-    mode_operator,
-    plane_wave,
+from tanspec._dynamics.options import Options, answer, with_options
+from tanspec._mpo.hopping import hopping_matrix
+from tanspec._mpo.model import Model
+from tanspec._mpo.operator import (
+    Names,
+    checked_coefficients,
+    site_sum,
 )
-from tanspec._dynamics.settings import Settings, checked_settings
-from tanspec._dynamics.tasks import Plan, SpectrumTask
-from tanspec._ground_state.state import GroundState, checked_state
-from tanspec._resources import Resources, checked_resources
+from tanspec._mpo.sites import Electron, Fermion
+from tanspec._results.greens import ModeGreensFunction
+from tanspec._results.spectrum import Spectrum
+from tanspec._solver.request import Matrix, Request, Spectra
+from tanspec._states.interface import checked_state
+from tanspec._states.public import GroundState
 from tanspec.analysis._matrix_greens_function import bare_energy
+from tanspec.lattices._waves import Momentum, checked_momentum, plane_wave
+
+_Result = TypeVar("_Result")
 
 
+@with_options
 def greens_function(
     state: GroundState,
     k: ArrayLike | None = None,
@@ -33,16 +39,7 @@ def greens_function(
     *,
     coefficients: ArrayLike | None = None,
     spin: str = "up",
-    errors: bool | int | Sequence[int] = False,
-    expand: int | None = None,
-    t_max: float | None = None,
-    resolution: float | None = None,
-    tolerance: float | None = None,
-    max_bond_dim: int | None = None,
-    keep_basis: bool = False,
-    precision: str = "double",
-    resources: Resources | None = None,
-    executor: Executor | None = None,
+    **options: Unpack[Options],
 ) -> ModeGreensFunction:
     """The Green's function of c†_k = n^(-1/2) sum_j exp(i k r_j) c†_j, over the n fermionic sites.
 
@@ -52,63 +49,87 @@ def greens_function(
     `mu` is a number, or "mid_gap" for (E_{N+1} - E_{N-1}) / 2. That takes further DMRG runs, once
     for each state, and is 0 if the state conserves only the fermion parity.
 
-    The other options are those of `spectrum`, and apply to the addition and the removal part
-    alike. An `executor` runs these two side by side.
+    The options apply to the addition and the removal part alike.
     """
-    state = checked_state(state)
-    settings = checked_settings(
-        steps, errors, expand, t_max, resolution, tolerance, max_bond_dim, keep_basis, precision
-    )
-    plan = plan_greens_function(
-        state,
-        k,
-        settings,
-        checked_resources(resources),
-        mu=mu,
-        coefficients=coefficients,
-        spin=spin,
-    )
-    return execute(state, plan, executor)
+    request = greens_request(checked_state(state).model, k, mu, coefficients, spin)
+    return answer(state, request, steps, options)
 
 
-def plan_greens_function(
-    state: GroundState,
-    k: ArrayLike | None,
-    settings: Settings,
-    resources: Resources,
-    *,
-    mu: float | str = "mid_gap",
-    coefficients: ArrayLike | None = None,
-    spin: str = "up",
-) -> Plan[ModeGreensFunction]:
-    """Like every plan with a `mu`, this runs `mid_gap` unless the state has its result already."""
-    settings.check_fit(resources)
-    lattice, species = state._model.lattice, checked_species(state._model, spin)
+def greens_request(
+    model: Model, k: object, mu: object, coefficients: ArrayLike | None, spin: object
+) -> Request[ModeGreensFunction]:
+    lattice, species = model.lattice, checked_species(model, spin)
     if (k is None) == (coefficients is None):
         raise ValueError("give either k or coefficients, to say which mode the fermion is in")
     momentum = None if k is None else checked_momentum(lattice, k)
-    mode: NDArray[Any]
-    if momentum is not None:
-        mode = plane_wave(lattice, momentum) * species.present
-        mode /= np.linalg.norm(mode)
+    if momentum is None:
+        modes = checked_coefficients(coefficients, len(lattice))[None] * species.present
     else:
-        mode = _checks.finite_array("coefficients", coefficients)
-        if mode.shape != (len(lattice),):
-            raise ValueError(
-                f"coefficients must hold one number for each of the {len(lattice)} sites, "
-                f"but has the shape {mode.shape}"
-            )
-        mode = mode * species.present
-    eps, potential = bare_energy(species.hopping, mode), chemical_potential(state, mu, resources)
-    creator = mode_operator(species.creators, mode)
-    annihilator = mode_operator(species.annihilators, mode.conj())
+        modes = species.normalised(plane_wave(lattice, momentum)[None])
+    return species.request(modes, (momentum,), mu, lambda greens: greens[0])
 
-    def assemble(results: Sequence[Any]) -> ModeGreensFunction:
-        (addition,), (removal,) = results
-        return ModeGreensFunction(addition, removal, potential, eps, momentum)
 
-    tasks = (
-        SpectrumTask("addition", settings, resources, creator, momentum),
-        SpectrumTask("removal", settings, resources, annihilator, momentum),
+@dataclass(frozen=True, eq=False)
+class Species:
+    """The fermions of one spin."""
+
+    creators: Names
+    annihilators: Names
+    hopping: NDArray[Any]  # between all sites
+
+    @property
+    def present(self) -> list[bool]:
+        return [name is not None for name in self.creators]
+
+    def normalised(self, modes: NDArray[Any]) -> NDArray[Any]:
+        """Modes [k, site] on the sites that have these fermions."""
+        modes = modes * self.present
+        if (norms := np.linalg.norm(modes, axis=1, keepdims=True)).min() < 1e-9:
+            raise ValueError("a sine mode vanishes on all fermionic sites; use modes='plane'")
+        return np.asarray(modes / norms)
+
+    def request(
+        self,
+        modes: NDArray[Any],
+        momenta: tuple[Momentum | None, ...],
+        mu: object,
+        wrap: Callable[[tuple[ModeGreensFunction, ...]], _Result],
+    ) -> Request[_Result]:
+        """For the Green's functions of the `modes` [k, site]."""
+        energies = [bare_energy(self.hopping, mode) for mode in modes]
+        adding = tuple(site_sum(self.creators, mode) for mode in modes)
+        removing = tuple(site_sum(self.annihilators, mode.conj()) for mode in modes)
+
+        def joined(added: Sequence[Spectrum], removed: Sequence[Spectrum], mu: float) -> _Result:
+            members = zip(added, removed, energies, momenta, strict=True)
+            return wrap(tuple(ModeGreensFunction(a, r, mu, eps, k) for a, r, eps, k in members))
+
+        parts = Spectra("addition", adding, momenta), Spectra("removal", removing, momenta)
+        return request_with_mu(parts, joined, mu)
+
+
+def checked_species(model: Model, spin: object) -> Species:
+    """Spinless fermions count as spin up."""
+    is_down = _checks.choice("spin", spin, ("up", "down")) == "down"
+    hopping = hopping_matrix(model)
+    if is_down and len(hopping) == 1:
+        raise ValueError("the model's fermions are spinless; leave out spin")
+    suffixes: dict[type, str] = {Electron: "_dn"} if is_down else {Electron: "_up", Fermion: ""}
+    found = [suffixes.get(type(site)) for site in model.sites]
+    return Species(
+        [None if suffix is None else "Cdag" + suffix for suffix in found],
+        [None if suffix is None else "C" + suffix for suffix in found],
+        hopping[int(is_down)],
     )
-    return Plan(tasks, assemble)
+
+
+def request_with_mu(
+    parts: tuple[Spectra | Matrix, ...], wrap: Callable[..., _Result], mu: object
+) -> Request[_Result]:
+    """`wrap` takes the addition, the removal, and mu as a number."""
+    if not isinstance(mu, str):
+        number = _checks.finite_real("mu", mu)
+        return Request(parts, lambda *found: wrap(*found, number))
+    if mu != "mid_gap":
+        raise ValueError(f"mu must be a number or 'mid_gap', not {_checks.shown(mu)}")
+    return Request(parts, wrap, needs_mu=True)

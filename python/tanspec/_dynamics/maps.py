@@ -2,74 +2,58 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from concurrent.futures import Executor
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tanspec import _checks
-from tanspec._dynamics.execute import execute
-from tanspec._dynamics.fermions import checked_species, chemical_potential
-from tanspec._dynamics.green_result import ModeGreensFunction
-from tanspec._dynamics.grouping import plan_modes
-from tanspec._dynamics.map_result import GreensMap, SpectralMap
-from tanspec._dynamics.modes import (
-    Momentum,
+from tanspec._dynamics.green import checked_species
+from tanspec._dynamics.options import Options, answer, with_options
+from tanspec._mpo.model import Model
+from tanspec._mpo.operator import (
+    Operator,
+    checked_operator,
     names_on,
-    plane_wave,
-    sine_mode,
+    site_sum,
 )
-from tanspec._dynamics.path import MomentumPath, checked_path
-from tanspec._dynamics.settings import Settings, checked_settings
-from tanspec._dynamics.tasks import Plan
-from tanspec._ground_state.state import GroundState, checked_state
-from tanspec._resources import Resources, checked_resources
-from tanspec.analysis._matrix_greens_function import bare_energy
-from tanspec.analysis._repeats import warning_once
-from tanspec.models._lattice import Lattice
+from tanspec._results.maps import GreensMap, SpectralMap
+from tanspec._solver.request import Request, Spectra
+from tanspec._states.interface import checked_state
+from tanspec._states.public import GroundState
+from tanspec._warnings import warning_once
+from tanspec.lattices._lattice import Lattice
+from tanspec.lattices._path import MomentumPath, checked_path
+from tanspec.lattices._waves import Momentum, plane_wave, sine_mode
 
 Momenta = MomentumPath | Sequence[str | ArrayLike] | NDArray[Any]
 
 
+@with_options
 def spectral_map(
     state: GroundState,
-    operator: str,
+    operator: str | Callable[[Any], Operator],
     momenta: Momenta,
     steps: int | None = None,
     *,
     modes: str = "plane",
-    errors: bool | int | Sequence[int] = False,
-    expand: int | None = None,
-    t_max: float | None = None,
-    resolution: float | None = None,
-    tolerance: float | None = None,
-    max_bond_dim: int | None = None,
-    keep_basis: bool = False,
-    precision: str = "double",
-    resources: Resources | None = None,
-    executor: Executor | None = None,
+    **options: Unpack[Options],
 ) -> SpectralMap:
-    """The `spectrum` of a one-site operator, such as "Sz", at each of the `momenta`.
+    """The `spectrum` of an operator at each of the `momenta`.
 
-    These are a `momentum_path`, the names of its corners, or a plain list. With `modes="sine"`,
-    each open direction of L sites gets the nearest standing wave, sin(pi m (x + 1) / (L + 1)) with
-    m from 1 to L, in place of the plane wave.
+    The operator is a name such as "Sz", or a function from k to an `Operator`, such as
+    `lambda k: operators.dimer(model, k)`. The momenta are a `momentum_path`, the names of its
+    corners, or a plain list. With `modes="sine"`, each open direction of L sites gets the nearest
+    standing wave, sin(pi m (x + 1) / (L + 1)) with m from 1 to L, in place of the plane wave.
 
     Momenta share one block Lanczos run where that is faster, which does not change the result.
-    An `executor` takes the independent runs.
     """
-    state = checked_state(state)
-    settings = checked_settings(
-        steps, errors, expand, t_max, resolution, tolerance, max_bond_dim, keep_basis, precision
-    )
-    plan = plan_spectral_map(
-        state, operator, momenta, settings, checked_resources(resources), modes=modes
-    )
-    return execute(state, plan, executor)
+    request = spectral_map_request(checked_state(state).model, operator, momenta, modes)
+    return answer(state, request, steps, options)
 
 
+@with_options
 def greens_map(
     state: GroundState,
     momenta: Momenta,
@@ -78,92 +62,51 @@ def greens_map(
     *,
     spin: str = "up",
     modes: str = "plane",
-    errors: bool | int | Sequence[int] = False,
-    expand: int | None = None,
-    t_max: float | None = None,
-    resolution: float | None = None,
-    tolerance: float | None = None,
-    max_bond_dim: int | None = None,
-    keep_basis: bool = False,
-    precision: str = "double",
-    resources: Resources | None = None,
-    executor: Executor | None = None,
+    **options: Unpack[Options],
 ) -> GreensMap:
     """The `greens_function` at each of the `momenta`; see `spectral_map` for these and `modes`."""
-    state = checked_state(state)
-    settings = checked_settings(
-        steps, errors, expand, t_max, resolution, tolerance, max_bond_dim, keep_basis, precision
-    )
-    plan = plan_greens_map(
-        state, momenta, settings, checked_resources(resources), mu=mu, spin=spin, modes=modes
-    )
-    return execute(state, plan, executor)
+    request = greens_map_request(checked_state(state).model, momenta, mu, spin, modes)
+    return answer(state, request, steps, options)
 
 
-def plan_spectral_map(
-    state: GroundState,
-    operator: str,
-    momenta: Momenta,
-    settings: Settings,
-    resources: Resources,
-    *,
-    modes: str = "plane",
-) -> Plan[SpectralMap]:
-    settings.check_fit(resources)
-    if not isinstance(operator, str):
+def spectral_map_request(
+    model: Model, operator: object, momenta: object, modes: object
+) -> Request[SpectralMap]:
+    path, waves, labels = _modes_along(model.lattice, momenta, modes)
+    if isinstance(operator, str):
+        names = names_on(model.sites, operator)
+        operators = tuple(site_sum(names, wave) for wave in waves)
+    elif not callable(operator):
         raise ValueError(
-            f"a map needs the name of a one-site operator, such as 'Sz', not "
-            f"{_checks.shown(operator)}; for Operators, use spectrum or spectral_matrix"
+            "a map needs the name of a one-site operator, such as 'Sz', or a function from k to an "
+            f"Operator, not {_checks.shown(operator)}"
         )
-    names = names_on(state._model.sites, operator)
-    path, waves, labels = _modes_along(state._model.lattice, momenta, modes)
-    plan = plan_modes(state, "spectrum", names, waves, labels, settings, resources)
-    return Plan(plan.tasks, lambda results: SpectralMap(path, plan.assemble(results)))
-
-
-def plan_greens_map(
-    state: GroundState,
-    momenta: Momenta,
-    settings: Settings,
-    resources: Resources,
-    *,
-    mu: float | str = "mid_gap",
-    spin: str = "up",
-    modes: str = "plane",
-) -> Plan[GreensMap]:
-    settings.check_fit(resources)
-    species = checked_species(state._model, spin)
-    path, waves, labels = _modes_along(state._model.lattice, momenta, modes)
-    waves = waves * species.present
-    norms = np.linalg.norm(waves, axis=1, keepdims=True)
-    if norms.min() < 1e-9:
-        raise ValueError("a sine mode vanishes on all fermionic sites; use modes='plane'")
-    waves /= norms
-    potential = chemical_potential(state, mu, resources)
-    adding = plan_modes(state, "addition", species.creators, waves, labels, settings, resources)
-    removing = plan_modes(
-        state, "removal", species.annihilators, waves.conj(), labels, settings, resources
+    elif modes == "sine":
+        raise ValueError("sine modes need a one-site operator; leave out modes")
+    else:
+        name = "what the function returns"
+        operators = tuple(checked_operator(model.sites, operator(k), name) for k in path)
+    return Request(
+        (Spectra("spectrum", operators, labels),), lambda found: SpectralMap(path, found)
     )
 
-    def assemble(results: Sequence[Any]) -> GreensMap:
-        split = len(adding.tasks)
-        parts = adding.assemble(results[:split]), removing.assemble(results[split:])
-        with warning_once():
-            members = tuple(
-                ModeGreensFunction(added, removed, potential, bare_energy(species.hopping, wave), k)
-                for added, removed, wave, k in zip(*parts, waves, labels, strict=True)
-            )
-        return GreensMap(path, members)
 
-    return Plan(adding.tasks + removing.tasks, assemble)
+def greens_map_request(
+    model: Model, momenta: object, mu: object, spin: object, modes: object
+) -> Request[GreensMap]:
+    species = checked_species(model, spin)
+    path, waves, labels = _modes_along(model.lattice, momenta, modes)
+    return species.request(
+        species.normalised(waves), labels, mu, lambda found: GreensMap(path, found)
+    )
 
 
 def _modes_along(
-    lattice: Lattice, momenta: Momenta, modes: str
-) -> tuple[MomentumPath, NDArray[Any], list[Momentum]]:
+    lattice: Lattice, momenta: object, modes: object
+) -> tuple[MomentumPath, NDArray[Any], tuple[Momentum, ...]]:
     """The path, the coefficients [k, site] of its modes, and their own momenta."""
     is_sine = _checks.choice("modes", modes, ("plane", "sine")) == "sine"
     with warning_once():
         path = checked_path(lattice, momenta)
     pairs = [sine_mode(lattice, k) if is_sine else (plane_wave(lattice, k), k) for k in path]
-    return path, np.array([wave for wave, _ in pairs]), [k for _, k in pairs]
+    return path, np.array([wave for wave, _ in pairs]), tuple(k for _, k in pairs)

@@ -3,58 +3,49 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from concurrent.futures import Executor
+from typing import Unpack
 
 import numpy as np
 
 from tanspec import _checks
-from tanspec._dynamics.execute import execute
-from tanspec._dynamics.fermions import checked_species, chemical_potential
-from tanspec._dynamics.matrix_result import GreensMatrix, Layout, SpectralMatrix
-from tanspec._dynamics.modes import (
+from tanspec._dynamics.green import checked_species, request_with_mu
+from tanspec._dynamics.options import Options, answer, with_options
+from tanspec._mpo.model import Model
+from tanspec._mpo.operator import (
     Names,
+    Operator,
+    checked_operator,
+    from_terms,
     names_on,
 )
-from tanspec._dynamics.path import entries
-from tanspec._dynamics.settings import Settings, checked_settings
-from tanspec._dynamics.tasks import MatrixTask, Plan
-from tanspec._ground_state.state import GroundState, checked_state
-from tanspec._resources import Resources, checked_resources
-from tanspec.models._lattice import Lattice
-from tanspec.models._operator import Operator, from_terms
+from tanspec._results.matrices import GreensMatrix, SpectralMatrix
+from tanspec._results.origin import Layout
+from tanspec._solver.request import Matrix, Request
+from tanspec._states.interface import checked_state
+from tanspec._states.public import GroundState
+from tanspec.lattices._lattice import Lattice, periods_of
 
 
+@with_options
 def spectral_matrix(
     state: GroundState,
     operators: str | Sequence[Operator],
     steps: int | None = None,
     *,
     sites: Sequence[int] | None = None,
-    errors: bool | int | Sequence[int] = False,
-    expand: int | None = None,
-    t_max: float | None = None,
-    resolution: float | None = None,
-    tolerance: float | None = None,
-    max_bond_dim: int | None = None,
-    precision: str = "double",
-    resources: Resources | None = None,
+    **options: Unpack[Options],
 ) -> SpectralMatrix:
     """The poles of <O_i† delta(w - H + E) O_j> for all pairs of `operators`, from one run.
 
     A name such as "Sz" stands for that operator on each of the `sites`, by default all that have
-    it. The operators may depend on each other. Each of the `steps` applies H to one vector for
-    each independent operator. The other options are those of `spectrum`.
+    it. The operators may depend on each other. Each step applies H to one vector for each
+    independent operator.
     """
-    state = checked_state(state)
-    settings = checked_settings(
-        steps, errors, expand, t_max, resolution, tolerance, max_bond_dim, precision=precision
-    )
-    plan = plan_spectral_matrix(
-        state, operators, settings, checked_resources(resources), sites=sites
-    )
-    return execute(state, plan)
+    request = spectral_matrix_request(checked_state(state).model, operators, sites)
+    return answer(state, request, steps, options)
 
 
+@with_options
 def greens_matrix(
     state: GroundState,
     steps: int | None = None,
@@ -62,47 +53,27 @@ def greens_matrix(
     *,
     sites: Sequence[int] | None = None,
     spin: str = "up",
-    errors: bool | int | Sequence[int] = False,
-    expand: int | None = None,
-    t_max: float | None = None,
-    resolution: float | None = None,
-    tolerance: float | None = None,
-    max_bond_dim: int | None = None,
-    precision: str = "double",
-    resources: Resources | None = None,
-    executor: Executor | None = None,
+    **options: Unpack[Options],
 ) -> GreensMatrix:
     """The Green's function G_ij between the `sites`, by default all fermionic ones.
 
-    The options are those of `greens_function`.
+    `mu` and `spin` are those of `greens_function`.
     """
-    state = checked_state(state)
-    settings = checked_settings(
-        steps, errors, expand, t_max, resolution, tolerance, max_bond_dim, precision=precision
-    )
-    plan = plan_greens_matrix(
-        state, settings, checked_resources(resources), mu=mu, sites=sites, spin=spin
-    )
-    return execute(state, plan, executor)
+    request = greens_matrix_request(checked_state(state).model, mu, sites, spin)
+    return answer(state, request, steps, options)
 
 
-def plan_spectral_matrix(
-    state: GroundState,
-    operators: str | Sequence[Operator],
-    settings: Settings,
-    resources: Resources,
-    *,
-    sites: Sequence[int] | None = None,
-) -> Plan[SpectralMatrix]:
-    settings.check_fit(resources)
+def spectral_matrix_request(
+    model: Model, operators: object, sites: object
+) -> Request[SpectralMatrix]:
     if isinstance(operators, str):
-        lattice, names = state._model.lattice, names_on(state._model.sites, operators)
+        lattice, names = model.lattice, names_on(model.sites, operators)
         chosen = _checked_sites(sites, names)
         # Without a choice of sites, plane waves are normalised as in `spectrum`.
         layout = _layout(lattice, chosen, len(lattice if sites is None else chosen))
-        task = MatrixTask("matrix", settings, resources, _one_each(names, chosen), layout)
+        part = Matrix("matrix", _one_each(names, chosen), layout)
     else:
-        listed = entries(operators)
+        listed = _checks.entries(operators)
         if not listed or not all(isinstance(operator, Operator) for operator in listed):
             raise ValueError(
                 "operators must be a name such as 'Sz' or a list of one or more Operators, "
@@ -110,36 +81,30 @@ def plan_spectral_matrix(
             )
         if sites is not None:
             raise ValueError("Operators carry their own sites; leave out sites")
-        task = MatrixTask("matrix", settings, resources, tuple(listed), None)
-    return Plan((task,), lambda results: results[0])
+        part = Matrix("matrix", tuple(checked_operator(model.sites, each) for each in listed))
+    return Request((part,), lambda matrix: matrix)
 
 
-def plan_greens_matrix(
-    state: GroundState,
-    settings: Settings,
-    resources: Resources,
-    *,
-    mu: float | str = "mid_gap",
-    sites: Sequence[int] | None = None,
-    spin: str = "up",
-) -> Plan[GreensMatrix]:
-    settings.check_fit(resources)
-    species = checked_species(state._model, spin)
+def greens_matrix_request(
+    model: Model, mu: object, sites: object, spin: object
+) -> Request[GreensMatrix]:
+    species = checked_species(model, spin)
     chosen = _checked_sites(sites, species.creators)
-    layout = _layout(state._model.lattice, chosen, len(chosen))
+    layout = _layout(model.lattice, chosen, len(chosen))
     hopping = species.hopping[np.ix_(chosen, chosen)]
-    potential = chemical_potential(state, mu, resources)
-    tasks = tuple(
-        MatrixTask(title, settings, resources, _one_each(names, chosen), layout)
+    parts = tuple(
+        Matrix(title, _one_each(names, chosen), layout)
         for title, names in (("addition", species.creators), ("removal", species.annihilators))
     )
-    return Plan(tasks, lambda results: GreensMatrix(results[0], results[1], potential, hopping))
+    return request_with_mu(
+        parts, lambda added, removed, mu: GreensMatrix(added, removed, mu, hopping), mu
+    )
 
 
 def _checked_sites(sites: object, names: Names) -> list[int]:
     if sites is None:
         return [site for site, name in enumerate(names) if name]
-    listed = entries(sites)
+    listed = _checks.entries(sites)
     chosen = [_checks.integer("each of sites", site, 0, len(names) - 1) for site in listed]
     if not chosen or len(set(chosen)) < len(chosen):
         raise ValueError(
@@ -155,5 +120,5 @@ def _one_each(names: Names, sites: Sequence[int]) -> tuple[Operator, ...]:
 
 
 def _layout(lattice: Lattice, sites: list[int], count: int) -> Layout:
-    periods = tuple(period or 0 for period in lattice._periods)
+    periods = tuple(period or 0 for period in periods_of(lattice))
     return Layout(np.array(sites), lattice.positions[sites], periods, count**0.5)

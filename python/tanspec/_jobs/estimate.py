@@ -2,14 +2,15 @@
 
 import time
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from tanspec._ground_state.footprint import Footprint, charge_count, footprint
 from tanspec._jobs.job import Job
-from tanspec._jobs.requests import Request
+from tanspec._mpo.reduced import ReducedModel
 from tanspec._native import core
-from tanspec.models._reduced import ReducedModel
+from tanspec._solver.request import Matrix, Request
+from tanspec._states.footprint import Footprint, charge_count, footprint
 
 _PROBE_SECONDS = 0.03
 _LARGEST_PROBE = 64  # BLAS keeps a product of this size on one thread
@@ -33,16 +34,25 @@ class Estimate:
 def dmrg_estimate(job: Job, reduced: ReducedModel) -> Estimate:
     bond_dim = job.file.ground_state.bond_dim
     size = footprint(reduced, 1.15 * bond_dim)
-    needs_mid_gap = reduced.group.fermions and any(r.needs_mid_gap for r in job.requests)
+    needs_mid_gap = reduced.group.fermions and any(r.needs_mu for _, r in job.requests)
     seconds = _STEPS_PER_DMRG * _step_seconds(reduced, bond_dim)
     seconds += _DMRG_SECONDS_PER_SITE * len(reduced.sites)
 
+    searches = 1 + 2 * needs_mid_gap + (job.file.ground_state.excitation or 0)
     least = 3 * size.tensors + size.step
-    return Estimate(least + size.environments, least, seconds * (3 if needs_mid_gap else 1))
+    return Estimate(least + size.environments, least, seconds * searches)
 
 
-def request_estimate(job: Job, reduced: ReducedModel, request: Request) -> Estimate:
-    bond_dim, settings = job.file.ground_state.bond_dim, request.section.settings()
+def runs_and_block(request: Request[Any]) -> tuple[int, int]:
+    """About how many Lanczos runs it takes, and on how many vectors each."""
+    count = len(request.parts[0].operators)
+    is_matrix = isinstance(request.parts[0], Matrix)
+    return (len(request.parts), count) if is_matrix else (len(request.parts) * count, 1)
+
+
+def request_estimate(job: Job, reduced: ReducedModel, request: Request[Any]) -> Estimate:
+    bond_dim, settings = job.file.ground_state.bond_dim, request.settings
+    runs, block = runs_and_block(request)
     if settings.resolution is not None:
         bond_dim += min(settings.expand, bond_dim)
         steps, extra = min(settings.steps, _STEPS_ON_REQUEST), _STEPS_ON_REQUEST
@@ -53,9 +63,9 @@ def request_estimate(job: Job, reduced: ReducedModel, request: Request) -> Estim
     # Under SU(2), a vector of spin 1/2 or 1 has more blocks than the state.
     growth = 2.0 if reduced.group.su2 else 1.0
     vector = growth * size.complements * size.tensors / (size.tensors + size.complements)
-    least = size.tangent_space + (4 + 4 * request.block) * vector
-    basis = request.block * (steps + 1) * vector * job.resources.store_basis
-    products = growth * request.runs * request.block * (steps + extra)
+    least = size.tangent_space + (4 + 4 * block) * vector
+    basis = block * (steps + 1) * vector * job.resources.store_basis
+    products = growth * runs * block * (steps + extra)
     if settings.precision == "single":
         least += size.rounded()
         products /= _GAIN_OF_SINGLE

@@ -8,7 +8,7 @@ import os
 import re
 import tomllib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,13 +16,15 @@ from pydantic import BeforeValidator, Field, PlainValidator
 
 from tanspec import _checks
 from tanspec._jobs import requests
+from tanspec._jobs.ground_state import GroundStateSection
 from tanspec._jobs.sections import Flag, Label, Real, Section, listed, whole, within
-from tanspec._jobs.system import GroundStateSection, LatticeSection, ModelSection
+from tanspec._jobs.system import LatticeSection, ModelSection
 from tanspec._jobs.text import read_text
-from tanspec._jobs.workers import MAX_THREADS
-from tanspec._resources import Resources
+from tanspec._mpo.model import Model
+from tanspec._parallel.pools import MAX_THREADS
+from tanspec._resources import Resources, changed
+from tanspec._solver.request import Request
 from tanspec._warnings import collecting
-from tanspec.models._model import Model
 
 _REQUESTS = ("spectrum", "greens_function", "spectral_matrix", "greens_matrix")
 # These keys say how a job is run or where its numbers are, but do not change its result.
@@ -58,7 +60,7 @@ class JobFile(Section):
 class Job:
     file: JobFile
     model: Model
-    requests: list[requests.Request]
+    requests: list[tuple[requests.RequestSection, Request[Any]]]
     resources: Resources
     warnings: list[str]
 
@@ -81,8 +83,8 @@ def read_job(path: Path) -> Job:
         for name in _REQUESTS:
             for index, section in enumerate(getattr(file, name) or []):
                 with within(f"{name}[{index}]"):
-                    section.settings().check_fit(resources)
-                    asked.append(section.request(model))
+                    request = section.request(model)
+                    asked.append((section, replace(request, settings=section.settings())))
     return Job(file, model, asked, resources, list(dict.fromkeys(messages)))
 
 
@@ -132,9 +134,9 @@ def _parsed(text: str) -> dict[str, Any]:
 
 
 def _resources(section: ResourcesSection, folder: Path) -> Resources:
-    scratch = section.scratch and folder / os.path.expanduser(os.path.expandvars(section.scratch))
-    return Resources(
-        memory=section.memory,
-        scratch=os.path.abspath(scratch) if scratch else None,
-        store_basis=section.store_basis,
-    )
+    """The scratch folder is left as it is written, since it may exist only on the workers."""
+    scratch = section.scratch or None
+    if scratch and not os.path.expandvars(scratch).startswith(("/", "~", "$")):
+        scratch = os.path.abspath(folder / scratch)
+    given = section.given("memory", "store_basis", "checkpoint_seconds")
+    return changed(Resources(**given), scratch=scratch)

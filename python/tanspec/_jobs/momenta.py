@@ -6,11 +6,11 @@ from typing import Annotated, Any, Self
 
 from pydantic import PlainValidator, model_validator
 
-from tanspec._dynamics.path import MomentumPath, checked_path, momentum_path
 from tanspec._jobs.expressions import real_number
 from tanspec._jobs.sections import Real, Section, listed
 from tanspec._jobs.text import known_name
-from tanspec.models._lattice import Lattice
+from tanspec.lattices._lattice import Lattice
+from tanspec.lattices._path import MomentumPath, checked_path, momentum_path
 
 MAX_MOMENTA = 2000
 _POINTS = ("Gamma", "X", "Y", "M", "Pi")
@@ -67,4 +67,6 @@ class MomentumKeys(Section):
             return None
         # In two dimensions, [kx, ky] is one momentum.
         is_flat = not any(isinstance(k, list) for k in self.k)
-        return checked_path(lattice, [self.k] if is_flat and len(lattice._periods) > 1 else self.k)
+        return checked_path(
+            lattice, [self.k] if is_flat and lattice.positions.shape[1] > 1 else self.k
+        )

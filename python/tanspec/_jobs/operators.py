@@ -7,13 +7,13 @@ import numpy as np
 from pydantic import BeforeValidator, model_validator
 
 from tanspec import operators
-from tanspec._dynamics.modes import Momentum, plane_wave
 from tanspec._jobs.momenta import MomentumKeys
 from tanspec._jobs.sections import Flag, Numbers, Vector, listed, one_of, within
 from tanspec._jobs.terms import TermSection
-from tanspec.models._model import Model
-from tanspec.models._operator import Operator, from_terms, site_sum
-from tanspec.models._terms import ADJOINT_NAMES, Term, check_on_sites
+from tanspec._mpo.model import Model
+from tanspec._mpo.operator import Operator, from_terms, names_on, site_sum
+from tanspec._mpo.terms import ADJOINT_NAMES, Term, check_on_sites
+from tanspec.lattices._waves import Momentum, plane_wave
 
 _OPTIONS = ("direction", "carrier", "incoming", "outgoing", "form", "create")
 
@@ -55,7 +55,7 @@ class OperatorKeys(MomentumKeys):
             return from_terms(self._custom_terms(model, k))
         if self.is_one_site:
             mode = self.coefficients or [] if k is None else plane_wave(model.lattice, k)
-            return site_sum(model.sites, self.operator, mode)
+            return site_sum(names_on(model.sites, self.operator), mode)
         options = self.given(*_OPTIONS) | ({} if k is None else {"k": k})
         operator: Operator = getattr(operators, self.operator)(model, **options)
         return operator

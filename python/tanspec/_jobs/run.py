@@ -1,26 +1,22 @@
 """Running a job, from wherever it was stopped."""
 
-from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from tanspec._dynamics.fermions import mid_gap
-from tanspec._dynamics.spread import as_finished
-from tanspec._dynamics.tasks import Task
-from tanspec._ground_state.search import search
-from tanspec._ground_state.state import GroundState
+from tanspec._files.atomic import check_target, locked
+from tanspec._jobs.ground_state import is_same_model
 from tanspec._jobs.job import Job, difference, fingerprint, settings_of
-from tanspec._jobs.reuse import Earlier, is_same_model, serves_as_it_is
-from tanspec._jobs.workers import Workers
-from tanspec._jobs.workspace import Resumable, Workspace
+from tanspec._jobs.workspace import Workspace
+from tanspec._mpo.reduced import reduce_model
+from tanspec._parallel.pools import Workers
 from tanspec._progress import logger
-from tanspec._resources import Budget, Resources
-from tanspec._storage.files import check_target, locked
-from tanspec._storage.format import load, load_header, write_result
+from tanspec._resources import Resources, changed, scratch_folder
+from tanspec._results.parts import runs_of
+from tanspec._solver.driver import solve
+from tanspec._states.public import GroundState, ground_of
+from tanspec._storage.format import load, load_header, load_part, save_part, write_result
 from tanspec._storage.result import Result, include
 from tanspec._warnings import collecting
-from tanspec.models._reduced import reduce_model
 
 _WAYS_OUT = "choose another name, or pass --extend to build on it or --overwrite to replace it"
 
@@ -36,7 +32,9 @@ def run_job(
 ) -> None:
     """`extend` builds on the result in `output`, and `start` on that in another file."""
     check_target(output)
-    workspace = Workspace(output, job.file.resources.checkpoint_seconds)
+    if workers.scheduler is None:  # else each worker has its own
+        scratch_folder(job.resources)
+    workspace = Workspace(output)
     with locked(output):
         if output.exists() and not overwrite:
             change = _change_from_result(job, output)
@@ -52,7 +50,9 @@ def run_job(
             start = output
         earlier = Result() if start is None else _checked_start(job, start, extend)
         _claim(workspace, job, overwrite, extend)
-        result = _Run(job, workspace, workers).compute(earlier)
+        result = _compute(
+            job, changed(job.resources, checkpoint=workspace.folder), workers, earlier
+        )
         write_result(output, result, workspace.folder)
         workspace.remove()
     logger.info("wrote %s", output)
@@ -74,11 +74,13 @@ def _checked_start(job: Job, path: Path, in_place: bool) -> Result:
     if (state := earlier.ground_state) is None:
         raise ValueError(f"{path} holds no ground state to build on")
     reduced = reduce_model(job.model, asked.sector)
-    if (state._model.sites, state.sector) != (job.model.sites, reduced.sector):
+    if (state.model.sites, state.sector) != (job.model.sites, reduced.sector):
         raise ValueError(f"the state in {path} has other sites or another sector than this job")
-    if in_place and not is_same_model(state._model, job.model):
+    if earlier.settings.get("ground_state", {}).get("excitation") != asked.excitation:
+        raise ValueError(f"the state in {path} has another excitation than this job")
+    if in_place and not is_same_model(state.model, job.model):
         raise ValueError(f"{path} holds another model; use it with --start and a new output")
-    if in_place and asked.bond_dim < state._summary.bond_dim:
+    if in_place and asked.bond_dim < ground_of(state).bond_dim:
         raise ValueError(f"{path} has a larger bond_dim than this job; --extend only raises it")
     return earlier
 
@@ -98,123 +100,52 @@ def _claim(workspace: Workspace, job: Job, overwrite: bool, extend: bool) -> Non
     workspace.begin(job.settings)
 
 
-class _Run:
-    def __init__(self, job: Job, workspace: Workspace, workers: Workers) -> None:
-        self._job, self._workspace, self._workers = job, workspace, workers
-        self._warnings: list[str] = []
+class _Logged(list[str]):
+    """Warnings, each of which is logged and kept when it first comes."""
 
-    def compute(self, earlier: Result) -> Result:
-        job, start = self._job, earlier.ground_state
-        self._report(job.warnings)
-        system = [job.settings[name] for name in ("lattice", "model", "ground_state")]
-        state_name = "state-" + fingerprint(system, start and start.energy)
-        state = self._ground_state(state_name, start)
-        if start is not None and serves_as_it_is(start, job):
-            self._report(earlier.warnings)
-        else:
-            earlier = Result()
-
-        with collecting() as messages:
-            plans = [
-                request.plan(
-                    state=state, settings=request.section.settings(), resources=job.resources
-                )
-                for request in job.requests
-            ]
-        self._report(messages)
-        names: list[list[str]] = []
-        tasks: dict[str, Task] = {}
-        for request, plan in zip(job.requests, plans, strict=True):
-            prefix = fingerprint(
-                state_name, settings_of(request.section), job.resources.store_basis
-            )
-            names.append([f"{prefix}-{task.name}" for task in plan.tasks])
-            tasks.update(zip(names[-1], plan.tasks, strict=True))
-        found = self._results(state, tasks, Earlier(earlier))
-
-        result = Result(job.model, state, settings=job.settings, warnings=self._warnings)
-        with collecting() as messages:
-            for request, plan, own in zip(job.requests, plans, names, strict=True):
-                include(result, plan.assemble([found[name] for name in own]), request.label)
-        self._report(messages)
-        return result
-
-    def _ground_state(self, name: str, start: GroundState | None) -> GroundState:
-        job, workspace, asked = self._job, self._workspace, self._job.file.ground_state
-        saved = workspace.finished(name) or Result()
-        if (state := saved.ground_state) is None:
-            if start is not None and serves_as_it_is(start, job):
-                state = start
-            else:
-                with collecting() as messages:
-                    state = search(
-                        job.model,
-                        asked.bond_dim,
-                        asked.sector or None,
-                        asked.seed,
-                        start=start,
-                        max_sweeps=asked.max_sweeps,
-                        resources=job.resources,
-                        checkpoint=workspace.checkpoint(name),
-                    )
-                saved.warnings += messages
-            include(saved, state)
-            workspace.finish(name, saved)
-        logger.info("ground state: E = %.12g", state.energy)
-        if any(request.needs_mid_gap for request in job.requests):
-            with collecting() as messages:
-                mu = mid_gap(
-                    state, job.resources, lambda run: workspace.checkpoint(f"{name}-{run}")
-                )
-            saved.warnings += messages
-            workspace.finish(name, saved)
-            logger.info("mid-gap chemical potential: %.12g", mu)
-        self._report(saved.warnings)
-        return state
-
-    def _results(
-        self, state: GroundState, tasks: dict[str, Task], earlier: Earlier
-    ) -> dict[str, Any]:
-        workspace, found = self._workspace, {}
-        for name, task in tasks.items():
-            if (saved := workspace.finished(name)) is not None:
-                found[name] = saved.matrices[0] if saved.matrices else tuple(saved.spectra)
-                self._report(saved.warnings)
-            elif (known := earlier.result_of(task)) is not None:
-                found[name] = known
-        if not (left := [name for name in tasks if name not in found]):
-            return found
-        logger.info("%d of %d tasks to do", len(left), len(tasks))
-        resources = _share(self._job.resources, self._workers.local_count(len(left)))
-        runs = [
-            Resumable(
-                replace(earlier.shortened(tasks[name]), resources=resources),
-                workspace.folder / name,
-                workspace.interval,
-            )
-            for name in left
-        ]
-        with (
-            self._workers.started(len(runs)) as executor,
-            closing(as_finished(state, runs, executor, workspace.folder)) as finished,
-        ):
-            for index, outcome in finished:
-                name, saved = left[index], Result(warnings=list(outcome.warnings))
-                include(saved, outcome.result)
-                workspace.finish(name, saved)
-                found[name] = outcome.result
-                self._report(saved.warnings)
-                logger.info("finished task %d of %d: %s", len(found), len(tasks), tasks[name].name)
-        return found
-
-    def _report(self, messages: list[str]) -> None:
-        for message in messages:
-            if message not in self._warnings:
-                self._warnings.append(message)
-                logger.warning("warning: %s", message)
+    def append(self, message: str) -> None:
+        if message not in self:
+            super().append(message)
+            logger.warning("warning: %s", message)
 
 
-def _share(resources: Resources, workers: int) -> Resources:
-    return (
-        resources if workers == 1 else replace(resources, memory=Budget(resources)._total / workers)
-    )
+def _compute(job: Job, resources: Resources, workers: Workers, earlier: Result) -> Result:
+    start, warnings = earlier.ground_state, _Logged()
+    system = [job.settings[name] for name in ("lattice", "model", "ground_state")]
+    state_name = "state-" + fingerprint(system, start and start.energy)
+    if start is None or not job.file.ground_state.is_met_by(start, job.model):
+        earlier = Result()
+    saved = _ground_state(job, resources, state_name, start, earlier.ground_state)
+    for message in job.warnings + saved.warnings + earlier.warnings:
+        warnings.append(message)
+
+    requests = [
+        replace(
+            request,
+            resources=resources,
+            name=fingerprint(state_name, settings_of(section), resources.store_basis),
+        )
+        for section, request in job.requests
+    ]
+    items = earlier.spectra + earlier.greens_functions + earlier.matrices
+    known = [run for item in items for run in runs_of(item)]
+    with collecting(warnings):
+        found = solve(ground_of(saved.ground_state), requests, workers, known)
+    result = Result(job.model, saved.ground_state, settings=job.settings, warnings=list(warnings))
+    for (section, _), item in zip(job.requests, found, strict=True):
+        include(result, item, section.title)
+    return result
+
+
+def _ground_state(
+    job: Job, resources: Resources, name: str, start: GroundState | None, ready: GroundState | None
+) -> Result:
+    """The state, with the warnings of its search."""
+    place = Path(resources.checkpoint or "", name)
+    if (saved := load_part(place)) is None:
+        saved = Result()
+        with collecting(saved.warnings):
+            include(saved, ready or job.file.ground_state.solve(job.model, start, resources, name))
+        save_part(place, saved)
+    logger.info("ground state: E = %.12g", ground_of(saved.ground_state).solved.summary.energy)
+    return saved

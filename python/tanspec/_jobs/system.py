@@ -1,4 +1,4 @@
-"""The sections of a job that say what is solved: lattice, model and ground state."""
+"""The sections of a job that say what is solved: the lattice and the model."""
 
 import inspect
 from collections.abc import Callable
@@ -7,7 +7,6 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from tanspec import _checks, models
-from tanspec._ground_state.search import MAX_BOND_DIM, MAX_SWEEPS
 from tanspec._jobs.expressions import real_number
 from tanspec._jobs.sections import (
     Flag,
@@ -17,14 +16,13 @@ from tanspec._jobs.sections import (
     listed,
     one_of,
     whole,
-    with_known_keys,
     within,
 )
 from tanspec._jobs.terms import TermSection
 from tanspec._jobs.text import known_name
-from tanspec.models._lattice import MAX_SITES, Chain, Cylinder, Lattice
-from tanspec.models._model import Model
-from tanspec.models._symmetry import NAMES
+from tanspec._mpo.model import Model
+from tanspec._mpo.symmetry import NAMES
+from tanspec.lattices._lattice import MAX_SITES, Chain, Cylinder, Lattice
 from tanspec.sites import Boson, Electron, Fermion, Site, Spin
 
 _LATTICES: dict[str, Callable[..., Lattice]] = {
@@ -34,7 +32,6 @@ _LATTICES: dict[str, Callable[..., Lattice]] = {
 }
 _READY = ("heisenberg", "xxz", "haldane_shastry", "aklt", "hubbard")
 _PARAMETERS = ("J", "Jz", "h", "spin", "t", "U", "tn", "tp")
-_QUANTUM_NUMBERS = ["N", "S", "Sz", "Nb", "parity"]
 
 _Length = Annotated[int, whole(1, MAX_SITES)]
 
@@ -132,12 +129,3 @@ class ModelSection(Section):
                 for coefficient, factors in section.terms(lattice):
                     model.add(coefficient, *factors)
         return model
-
-
-class GroundStateSection(Section):
-    bond_dim: Annotated[int, whole(1, MAX_BOND_DIM)] = 256
-    sector: Annotated[
-        dict[str, Real], BeforeValidator(lambda table: with_known_keys(table, _QUANTUM_NUMBERS))
-    ] = Field(default_factory=dict)
-    seed: Annotated[int, whole(0, 2**63 - 1)] = 0
-    max_sweeps: Annotated[int, whole(3, MAX_SWEEPS)] = 400

@@ -1,8 +1,6 @@
 """Custom terms of a job, for a Hamiltonian or an operator."""
 
-import cmath
 import hashlib
-import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -21,14 +19,15 @@ from tanspec import _checks
 from tanspec._jobs.sections import Flag, Number, Numbers, Section, listed, whole
 from tanspec._jobs.tables import Coupling, read_couplings
 from tanspec._jobs.text import known_name
-from tanspec.models._lattice import MAX_SITES, Lattice
-from tanspec.models._terms import (
+from tanspec._mpo.terms import (
     ADJOINT_NAMES,
     MAX_FACTORS,
     Term,
     checked_terms,
     exchange_terms,
 )
+from tanspec.lattices._lattice import MAX_SITES, Lattice, displacement, next_nearest_bonds
+from tanspec.lattices._waves import plane_wave
 
 MAX_FACTORS_IN_ALL = 5_000_000
 EXCHANGE = "S.S"
@@ -106,7 +105,7 @@ class TermSection(Section):
                 if self.operators == [EXCHANGE]
                 else [(1.0, tuple(zip(self.operators, sites, strict=True)))]
             )
-            phase = 1.0 if k is None else _plane_wave(lattice, k, sites)
+            phase = 1.0 if k is None else _wave_at_centre(lattice, k, sites)
             for share, factors in plain:
                 pair = checked_terms(share * value * self.coefficient, factors, self.hc)
                 terms += [(phase * coefficient, product) for coefficient, product in pair]
@@ -131,7 +130,7 @@ class TermSection(Section):
             raise ValueError(
                 f"sites = {self.sites!r} takes two operators; list the sites of longer products"
             )
-        return lattice.bonds if self.sites == "bonds" else lattice._next_nearest_bonds()
+        return lattice.bonds if self.sites == "bonds" else next_nearest_bonds(lattice)
 
     def _typed_placements(self) -> list[_Placement]:
         placements = [tuple(entry) for entry in ([[]] if self.sites is None else self.sites)]
@@ -152,12 +151,12 @@ class TermSection(Section):
         return list(zip(placements, values, strict=True))
 
 
-def _plane_wave(lattice: Lattice, k: Sequence[float], sites: _Placement) -> complex:
+def _wave_at_centre(lattice: Lattice, k: Sequence[float], sites: _Placement) -> complex:
     if not sites:
         raise ValueError("a constant has no position, so it cannot be given a momentum")
-    steps = [lattice._displacement(sites[0], site) for site in dict.fromkeys(sites)]
+    steps = [displacement(lattice, sites[0], site) for site in dict.fromkeys(sites)]
     centre = lattice.positions[sites[0]] + np.mean(steps, axis=0)
-    return cmath.exp(1j * float(centre @ k)) / math.sqrt(len(lattice))
+    return complex(plane_wave(lattice, k, centre))
 
 
 def _found(folder: Path, name: str) -> Path:

@@ -4,18 +4,12 @@ Each part is named by a fingerprint of all that it depends on, so it is never ta
 """
 
 import shutil
-from contextlib import ExitStack
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from tanspec._dynamics.tasks import Task
-from tanspec._ground_state.state import GroundState
-from tanspec._storage.checkpoints import FolderCheckpoint
-from tanspec._storage.files import PARTIAL, InUseError, locked
-from tanspec._storage.format import load, load_header, write_result
+from tanspec._files.atomic import PARTIAL
+from tanspec._storage.format import load_header, write_result
 from tanspec._storage.result import Result
-from tanspec._warnings import warn
 
 _JOB = "job.h5"
 
@@ -28,8 +22,8 @@ def folder_of(output: Path) -> Path:
 class Workspace:
     """For the holder of the result's lock only."""
 
-    def __init__(self, output: Path, interval: float) -> None:
-        self.folder, self.interval = folder_of(output), interval
+    def __init__(self, output: Path) -> None:
+        self.folder = folder_of(output)
 
     def settings(self) -> dict[str, Any] | None:
         """Those of the job that was started here, if any."""
@@ -43,21 +37,6 @@ class Workspace:
         for partial in self.folder.rglob(f"*{PARTIAL}"):
             partial.unlink(missing_ok=True)
         write_result(self.folder / _JOB, Result(settings=settings))
-
-    def checkpoint(self, name: str) -> FolderCheckpoint:
-        return FolderCheckpoint(self.folder / name, self.interval)
-
-    def finished(self, name: str) -> Result | None:
-        if not (path := self.folder / f"{name}.h5").exists():
-            return None
-        try:
-            return load(path)
-        except ValueError as error:
-            raise ValueError(f"{error}; remove it to do this part again") from None
-
-    def finish(self, name: str, result: Result) -> None:
-        write_result(self.folder / f"{name}.h5", result)
-        shutil.rmtree(self.folder / name, ignore_errors=True)
 
     def remove(self) -> None:
         """The job's file goes last, since it marks the folder as one that may be removed."""
@@ -76,26 +55,3 @@ class Workspace:
             return
         if self.folder.is_file() or any(path.suffix != PARTIAL for path in self.folder.iterdir()):
             raise ValueError(f"{self.folder} is in the way of the checkpoints; move it")
-
-
-@dataclass(frozen=True)
-class Resumable:
-    """A task that keeps its checkpoints in `folder`, on whichever worker runs it."""
-
-    task: Task
-    folder: Path
-    interval: float
-
-    def run(self, state: GroundState) -> Any:
-        if not self.folder.parent.is_dir():
-            warn(
-                f"a worker cannot see {self.folder.parent}, so its task is saved only when it is "
-                "done; put the result on a file system that the workers share"
-            )
-            return self.task.run(state)
-        with ExitStack() as stack:
-            try:
-                stack.enter_context(locked(self.folder))
-            except InUseError:  # by a worker that was given up for lost, but still runs
-                return self.task.run(state)
-            return self.task.run(state, FolderCheckpoint(self.folder, self.interval))

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from tanspec._checkpoint import Record
-from tanspec._dynamics.green_result import ModeGreensFunction
-from tanspec._dynamics.matrix_result import GreensMatrix, Layout, SpectralMatrix
-from tanspec._dynamics.path import MomentumPath
-from tanspec._dynamics.result import Spectrum
-from tanspec._dynamics.settings import MAX_STEPS
+from tanspec._files.reading import Node
+from tanspec._files.writing import Record
+from tanspec._results.greens import ModeGreensFunction
+from tanspec._results.matrices import GreensMatrix, SpectralMatrix
+from tanspec._results.origin import Layout, origin_of
+from tanspec._results.spectrum import Spectrum
 from tanspec._storage import spectra
-from tanspec._storage.models import read_terms, terms_record
-from tanspec._storage.reading import Node
+from tanspec._storage.models import terms_record
 from tanspec.analysis import GreensFunction, MatrixGreensFunction, MatrixPoles
+from tanspec.lattices._path import MomentumPath
 
 _PARTS = ("addition", "removal")
 
@@ -47,19 +47,20 @@ def matrix_record(matrix: MatrixPoles | MatrixGreensFunction) -> Record:
     }
     if not isinstance(matrix, SpectralMatrix):
         return record
-    return record | {
-        "elastic_weights": matrix.elastic_weights,
-        "lost_weights": matrix.lost_weights,
-        "errors": matrix.errors,
-        "residuals": matrix.residuals,
-        "steps": matrix.steps,
-        "bond_dim": matrix.bond_dim,
-        "noise_weights": matrix._noise,
-        "accuracy": spectra.accuracy_record(matrix.accuracy),
-        "settings": spectra.settings_record(matrix._settings),
-        "operators": {str(row): terms_record(terms) for row, terms in enumerate(matrix._terms)},
-        "rows": None if matrix._layout is None else _layout_record(matrix._layout),
-    }
+    origin = origin_of(matrix)
+    return (
+        record
+        | spectra.run_record(matrix)
+        | {
+            "elastic_weights": matrix.elastic_weights,
+            "lost_weights": matrix.lost_weights,
+            "noise_weights": origin.noise,
+            "operators": {
+                str(row): terms_record(terms) for row, terms in enumerate(origin.operators)
+            },
+            "rows": origin.layout and _layout_record(origin.layout),
+        }
+    )
 
 
 def read_matrix(node: Node) -> MatrixPoles | MatrixGreensFunction:
@@ -106,20 +107,14 @@ def _read_matrix_poles(node: Node) -> MatrixPoles:
     (count, size), operators = amplitudes.shape, node.numbered("operators")
     if len(operators) != size or (np.diff(frequencies) < 0).any():
         raise ValueError(f"{node.name} needs {size} operators, and ascending frequencies")
+    noise = node.finite("noise_weights", float, size)
+    layout = _read_layout(node.group("rows"), size) if "rows" in node else None
     return SpectralMatrix(
         frequencies=frequencies,
         amplitudes=amplitudes,
         elastic_weights=node.finite("elastic_weights", complex, size, size),
         lost_weights=node.finite("lost_weights", float, size),
-        errors=node.array("errors", float, count) if "errors" in node else None,
-        residuals=node.array("residuals", float, count),
-        steps=node.integer("steps", 0, MAX_STEPS),
-        bond_dim=node.integer("bond_dim", 1),
-        accuracy=spectra.read_accuracy(node),
-        _noise=node.finite("noise_weights", float, size),
-        _settings=spectra.read_settings(node.group("settings")),
-        _terms=tuple(tuple(read_terms(operator)) for operator in operators),
-        _layout=_read_layout(node.group("rows"), size) if "rows" in node else None,
+        **spectra.read_run(node, count, operators, noise=noise, layout=layout),
     )
 
 

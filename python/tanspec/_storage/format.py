@@ -2,26 +2,26 @@
 
 import json
 import os
+import shutil
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-import tanspec
 from tanspec import _checks
-from tanspec._checkpoint import Record
-from tanspec._dynamics.green_result import ModeGreensFunction
-from tanspec._dynamics.map_result import GreensMap, SpectralMap
-from tanspec._dynamics.result import Spectrum
+from tanspec._files.atomic import check_target, checked_path, locked
+from tanspec._files.reading import Node, opened
+from tanspec._files.writing import Record, write_record
+from tanspec._results.greens import ModeGreensFunction
+from tanspec._results.maps import GreensMap, SpectralMap
+from tanspec._results.spectrum import Spectrum
 from tanspec._storage import composites
-from tanspec._storage.files import check_target, checked_path, locked
 from tanspec._storage.models import model_record, read_model
-from tanspec._storage.reading import Node, opened
 from tanspec._storage.result import LISTS, Result, include, labelled
 from tanspec._storage.spectra import read_spectrum, spectrum_record
 from tanspec._storage.states import read_state, state_record
-from tanspec._storage.writing import write_record
+from tanspec._version import VERSION
 
 FORMAT = "tanspec"
 FORMAT_VERSION = 1
@@ -74,6 +74,21 @@ def load_header(path: Path) -> Result:
         return _read_header(root)
 
 
+def save_part(checkpoint: Path, result: Result) -> None:
+    """Put the result of a part of a computation in the place of its folder of checkpoints."""
+    write_result(Path(f"{checkpoint}.h5"), result)
+    shutil.rmtree(checkpoint, ignore_errors=True)
+
+
+def load_part(checkpoint: Path) -> Result | None:
+    if not (path := Path(f"{checkpoint}.h5")).exists():
+        return None
+    try:
+        return load(path)
+    except ValueError as error:
+        raise ValueError(f"{error}; remove it to do this part again") from None
+
+
 def write_result(path: Path, result: Result, folder: Path | None = None) -> None:
     writers: dict[str, Callable[[Any], Record]] = {
         "spectra": spectrum_record,
@@ -84,7 +99,7 @@ def write_result(path: Path, result: Result, folder: Path | None = None) -> None
     record: dict[str, Any] = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
-        "tanspec_version": tanspec.__version__,
+        "tanspec_version": VERSION,
         "job": json.dumps(result.settings, indent=1) if result.settings else None,
         "warnings": np.array(result.warnings, dtype=str),
         "model": result.model and model_record(result.model),
@@ -103,7 +118,7 @@ def _read_header(root: Node) -> Result:
         raise ValueError("it is an HDF5 file of another program, not of tanspec")
     if (version := root.integer("format_version", 1)) > FORMAT_VERSION:
         raise ValueError(
-            f"it has the newer format version {version}, and tanspec {tanspec.__version__} reads "
+            f"it has the newer format version {version}, and tanspec {VERSION} reads "
             f"up to version {FORMAT_VERSION}; upgrade tanspec"
         )
     try:

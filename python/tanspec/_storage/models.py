@@ -5,11 +5,11 @@ from itertools import islice
 
 import numpy as np
 
-from tanspec._checkpoint import Record
-from tanspec._storage.reading import Node
-from tanspec.models._lattice import MAX_SITES, Chain, Cylinder, Lattice
-from tanspec.models._model import Model
-from tanspec.models._terms import MAX_FACTORS, Term, checked_terms
+from tanspec._files.reading import Node
+from tanspec._files.writing import Record
+from tanspec._mpo.model import Model, definition, redefined
+from tanspec._mpo.terms import MAX_FACTORS, Term, checked_terms
+from tanspec.lattices._lattice import MAX_SITES, Chain, Cylinder, Lattice, periods_of, with_periods
 from tanspec.sites import Boson, Electron, Fermion, Site, Spin
 
 _SITES: dict[str, Callable[[int], Site]] = {  # from the number of states
@@ -21,15 +21,16 @@ _SITES: dict[str, Callable[[int], Site]] = {  # from the number of states
 
 
 def model_record(model: Model) -> Record:
-    name, parameters = model._recipe or (None, None)
+    given = definition(model)
+    name, parameters = given.recipe or (None, None)
     return {
-        "symmetry": model._requested_symmetry,
+        "symmetry": given.symmetry,
         "name": name,
         "parameters": parameters,
         "lattice": lattice_record(model.lattice),
         "site_kinds": np.array([type(site).__name__.lower() for site in model.sites]),
         "site_dimensions": np.array([site.dimension for site in model.sites]),
-        "terms": terms_record(model._terms),
+        "terms": terms_record(given.terms),
     }
 
 
@@ -42,7 +43,7 @@ def read_model(node: Node) -> Model:
     for coefficient, factors in read_terms(node.group("terms")):
         model.add(coefficient, *factors)
     if "name" in node:
-        model._recipe = node.text("name"), node.group("parameters").values()
+        return redefined(model, recipe=(node.text("name"), node.group("parameters").values()))
     return model
 
 
@@ -73,7 +74,7 @@ def lattice_record(lattice: Lattice) -> Record:
     record = {
         "kind": "custom",
         "positions": lattice.positions,
-        "periods": np.array([period or 0 for period in lattice._periods], dtype=np.int64),
+        "periods": np.array([period or 0 for period in periods_of(lattice)], dtype=np.int64),
         "bonds": np.array(lattice.bonds, dtype=np.int64).reshape(-1, 2),
     }
     if isinstance(lattice, Chain):
@@ -92,8 +93,7 @@ def read_lattice(node: Node) -> Lattice:
             periods = node.array("periods", int, positions.shape[1]).tolist()
             if min(periods) < 0:
                 raise ValueError(f"{node.name}/periods must not be negative")
-            listed._periods = tuple(period or None for period in periods)
-            return listed
+            return with_periods(listed, periods)
         case "chain":
             lattice = Chain(node.integer("length", 1, MAX_SITES), node.flag("periodic"))
         case "cylinder":

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from tanspec import _checks
-from tanspec._dynamics.map_result import GreensMap, SpectralMap
-from tanspec._ground_state.state import GroundState
+from tanspec._mpo.model import Model, definition
+from tanspec._results.maps import GreensMap, SpectralMap
+from tanspec._states.public import GroundState
 from tanspec.analysis import GreensFunction, MatrixGreensFunction, MatrixPoles, Poles
-from tanspec.models._model import Model
 
 LISTS = ("spectra", "greens_functions", "maps", "matrices")
 
@@ -91,4 +91,4 @@ def _append(result: Result, name: str, item: object, label: str) -> None:
 
 
 def _meaning(model: Model) -> tuple[object, ...]:
-    return model.lattice, model.sites, model._terms, model._requested_symmetry
+    return model.lattice, model.sites, definition(model).terms, definition(model).symmetry

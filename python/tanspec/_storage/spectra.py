@@ -5,36 +5,63 @@ from typing import Any
 
 import numpy as np
 
-import tanspec
 from tanspec import _checks
-from tanspec._checkpoint import Record
-from tanspec._dynamics.modes import Momentum
-from tanspec._dynamics.result import Accuracy, Recursion, Spectrum
-from tanspec._dynamics.settings import MAX_STEPS, PRECISIONS, Settings
+from tanspec._files.reading import Node
+from tanspec._files.writing import Record
+from tanspec._results.matrices import SpectralMatrix
+from tanspec._results.origin import Origin, Recursion, origin_of
+from tanspec._results.settings import MAX_STEPS, PRECISIONS, Settings
+from tanspec._results.spectrum import Accuracy, Spectrum
 from tanspec._storage.models import read_terms, terms_record
-from tanspec._storage.reading import Node
 from tanspec._storage.states import read_bases
+from tanspec._version import VERSION
 from tanspec.analysis import Poles
+from tanspec.lattices._waves import Momentum
 
 
 def spectrum_record(spectrum: Poles) -> Record:
     record = {"frequencies": spectrum.frequencies, "weights": spectrum.weights}
     if not isinstance(spectrum, Spectrum):
         return record
-    kept = spectrum._krylov
-    return record | {
-        "elastic_weight": spectrum.elastic_weight,
-        "lost_weight": spectrum.lost_weight,
-        "errors": spectrum.errors,
-        "residuals": spectrum.residuals,
-        "k": momentum_record(spectrum.k),
-        "steps": spectrum.steps,
-        "bond_dim": spectrum.bond_dim,
-        "accuracy": accuracy_record(spectrum.accuracy),
-        "settings": settings_record(spectrum._settings),
-        "operator": terms_record(spectrum._terms),
-        "recursion": None if spectrum._recursion is None else asdict(spectrum._recursion),
-        "restart": None if kept is None else {**kept, "tanspec_version": tanspec.__version__},
+    origin = origin_of(spectrum)
+    return (
+        record
+        | run_record(spectrum)
+        | {
+            "elastic_weight": spectrum.elastic_weight,
+            "lost_weight": spectrum.lost_weight,
+            "k": momentum_record(spectrum.k),
+            "operator": terms_record(origin.operators[0]),
+            "recursion": origin.recursion and asdict(origin.recursion),
+        }
+    )
+
+
+def run_record(result: Spectrum | SpectralMatrix) -> dict[str, Any]:
+    """What spectra and matrices have in common."""
+    origin = origin_of(result)
+    return {
+        "errors": result.errors,
+        "residuals": result.residuals,
+        "steps": result.steps,
+        "bond_dim": result.bond_dim,
+        "accuracy": result.accuracy and asdict(result.accuracy),
+        "settings": _settings_record(origin.settings),
+        "restart": origin.kept and {**origin.kept, "tanspec_version": VERSION},
+    }
+
+
+def read_run(node: Node, poles: int, operators: list[Node], **origin: Any) -> dict[str, Any]:
+    """The inverse of `run_record`, as arguments of the result's class."""
+    terms = tuple(tuple(read_terms(operator)) for operator in operators)
+    kept = _read_restart(node.group("restart"), len(terms)) if "restart" in node else None
+    return {
+        "errors": node.array("errors", float, poles) if "errors" in node else None,
+        "residuals": node.array("residuals", float, poles),
+        "steps": node.integer("steps", 0, MAX_STEPS),
+        "bond_dim": node.integer("bond_dim", 1),
+        "accuracy": _read_accuracy(node.group("accuracy")) if "accuracy" in node else None,
+        "_origin": Origin(_read_settings(node.group("settings")), terms, kept, **origin),
     }
 
 
@@ -46,21 +73,14 @@ def read_spectrum(node: Node) -> Poles:
         return Poles(frequencies, weights)
     if (np.diff(frequencies) < 0).any():
         raise ValueError(f"{node.name}/frequencies must ascend")
+    recursion = _read_recursion(node.group("recursion")) if "recursion" in node else None
     return Spectrum(
         frequencies=frequencies,
         weights=weights,
         elastic_weight=node.real("elastic_weight"),
         lost_weight=node.real("lost_weight"),
-        errors=node.array("errors", float, count) if "errors" in node else None,
-        residuals=node.array("residuals", float, count),
         k=read_momentum(node),
-        steps=node.integer("steps", 0, MAX_STEPS),
-        bond_dim=node.integer("bond_dim", 1),
-        accuracy=read_accuracy(node),
-        _settings=read_settings(node.group("settings")),
-        _terms=tuple(read_terms(node.group("operator"))),
-        _krylov=_read_restart(node.group("restart")) if "restart" in node else None,
-        _recursion=_read_recursion(node.group("recursion")) if "recursion" in node else None,
+        **read_run(node, count, [node.group("operator")], recursion=recursion),
     )
 
 
@@ -81,30 +101,24 @@ def read_momentum(node: Node) -> Momentum | None:
     return float(components[0]) if len(components) == 1 else tuple(components)
 
 
-def accuracy_record(accuracy: Accuracy | None) -> Record | None:
-    return None if accuracy is None else asdict(accuracy)
-
-
-def read_accuracy(parent: Node) -> Accuracy | None:
-    if "accuracy" not in parent:
-        return None
-    node = parent.group("accuracy")
+def _read_accuracy(node: Node) -> Accuracy:
     return Accuracy(
         error=float(node.value("error")),  # infinite if nothing is known
         resolution=node.real("resolution"),
         tolerance=node.real("tolerance"),
         limit=node.text("limit") if "limit" in node else None,
+        state_bond_dim=node.integer("state_bond_dim", 1) if "state_bond_dim" in node else None,
     )
 
 
-def settings_record(settings: Settings) -> Record:
+def _settings_record(settings: Settings) -> Record:
     record = asdict(settings)
     if isinstance(settings.errors, tuple):
         record |= {"errors": True, "error_poles": np.array(settings.errors, dtype=np.int64)}
     return record
 
 
-def read_settings(node: Node) -> Settings:
+def _read_settings(node: Node) -> Settings:
     errors: bool | int | tuple[int, ...]
     if "error_poles" in node:
         errors = tuple(np.abs(node.array("error_poles", int, None)).tolist())
@@ -129,20 +143,22 @@ def read_settings(node: Node) -> Settings:
     )
 
 
-def _read_restart(node: Node) -> Record | None:
+def _read_restart(node: Node, operators: int) -> Record | None:
     """Krylov vectors are in the coordinates of one version. Another one computes them again."""
-    if node.text("tanspec_version") != tanspec.__version__:
+    if node.text("tanspec_version") != VERSION:
         return None
     sizes = node.array("block_sizes", int, range(1, MAX_STEPS + 3))
-    if (sizes[:-1] != 1).any() or sizes[-1] not in (0, 1):
-        raise ValueError(f"{node.name}/block_sizes are not those of a single source")
+    # In a real model, each operator of a matrix may have a real and an imaginary part.
+    widest = 1 if operators == 1 else 2 * operators
+    if (np.diff(sizes, prepend=widest) > 0).any() or (sizes[:-1] < 1).any() or sizes[-1] < 0:
+        raise ValueError(f"{node.name}/block_sizes are not those of {operators} source(s)")
     vectors = "basis" if "basis" in node else "last_blocks"
     record: dict[str, Any] = {
         "state": node.integer("state", 0, 2**32),
         "block_sizes": sizes,
-        "diagonals": node.finite("diagonals", complex, len(sizes) - 1),
-        "couplings": node.finite("couplings", complex, int(sizes.sum())),
-        vectors: node.array(vectors, complex, range(len(sizes) + 1), None),
+        "diagonals": node.finite("diagonals", complex, int(sizes[:-1] @ sizes[:-1])),
+        "couplings": node.finite("couplings", complex, None),
+        vectors: node.array(vectors, complex, range(int(sizes.sum()) + 2), None),
     }
     if not all(np.isfinite(vector).all() for vector in record[vectors]):
         raise ValueError(f"{node.name}/{vectors} holds a NaN or an infinity")

@@ -1,34 +1,48 @@
 """Ground states in a file. The MPO is not stored, but built again from the terms."""
 
-import copy
 from dataclasses import asdict, replace
 
 import numpy as np
 
-from tanspec._checkpoint import Record
-from tanspec._ground_state.engine import pack_bases
-from tanspec._ground_state.search import MAX_BOND_DIM
-from tanspec._ground_state.state import GroundState, Summary, restore
-from tanspec._storage.reading import Node
-from tanspec.models._lattice import MAX_SITES
-from tanspec.models._model import Model
-from tanspec.models._reduced import reduce_model
-from tanspec.models._symmetry import NAMES
-
-_MID_GAP = "mid_gap_mu"  # kept, since it costs further DMRG runs
+from tanspec._checks import MAX_BOND_DIM
+from tanspec._files.reading import Node
+from tanspec._files.writing import Record
+from tanspec._mpo.model import Model, redefined
+from tanspec._mpo.reduced import reduce_model
+from tanspec._mpo.symmetry import NAMES
+from tanspec._states.engine import pack_bases
+from tanspec._states.ground import Ground
+from tanspec._states.public import GroundState, ground_of
+from tanspec._states.solved import Summary, restore
+from tanspec.lattices._lattice import MAX_SITES
 
 
 def state_record(state: GroundState) -> Record:
-    return {
-        **asdict(state._summary),
-        "symmetry": state.symmetry,
-        "sector": state.sector,
-        _MID_GAP: state._cache.get(_MID_GAP),
-        **pack_bases(state._bases),
-    }
+    ground = ground_of(state)
+    larger = [each for size, each in sorted(ground.larger.items()) if size > ground.bond_dim]
+    grown = {str(index): _record(each) for index, each in enumerate(larger)}
+    return {**_record(ground), "grown": grown or None}
 
 
 def read_state(node: Node, model: Model) -> GroundState:
+    ground = _read(node, model)
+    for larger in node.numbered("grown"):
+        ground.adopt(_read(larger, model))
+    return GroundState(ground)
+
+
+def _record(ground: Ground) -> Record:
+    solved = ground.solved
+    return {
+        **asdict(solved.summary),
+        "symmetry": solved.engine.reduced.symmetry,
+        "sector": solved.engine.reduced.sector,
+        "mid_gap_mu": ground.mid_gap,  # kept, since it costs further DMRG runs
+        **pack_bases(solved.bases),
+    }
+
+
+def _read(node: Node, model: Model) -> Ground:
     summary = Summary(
         energy=node.real("energy"),
         bond_dim=node.integer("bond_dim", 1, MAX_BOND_DIM),
@@ -40,9 +54,8 @@ def read_state(node: Node, model: Model) -> GroundState:
     )
     bases = read_bases(node, len(model.sites))
     # The tensors have the symmetry that was found when they were written.
-    symmetry, pinned = node.text("symmetry"), copy.copy(model)
-    if symmetry in NAMES:
-        pinned._requested_symmetry = symmetry
+    symmetry = node.text("symmetry")
+    pinned = redefined(model, symmetry=symmetry) if symmetry in NAMES else model
     reduced = reduce_model(pinned, node.group("sector").values())
     if reduced.symmetry != symmetry:
         raise ValueError(f"the state has the symmetry {symmetry!r}, its model {reduced.symmetry!r}")
@@ -50,8 +63,8 @@ def read_state(node: Node, model: Model) -> GroundState:
         reduced,
         is_complex=reduced.is_complex or np.iscomplexobj(bases["left"]["data"]),
     )
-    known = {_MID_GAP: node.real(_MID_GAP)} if _MID_GAP in node else {}
-    return restore(model, reduced, bases, summary, known)
+    mid_gap = node.real("mid_gap_mu") if "mid_gap_mu" in node else None
+    return Ground(restore(model, reduced, bases, summary), mid_gap)
 
 
 def read_bases(node: Node, length: int | None = None) -> Record:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # its slow submodules load on first use
 
-from ._checks import Reals
+from tanspec._checks import Reals
 
 _DEGENERATE = 1e-12  # levels this close, relative to the band width, form one shell
 _COLD = 1e-9  # below this relative temperature, rounding would split a shell

@@ -8,14 +8,15 @@ import numpy as np
 import scipy  # its slow submodules load on first use
 from numpy.typing import NDArray
 
-from ._checks import Complexes, Reals
+from tanspec._checks import Complexes, Reals
+
 from ._kernels import Kernel
 
 Matrix = NDArray[Any]
 
 # Larger than the scalar i0+: right on a pole, the other directions must survive rounding.
 INFINITESIMAL = 1e-13
-_DEPENDENT = 1e-10
+_DEPENDENT = 1e-10  # as in Lanczos, whose poles these are
 _NOISE = 1e-6  # a coupling this far below the band width carries a weight of 1e-12
 _CHUNK = 1 << 20  # elements per temporary array
 

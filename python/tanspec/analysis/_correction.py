@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tanspec import _checks
+from tanspec._checks import Complexes, Reals
 from tanspec._warnings import warn
 
-from . import _checks
 from ._band import gamma
-from ._checks import Complexes, Reals
 from ._fraction import INFINITESIMAL
-from ._greens_function import GreensFunction
+from ._greens_function import GreensFunction, dynamic_part, static_part
 from ._poles import Poles, checked_kernel
 
 
@@ -38,7 +38,7 @@ def hopping_correction(
     U: float,
     tn: float,
 ) -> HoppingCorrection:
-    """Add delta Sigma = -4 tn gamma_k / U * (Sigma - Sigma_HF) to a Hubbard self-energy.
+    """Add delta Sigma = -4 tn gamma_k / U * (Sigma - Sigma_HF) to a self-energy: Eq. (12).
 
     `green` belongs to the model without tn and with the hopping t_eff, at the momentum `k`.
     Sigma_HF is its own static self-energy. Where 4 tn gamma_k / U exceeds 1 the result is not
@@ -47,16 +47,16 @@ def hopping_correction(
     """
     if not isinstance(green, GreensFunction):
         raise ValueError(f"green must be a GreensFunction, not a {type(green).__name__}")
-    if _checks.number("U", U) == 0:
+    if _checks.finite_real("U", U) == 0:
         raise ValueError("the correction is an expansion in tn/U; U must not be zero")
-    momentum, points = _checks.vector("k", k), _checks.reals("omega", omega)
+    momentum, points = _checks.real_vector("k", k), _checks.real_array("omega", omega)
     if len(momentum) not in (1, 2):
         raise ValueError(
             f"k must be one momentum, a number or (kx, ky), not {len(momentum)} numbers"
         )
     kernel, depth = checked_kernel("gaussian", sigma), _checks.integer("depth", depth, 1)
-    ratio = 4 * _checks.number("tn", tn) * float(gamma(momentum)) / U
-    dynamic = green._dynamic(points.astype(np.complex128), kernel, depth)
+    ratio = 4 * _checks.finite_real("tn", tn) * float(gamma(momentum)) / U
+    dynamic = dynamic_part(green, points.astype(np.complex128), kernel, depth)
     corrected = (1 - ratio) * dynamic
     if ratio > 1:
         warn(
@@ -71,4 +71,4 @@ def hopping_correction(
         numerators[1:2] *= 1 - ratio
         poles = Poles.from_continued_fraction(energies, numerators)
         density = poles.broaden(points, sigma, depth)
-    return HoppingCorrection(-ratio * dynamic, green._static + corrected, density, poles)
+    return HoppingCorrection(-ratio * dynamic, static_part(green) + corrected, density, poles)

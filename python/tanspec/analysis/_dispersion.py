@@ -1,15 +1,15 @@
-"""The tight-binding fit of the dispersion of the self-energy's pole."""
+"""The tight-binding fit of the dispersion of the self-energy's pole, Eq. (S74c)."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tanspec import _checks
+from tanspec._checks import Reals
 from tanspec._warnings import warn
 
-from . import _checks
 from ._band import gamma
-from ._checks import Reals
 
 _NAMES = ("constant", "tau", "tau2", "tau3")
 
@@ -30,7 +30,7 @@ class DispersionFit:
 
     def __call__(self, k: ArrayLike) -> Reals:
         parameters = [getattr(self, name) for name in _NAMES]
-        return np.asarray(_harmonics(_checks.reals("k", k), self.dimension) @ parameters)[()]
+        return np.asarray(_harmonics(_checks.real_array("k", k), self.dimension) @ parameters)[()]
 
 
 def _harmonics(k: Reals, dimension: int) -> Reals:
@@ -51,7 +51,7 @@ def fit_dispersion(k: ArrayLike, xi: ArrayLike, *, third_neighbour: bool = False
     For single numbers it is constant - 2 tau cos k - 2 tau2 cos 2k - 2 tau3 cos 3k.
     The errors follow from the scatter around the fit, and are infinite without a spare momentum.
     """
-    momenta, values = _checks.reals("k", k), _checks.vector("xi", xi)
+    momenta, values = _checks.real_array("k", k), _checks.real_vector("xi", xi)
     if momenta.shape == (len(values), 1):
         momenta = momenta[:, 0]
     if momenta.shape not in ((len(values),), (len(values), 2)):

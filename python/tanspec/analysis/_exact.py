@@ -6,8 +6,9 @@ import numpy as np
 import scipy  # its slow submodules load on first use
 from numpy.typing import ArrayLike
 
-from . import _checks
-from ._checks import Reals
+from tanspec import _checks
+from tanspec._checks import Reals
+
 from ._poles import Poles
 
 _LARGEST_RAPIDITY = 60.0  # beyond any that double precision can tell from the lower edge
@@ -31,7 +32,7 @@ def haldane_shastry_poles(length: int, k: float) -> Poles:
     After Yamamoto, Saiga, Arikawa and Kuramoto (2000).
     """
     n = _even_length(length)
-    turns = _checks.number("k", k) * n / (2 * np.pi)
+    turns = _checks.finite_real("k", k) * n / (2 * np.pi)
     if abs(turns - round(turns)) > 1e-6:
         raise ValueError(f"a ring of {n} sites has no momentum {k}; use a multiple of 2 pi/{n}")
     q, m = min(round(turns) % n, -round(turns) % n), n // 2
@@ -51,7 +52,7 @@ def two_spinon_structure_factor(k: ArrayLike, omega: ArrayLike) -> Reals:
     integrates over omega to <Sz_-k Sz_k>. After Karbach, Müller, Bougourzi, Fledderjohann and
     Mütter (1997).
     """
-    k, omega = np.broadcast_arrays(_checks.reals("k", k), _checks.reals("omega", omega))
+    k, omega = np.broadcast_arrays(_checks.real_array("k", k), _checks.real_array("omega", omega))
     lower, upper = np.pi / 2 * np.abs(np.sin(k)), np.pi * np.abs(np.sin(k / 2))
     inside = (lower < omega) & (omega < upper)
     lower, upper, omega = lower[inside], upper[inside], omega[inside]

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ._checks import Complexes, Reals
+from tanspec._checks import Complexes, Reals
+
 from ._kernels import Kernel, pole_sum
 
 INFINITESIMAL = 1e-100  # the i0+ of a retarded function, relative to the energy scale
@@ -17,6 +18,7 @@ class Fraction:
     """G(z) = numerators[0] / (z - energies[0] - numerators[1] / (... - R(z))).
 
     The residual R has the given poles, each in the shape of `kernel`. Without levels, G = R.
+    These are Eqs. (S34) to (S36) of the paper.
     """
 
     energies: Reals

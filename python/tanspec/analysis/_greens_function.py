@@ -6,17 +6,17 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tanspec import _checks
+from tanspec._checks import Complexes, Reals
 from tanspec._warnings import warn
 
-from . import _checks
-from ._checks import Complexes, Reals
 from ._fraction import INFINITESIMAL
 from ._kernels import UNBROADENED, Kernel
-from ._poles import Poles, checked_grid, checked_kernel
+from ._levels import to_poles
+from ._poles import Poles, checked_grid, checked_kernel, fraction_of, significant_levels
 from ._sharp import NOTICEABLE, curve_holds, missed_by_grid, sharp_poles
-from ._tridiagonal import to_poles
 
-_SUM_RULE_TOLERANCE = 1e-6
+_SUM_RULE_TOLERANCE = 1e-6  # above the error of single precision
 _GHOST_WEIGHT = 1e-8  # lighter poles can be artefacts of a projection, and set no band edge
 
 
@@ -43,7 +43,9 @@ class GreensFunction:
         for name in ("addition", "removal"):
             if not isinstance(getattr(self, name), Poles):
                 raise ValueError(f"{name} must be a spectrum; use Poles(frequencies, weights)")
-        vars(self).update(mu=_checks.number("mu", self.mu), eps=_checks.number("eps", self.eps))
+        vars(self).update(
+            mu=_checks.finite_real("mu", self.mu), eps=_checks.finite_real("eps", self.eps)
+        )
         total = self.poles.weights.sum()
         if total == 0:
             raise ValueError("addition and removal carry no weight; together they must carry 1")
@@ -135,9 +137,9 @@ class GreensFunction:
         """
         z = _checks.upper_half_plane("omega", omega)
         if sigma is None:
-            return (self._static + self._dynamic(z, UNBROADENED, 1))[()]
+            return (static_part(self) + dynamic_part(self, z, UNBROADENED, 1))[()]
         shape, depth = checked_kernel(kernel, sigma), _checks.integer("depth", depth)
-        dynamic = self._dynamic(z, shape, depth)
+        dynamic = dynamic_part(self, z, shape, depth)
         if not z.imag.any() and not curve_holds(z.real, -dynamic.imag / np.pi, self.Delta):
             hidden = self._sharp_self_energy(checked_grid(z.real), shape, depth).weights.sum()
             if hidden > NOTICEABLE * self.Delta:
@@ -146,7 +148,7 @@ class GreensFunction:
                     "self-energy too sharp for this grid; "
                     "sharp_self_energy_poles(omega, sigma, depth) lists them"
                 )
-        return (self._static + dynamic)[()]
+        return (static_part(self) + dynamic)[()]
 
     def sharp_self_energy_poles(
         self, omega: ArrayLike, sigma: float = 0.5, depth: int = 2, *, kernel: str = "gaussian"
@@ -155,36 +157,37 @@ class GreensFunction:
         shape, depth = checked_kernel(kernel, sigma), _checks.integer("depth", depth)
         return self._sharp_self_energy(checked_grid(omega), shape, depth)
 
-    @property
-    def _static(self) -> float:
-        """The self-energy at infinite frequency."""
-        return self.E + self.mu - self.eps
-
-    def _dynamic(self, z: Complexes, kernel: Kernel, depth: int) -> Complexes:
-        if depth:
-            return self.poles._fraction(kernel, depth, top=1)(z)
-        # Plain broadening keeps no level exact, so only Dyson's equation is left.
-        green = self.poles._fraction(kernel, 0)(z) / self.poles.weights.sum()
-        floor = INFINITESIMAL / kernel.width
-        dynamic = z - self.E - 1 / np.where(np.abs(green) < floor, -1j * floor, green)
-        return np.asarray(dynamic.real + 1j * np.minimum(dynamic.imag, 0))
-
     def _sharp_self_energy(self, grid: Reals, kernel: Kernel, depth: int) -> Poles:
-        if self.poles._significant_levels(kernel.width) == 1:
+        if significant_levels(self.poles, kernel.width) == 1:
             return Poles([], [])
         poles = self.self_energy_poles
         discrete = poles.frequencies, poles.weights
         if depth == 0:
             normalised = Poles(self.poles.frequencies, self.poles.weights / self.poles.moments(0))
-            return Poles(*sharp_poles(normalised._fraction(kernel, 0), grid, *discrete))
+            return Poles(*sharp_poles(fraction_of(normalised, kernel, 0), grid, *discrete))
         if depth == 1:
             return Poles(*missed_by_grid(kernel, grid, *discrete))
         if depth > len(poles):
             return Poles(*missed_by_grid(UNBROADENED, grid, *discrete))
-        return Poles(*sharp_poles(self.poles._fraction(kernel, depth, top=1), grid, *discrete))
+        return Poles(*sharp_poles(fraction_of(self.poles, kernel, depth, top=1), grid, *discrete))
 
 
 def band_edge(green: GreensFunction, part: Poles) -> float:
     """The lowest pole that counts in the addition or the removal part of `green`."""
     floor = _GHOST_WEIGHT * green.poles.weights.sum()
     return float(part.frequencies[part.weights > floor].min(initial=np.inf))
+
+
+def static_part(green: GreensFunction) -> float:
+    """The self-energy at infinite frequency."""
+    return green.E + green.mu - green.eps
+
+
+def dynamic_part(green: GreensFunction, z: Complexes, kernel: Kernel, depth: int) -> Complexes:
+    if depth:
+        return fraction_of(green.poles, kernel, depth, top=1)(z)
+    # Plain broadening keeps no level exact, so only Dyson's equation is left.
+    value = fraction_of(green.poles, kernel, 0)(z) / green.poles.weights.sum()
+    floor = INFINITESIMAL / kernel.width
+    dynamic = z - green.E - 1 / np.where(np.abs(value) < floor, -1j * floor, value)
+    return np.asarray(dynamic.real + 1j * np.minimum(dynamic.imag, 0))

@@ -8,7 +8,7 @@ import numpy as np
 import scipy  # its slow submodules load on first use
 from numpy.typing import NDArray
 
-from ._checks import Complexes, Reals
+from tanspec._checks import Complexes, Reals
 
 KERNELS = ("gaussian", "lorentzian")
 _CHUNK = 1 << 16  # elements per temporary array

@@ -1,11 +1,15 @@
-"""From the poles of a finite chain to points on the curve of the infinite one."""
+"""From the poles of a finite chain to points on the curve of the infinite one.
+
+The two steps are Eqs. (S40) and (S41) of the paper.
+"""
 
 import numpy as np
 
-from . import _checks
-from ._checks import Reals
+from tanspec import _checks
+from tanspec._checks import Reals
+
+from ._levels import distinct
 from ._poles import Poles
-from ._tridiagonal import distinct
 
 
 def _distinct(poles: Poles) -> tuple[Reals, Reals]:
@@ -20,8 +24,8 @@ def bin_satellites(poles: Poles, *, closeness: float = 0.1, min_weight: float = 
     Beforehand, each pole below `min_weight` of the total joins the nearest heavier one, because
     it would distort the spacings. The total weight and the first moment are conserved.
     """
-    closeness = _checks.non_negative("closeness", closeness)
-    min_weight = _checks.non_negative("min_weight", min_weight)
+    closeness = _checks.non_negative_real("closeness", closeness)
+    min_weight = _checks.non_negative_real("min_weight", min_weight)
     frequencies, weights = _distinct(poles)
     if not len(frequencies):
         return Poles([], [])

@@ -6,16 +6,22 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tanspec._warnings import warn
+from tanspec import _checks
+from tanspec._checks import Complexes, Reals
+from tanspec._warnings import warn, warning_once
 
-from . import _checks
 from ._block_fraction import INFINITESIMAL, Matrix
-from ._checks import Complexes, Reals
 from ._greens_function import GreensFunction
 from ._kernels import UNBROADENED, Kernel
-from ._matrix_poles import MatrixPoles
+from ._matrix_poles import (
+    MatrixPoles,
+    block_fraction,
+    blocks_of,
+    checked_combination,
+    scale_of,
+    warn_of_sharp_poles,
+)
 from ._poles import checked_kernel
-from ._repeats import warning_once
 
 _TOLERANCE = 1e-6
 
@@ -42,7 +48,7 @@ class MatrixGreensFunction:
 
     def __post_init__(self) -> None:
         # Apart from __init__, so that a dataclass deriving from this one is validated too.
-        hopping = _checks.real_or_complex("hopping", self.hopping)
+        hopping = _checks.real_if_possible("hopping", self.hopping)
         for name in ("addition", "removal"):
             if not isinstance(part := getattr(self, name), MatrixPoles):
                 raise ValueError(f"{name} must be MatrixPoles(frequencies, amplitudes)")
@@ -51,7 +57,7 @@ class MatrixGreensFunction:
                     f"hopping has the shape {hopping.shape}, but {name} has "
                     f"{part.amplitudes.shape[1]} sites; give one row and column for each"
                 )
-        vars(self).update(mu=_checks.number("mu", self.mu), hopping=_checks.read_only(hopping))
+        vars(self).update(mu=_checks.finite_real("mu", self.mu), hopping=_checks.read_only(hopping))
         totals = np.linalg.eigvalsh(self.poles.in_time(0.0))
         if totals[0] <= 1e-12 * totals[-1]:
             raise ValueError("some orbital has no weight; addition and removal must add up to 1")
@@ -76,12 +82,12 @@ class MatrixGreensFunction:
     @property
     def self_energy_poles(self) -> MatrixPoles:
         """The poles of the unbroadened self-energy, which are the zeros of det G."""
-        below = self._normalised._fraction(UNBROADENED, 1, top=1)
+        below = block_fraction(self._normalised, UNBROADENED, 1, top=1)
         return MatrixPoles(below.frequencies, below.amplitudes @ self._rotation)
 
     def at(self, *, coefficients: ArrayLike) -> GreensFunction:
         """The Green's function of the mode that sum_j coefficients[j] c†_j creates."""
-        mode = self.addition._checked(coefficients)
+        mode = checked_combination(self.addition, coefficients)
         return GreensFunction(
             self.addition.at(coefficients=mode),
             self.removal.at(coefficients=mode.conj()),
@@ -135,7 +141,10 @@ class MatrixGreensFunction:
         else:
             # Plain broadening keeps no level exact, so only Dyson's equation is left.
             shape, unit = checked_kernel(kernel, sigma), np.eye(len(mean))
-            green = poles._fraction(shape, 0)(z) - 1j * INFINITESIMAL / poles._scale(shape) * unit
+            green = (
+                block_fraction(poles, shape, 0)(z)
+                - 1j * INFINITESIMAL / scale_of(poles, shape) * unit
+            )
             dynamic = z[..., None, None] * unit - mean - np.linalg.inv(green)
         return np.asarray(mean + self.mu * np.eye(len(mean)) - self.hopping + dynamic)
 
@@ -151,15 +160,15 @@ class MatrixGreensFunction:
     def _rotation(self) -> Matrix:
         """From the sites to the directions of the first level."""
         poles = self._normalised
-        return np.asarray(poles._blocks(UNBROADENED, 1)[0].conj().T @ poles.amplitudes)
+        return np.asarray(blocks_of(poles, UNBROADENED, 1)[0].conj().T @ poles.amplitudes)
 
     def _dynamic(self, z: Complexes, kernel: Kernel, depth: int) -> Complexes:
         poles = self._normalised
-        below = poles._fraction(kernel, depth, top=1)
+        below = block_fraction(poles, kernel, depth, top=1)
         values = below(z)
         weight = np.linalg.norm([*below.couplings, below.amplitudes][0]) ** 2
         if kernel.width and weight and not z.imag.any():
-            poles._warn_of_sharp_poles(z.real, values, weight, kernel)
+            warn_of_sharp_poles(poles, z.real, values, weight, kernel)
         return np.asarray(self._rotation.conj().T @ values @ self._rotation)
 
 

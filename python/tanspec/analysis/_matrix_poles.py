@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tanspec import _checks
+from tanspec._checks import Complexes, Reals
 from tanspec._warnings import warn
 
-from . import _checks
 from ._block_fraction import BlockFraction, Matrix, krylov_blocks, outer_sum, residual_poles
-from ._checks import Complexes, Reals
 from ._kernels import UNBROADENED, Kernel
 from ._poles import Poles, checked_kernel
 from ._sharp import curve_holds
@@ -34,8 +34,8 @@ class MatrixPoles:
 
     def __post_init__(self) -> None:
         # Apart from __init__, so that a dataclass deriving from this one is validated too.
-        frequencies = _checks.vector("frequencies", self.frequencies)
-        amplitudes = _checks.real_or_complex("amplitudes", self.amplitudes)
+        frequencies = _checks.real_vector("frequencies", self.frequencies)
+        amplitudes = _checks.real_if_possible("amplitudes", self.amplitudes)
         if amplitudes.ndim != 2 or len(amplitudes) != len(frequencies) or not amplitudes.shape[1]:
             raise ValueError(
                 f"amplitudes has the shape {amplitudes.shape}; give [pole, operator], with one row "
@@ -60,11 +60,13 @@ class MatrixPoles:
 
     def at(self, *, coefficients: ArrayLike) -> Poles:
         """The spectrum of sum_j coefficients[j] O_j."""
-        return Poles(self.frequencies, np.abs(self.amplitudes @ self._checked(coefficients)) ** 2)
+        return Poles(
+            self.frequencies, np.abs(self.amplitudes @ checked_combination(self, coefficients)) ** 2
+        )
 
     def in_time(self, t: ArrayLike) -> Complexes:
         """The correlators <O_i†(t) O_j>."""
-        times = _checks.reals("t", t)
+        times = _checks.real_array("t", t)
         return outer_sum(lambda t: np.exp(-1j * t * self.frequencies), times, self.amplitudes)
 
     def greens_function(
@@ -73,7 +75,7 @@ class MatrixPoles:
         """G_ij(z) for Im z >= 0: of the discrete poles, or with `sigma` of `broaden`."""
         points = _checks.upper_half_plane("z", z)
         if sigma is None:
-            return self._fraction(UNBROADENED, 0)(points)
+            return block_fraction(self, UNBROADENED, 0)(points)
         return self._broadened(checked_kernel(kernel, sigma), depth)(points)
 
     def broaden(
@@ -83,74 +85,79 @@ class MatrixPoles:
 
         As `Poles.broaden`, with `depth` exact levels of the block continued fraction.
         """
-        points, shape = _checks.reals("omega", omega), checked_kernel(kernel, sigma)
+        points, shape = _checks.real_array("omega", omega), checked_kernel(kernel, sigma)
         green = self._broadened(shape, depth)(points.astype(complex))
-        self._warn_of_sharp_poles(points, green, np.linalg.norm(self.amplitudes) ** 2, shape)
+        warn_of_sharp_poles(self, points, green, np.linalg.norm(self.amplitudes) ** 2, shape)
         return np.asarray((green.conj().swapaxes(-1, -2) - green) / (2j * np.pi))
-
-    def _checked(self, coefficients: ArrayLike) -> Matrix:
-        values = _checks.real_or_complex("coefficients", coefficients)
-        if values.shape != self.amplitudes.shape[1:]:
-            raise ValueError(
-                f"coefficients must hold one number for each of the {self.amplitudes.shape[1]} "
-                f"rows of the matrix, but has the shape {values.shape}"
-            )
-        return values
 
     @cached_property
     def _residuals(self) -> dict[tuple[int, ...], tuple[Reals, Matrix]]:
         """The residual's poles, which cost O(poles³), by the sizes of the exact levels."""
         return {}
 
-    def _scale(self, kernel: Kernel) -> float:
-        spread = np.ptp(self.frequencies) if len(self.frequencies) else 0.0
-        return float(max(spread, kernel.width, 1e-6 * np.abs(self.frequencies).max(initial=0)) or 1)
-
-    def _blocks(self, kernel: Kernel, count: int) -> list[Matrix]:
-        return krylov_blocks(self.frequencies, self.amplitudes, count, self._scale(kernel))
-
-    def _fraction(self, kernel: Kernel, depth: int, top: int = 0) -> BlockFraction:
-        """The fraction from level `top` on, broadened from level `depth` on.
-
-        Below the top, its rows are the directions of the block above.
-        """
-        scale, blocks = self._scale(kernel), self._blocks(kernel, depth + 1) if depth else []
-        if not blocks:
-            return BlockFraction([], [], self.frequencies, self.amplitudes, kernel, scale)
-        exact = blocks[:depth]
-        residual = np.empty(0), np.empty((0, exact[-1].shape[1]))
-        if len(blocks) > depth:
-            sizes = tuple(block.shape[1] for block in exact)
-            if sizes not in self._residuals:
-                self._residuals[sizes] = residual_poles(self.frequencies, exact)
-            residual = self._residuals[sizes]
-        reached = [self.amplitudes, *(self.frequencies[:, None] * block for block in exact)]
-        energies = [block.conj().T @ reached[level + 1] for level, block in enumerate(exact)]
-        couplings = [block.conj().T @ reached[level] for level, block in enumerate(exact)]
-        return BlockFraction(energies[top:], couplings[top:], *residual, kernel, scale)
-
     def _broadened(self, kernel: Kernel, depth: int) -> BlockFraction:
         depth = _checks.integer("depth", depth)
-        if depth and depth >= (levels := len(self._blocks(kernel, depth + 1))):
+        if depth and depth >= (levels := len(blocks_of(self, kernel, depth + 1))):
             if levels > 1:
                 warn(
                     f"depth={depth} leaves nothing to broaden in a fraction of {levels} levels, "
                     "so the poles themselves were broadened; pass depth=0 to ask for that"
                 )
             depth = 0
-        return self._fraction(kernel, depth)
+        return block_fraction(self, kernel, depth)
 
-    def _warn_of_sharp_poles(
-        self, omega: Reals, values: Complexes, weight: Any, kernel: Kernel
-    ) -> None:
-        """A grid that spans all Gaussian poles must hold the whole `weight` of the trace."""
-        heavy = np.linalg.norm(self.amplitudes, axis=1) > 1e-3 * np.linalg.norm(self.amplitudes)
-        if kernel.name != "gaussian" or not heavy.any() or omega.size < 2:
-            return
-        low, high = self.frequencies[heavy][[0, -1]] + np.array([-4, 4]) * kernel.width
-        density = -np.trace(values, axis1=-2, axis2=-1).imag / np.pi
-        if omega.min() <= low and high <= omega.max() and not curve_holds(omega, density, weight):
-            warn(
-                "some of the weight sits in poles too sharp for this grid; "
-                "a lower depth or a larger sigma widens them"
-            )
+
+def checked_combination(poles: MatrixPoles, coefficients: ArrayLike) -> Matrix:
+    values = _checks.real_if_possible("coefficients", coefficients)
+    if values.shape != poles.amplitudes.shape[1:]:
+        raise ValueError(
+            f"coefficients must hold one number for each of the {poles.amplitudes.shape[1]} "
+            f"rows of the matrix, but has the shape {values.shape}"
+        )
+    return values
+
+
+def scale_of(poles: MatrixPoles, kernel: Kernel) -> float:
+    spread = np.ptp(poles.frequencies) if len(poles.frequencies) else 0.0
+    return float(max(spread, kernel.width, 1e-6 * np.abs(poles.frequencies).max(initial=0)) or 1)
+
+
+def blocks_of(poles: MatrixPoles, kernel: Kernel, count: int) -> list[Matrix]:
+    return krylov_blocks(poles.frequencies, poles.amplitudes, count, scale_of(poles, kernel))
+
+
+def block_fraction(poles: MatrixPoles, kernel: Kernel, depth: int, top: int = 0) -> BlockFraction:
+    """The fraction from level `top` on, broadened from level `depth` on.
+
+    Below the top, its rows are the directions of the block above.
+    """
+    scale, blocks = scale_of(poles, kernel), blocks_of(poles, kernel, depth + 1) if depth else []
+    if not blocks:
+        return BlockFraction([], [], poles.frequencies, poles.amplitudes, kernel, scale)
+    exact = blocks[:depth]
+    residual = np.empty(0), np.empty((0, exact[-1].shape[1]))
+    if len(blocks) > depth:
+        sizes = tuple(block.shape[1] for block in exact)
+        if sizes not in poles._residuals:
+            poles._residuals[sizes] = residual_poles(poles.frequencies, exact)
+        residual = poles._residuals[sizes]
+    reached = [poles.amplitudes, *(poles.frequencies[:, None] * block for block in exact)]
+    energies = [block.conj().T @ reached[level + 1] for level, block in enumerate(exact)]
+    couplings = [block.conj().T @ reached[level] for level, block in enumerate(exact)]
+    return BlockFraction(energies[top:], couplings[top:], *residual, kernel, scale)
+
+
+def warn_of_sharp_poles(
+    poles: MatrixPoles, omega: Reals, values: Complexes, weight: Any, kernel: Kernel
+) -> None:
+    """A grid that spans all Gaussian poles must hold the whole `weight` of the trace."""
+    heavy = np.linalg.norm(poles.amplitudes, axis=1) > 1e-3 * np.linalg.norm(poles.amplitudes)
+    if kernel.name != "gaussian" or not heavy.any() or omega.size < 2:
+        return
+    low, high = poles.frequencies[heavy][[0, -1]] + np.array([-4, 4]) * kernel.width
+    density = -np.trace(values, axis1=-2, axis2=-1).imag / np.pi
+    if omega.min() <= low and high <= omega.max() and not curve_holds(omega, density, weight):
+        warn(
+            "some of the weight sits in poles too sharp for this grid; "
+            "a lower depth or a larger sigma widens them"
+        )

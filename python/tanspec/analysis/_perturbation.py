@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks
+from tanspec import _checks
+from tanspec._checks import Complexes, Reals
+
 from ._band import FermiSea, fill, gamma, momentum_grid
-from ._checks import Complexes, Reals
 from ._fraction import INFINITESIMAL
 from ._kernels import UNBROADENED, Kernel, pole_sum
 from ._sunset import Sunset
@@ -54,10 +55,10 @@ class WeakCoupling:
         if len(shape) not in (1, 2):
             raise ValueError(f"shape must be one length or two, not {self.shape!r}")
         for name in ("t", "U", "tn", "density"):
-            _checks.number(name, getattr(self, name))
+            _checks.finite_real(name, getattr(self, name))
         if not 0 < self.density < 2:
             raise ValueError(f"density must lie between 0 and 2 electrons, not {self.density}")
-        temperature = _checks.non_negative("temperature", self.temperature)
+        temperature = _checks.non_negative_real("temperature", self.temperature)
         sea = fill(gamma(momentum_grid(shape)), -2 * self.t_eff, self.density / 2, temperature)
         vars(self).update(shape=shape, _shape=shape, _sea=sea)
 
@@ -72,7 +73,10 @@ class WeakCoupling:
         return self._sea.fermi + self._uniform_shift()
 
     def hartree_fock(self, k: ArrayLike) -> Reals:
-        """The first-order self-energy, with the uniform shift from the other spin's hopping."""
+        """The first-order self-energy, with the uniform shift from the other spin's hopping.
+
+        Eq. (S47) of the paper lacks that shift.
+        """
         dispersive = -2 * self.density * self.tn * gamma(self._momenta(k))
         return np.asarray(self._uniform_shift() + dispersive)[()]
 
@@ -87,7 +91,7 @@ class WeakCoupling:
         """
         momenta, z = self._momenta(k), _checks.upper_half_plane("omega", omega)
         full = _checks.choice("vertex", vertex, ("full", "paper")) == "full"
-        width = None if sigma is None else _checks.positive("sigma", sigma)
+        width = None if sigma is None else _checks.positive_real("sigma", sigma)
         sunset = Sunset(self._shape, self._sea, full)
         sums = _evaluate(sunset, momenta.reshape(-1, len(self._shape)), z.ravel(), width)
         sums = sums.reshape((3, *momenta.shape[:-1], *z.shape))
@@ -99,7 +103,7 @@ class WeakCoupling:
         return self.U * self.density / 2 - 4 * self.tn * float(np.mean(g * self._sea.occupation(g)))
 
     def _momenta(self, k: ArrayLike) -> Reals:
-        momenta = _checks.reals("k", k)
+        momenta = _checks.real_array("k", k)
         if len(self._shape) == 1:
             return momenta[..., None]
         if momenta.shape[-1:] != (2,):

@@ -7,24 +7,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tanspec import _checks
+from tanspec._checks import Complexes, Reals
 from tanspec._warnings import warn
 
-from . import _checks
-from ._checks import Complexes, Reals
 from ._fraction import Fraction
 from ._kernels import KERNELS, UNBROADENED, Kernel, pole_sum
+from ._levels import distinct, to_levels, to_poles
 from ._sharp import NOTICEABLE, curve_holds, missed_by_grid, sharp_poles
-from ._tridiagonal import distinct, to_levels, to_poles
 
 _NOISE = 1e-6  # a coupling this far below the band width carries a weight of 1e-12
 
 
 def checked_kernel(name: str, sigma: float) -> Kernel:
-    return Kernel(_checks.choice("kernel", name, KERNELS), _checks.positive("sigma", sigma))
+    return Kernel(_checks.choice("kernel", name, KERNELS), _checks.positive_real("sigma", sigma))
 
 
 def checked_grid(omega: ArrayLike) -> Reals:
-    grid = np.unique(_checks.reals("omega", omega))
+    grid = np.unique(_checks.real_array("omega", omega))
     if len(grid) < 2:
         raise ValueError("omega must hold at least two different frequencies to define a grid")
     return grid
@@ -47,8 +47,8 @@ class Poles:
 
     def __post_init__(self) -> None:
         # Apart from __init__, so that a dataclass deriving from this one is validated too.
-        frequencies = _checks.vector("frequencies", self.frequencies)
-        weights = _checks.vector("weights", self.weights)
+        frequencies = _checks.real_vector("frequencies", self.frequencies)
+        weights = _checks.real_vector("weights", self.weights)
         if len(frequencies) != len(weights):
             raise ValueError(
                 f"got {len(frequencies)} frequencies but {len(weights)} weights; "
@@ -89,7 +89,7 @@ class Poles:
 
     def in_time(self, t: ArrayLike) -> Complexes:
         """The sum of weights * exp(-i frequencies t), in the shape of `t`."""
-        times = _checks.reals("t", t)
+        times = _checks.real_array("t", t)
         return pole_sum(lambda t: np.exp(-1j * t * self.frequencies), times, self.weights)[()]
 
     def moments(self, highest: int) -> Reals:
@@ -107,7 +107,10 @@ class Poles:
     @staticmethod
     def from_continued_fraction(energies: ArrayLike, numerators: ArrayLike) -> "Poles":
         """The inverse of `continued_fraction`."""
-        levels = _checks.vector("energies", energies), _checks.vector("numerators", numerators)
+        levels = (
+            _checks.real_vector("energies", energies),
+            _checks.real_vector("numerators", numerators),
+        )
         if len(levels[0]) != len(levels[1]) or (levels[1] < 0).any():
             raise ValueError(
                 "give one numerator, zero or positive, per energy: "
@@ -121,7 +124,7 @@ class Poles:
         """G(z) for Im z >= 0: of the discrete poles, or with `sigma` of the curve of `broaden`."""
         points = _checks.upper_half_plane("z", z)
         if sigma is None:
-            return self._fraction(UNBROADENED, 0)(points)[()]
+            return fraction_of(self, UNBROADENED, 0)(points)[()]
         return self._broadened(checked_kernel(kernel, sigma), depth)(points)[()]
 
     def broaden(
@@ -138,7 +141,7 @@ class Poles:
         a warning if there are several. Weight in peaks narrower than the step of `omega` also
         gets a warning; `sharp_poles` lists these peaks.
         """
-        points = _checks.reals("omega", omega)
+        points = _checks.real_array("omega", omega)
         fraction = self._broadened(checked_kernel(kernel, sigma), depth)
         density = fraction.density(points)
         total = fraction.total_weight
@@ -164,35 +167,37 @@ class Poles:
         energies, numerators = to_levels(*distinct(self.frequencies, self.weights))
         return _checks.read_only(energies), _checks.read_only(numerators)
 
-    def _significant_levels(self, sigma: float) -> int:
-        """The number of levels above the first coupling that is mere noise."""
-        energies, numerators = self._levels
-        if not len(energies):
-            return 0
-        noise = np.sqrt(numerators[1:]) < _NOISE * max(np.ptp(energies), sigma)
-        return 1 + int(np.argmax(np.append(noise, True)))
-
-    def _fraction(self, kernel: Kernel, depth: int, top: int = 0) -> Fraction:
-        """The fraction from level `top` on, broadened from level `depth` on."""
-        if depth == 0:
-            return Fraction(np.empty(0), np.empty(0), self.frequencies, self.weights, kernel)
-        energies, numerators = self._levels
-        residual = to_poles(energies[depth:], numerators[depth:])
-        return Fraction(energies[top:depth], numerators[top:depth], *residual, kernel)
-
     def _broadened(self, kernel: Kernel, depth: int) -> Fraction:
         depth = _checks.integer("depth", depth)
-        if depth and depth >= (count := self._significant_levels(kernel.width)):
+        if depth and depth >= (count := significant_levels(self, kernel.width)):
             if count > 1:
                 warn(
                     f"depth={depth} leaves nothing to broaden in a spectrum of {count} poles, "
                     "so the poles themselves were broadened; pass depth=0 to ask for that"
                 )
             depth = 0
-        return self._fraction(kernel, depth)
+        return fraction_of(self, kernel, depth)
 
     def _sharp(self, fraction: Fraction, grid: Reals) -> "Poles":
         discrete = distinct(self.frequencies, self.weights)
         if len(fraction.energies):
             return Poles(*sharp_poles(fraction, grid, *discrete))
         return Poles(*missed_by_grid(fraction.kernel, grid, *discrete))
+
+
+def significant_levels(poles: Poles, sigma: float) -> int:
+    """The number of levels above the first coupling that is mere noise."""
+    energies, numerators = poles._levels
+    if not len(energies):
+        return 0
+    noise = np.sqrt(numerators[1:]) < _NOISE * max(np.ptp(energies), sigma)
+    return 1 + int(np.argmax(np.append(noise, True)))
+
+
+def fraction_of(poles: Poles, kernel: Kernel, depth: int, top: int = 0) -> Fraction:
+    """The fraction from level `top` on, broadened from level `depth` on."""
+    if depth == 0:
+        return Fraction(np.empty(0), np.empty(0), poles.frequencies, poles.weights, kernel)
+    energies, numerators = poles._levels
+    residual = to_poles(energies[depth:], numerators[depth:])
+    return Fraction(energies[top:depth], numerators[top:depth], *residual, kernel)

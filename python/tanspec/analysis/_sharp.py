@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from ._checks import Complexes, Reals
+from tanspec._checks import Complexes, Reals
+
 from ._fraction import Fraction
 from ._kernels import Kernel
 
 NOTICEABLE = 1e-3  # the share of the weight that may leave a curve without a warning
-_BISECTIONS = 36
-_NEWTON_STEPS = 20
+_BISECTIONS = 36  # they leave 1e-11 of a step of the grid
+_NEWTON_STEPS = 20  # ample, as each doubles the digits
 
 
 def _steps_at(grid: Reals, frequencies: Reals) -> Reals:

@@ -1,4 +1,4 @@
-"""The second-order ("sunset") diagram, as a set of poles for each momentum k.
+"""The second-order ("sunset") diagram, as a set of poles for each momentum k: Eq. (S54).
 
 An electron k scatters to k + q while one of the other spin goes from p to p - q. With the
 occupations f and the levels e, this gives a pole at e(k+q) + e(p-q) - e(p), of weight
@@ -14,8 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # its slow submodules load on first use
 
+from tanspec._checks import Complexes, Reals
+
 from ._band import FermiSea, gamma, momentum_grid
-from ._checks import Complexes, Reals
 
 _TAIL = 8.0  # a Gaussian is at rounding level this many widths from its centre
 _SAMPLES_PER_WIDTH = 2.0

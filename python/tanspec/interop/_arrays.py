@@ -1,6 +1,5 @@
 """States from and to plain NumPy tensors."""
 
-import copy
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -9,17 +8,20 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tanspec import _checks
-from tanspec._ground_state.engine import Engine
-from tanspec._ground_state.search import MAX_BOND_DIM, _reserve_memory
-from tanspec._ground_state.state import GroundState, Summary, checked_state
-from tanspec._ground_state.tangent import Tangent
+from tanspec._checks import MAX_BOND_DIM
+from tanspec._mpo.model import Model, checked_model, redefined
+from tanspec._mpo.reduced import reduce_model
 from tanspec._resources import Resources, checked_resources
+from tanspec._states.engine import Engine
+from tanspec._states.ground import Ground
+from tanspec._states.public import GroundState, ground_of
+from tanspec._states.search import reserve_memory
+from tanspec._states.solved import Solved, Summary
+from tanspec._states.tangent import Tangent
 from tanspec._warnings import warn
 from tanspec.interop._blocks import fold, unfold
 from tanspec.interop._charges import STRAY_WEIGHT, named_sector, shared_symmetry
 from tanspec.interop._dense import Tensors, checked_tensors, make_right_canonical, overlap
-from tanspec.models._model import Model, checked_model
-from tanspec.models._reduced import reduce_model
 
 # Variances per site, in units of the squared local energy.
 _STATIONARY = 1e-8
@@ -42,12 +44,13 @@ def from_arrays(
     Its bases are filled up to `bond_dim`, by default the largest bond given. More leave the state
     as it is and improve its spectra.
     """
-    model, resources = copy.copy(checked_model(model)), checked_resources(resources)
+    model, resources = checked_model(model), checked_resources(resources)
     dense = checked_tensors(tensors, model.sites)
     given = max(len(tensor) for tensor in dense)
     bond_dim = _checks.integer("bond_dim", given if bond_dim is None else bond_dim, 1, MAX_BOND_DIM)
     make_right_canonical(dense)
-    model._requested_symmetry, group = shared_symmetry(dense, model)
+    symmetry, group = shared_symmetry(dense, model)
+    model = redefined(model, symmetry=symmetry)
     is_real = _is_real_up_to_a_phase(dense)
     chain = fold(dense, model.sites, group, is_real)
     del dense
@@ -60,7 +63,7 @@ def from_arrays(
 
     reduced = reduce_model(model, named_sector(model.sites, group, chain.sector))
     engine = Engine(replace(reduced, is_complex=reduced.is_complex or not is_real))
-    scratch = _reserve_memory(engine, bond_dim, resources)
+    scratch = reserve_memory(engine, bond_dim, resources)
     solver = engine.numeric.Dmrg(engine.hamiltonian, chain.in_engine(engine), False, [], 0, scratch)
     # Judged in its own bases: filling turns two-site variations into one-site ones.
     energy, is_stationary = _judge(Tangent(engine, solver.filled_bases(1, 0), resources))
@@ -73,7 +76,7 @@ def from_arrays(
         seed=0,
         is_excited=False,
     )
-    return GroundState(model, engine, solver.filled_bases(bond_dim, 0), summary)
+    return GroundState(Ground(Solved(model, engine, solver.filled_bases(bond_dim, 0), summary)))
 
 
 def to_arrays(state: GroundState) -> list[NDArray[Any]]:
@@ -81,8 +84,8 @@ def to_arrays(state: GroundState) -> list[NDArray[Any]]:
 
     Multiplets of SU(2) are unfolded, and a state of spin S gives its member with Sz = S.
     """
-    state = checked_state(state)
-    tensors = unfold(state._bases.left, state._engine)
+    solved = ground_of(state).solved
+    tensors = unfold(solved.bases.left, solved.engine)
     tensors[-1] = tensors[-1][:, :, :1]
     make_right_canonical(tensors)
     return tensors

@@ -16,11 +16,11 @@ import numpy as np
 import scipy  # its slow submodules load on first use
 from numpy.typing import NDArray
 
-from tanspec._ground_state.engine import Engine
+from tanspec._mpo.symmetry import TRIVIAL, Sector, Symmetry
+from tanspec._mpo.wigner import clebsch_gordan, coupled_spins
 from tanspec._native import core
+from tanspec._states.engine import Engine
 from tanspec.interop._dense import Tensors
-from tanspec.models._symmetry import TRIVIAL, Sector, Symmetry
-from tanspec.models._wigner import clebsch_gordan, coupled_spins
 from tanspec.sites import Site
 
 _ROUNDING = 1e-15  # of a Schmidt value

@@ -5,17 +5,17 @@ from dataclasses import astuple
 
 import numpy as np
 
-from tanspec._warnings import warn
-from tanspec.interop._dense import Tensors, overlap
-from tanspec.models._hamiltonian import analyse
-from tanspec.models._model import Model
-from tanspec.models._symmetry import (
+from tanspec._mpo.hamiltonian import analyse
+from tanspec._mpo.model import Model, definition
+from tanspec._mpo.symmetry import (
     Sector,
     Symmetry,
     abelian_symmetry,
     boson_key,
     requested_symmetry,
 )
+from tanspec._warnings import warn
+from tanspec.interop._dense import Tensors, overlap
 from tanspec.sites import Site
 
 STRAY_WEIGHT = 1e-11  # what may be dropped to gain a symmetry; overlaps are hardly more accurate
@@ -24,10 +24,10 @@ _STRAY_PARITY = 1e-4  # more is allowed, since nothing works without a parity
 
 def shared_symmetry(tensors: Tensors, model: Model) -> tuple[str, Symmetry]:
     """The largest Abelian symmetry of both that a model can ask for, and the name that does."""
-    sites, name = model.sites, model._requested_symmetry
+    sites, name = model.sites, definition(model).symmetry
     _check_parity(tensors, sites)
     name = "auto" if "SU2" in name else name
-    largest = analyse(sites, model._terms, name, allow_su2=False).symmetry
+    largest = analyse(sites, definition(model).terms, name, allow_su2=False).symmetry
     # exp(i Q) has a different value in every sector, so its modulus is 1 only within one.
     shared = [
         conserved and _spread(tensors, sites, slot, 1.0) < STRAY_WEIGHT

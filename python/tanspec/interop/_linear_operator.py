@@ -6,10 +6,11 @@ import numpy as np
 import scipy  # its slow submodules load on first use
 from numpy.typing import ArrayLike, NDArray
 
-from tanspec._dynamics.sources import Segments
 from tanspec._dynamics.spectrum import source_operator
-from tanspec._ground_state.state import GroundState, checked_state
-from tanspec.models._operator import Operator
+from tanspec._mpo.operator import Operator
+from tanspec._solver.sources import Segments
+from tanspec._states.interface import checked_state
+from tanspec._states.public import GroundState
 
 _DEPENDENT = 1e-12
 
@@ -27,8 +28,9 @@ def projected_hamiltonian(
     product is the physical one, and the state itself lies outside the space. An operator that
     reaches several sectors gets their direct sum.
     """
-    source, _ = source_operator(checked_state(state), operator, k, coefficients)
-    tangent = state._tangent()
+    inner = checked_state(state)
+    source, _ = source_operator(inner.model, operator, k, coefficients)
+    tangent = inner.tangent()
     vectors = tangent.project(source).vectors
     if not vectors:
         raise ValueError("the operator is zero, so it selects no sector; give it a term")
@@ -43,9 +45,9 @@ def projected_hamiltonian(
     def apply(vector: NDArray[Any]) -> NDArray[Any]:
         if np.iscomplexobj(vector) and not engine.reduced.is_complex:
             return np.asarray(apply(vector.real) + 1j * apply(vector.imag))
-        out = np.empty(segments.size, engine.dtype)
-        segments.apply(np.ascontiguousarray(vector, engine.dtype).ravel(), out)
-        return engine.scale * out
+        out = np.empty((1, segments.size), engine.dtype)
+        segments.apply(np.ascontiguousarray(vector, engine.dtype).reshape(1, -1), out)
+        return np.asarray(engine.scale * out[0])
 
     shape, dtype = (segments.size,) * 2, np.result_type(engine.dtype, start)
     matrix = scipy.sparse.linalg.LinearOperator(shape, matvec=apply, rmatvec=apply, dtype=dtype)

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tanspec._mpo.symmetry import Symmetry
+from tanspec._mpo.terms import FERMIONIC_NAMES, Factor, Term
 from tanspec.interop._local_products import Names, expand
-from tanspec.models._symmetry import Symmetry
-from tanspec.models._terms import FERMIONIC_NAMES, Factor, Term
 from tanspec.sites import Site
 
 _CANCELLED = 1e-13

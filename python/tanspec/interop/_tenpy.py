@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tanspec import _checks
-from tanspec._ground_state.state import GroundState
+from tanspec._mpo.model import Model
 from tanspec._resources import Resources
+from tanspec._states.public import GroundState
 from tanspec.interop._arrays import from_arrays
 from tanspec.interop._mpo_terms import mpo_terms
 from tanspec.interop._tenpy_lattice import converted_lattice
 from tanspec.interop._tenpy_sites import converted_site
-from tanspec.models._model import Model
 
 
 def from_tenpy(

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tanspec._warnings import warn
-from tanspec.models._lattice import Chain, Cylinder, Lattice
+from tanspec.lattices._lattice import Chain, Cylinder, Lattice, periods_of, with_periods
 
 
 def converted_lattice(source: Any) -> Lattice:
@@ -19,8 +19,7 @@ def converted_lattice(source: Any) -> Lattice:
         for i, j in zip(*source.possible_couplings(*pair)[:2], strict=True)
         if i != j
     ]
-    lattice = Lattice(positions, bonds)
-    lattice._periods = _periods(source)
+    lattice = with_periods(Lattice(positions, bonds), _periods(source))
     standard: list[Lattice] = [Chain(size), Chain(size, periodic=True)]
     if source.dim == 2:
         standard.append(Cylinder(*source.Ls))
@@ -48,7 +47,7 @@ def _periods(source: Any) -> tuple[int | None, ...]:
 
 def _is_same(first: Lattice, second: Lattice) -> bool:
     return (
-        first._periods == second._periods
+        periods_of(first) == periods_of(second)
         and np.array_equal(first.positions, second.positions)
         and set(map(frozenset, first.bonds)) == set(map(frozenset, second.bonds))
     )

@@ -6,9 +6,9 @@ from itertools import combinations, product
 from typing import Any
 
 from tanspec import _checks
-from tanspec.models._lattice import Chain, Lattice, checked_lattice
-from tanspec.models._model import Model
-from tanspec.models._terms import Term, adjoint_term, exchange_terms
+from tanspec._mpo.model import Model, redefined
+from tanspec._mpo.terms import Term, adjoint_term, exchange_terms
+from tanspec.lattices._lattice import Chain, Lattice, checked_lattice, next_nearest_bonds
 from tanspec.sites import Electron, Spin
 
 MAX_HALDANE_SHASTRY_SITES = 512
@@ -97,7 +97,7 @@ def hubbard(
             hop = ((f"Cdag_{spin}", i), (f"C_{spin}", j))
             hops.append((-t, hop))
             hops += [(-tn, (*hop, (f"N_{opposite}", end))) for end in (i, j)]
-        for i, j in lattice._next_nearest_bonds() if tp else ():
+        for i, j in next_nearest_bonds(lattice) if tp else ():
             hops.append((-tp, ((f"Cdag_{spin}", i), (f"C_{spin}", j))))
     terms = [term for forward in hops for term in (forward, adjoint_term(forward))]
     terms += [(U, (("N_up", i), ("N_dn", i))) for i in range(len(lattice))]
@@ -105,6 +105,4 @@ def hubbard(
 
 
 def _filled(model: Model, terms: Iterable[Term], name: str, **parameters: Any) -> Model:
-    model._terms = [term for term in terms if term[0]]
-    model._recipe = (name, parameters)
-    return model
+    return redefined(model, terms=[term for term in terms if term[0]], recipe=(name, parameters))

@@ -1,0 +1,86 @@
+"""More steps for a result of any kind."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from tanspec import _checks
+from tanspec._mpo.operator import (
+    from_terms,
+)
+from tanspec._parallel.pools import Workers
+from tanspec._resources import Resources, checked_resources
+from tanspec._results.greens import ModeGreensFunction
+from tanspec._results.maps import GreensMap, SpectralMap
+from tanspec._results.matrices import GreensMatrix, SpectralMatrix
+from tanspec._results.origin import origin_of
+from tanspec._results.parts import runs_of, with_runs
+from tanspec._results.settings import MAX_STEPS
+from tanspec._results.spectrum import Spectrum
+from tanspec._solver.driver import solve
+from tanspec._solver.request import Matrix, Request, Spectra
+from tanspec._states.interface import checked_state
+from tanspec._states.public import GroundState
+from tanspec._warnings import warning_once
+
+_Result = TypeVar(
+    "_Result", Spectrum, ModeGreensFunction, SpectralMap, GreensMap, SpectralMatrix, GreensMatrix
+)
+
+
+def continue_spectrum(
+    state: GroundState,
+    previous: _Result,
+    steps: int,
+    *,
+    resources: Resources | None = None,
+    executor: Executor | None = None,
+) -> _Result:
+    """The result `previous` of `state`, taken on to `steps` steps in all, with the same options.
+
+    It is a spectrum, a Green's function, a map or a matrix. If it was computed with `keep_basis`,
+    only the new steps are taken. Otherwise all are. A Green's function keeps its `mu`.
+    """
+    inner, resources, runs = checked_state(state), checked_resources(resources), runs_of(previous)
+    if not runs:
+        raise ValueError(
+            "previous must be a result of spectrum(...), greens_function(...), a map or a matrix, "
+            f"not {_checks.shown(previous)}"
+        )
+    if any(run.accuracy is not None for run in runs):
+        raise ValueError("this spectrum chose its own steps; ask again with a smaller tolerance")
+    steps = _checks.integer("steps", steps, max(run.steps for run in runs), MAX_STEPS)
+
+    requests: list[Request[Any]] = []
+    order: list[int] = []
+    for settings in dict.fromkeys(origin_of(run).settings for run in runs):
+        alike = [index for index, run in enumerate(runs) if origin_of(run).settings == settings]
+        parts = _parts([runs[index] for index in alike])
+        requests.append(
+            Request(parts, _flattened, False, replace(settings, steps=steps), resources)
+        )
+        order += alike
+    kept = [run for run in runs if origin_of(run).kept is not None and run.steps < steps]
+    with warning_once():
+        answers = solve(inner, requests, Workers(executor=executor), kept)
+        found = dict(zip(order, (run for answer in answers for run in answer), strict=True))
+        result: _Result = with_runs(previous, (found[index] for index in range(len(runs))))
+    return result
+
+
+def _parts(runs: list[Any]) -> tuple[Spectra | Matrix, ...]:
+    operators = [tuple(map(from_terms, origin_of(run).operators)) for run in runs]
+    if isinstance(runs[0], Spectrum):
+        return (
+            Spectra("spectrum", tuple(only for (only,) in operators), tuple(run.k for run in runs)),
+        )
+    return tuple(
+        Matrix(f"matrix-{index}", rows, origin_of(run).layout)
+        for index, (run, rows) in enumerate(zip(runs, operators, strict=True))
+    )
+
+
+def _flattened(*parts: Any) -> list[Any]:
+    return list(parts[0] if isinstance(parts[0], tuple) else parts)

@@ -1,0 +1,89 @@
+"""The options that all kinds of result share, and the way from a request to its answer."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any, TypedDict, TypeVar
+
+from tanspec._parallel.pools import Workers
+from tanspec._resources import Resources, checked_resources
+from tanspec._results.settings import checked_settings
+from tanspec._solver.driver import solve
+from tanspec._solver.request import Request
+from tanspec._states.interface import checked_state
+from tanspec._warnings import warning_once
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_Result = TypeVar("_Result")
+
+
+class Options(TypedDict, total=False):
+    """`steps` Lanczos steps, by default 100, give at most steps + 1 poles for each operator.
+
+    `errors` asks for the projection error delta: of all poles (True), of so many of the heaviest
+    (a number), or of the poles with the given indices.
+
+    `expand` adds up to that many multiplets to each bond of the bases, chosen to describe the times
+    up to `t_max`: by default 12 over the standard deviation of the spectrum.
+
+    `resolution` asks for a spectrum that, broadened by a Gaussian of that width, is right to
+    `tolerance` (by default 0.01) of its peak. Steps, bases and ground state then grow as needed,
+    up to `steps` (by default 1000), `expand` and `max_bond_dim` (each by default 16 times the
+    state's bond dimension, and at least 256). The result's `accuracy` tells how it went.
+
+    `keep_basis` keeps the Krylov vectors in the result, for `continue_spectrum`.
+
+    `precision="single"` applies H in single precision, nearly twice as fast. Frequencies then
+    have errors of up to about 1e-7 of the total energy.
+
+    `resources` limits the memory and names a folder for checkpoints. An `executor`, or a Dask
+    client, takes the independent runs, or else the products of a block run.
+    """
+
+    errors: bool | int | Sequence[int]
+    expand: int | None
+    t_max: float | None
+    resolution: float | None
+    tolerance: float | None
+    max_bond_dim: int | None
+    keep_basis: bool
+    precision: str
+    resources: Resources | None
+    executor: Executor | None
+
+
+def with_options(function: _Function) -> _Function:
+    """Spells out `**options` in the signature and the docstring, for `help` and for notebooks."""
+    signature, defaults = (
+        inspect.signature(function),
+        inspect.signature(checked_settings).parameters,
+    )
+    options = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=defaults[name].default if name in defaults else None,
+            annotation=getattr(kind, "__forward_arg__", kind),
+        )
+        for name, kind in Options.__annotations__.items()
+    ]
+    own = list(signature.parameters.values())[:-1]
+    function.__signature__ = signature.replace(parameters=own + options)  # type: ignore[attr-defined]
+    function.__doc__ = f"{inspect.getdoc(function)}\n\n{inspect.getdoc(Options)}"
+    return function
+
+
+def answer(state: object, request: Request[_Result], steps: object, options: Options) -> _Result:
+    if unknown := sorted(options.keys() - Options.__annotations__.keys()):
+        known = ", ".join(Options.__annotations__)
+        raise TypeError(f"unexpected keyword argument {unknown[0]!r}; the options are {known}")
+    given: dict[str, Any] = dict(options)
+    resources, workers = given.pop("resources", None), Workers(executor=given.pop("executor", None))
+    settings = checked_settings(steps, **given)
+    request = replace(request, settings=settings, resources=checked_resources(resources))
+    with warning_once():
+        result: _Result = solve(checked_state(state), [request], workers)[0]
+    return result

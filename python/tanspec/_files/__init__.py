@@ -1,0 +1,1 @@
+"""Nested records in HDF5 files that appear whole or not at all."""

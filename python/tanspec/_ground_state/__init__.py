@@ -1,1 +1,0 @@
-"""DMRG: its schedule, and the state that it finds."""

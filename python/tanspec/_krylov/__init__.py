@@ -1,0 +1,1 @@
+"""Lanczos on any Hermitian operator."""

@@ -1,0 +1,139 @@
+"""A Hamiltonian on a lattice."""
+
+import copy
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any
+
+from tanspec import _checks
+from tanspec._mpo.hamiltonian import analyse
+from tanspec._mpo.sites import Site
+from tanspec._mpo.symmetry import requested_symmetry, symmetry_name
+from tanspec._mpo.terms import (
+    Factor,
+    Term,
+    Terms,
+    check_on_sites,
+    checked_terms,
+    describe,
+    is_fermionic,
+)
+from tanspec.lattices._lattice import Lattice, checked_lattice
+
+Recipe = tuple[str, dict[str, Any]]  # the name and the parameters of a ready model
+
+
+class Model:
+    """A Hamiltonian, built term by term with `add`.
+
+    `sites` is one site for the whole lattice, such as `Spin(0.5)`, or one per lattice site.
+    `symmetry` is "auto" (the largest found), "SU2", "U1xSU2", "U1xU1", "U1" or "none"; fermion
+    parity is always kept. Hermiticity and symmetry are properties of the whole sum, so they are
+    checked when the model is used.
+    """
+
+    def __init__(
+        self, lattice: Lattice, sites: Site | Sequence[Site], symmetry: str = "auto"
+    ) -> None:
+        self._lattice = checked_lattice(lattice)
+        self._sites = _one_site_each(sites, len(lattice))
+        requested_symmetry(symmetry, self._sites)
+        self._requested_symmetry = symmetry
+        self._terms: list[Term] = []
+        self._recipe: Recipe | None = None  # for as long as it describes all the terms
+
+    @property
+    def lattice(self) -> Lattice:
+        """The lattice."""
+        return self._lattice
+
+    @property
+    def sites(self) -> tuple[Site, ...]:
+        """The local space of each site."""
+        return self._sites
+
+    @property
+    def symmetry(self) -> str:
+        """The name of the symmetry in use: the one asked for, or the one "auto" finds."""
+        found = analyse(self._sites, self._terms, self._requested_symmetry).symmetry
+        return symmetry_name(found, self._sites)
+
+    @property
+    def mpo_width(self) -> int:
+        """The largest number of MPO channels on a bond; under SU(2) it counts multiplets."""
+        mpo = analyse(self._sites, self._terms, self._requested_symmetry).mpo()
+        return max(len(channels) for channels in mpo.channels)
+
+    def add(self, coefficient: complex, *factors: Factor, hc: bool = False) -> None:
+        """Add `coefficient` times the product of `factors`, each a pair (name, site).
+
+        The factors multiply in the order written, and none at all make a constant. Fermion
+        operators anticommute; Jordan-Wigner strings are inserted for you. `hc` adds the
+        Hermitian conjugate too. A call that fails leaves the model unchanged.
+        """
+        terms = checked_terms(coefficient, factors, hc)
+        check_on_sites(terms[0], self._sites)
+        if is_fermionic(terms[0]):
+            raise ValueError(
+                f"the term {describe(terms[0])} has an odd number of fermion operators; "
+                "a Hamiltonian must conserve fermion parity, so they must come in pairs"
+            )
+        self._terms.extend(terms)
+        self._recipe = None
+
+    def __copy__(self) -> "Model":
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _terms=list(self._terms))
+        return twin
+
+    def __repr__(self) -> str:
+        name = self._recipe[0] if self._recipe else f"of {len(self._terms)} terms"
+        return f"<Model {name} on {self._lattice!r}>"
+
+
+@dataclass(frozen=True)
+class Definition:
+    """What makes a model, beside its lattice and sites."""
+
+    terms: Terms
+    symmetry: str  # as asked for
+    recipe: Recipe | None
+
+
+def definition(model: Model) -> Definition:
+    return Definition(tuple(model._terms), model._requested_symmetry, model._recipe)
+
+
+def redefined(model: Model, **changes: Any) -> Model:
+    """A model on the same sites, with other fields of its `Definition`. They are not checked."""
+    twin, new = copy.copy(model), replace(definition(model), **changes)
+    twin._terms, twin._requested_symmetry, twin._recipe = list(new.terms), new.symmetry, new.recipe
+    return twin
+
+
+def checked_model(model: object) -> Model:
+    """The argument, if it is a model."""
+    if not isinstance(model, Model):
+        raise ValueError(
+            "model must be a Model, such as models.heisenberg(Chain(8)), "
+            f"not {_checks.shown(model)}"
+        )
+    return model
+
+
+def _one_site_each(sites: object, count: int) -> tuple[Site, ...]:
+    if isinstance(sites, Site):
+        return (sites,) * count
+    listed: tuple[Any, ...] = (
+        tuple(islice(sites, count + 1)) if isinstance(sites, Iterable) else (sites,)
+    )
+    if not all(isinstance(site, Site) for site in listed):
+        raise ValueError(
+            "sites must be Spin(s), Electron(), Fermion() or Boson(n_max), or a list of these, "
+            f"not {_checks.shown(sites)}"
+        )
+    if len(listed) != count:
+        found = "more" if len(listed) > count else len(listed)
+        raise ValueError(f"the lattice has {count} sites, but sites lists {found}; give one each")
+    return listed

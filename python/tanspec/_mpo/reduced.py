@@ -1,0 +1,110 @@
+"""Models and operators in the form that the core takes.
+
+A sector is four integers: (fermion number or parity, 2Sz, boson number, 2S). What is not in use
+is 0, as is 2Sz under SU(2). The core needs no fermion signs, since all Jordan-Wigner strings are
+inside the MPOs.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tanspec._mpo.assembly import Mpo, source_mpo
+from tanspec._mpo.expansion import CONSTANT, Expansion, Part
+from tanspec._mpo.hamiltonian import analyse
+from tanspec._mpo.model import Model, checked_model, definition
+from tanspec._mpo.operator import Operator, checked_operator, terms_of
+from tanspec._mpo.products import site_ordered
+from tanspec._mpo.sectors import checked_sector, resolve_sector
+from tanspec._mpo.sites import Site
+from tanspec._mpo.symmetry import Sector, Symmetry, abelian_symmetry, symmetry_name
+
+# exp(i k r) is only known to about 1e-16 k r, so this is looser than the other thresholds.
+_NEGLIGIBLE_PART = 1e-11
+_MAX_PARTS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedModel:
+    """A Hamiltonian `mpo` + `constant`, reduced under its symmetry, and the sector to solve."""
+
+    symmetry: str
+    group: Symmetry  # which slots of a sector are in use
+    fermion_modulus: int  # 2 if the fermions keep only their parity, else 0
+    multiplets: tuple[NDArray[np.int64], ...]  # per site: [multiplet, 4]
+    sites: tuple[Site, ...]
+    mpo: Mpo  # traceless
+    constant: float
+    scale: float  # a typical local energy
+    norm_bound: float  # at least the norm of the MPO
+    is_complex: bool
+    target: Sector
+    sector: dict[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class OperatorPart:
+    """`factor` times the component `twice_m` / 2 of an irreducible tensor operator."""
+
+    sector: Sector
+    twice_m: int
+    factor: complex
+    mpo: Mpo
+
+
+def reduce_model(model: Model, sector: Mapping[str, float] | None = None) -> ReducedModel:
+    """Check the model, reduce it under its symmetry and resolve the sector."""
+    sites, named = checked_model(model).sites, checked_sector(sector)
+    given = definition(model)
+    hamiltonian = analyse(sites, given.terms, given.symmetry, allow_su2="Sz" not in named)
+    group = hamiltonian.symmetry
+    target, resolved = resolve_sector(sites, group, named)
+    multiplets = {site: np.array(group.multiplets(site), dtype=np.int64) for site in set(sites)}
+    return ReducedModel(
+        symmetry=symmetry_name(group, sites),
+        group=group,
+        fermion_modulus=2 if abelian_symmetry(sites).fermions and not group.fermions else 0,
+        multiplets=tuple(multiplets[site] for site in sites),
+        sites=sites,
+        mpo=hamiltonian.mpo(),
+        constant=hamiltonian.constant,
+        scale=hamiltonian.scale,
+        norm_bound=hamiltonian.norm_bound,
+        is_complex=hamiltonian.is_complex,
+        target=target,
+        sector=resolved,
+    )
+
+
+def reduce_operator(reduced: ReducedModel, operator: Operator) -> list[OperatorPart]:
+    """The irreducible parts that add up to `operator`; real MPOs if the model is real."""
+    products = site_ordered(reduced.sites, terms_of(checked_operator(reduced.sites, operator)))
+    expansion = Expansion(reduced.sites, products, reduced.group)
+    # A large constant must not make the rest look like rounding.
+    sizes = (abs(v) for part in expansion.parts.values() for e, v in part.items() if e != CONSTANT)
+    negligible = _NEGLIGIBLE_PART * math.hypot(*sizes)
+    pieces = [
+        (sector, twice_m, factor, piece)
+        for (sector, twice_m), part in sorted(expansion.parts.items())
+        for factor, piece in ([(1.0, part)] if reduced.is_complex else _real_and_imaginary(part))
+        if math.hypot(*map(abs, piece.values())) > negligible
+    ]
+    if len(pieces) > _MAX_PARTS:
+        raise ValueError(
+            f"the operator has {len(pieces)} irreducible parts under the symmetry "
+            f"{reduced.symmetry!r}, and {_MAX_PARTS} is the limit; use a smaller symmetry"
+        )
+    return [
+        OperatorPart(sector, m, factor, source_mpo(expansion.basis, sector, p, reduced.is_complex))
+        for sector, m, factor, p in pieces
+    ]
+
+
+def _real_and_imaginary(part: Part) -> list[tuple[complex, Part]]:
+    return [
+        (1.0, {entry: value.real for entry, value in part.items() if value.real}),
+        (1j, {entry: value.imag for entry, value in part.items() if value.imag}),
+    ]

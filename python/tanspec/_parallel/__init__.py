@@ -1,0 +1,1 @@
+"""Tasks on executors and on Dask. Nothing here knows any physics."""

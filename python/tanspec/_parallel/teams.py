@@ -1,0 +1,108 @@
+"""Runs independent tasks that share one large object: here, or on an executor."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
+from concurrent import futures
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import ExitStack
+from typing import Any
+
+from tanspec._native import core
+from tanspec._parallel.worker import Outcome, Parcel, Runnable, perform, perform_from
+
+Finished = Generator[tuple[int, Outcome], None, None]
+_Submit = Callable[[Runnable, bool], "Future[Any]"]
+
+
+class Team:
+    """This thread alone. Subclasses have workers, which get each shared object once."""
+
+    size = 1
+
+    def __init__(self) -> None:
+        self._shared: object = None
+        self._sent = ExitStack()  # takes back what was sent
+
+    def run(self, shared: object, tasks: Sequence[Runnable]) -> Finished:
+        """(index, outcome) for each task as it ends."""
+        if shared is not self._shared:
+            self.close()
+            self._send(shared)
+            self._shared = shared
+        return self._finished(tasks)
+
+    def close(self) -> None:
+        self._shared = None
+        self._sent.close()
+
+    def _send(self, shared: object) -> None:
+        pass
+
+    def _finished(self, tasks: Sequence[Runnable]) -> Finished:
+        yield from ((index, perform(self._shared, task)) for index, task in enumerate(tasks))
+
+
+class ExecutorTeam(Team):
+    """A temporary file may be put in `folder`."""
+
+    def __init__(self, executor: Executor, folder: str | os.PathLike[str] | None) -> None:
+        super().__init__()
+        self._executor, self._folder = executor, folder
+        self._has_threads = isinstance(executor, ThreadPoolExecutor)
+        # The interface does not tell the number of workers, but the common executors do.
+        self._width = getattr(executor, "_max_workers", 0) or getattr(executor, "num_workers", 0)
+        self.size = self._width or os.cpu_count() or 1
+
+    def _send(self, shared: object) -> None:
+        if self._has_threads:
+            return
+        # Workers read it from a file, once each. One on another machine asks for it instead.
+        self._parcel = Parcel.of(shared)
+        file = tempfile.NamedTemporaryFile(prefix="tanspec-", suffix=".partial", dir=self._folder)  # noqa: SIM115
+        self._sent.enter_context(file)
+        file.write(self._parcel.data or b"")
+        file.flush()
+        self._address = Parcel(self._parcel.digest, path=file.name)
+
+    def _finished(self, tasks: Sequence[Runnable]) -> Finished:
+        threads = max(1, core.thread_count() // min(self.size, len(tasks)))
+
+        def submit(task: Runnable, with_bytes: bool) -> Future[Any]:
+            if self._has_threads:
+                return self._executor.submit(perform, self._shared, task, threads)
+            parcel = self._parcel if with_bytes else self._address
+            return self._executor.submit(perform_from, parcel, task, threads)
+
+        return _gather(submit, tasks, self._width or len(tasks))
+
+
+def _gather(submit: _Submit, tasks: Sequence[Runnable], width: int) -> Finished:
+    """Keeps `width` tasks running, so that the next one goes to a worker that has the parcel."""
+    waiting = deque((index, False) for index in range(len(tasks)))
+    running: dict[Future[Any], int] = {}
+    try:
+        while waiting or running:
+            while waiting and len(running) < width:
+                index, with_bytes = waiting.popleft()
+                running[submit(tasks[index], with_bytes)] = index
+            done, _ = futures.wait(running, return_when=futures.FIRST_COMPLETED)
+            # Results come before failures, so that the caller can keep them.
+            for future in sorted(done, key=lambda future: future.exception() is not None):
+                index, outcome = running.pop(future), future.result()
+                if outcome is None:
+                    waiting.appendleft((index, True))
+                else:
+                    yield index, outcome
+    except futures.BrokenExecutor as error:
+        raise type(error)(
+            "a worker of the pool died, most often for lack of memory, or because a script that "
+            "starts processes lacks `if __name__ == '__main__':`; use fewer workers, or Dask, "
+            "which repeats a lost worker's task"
+        ) from error
+    finally:
+        for future in running:
+            future.cancel()

@@ -1,0 +1,134 @@
+"""Spectra and Green's functions along a path."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar, overload
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tanspec._results.greens import ModeGreensFunction
+from tanspec._results.spectrum import Spectrum
+from tanspec._warnings import warning_once
+from tanspec.analysis import Poles
+from tanspec.analysis._greens_function import band_edge
+from tanspec.lattices._path import MomentumPath
+
+_Member = TypeVar("_Member", Spectrum, ModeGreensFunction)
+_Reals = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Map(Generic[_Member]):
+    path: MomentumPath
+    _members: tuple[_Member, ...]
+
+    @property
+    def k(self) -> _Reals:
+        """The momenta of the members: those of `path`, or of the nearest sine modes."""
+        return self._table(lambda member: member.k)
+
+    def __len__(self) -> int:
+        return len(self._members)
+
+    def __iter__(self) -> Iterator[_Member]:
+        return iter(self._members)
+
+    @overload
+    def __getitem__(self, index: int) -> _Member: ...
+    @overload
+    def __getitem__(self, index: slice) -> tuple[_Member, ...]: ...
+    def __getitem__(self, index: int | slice) -> _Member | tuple[_Member, ...]:
+        return self._members[index]
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {len(self)} momenta>"
+
+    def _table(self, row: Callable[[_Member], Any]) -> NDArray[Any]:
+        with warning_once():
+            return np.array([row(member) for member in self._members])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SpectralMap(_Map[Spectrum]):
+    """A sequence with one `Spectrum` for each momentum of `path`. Immutable."""
+
+    def broaden(
+        self, omega: ArrayLike, sigma: float = 0.1, depth: int = 2, *, kernel: str = "gaussian"
+    ) -> _Reals:
+        """S [k, omega]; see `Poles.broaden`."""
+        return self._table(lambda s: s.broaden(omega, sigma, depth, kernel=kernel))
+
+    def sharp_poles(
+        self, omega: ArrayLike, sigma: float = 0.1, depth: int = 2, *, kernel: str = "gaussian"
+    ) -> list[Poles]:
+        """For each momentum, the peaks of `broaden` that the grid cannot resolve."""
+        with warning_once():
+            return [s.sharp_poles(omega, sigma, depth, kernel=kernel) for s in self]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GreensMap(_Map[ModeGreensFunction]):
+    """A sequence with one Green's function for each momentum of `path`. Immutable."""
+
+    @property
+    def mu(self) -> float:
+        """The chemical potential, the same for all momenta."""
+        return self[0].mu
+
+    @property
+    def E(self) -> _Reals:
+        """The mean frequency at each momentum."""
+        return self._table(lambda g: g.E)
+
+    @property
+    def Delta(self) -> _Reals:
+        """The weight of the self-energy's poles at each momentum."""
+        return self._table(lambda g: g.Delta)
+
+    @property
+    def xi(self) -> _Reals:
+        """The mean frequency of the self-energy's poles at each momentum."""
+        return self._table(lambda g: g.xi)
+
+    @property
+    def occupation(self) -> _Reals:
+        """The momentum distribution n_k of one spin."""
+        return self._table(lambda g: g.occupation)
+
+    @property
+    def gap(self) -> float:
+        """From the highest removal pole of any momentum to the lowest addition pole of any."""
+        return min(band_edge(g, g.addition) for g in self) + min(
+            band_edge(g, g.removal) for g in self
+        )
+
+    def spectral_function(
+        self, omega: ArrayLike, sigma: float = 0.5, depth: int = 2, *, kernel: str = "gaussian"
+    ) -> _Reals:
+        """A [k, omega]."""
+        return self._table(lambda g: g.spectral_function(omega, sigma, depth, kernel=kernel))
+
+    def self_energy(
+        self,
+        omega: ArrayLike,
+        sigma: float | None = 0.5,
+        depth: int = 2,
+        *,
+        kernel: str = "gaussian",
+    ) -> NDArray[np.complex128]:
+        """The retarded Sigma [k, omega]."""
+        return self._table(lambda g: g.self_energy(omega, sigma, depth, kernel=kernel))
+
+    def sharp_poles(
+        self, omega: ArrayLike, sigma: float = 0.5, depth: int = 2, *, kernel: str = "gaussian"
+    ) -> list[Poles]:
+        """For each momentum, the peaks of `spectral_function` that the grid cannot resolve."""
+        with warning_once():
+            return [g.sharp_poles(omega, sigma, depth, kernel=kernel) for g in self]
+
+    def sharp_self_energy_poles(
+        self, omega: ArrayLike, sigma: float = 0.5, depth: int = 2, *, kernel: str = "gaussian"
+    ) -> list[Poles]:
+        """For each momentum, the poles of `self_energy` that the grid cannot resolve."""
+        return [g.sharp_self_energy_poles(omega, sigma, depth, kernel=kernel) for g in self]

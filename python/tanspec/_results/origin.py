@@ -1,0 +1,65 @@
+"""How a result was computed, which lets it be saved, found again and continued."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tanspec._files.writing import Record
+from tanspec._mpo.terms import Terms
+from tanspec._results.settings import Settings
+from tanspec.lattices._lattice import Lattice, with_periods
+from tanspec.lattices._waves import Momentum, checked_momentum, plane_wave
+
+_Result = TypeVar("_Result", bound="Computed")
+
+
+@dataclass(frozen=True, eq=False)
+class Recursion:
+    """The a_i and b_i of Eq. (S14), in the model's units. The first b is the source's norm."""
+
+    diagonals: NDArray[np.float64]
+    couplings: NDArray[np.float64]  # one more; the last is 0 if the space was exhausted
+    lightest: float  # poles up to this weight are noise
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The sites that the rows of a matrix stand for."""
+
+    sites: NDArray[np.int64]
+    positions: NDArray[np.float64]
+    periods: tuple[int, ...]  # 0 along open directions
+    norm: float  # of the plane waves
+
+    def mode(self, k: object) -> tuple[NDArray[np.complex128], Momentum]:
+        lattice = with_periods(Lattice(self.positions, []), self.periods)
+        momentum = checked_momentum(lattice, k)
+        return plane_wave(lattice, momentum) * (len(lattice) ** 0.5 / self.norm), momentum
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    settings: Settings
+    operators: tuple[Terms, ...]  # one, or the rows of a matrix
+    kept: Record | None = None  # what `keep_basis` keeps
+    recursion: Recursion | None = None  # of a run with one source
+    noise: NDArray[np.float64] | None = None  # by row of a matrix; lighter poles mean nothing
+    layout: Layout | None = None
+
+
+class Computed:
+    """The result of one Lanczos run."""
+
+    _origin: Origin
+
+
+def origin_of(result: Computed) -> Origin:
+    return result._origin
+
+
+def with_origin(result: _Result, **changes: Any) -> _Result:
+    return replace(result, _origin=replace(result._origin, **changes))  # type: ignore[type-var]

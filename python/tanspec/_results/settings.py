@@ -1,0 +1,86 @@
+"""The options that shape a result, with their one check."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tanspec import _checks
+from tanspec._checks import MAX_BOND_DIM
+
+MAX_STEPS = 10_000
+DEFAULT_STEPS = 100
+PRECISIONS = ("double", "single")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """With a `tolerance`, `steps` and `expand` are upper limits."""
+
+    steps: int = DEFAULT_STEPS
+    errors: bool | int | tuple[int, ...] = False
+    expand: int = 0
+    t_max: float | None = None
+    resolution: float | None = None
+    tolerance: float | None = None
+    max_bond_dim: int | None = None
+    keep_basis: bool = False
+    precision: str = "double"
+
+
+def checked_settings(
+    steps: object = None,
+    errors: object = False,
+    expand: object = None,
+    t_max: object = None,
+    resolution: object = None,
+    tolerance: object = None,
+    max_bond_dim: object = None,
+    keep_basis: object = False,
+    precision: object = "double",
+) -> Settings:
+    precision = _checks.choice("precision", precision, PRECISIONS)
+    on_request = resolution is not None
+    if not on_request:
+        for name, value in (("tolerance", tolerance), ("max_bond_dim", max_bond_dim)):
+            if value is not None:
+                raise ValueError(f"{name} belongs to accuracy on request; give a resolution too")
+    elif t_max is not None or keep_basis:
+        raise ValueError(
+            "a resolution sets the times and the bases; leave out t_max and keep_basis"
+        )
+    if t_max is not None and expand is None:
+        raise ValueError("t_max is the time that adapted bases serve; give expand=... too")
+    if steps is None:
+        steps = 1000 if on_request else DEFAULT_STEPS
+    if expand is None:
+        expand = MAX_BOND_DIM if on_request else 0
+    if on_request:
+        tolerance = _checks.positive_real("tolerance", 1e-2 if tolerance is None else tolerance)
+        if not 1e-9 <= tolerance < 1:
+            raise ValueError(f"tolerance is relative and must lie in [1e-9, 1), not {tolerance}")
+        if tolerance < 1e-4 and precision == "single":
+            raise ValueError(
+                f"a tolerance of {tolerance} needs double precision; leave out precision"
+            )
+    return Settings(
+        steps=_checks.integer("steps", steps, 0, MAX_STEPS),
+        errors=_checked_errors(errors),
+        expand=_checks.integer("expand", expand, 0, MAX_BOND_DIM),
+        t_max=None if t_max is None else _checks.positive_real("t_max", t_max),
+        resolution=_checks.positive_real("resolution", resolution) if on_request else None,
+        tolerance=_checks.positive_real("tolerance", tolerance) if on_request else None,
+        max_bond_dim=None
+        if max_bond_dim is None
+        else _checks.integer("max_bond_dim", max_bond_dim, 1, MAX_BOND_DIM),
+        keep_basis=_checks.boolean("keep_basis", keep_basis),
+        precision=precision,
+    )
+
+
+def _checked_errors(errors: Any) -> bool | int | tuple[int, ...]:
+    if isinstance(errors, bool | np.bool_):
+        return bool(errors)
+    if isinstance(errors, list | tuple | range) or np.ndim(errors) == 1:
+        return tuple(_checks.integer("a pole of errors", pole, 0, MAX_STEPS) for pole in errors)
+    return _checks.integer("errors (True, a number of poles, or their indices)", errors) or False

@@ -1,0 +1,107 @@
+"""A computed spectrum."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tanspec import _checks
+from tanspec._results.origin import Computed, Origin
+from tanspec._tridiagonal import tridiagonal_pairs
+from tanspec.analysis import Poles
+
+ROUNDING = 1e-16  # poles below this share of the weight are dropped
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """How well a spectrum meets the accuracy that was asked for.
+
+    `error` estimates the largest error of the spectrum broadened by a Gaussian of width
+    `resolution`, relative to its peak. `limit` is None if that is within `tolerance`. Otherwise it
+    names what stopped the search: "steps", "bases", "memory" or "ground state".
+    `state_bond_dim` is the size to which the state was grown, for `state.grown`.
+    """
+
+    error: float
+    resolution: float
+    tolerance: float
+    limit: str | None
+    state_bond_dim: int | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Spectrum(Poles, Computed):
+    """The poles of <O† delta(w - H + E) O>, without the elastic one. Immutable.
+
+    `errors` holds the projection error delta of each pole: None unless asked for, and NaN for poles
+    not chosen. `residuals` holds the Ritz residuals, the errors from too few steps. `lost_weight`
+    is the part of O|g> outside the tangent space. `steps` counts those taken, and `bond_dim` is the
+    size of the largest basis used.
+    """
+
+    elastic_weight: float
+    lost_weight: float
+    errors: NDArray[np.float64] | None
+    residuals: NDArray[np.float64]
+    k: float | tuple[float, ...] | None
+    steps: int
+    bond_dim: int
+    accuracy: Accuracy | None
+    _origin: Origin
+
+    def after(self, steps: int) -> Spectrum:
+        """The spectrum that the same run had after fewer `steps`, without `errors`."""
+        steps = _checks.integer("steps", steps, 0, self.steps)
+        if (recursion := self._origin.recursion) is None:
+            raise ValueError(
+                "this spectrum does not know its earlier steps; "
+                "take it from spectrum, greens_function or a map"
+            )
+        diagonals = recursion.diagonals[: steps + 1]
+        couplings = recursion.couplings[: len(diagonals) + 1]
+        frequencies, vectors = tridiagonal_pairs(diagonals, couplings[1:-1])
+        weights = (couplings[0] * vectors[:1].ravel()) ** 2
+        kept = weights > recursion.lightest
+        return replace(
+            self,
+            frequencies=frequencies[kept],
+            weights=weights[kept],
+            errors=None,
+            residuals=np.abs(couplings[-1] * vectors[-1:].ravel())[kept],
+            steps=steps,
+            accuracy=None
+            if self.accuracy is None
+            else replace(self.accuracy, error=np.inf, limit="steps"),
+            _origin=Origin(
+                replace(self._origin.settings, steps=steps, errors=False, keep_basis=False),
+                self._origin.operators,
+                recursion=replace(recursion, diagonals=diagonals, couplings=couplings),
+            ),
+        )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for values in (self.residuals, self.errors):
+            if values is not None:
+                if np.shape(values) != self.frequencies.shape:
+                    raise ValueError("a spectrum needs one residual and one error for each pole")
+                values.flags.writeable = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Spectrum):
+            return NotImplemented
+        return (
+            np.array_equal(self.frequencies, other.frequencies)
+            and np.array_equal(self.weights, other.weights)
+            and (self.elastic_weight, self.k) == (other.elastic_weight, other.k)
+        )
+
+    __hash__ = Poles.__hash__

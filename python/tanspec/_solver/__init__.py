@@ -1,0 +1,1 @@
+"""The one driver: from a request to tasks, Lanczos runs and poles."""

@@ -1,0 +1,128 @@
+"""The cheapest set of tasks that gives one part of a request."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tanspec._mpo.operator import Operator, from_terms, terms_of
+from tanspec._mpo.terms import Factor
+from tanspec._resources import Resources
+from tanspec._results.origin import with_origin
+from tanspec._results.settings import Settings
+from tanspec._solver.blocks import block_pays, blocks_can_serve
+from tanspec._solver.request import Matrix, Spectra
+from tanspec._solver.tasks import BlockTask, Found, Task
+from tanspec._states.interface import State
+from tanspec.lattices._lattice import Lattice, periods_of
+from tanspec.lattices._waves import Momentum
+
+_DEPENDENT = 1e-12  # exp(i k r) is known only to about 1e-16 k r
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`assemble` takes the results of all `tasks`, in their order."""
+
+    tasks: list[Task]
+    assemble: Callable[[Sequence[Found]], Any]
+
+
+def plan_part(
+    state: State, part: Spectra | Matrix, settings: Settings, resources: Resources
+) -> Plan:
+    if isinstance(part, Matrix):
+        task = Task(part.title, settings, part.operators, is_matrix=True, layout=part.layout)
+        return Plan([task], lambda found: found[0])
+    singles = [
+        Task(f"{part.title}-{index}", settings, (operator,), k)
+        for index, (operator, k) in enumerate(zip(part.operators, part.momenta, strict=True))
+    ]
+    if len(singles) == 1:
+        return Plan(singles, tuple)
+    is_real = not state.tangent(resources).engine.reduced.is_complex
+    table = _Table(part.operators)
+    twins = _first_twins(table.modes, is_real)
+    groups: dict[object, list[int]] = {}
+    for index in sorted(set(twins)):
+        names = {name for _, factors in terms_of(part.operators[index]) for name, _ in factors}
+        key = frozenset(names), _transverse(state.model.lattice, part.momenta[index], is_real)
+        groups.setdefault(key, []).append(index)
+
+    tasks: list[Task] = []
+    for group in groups.values():
+        members, modes = tuple(singles[index] for index in group), table.modes[group]
+        if len(group) > 1 and blocks_can_serve(settings):
+            span = _span(modes, is_real)
+            basis = tuple(map(table.operator, span))
+            rows = sum(len(_span(mode[None], is_real)) for mode in modes)
+            if basis and block_pays(state, basis, rows, settings, resources):
+                name, combinations = f"{part.title}-block-{group[0]}", modes @ span.conj().T
+                members = (
+                    BlockTask(name, settings, basis, singles=members, combinations=combinations),
+                )
+        tasks += members
+    order = [index for group in groups.values() for index in group]
+
+    def assemble(found: Sequence[Any]) -> tuple[Any, ...]:
+        return tuple(
+            with_origin(replace(found[order.index(twin)], k=k), operators=(terms_of(operator),))
+            for twin, operator, k in zip(twins, part.operators, part.momenta, strict=True)
+        )
+
+    return Plan(tasks, assemble)
+
+
+class _Table:
+    """Operators as rows of coefficients, `modes` [operator, product], of real products."""
+
+    def __init__(self, operators: Sequence[Operator]) -> None:
+        terms = [terms_of(operator) for operator in operators]
+        products = dict.fromkeys(factors for row in terms for _, factors in row)
+        # Sy is the one operator with an imaginary matrix.
+        self._phases = [1j ** sum(name == "Sy" for name, _ in factors) for factors in products]
+        self._columns: dict[tuple[Factor, ...], int] = {p: i for i, p in enumerate(products)}
+        self.modes = np.zeros((len(terms), len(products)), complex)
+        for mode, row in zip(self.modes, terms, strict=True):
+            for value, factors in row:
+                mode[self._columns[factors]] += value * self._phases[self._columns[factors]]
+
+    def operator(self, mode: NDArray[Any]) -> Operator:
+        entries = zip(mode.tolist(), self._phases, self._columns, strict=True)
+        return from_terms((value / phase, factors) for value, phase, factors in entries if value)
+
+
+def _first_twins(modes: NDArray[Any], is_real: bool) -> list[int]:
+    """For each mode, the first with the same spectrum: itself up to a phase, or its conjugate."""
+    twins: list[int] = []
+    for index, mode in enumerate(modes):
+        earlier, misfit = modes[: index + 1], np.full(index + 1, np.inf)
+        for image in (mode, mode.conj()) if is_real else (mode,):
+            phases = np.exp(1j * np.angle(earlier @ image.conj()))
+            misfit = np.minimum(misfit, np.linalg.norm(earlier - np.outer(phases, image), axis=1))
+        first = int(np.argmax(misfit <= _DEPENDENT * np.linalg.norm(mode)))
+        twins.append(index if first == index else twins[first])
+    return twins
+
+
+def _transverse(lattice: Lattice, k: Momentum | None, is_real: bool) -> tuple[int, ...]:
+    """The momentum along the periodic directions; real vectors cannot tell its sign."""
+    if k is None:
+        return ()
+    pairs = zip(np.atleast_1d(k), periods_of(lattice), strict=True)
+    turns = [(round(x * period / (2 * np.pi)), period) for x, period in pairs if period]
+    signs = (1, -1) if is_real else (1,)
+    return min(tuple(sign * turn % period for turn, period in turns) for sign in signs)
+
+
+def _span(modes: NDArray[Any], is_real: bool) -> NDArray[Any]:
+    """Orthonormal rows, in the model's arithmetic, that combine to each of the modes."""
+    norms = np.linalg.norm(modes, axis=1, keepdims=True)
+    modes = modes / np.where(norms, norms, 1)  # so that a small one is not lost beside a large one
+    rows = np.vstack([modes.real, modes.imag]) if is_real else modes
+    _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
+    return np.asarray(directions[sizes > _DEPENDENT])

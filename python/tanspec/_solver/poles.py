@@ -1,0 +1,167 @@
+"""From a finished Lanczos run to its poles, Eq. (8) of the paper, with any doubts about them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tanspec._mpo.operator import Operator, terms_of
+from tanspec._results.matrices import SpectralMatrix
+from tanspec._results.origin import Layout, Origin, Recursion
+from tanspec._results.settings import Settings
+from tanspec._results.spectrum import ROUNDING, Accuracy, Spectrum
+from tanspec._solver.run import KrylovRun
+from tanspec._states.engine import pack_bases
+from tanspec._states.interface import State
+from tanspec._warnings import warn
+from tanspec.lattices._waves import Momentum
+
+_NOTICEABLE_LOSS = 0.01  # the default tolerance of a curve
+
+
+@dataclass(frozen=True)
+class Solution:
+    state: State
+    operators: Sequence[Operator]
+    settings: Settings  # with the t_max that was used
+    run: KrylovRun
+    lost_weights: NDArray[np.float64]  # by operator
+    accuracy: Accuracy | None = None
+
+
+def spectrum_of(solution: Solution, k: Momentum | None) -> Spectrum:
+    """For a run with one operator."""
+    amplitudes, shared = _poles(solution)
+    return Spectrum(
+        weights=np.abs(amplitudes[:, 0]) ** 2,
+        elastic_weight=float((np.abs(solution.run.sources.elastic) ** 2).sum()),
+        lost_weight=float(solution.lost_weights[0]),
+        k=k,
+        _origin=_origin(solution, recursion=_recursion(solution.run)),
+        **shared,
+    )
+
+
+def matrix_of(solution: Solution, layout: Layout | None) -> SpectralMatrix:
+    (amplitudes, shared), sources = _poles(solution), solution.run.sources
+    return SpectralMatrix(
+        amplitudes=amplitudes,
+        elastic_weights=sources.elastic.conj().T @ sources.elastic,
+        lost_weights=solution.lost_weights,
+        _origin=_origin(solution, noise=sources.noise, layout=layout),
+        **shared,
+    )
+
+
+def _poles(solution: Solution) -> tuple[NDArray[Any], dict[str, Any]]:
+    """The amplitudes [pole, operator] above rounding, and the fields that all results have."""
+    run, wanted, segments = solution.run, solution.settings.errors, solution.run.sources.segments
+    if wanted is not False:
+        run.make_repeatable()
+    pairs, scale = run.ritz_pairs(), segments.tangent.engine.scale
+    weights = np.abs(pairs.amplitudes) ** 2
+    kept = np.flatnonzero((weights > _lightest_weights(run)).any(axis=1))
+    frequencies, traces = scale * pairs.values[kept], weights[kept].sum(axis=1)
+    errors = None
+    if wanted is not False:
+        chosen = _chosen_poles(wanted, traces)
+        errors = np.full(len(kept), np.nan)
+        if len(chosen):
+            errors[chosen] = scale * run.deltas(pairs.vectors[:, kept[chosen]])
+    _warn_of_loss(solution.lost_weights, run.sources.weights)
+    _warn_of_lower_states(solution.state, run, frequencies, traces)
+    if segments.is_rounded:
+        _warn_of_rounding(scale * segments.rounding, frequencies, traces)
+    return pairs.amplitudes[kept], {
+        "frequencies": frequencies,
+        "errors": errors,
+        "residuals": scale * pairs.residuals[kept],
+        "steps": max(run.lanczos.levels - 1, 0),
+        "bond_dim": segments.tangent.bond_dim,
+        "accuracy": solution.accuracy,
+    }
+
+
+def _origin(solution: Solution, **more: Any) -> Origin:
+    run, settings, kept = solution.run, solution.settings, None
+    if settings.keep_basis:
+        kept = run.lanczos.record() | {"state": solution.state.checksum}
+        if run.lanczos.storage is not None:
+            kept["basis"] = run.lanczos.storage[: run.lanczos.count]
+        if settings.expand:
+            kept["bases"] = pack_bases(run.sources.segments.tangent.bases)
+    return Origin(settings, tuple(map(terms_of, solution.operators)), kept, **more)
+
+
+def _lightest_weights(run: KrylovRun) -> NDArray[np.float64]:
+    """For each operator, the weight up to which a pole is noise."""
+    share = max(ROUNDING, 100 * run.sources.segments.epsilon**2)
+    return np.maximum(run.sources.noise, share * run.sources.weights)
+
+
+def _recursion(run: KrylovRun) -> Recursion:
+    lanczos, scale = run.lanczos, run.sources.segments.tangent.engine.scale
+    diagonals = scale * np.array([block.item().real for block in lanczos.diagonals])
+    couplings = np.array([np.abs(block).sum() for block in lanczos.couplings])
+    couplings[1:] *= scale
+    return Recursion(diagonals, couplings, float(_lightest_weights(run)[0]))
+
+
+def _warn_of_loss(lost: NDArray[np.float64], kept: NDArray[np.float64]) -> None:
+    if (lost > _NOTICEABLE_LOSS * (lost + kept)).any():
+        share = (lost[lost > 0] / (lost + kept)[lost > 0]).max()
+        warn(
+            f"{share:.1%} of the operator's weight lies outside the tangent space and is missing "
+            "from the spectrum; raise expand or bond_dim"
+        )
+
+
+def _warn_of_lower_states(
+    state: State,
+    run: KrylovRun,
+    frequencies: NDArray[np.float64],
+    weights: NDArray[np.float64],
+) -> None:
+    """A change of particle number may lower the energy, for H holds no chemical potential."""
+    sectors = run.sources.segments.sectors
+    if not state.is_lowest or any(sector[1] or sector[3] for sector in sectors):
+        return
+    scale = run.sources.segments.tangent.engine.scale
+    lowest = frequencies[weights > 1e-8 * weights.sum()].min(initial=0.0)
+    # A truncated state lies a little above its own degenerate partners.
+    if (
+        lowest < -max(1e-8, 10 * run.sources.segments.rounding) * scale
+        and lowest < -10 * state.variance / scale
+    ):
+        cause = (
+            "another sector lies lower; name it in ground_state(sector=...)"
+            if any(map(any, sectors))
+            else "the state is not the lowest of its sector; try another seed or a larger bond_dim"
+        )
+        warn(f"the spectrum has a pole at the negative frequency {lowest:.6g}: {cause}")
+
+
+def _warn_of_rounding(
+    rounding: float, frequencies: NDArray[np.float64], weights: NDArray[np.float64]
+) -> None:
+    if weights @ np.abs(frequencies) < 1e3 * rounding * weights.sum():
+        warn(
+            f"single precision blurs frequencies by up to {rounding:.0e}, which is over 0.1% of "
+            "the typical one; leave out precision"
+        )
+
+
+def _chosen_poles(
+    errors: bool | int | tuple[int, ...], weights: NDArray[np.float64]
+) -> NDArray[np.intp]:
+    if errors is True:
+        return np.arange(len(weights))
+    if isinstance(errors, int):
+        return np.argsort(-weights, kind="stable")[:errors]
+    if missing := [pole for pole in errors if pole >= len(weights)]:
+        warn(f"errors names the poles {missing}, but the spectrum has only {len(weights)}")
+    return np.array(sorted(set(errors) - set(missing)), dtype=np.intp)

@@ -1,0 +1,49 @@
+"""What the solver is asked, and what it answers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
+
+from tanspec._mpo.operator import Operator
+from tanspec._resources import Resources
+from tanspec._results.origin import Layout
+from tanspec._results.settings import Settings
+from tanspec.lattices._waves import Momentum
+
+_Result = TypeVar("_Result", covariant=True)
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """One spectrum for each operator. The momenta label them, and hint at which may share a run."""
+
+    title: str
+    operators: tuple[Operator, ...]
+    momenta: tuple[Momentum | None, ...]
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """The correlators of all pairs of the operators."""
+
+    title: str
+    operators: tuple[Operator, ...]
+    layout: Layout | None = None
+
+
+@dataclass(frozen=True)
+class Request(Generic[_Result]):
+    """All parts are computed on one state.
+
+    `wrap` makes the result of them: of a tuple of `Spectrum`s for each `Spectra`, and a
+    `SpectralMatrix` for each `Matrix`. If `needs_mu`, the state's chemical potential follows.
+    """
+
+    parts: tuple[Spectra | Matrix, ...]
+    wrap: Callable[..., _Result]
+    needs_mu: bool = False
+    settings: Settings = field(default_factory=Settings)
+    resources: Resources = field(default_factory=Resources)
+    name: str | None = None  # of its checkpoints; by default they are named by their content

@@ -1,0 +1,52 @@
+"""What tasks can take over from earlier results on the same state."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from tanspec._mpo.operator import terms_of
+from tanspec._results.matrices import SpectralMatrix
+from tanspec._results.origin import origin_of, with_origin
+from tanspec._results.settings import Settings
+from tanspec._solver.tasks import BlockTask, Found, Task
+
+
+class Earlier:
+    def __init__(self, results: Iterable[Found] = ()) -> None:
+        self._known: dict[object, list[Found]] = {}
+        for result in results:
+            key = isinstance(result, SpectralMatrix), origin_of(result).operators
+            self._known.setdefault(key, []).append(result)
+
+    def result_of(self, task: Task) -> tuple[Found, ...] | None:
+        """What `task` would return, if that is known."""
+        results: list[Found] = []
+        for member in task.members:
+            alike = self._alike(member)
+            found = next(
+                (r for r in alike if origin_of(r).settings.steps == task.settings.steps), None
+            )
+            if found is None:
+                return None
+            if isinstance(found, SpectralMatrix):
+                results.append(with_origin(found, layout=task.layout))
+            else:
+                results.append(replace(found, k=member.k))
+        return tuple(results)
+
+    def shortened(self, task: Task) -> Task:
+        """The same task, starting from a kept Krylov basis if there is one."""
+        for result in [] if isinstance(task, BlockTask) else self._alike(task):
+            origin = origin_of(result)
+            if origin.kept is not None and result.steps <= task.settings.steps:
+                settings = replace(task.settings, t_max=origin.settings.t_max)
+                return replace(task, settings=settings, previous=result)
+        return task
+
+    def _alike(self, task: Task) -> list[Found]:
+        found = self._known.get((task.is_matrix, tuple(map(terms_of, task.operators))), [])
+        return [result for result in found if _agree(origin_of(result).settings, task.settings)]
+
+
+def _agree(used: Settings, asked: Settings) -> bool:
+    """Apart from the steps. A t_max that is left to tanspec accepts the one that was used."""
+    return replace(used, steps=asked.steps) == replace(asked, t_max=asked.t_max or used.t_max)

@@ -1,0 +1,201 @@
+"""A Lanczos run with its bookkeeping: memory, progress, checkpoints and error bars."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tanspec._files.checkpoints import NO_CHECKPOINT, Checkpoint, Prefixed
+from tanspec._files.writing import Record
+from tanspec._krylov.lanczos import Lanczos, RitzPairs
+from tanspec._parallel.teams import Team
+from tanspec._progress import Progress
+from tanspec._resources import Resources, allocate
+from tanspec._solver.products import spread_products
+from tanspec._solver.sources import Sources
+from tanspec._vectors import Rows, add_combinations, combinations, inner, squared_norm
+
+_WORK_VECTORS = 8  # the sources, three blocks or two sketches, and the buffers of the plan
+_RITZ_VECTORS_AT_ONCE = 8  # enough to read a stored basis at the speed of the arithmetic
+_RITZ_VECTORS_PER_PASS = 32  # without a basis; more would take the memory that was to be saved
+_CHUNK_BYTES = 1 << 24  # of a saved basis; all that resuming holds beside the basis itself
+
+
+@dataclass(frozen=True)
+class Means:
+    """What a task may use. A `team` takes the products of its blocks."""
+
+    resources: Resources
+    checkpoint: Checkpoint = NO_CHECKPOINT
+    team: Team | None = None
+
+    def part(self, name: str) -> Means:
+        return replace(self, checkpoint=Prefixed(self.checkpoint, name))
+
+
+def vectors_needed(block: int, size: int, max_steps: int) -> tuple[int, int]:
+    """How many vectors of `size` a run needs as work space, and for its basis."""
+    return _WORK_VECTORS + 4 * (block - 1), min(block * (max_steps + 2), size + block)
+
+
+class KrylovRun:
+    """Lanczos on some sources, with room for `max_steps` and, if asked, for two-site residuals."""
+
+    def __init__(
+        self, sources: Sources, max_steps: int, means: Means, with_residuals: bool = False
+    ) -> None:
+        self.sources, self._means = sources, means
+        self._saved_rows: list[int] = [0]
+        segments, (block, size) = sources.segments, sources.rows.shape
+        self._vector_bytes = size * sources.rows.itemsize
+        budget = self._budget = segments.tangent.budget(means.resources)
+        work, rows = vectors_needed(block, size, max_steps)
+        budget.require(work * self._vector_bytes, "Lanczos", "lower bond_dim")
+        if segments.is_rounded:
+            ways_out = "leave out precision, which keeps rounded copies of the environments"
+            budget.require(segments.tangent.rounded_size, "single precision", ways_out)
+        if with_residuals:
+            ways_out = "leave out errors and expand"
+            budget.require(segments.tangent.size.residuals, "the two-site variance", ways_out)
+        storage = None
+        if means.resources.store_basis:
+            ways_out = "take fewer steps, or keep three vectors with Resources(store_basis=False)"
+            folder = budget.place(rows * self._vector_bytes, "the Krylov basis", ways_out)
+            storage = allocate((rows, size), sources.rows.dtype, folder)
+        self.lanczos = self._started(storage)
+        self._is_repeatable = True  # whether a second pass would round as the first did
+        if (saved := means.checkpoint.load("lanczos")) is not None and self._is_own(saved):
+            self._saved_rows = [int(count) for count in saved["saved_rows"]]
+            self.restore(saved, self._saved_basis(saved))
+
+    def advance_to(self, steps: int, title: str = "Lanczos") -> None:
+        lanczos = self.lanczos
+        with Progress(title, steps + 1, "step", lanczos.levels) as progress:
+            while lanczos.levels <= steps and not lanczos.is_exhausted:
+                lanczos.advance()
+                if self._means.checkpoint.due():
+                    self.save()
+                progress.advance()
+
+    def with_room_for(self, max_steps: int) -> KrylovRun:
+        """The same run, in a larger storage."""
+        if (storage := self.lanczos.storage) is None:
+            return self
+        larger = KrylovRun(self.sources, max_steps, replace(self._means, checkpoint=NO_CHECKPOINT))
+        larger.restore(self.record(), [storage[: self.lanczos.count]])
+        larger._means, larger._saved_rows = self._means, self._saved_rows
+        return larger
+
+    def ritz_pairs(self, steps: int | None = None) -> RitzPairs:
+        """In the core's units, with one column of amplitudes for each operator."""
+        pairs = self.lanczos.ritz_pairs(None if steps is None else steps + 1)
+        return replace(pairs, amplitudes=pairs.amplitudes @ self.sources.mixing)
+
+    def make_repeatable(self) -> None:
+        """Without a basis, rounding grows. So steps taken elsewhere cannot serve a second pass."""
+        if not self._is_repeatable:
+            steps, self.lanczos = self.lanczos.levels - 1, self._started(None)
+            self._is_repeatable = True
+            self.advance_to(steps)
+
+    def vectors(self, coefficients: NDArray[Any]) -> Rows:
+        """The tangent vectors for columns of coefficients in the Krylov basis."""
+        if self.lanczos.storage is not None:
+            return combinations(self.lanczos.storage[: len(coefficients)], coefficients)
+        assert self._is_repeatable
+        again = self._started(None)
+        sums = combinations(again.current, coefficients[: again.count])
+        while again.count < len(coefficients):
+            again.advance()
+            shares = coefficients[again.count - len(again.current) : again.count]
+            add_combinations(again.current, shares, sums)
+        return sums
+
+    def deltas(self, coefficients: NDArray[Any]) -> NDArray[np.float64]:
+        """The roots of those vectors' two-site variances, Eq. (9), in the core's units."""
+        segments = self.sources.segments
+        maps = {sector: segments.tangent.space.residual(sector) for sector in set(segments.sectors)}
+        outs = {
+            sector: np.empty(m.output_size, self.sources.rows.dtype) for sector, m in maps.items()
+        }
+        at_once = (
+            _RITZ_VECTORS_AT_ONCE if self.lanczos.storage is not None else _RITZ_VECTORS_PER_PASS
+        )
+        while at_once > 1 and not self._budget.fits(at_once * self._vector_bytes):
+            at_once //= 2
+        variances = np.zeros(coefficients.shape[1])
+        with Progress("error bars", len(variances), "pole") as progress:
+            for first in range(0, len(variances), at_once):
+                vectors = self.vectors(coefficients[:, first : first + at_once])
+                for pole, vector in enumerate(vectors, first):
+                    for sector, part in segments:
+                        maps[sector].apply(vector[part], outs[sector])
+                        variances[pole] += squared_norm(outs[sector])
+                    variances[pole] /= squared_norm(vector)  # the copy of a pole may be short
+                    progress.advance()
+        return np.sqrt(variances)
+
+    def record(self) -> dict[str, Any]:
+        """All that `restore` needs besides a stored basis."""
+        return self.lanczos.record() | {"sources": self._signature}
+
+    def restore(self, record: Record, basis: Iterable[Rows]) -> None:
+        self.lanczos.restore(record, basis)
+        storage, first, rows = self.lanczos.storage, self.lanczos.couplings[0], self.sources.rows
+        self._is_repeatable = storage is not None
+        if storage is not None and len(first):
+            spanned = combinations(storage[: len(first)], first.astype(storage.dtype))
+            weight, misfit = squared_norm(spanned), squared_norm(spanned - rows)
+            if len(spanned) == 1:  # the pieces of one source are fixed only up to a rotation
+                misfit = (weight**0.5 - squared_norm(rows) ** 0.5) ** 2
+            if not misfit <= 1e-16 * weight:
+                raise ValueError("the saved Krylov vectors start from another state or operator")
+
+    def save(self) -> None:
+        # Only new vectors are written, and before the record that counts on them. The last block
+        # may yet be cleaned, and so goes with the record.
+        lanczos, record, checkpoint = self.lanczos, self.record(), self._means.checkpoint
+        if lanczos.storage is not None:
+            record["last_blocks"], final = lanczos.current, lanczos.count - len(lanczos.current)
+            chunk = max(1, _CHUNK_BYTES // max(self._vector_bytes, 1))
+            for first, end in pairwise([*range(self._saved_rows[-1], final, chunk), final]):
+                checkpoint.save(f"basis{first}", {"rows": lanczos.storage[first:end]})
+                self._saved_rows.append(end)
+        checkpoint.save("lanczos", record | {"saved_rows": np.array(self._saved_rows)})
+
+    def _started(self, storage: Rows | None) -> Lanczos:
+        segments, team = self.sources.segments, self._means.team
+
+        def apply(rows: Rows, out: Rows) -> None:
+            if team is None or len(rows) == 1:
+                segments.apply(rows, out)
+            else:
+                spread_products(team, segments, rows, out)
+
+        return Lanczos(apply, self.sources.rows, storage, segments.epsilon)
+
+    @cached_property
+    def _signature(self) -> NDArray[Any]:
+        rows = self.sources.rows
+        return inner(np.random.default_rng(0).normal(size=(1, rows.shape[1])), rows).ravel()
+
+    def _is_own(self, saved: Record) -> bool:
+        """Another processor may split the same operators into other sources. Then start again."""
+        if "sources" not in saved:
+            return len(self.sources.rows) == 1
+        return np.shape(saved["sources"]) == self._signature.shape and bool(
+            np.linalg.norm(saved["sources"] - self._signature) ** 2
+            <= 1e-16 * squared_norm(self.sources.rows)
+        )
+
+    def _saved_basis(self, saved: Record) -> Iterator[Rows]:
+        for first in self._saved_rows[:-1]:
+            if (chunk := self._means.checkpoint.load(f"basis{first}")) is not None:
+                yield chunk["rows"]
+        yield saved["last_blocks"]

@@ -1,0 +1,110 @@
+"""The independent pieces of a request. They and their results can be pickled."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tanspec._mpo.operator import Operator
+from tanspec._resources import changed
+from tanspec._results.matrices import SpectralMatrix
+from tanspec._results.origin import Layout, origin_of
+from tanspec._results.settings import Settings
+from tanspec._results.spectrum import Spectrum
+from tanspec._solver.accuracy import converge
+from tanspec._solver.adapting import Adapter
+from tanspec._solver.blocks import block_fits, check_diagonalisable, narrowed
+from tanspec._solver.poles import Solution, matrix_of, spectrum_of
+from tanspec._solver.run import KrylovRun, Means
+from tanspec._solver.sources import project_sources
+from tanspec._states.interface import State
+from tanspec._states.tangent import unpack_tangent
+from tanspec.lattices._waves import Momentum
+
+Found = Spectrum | SpectralMatrix
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One Lanczos run on `operators`, which gives a spectrum or a matrix.
+
+    `name` is unique within a request, and the same whenever that request is made again.
+    """
+
+    name: str
+    settings: Settings
+    operators: tuple[Operator, ...]
+    k: Momentum | None = None  # only labels the result
+    is_matrix: bool = False
+    layout: Layout | None = None
+    # An earlier result: one that kept its basis, or with a resolution that on a smaller state.
+    previous: Found | None = None
+    size_limit: int = 0  # with a resolution, where the settings name none
+
+    @property
+    def members(self) -> tuple[Task, ...]:
+        """A task of its own for each result."""
+        return (self,)
+
+    def run(self, state: State, means: Means) -> tuple[Found, ...]:
+        if not self.is_matrix:
+            return (spectrum_of(self._solution(state, means), self.k),)
+        check_diagonalisable(state, self.operators, self.settings, means.resources)
+        return (matrix_of(self._solution(state, means), self.layout),)
+
+    def _solution(self, state: State, means: Means) -> Solution:
+        settings, operators = self.settings, self.operators
+        adapter = Adapter(state.tangent(means.resources), operators, means)
+        if settings.resolution is not None:
+            run, accuracy = converge(
+                state, adapter, settings, means, self.size_limit, self.layout, self.previous
+            )
+            return Solution(
+                state, operators, settings, run, adapter.lost_weights(run.sources), accuracy
+            )
+        tangent, kept = (
+            adapter.ground,
+            None if self.previous is None else origin_of(self.previous).kept,
+        )
+        if kept is not None:
+            if kept["state"] != state.checksum:
+                raise ValueError(
+                    "the kept Krylov vectors do not belong to this state; pass their own"
+                )
+            means = replace(means, resources=changed(means.resources, store_basis="basis" in kept))
+            if "bases" in kept:
+                tangent = unpack_tangent(tangent.engine.reduced, kept["bases"], means.resources)
+        elif settings.expand:
+            adapted = adapter.adapt(settings.expand, settings.t_max, means.checkpoint)
+            tangent, settings = adapted.tangent, replace(settings, t_max=adapted.t_max)
+        sources = project_sources(tangent, operators, settings.precision)
+        run = KrylovRun(sources, settings.steps, means, settings.errors is not False)
+        if kept is not None and not run.lanczos.levels:
+            run.restore(kept, [kept.get("basis", np.empty(0))])
+        run.advance_to(settings.steps)
+        return Solution(state, operators, settings, run, adapter.lost_weights(sources))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BlockTask(Task):
+    """The spectra of `singles`, from one block run on `operators` that span theirs."""
+
+    singles: tuple[Task, ...]
+    combinations: NDArray[Any]  # [single, operator]
+
+    @property
+    def members(self) -> tuple[Task, ...]:
+        return self.singles
+
+    def run(self, state: State, means: Means) -> tuple[Found, ...]:
+        # Decided here, so that the tasks are the same on every machine.
+        if not block_fits(state, self.operators, self.settings, means.resources):
+            return tuple(each.run(state, means.part(each.name))[0] for each in self.singles)
+        block = self._solution(state, means)
+        return tuple(
+            spectrum_of(narrowed(block, single.operators[0], combination), single.k)
+            for single, combination in zip(self.singles, self.combinations, strict=True)
+        )

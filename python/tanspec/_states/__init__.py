@@ -1,0 +1,1 @@
+"""Ground states, and the interface through which the solver meets a state."""

@@ -1,0 +1,109 @@
+"""A reduced model, translated for the core."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tanspec._files.writing import Record
+from tanspec._mpo.assembly import Mpo
+from tanspec._mpo.reduced import ReducedModel
+from tanspec._native import core
+
+Labels = tuple[int, ...]  # the core's sector: parity, fermions, 2Sz, bosons, 2S
+TRIVIAL: Labels = (0, 0, 0, 0, 0)
+
+
+class Engine:
+    """The core sees (H - constant) / scale, so that all of its thresholds are relative."""
+
+    def __init__(self, reduced: ReducedModel) -> None:
+        self.reduced = reduced
+        self.scale = reduced.scale
+        self.numeric = core.complex_ if reduced.is_complex else core.real
+        self.dtype = np.dtype(complex if reduced.is_complex else float)
+        self.sites = [self._labelled(multiplets) for multiplets in reduced.multiplets]
+        self.target = self.labels(reduced.target)
+        self.hamiltonian = self.operator(reduced.mpo, 1 / reduced.scale)
+
+    def labels(self, sector: ArrayLike) -> Labels:
+        return tuple(self._labelled(sector)[0].tolist())
+
+    def energy(self, scaled: float) -> float:
+        return scaled * self.scale + self.reduced.constant
+
+    def operator(self, mpo: Mpo, factor: float = 1.0) -> core.Mpo:
+        # Every term enters the `done` channel exactly once.
+        values = [
+            np.where((rows[:, 3] == after) & (rows[:, 0] != before), factor, 1.0) * value
+            for rows, value, before, after in zip(
+                mpo.indices, mpo.values, mpo.done, mpo.done[1:], strict=False
+            )
+        ]
+        channels = [self._labelled(bond) for bond in mpo.channels]
+        return core.Mpo(
+            self.sites, channels, mpo.start.tolist(), mpo.done.tolist(), mpo.indices, values
+        )
+
+    def unpack(self, record: Record, mirrored: bool = False) -> core._Mps:
+        """The inverse of `pack`. The core checks every shape."""
+        sites = self.sites[::-1] if mirrored else self.sites
+        bonds = _split(record, "sectors", "sector_counts", np.dtype(np.int64))
+        return self.numeric.Mps(sites, bonds, _split(record, "data", "tensor_sizes", self.dtype))
+
+    def unpack_bases(self, record: Record) -> core._Bases:
+        return self.numeric.Bases(self.unpack(record["left"]), self.unpack(record["right"], True))
+
+    def _labelled(self, sectors: ArrayLike) -> NDArray[np.int64]:
+        table = np.asarray(sectors, dtype=np.int64).reshape(-1, 4)
+        labelled = np.column_stack([table[:, 0] % 2, table])
+        if self.reduced.fermion_modulus:
+            labelled[:, 1] = 0
+        return labelled
+
+
+def pack(mps: core._Mps) -> dict[str, NDArray[Any]]:
+    """A chain of tensors as four arrays; docs/file-format.md gives the order of the data."""
+    bonds, tensors = mps.bonds(), mps.tensors()
+    return {
+        "sector_counts": np.array([len(bond) for bond in bonds]),
+        "sectors": np.concatenate(bonds),
+        "tensor_sizes": np.array([len(tensor) for tensor in tensors]),
+        "data": np.concatenate(tensors),
+    }
+
+
+def pack_bases(bases: core._Bases) -> dict[str, Mapping[str, NDArray[Any]]]:
+    return {"left": pack(bases.left), "right": pack(bases.right)}
+
+
+def checksum(bases: core._Bases) -> int:
+    """Tells apart bases that differ, if only in their gauge."""
+    total = 0
+    for tensor in (*bases.left.tensors(), *bases.right.tensors()):
+        total = zlib.crc32(tensor.data, total)
+    return total
+
+
+def multiplet_counts(bases: core._Bases) -> NDArray[np.int64]:
+    """The sizes [side, bond] of the left and the right basis, at all n + 1 bonds."""
+    sides = bases.left.bonds(), bases.right.bonds()[::-1]
+    return np.array([[bond[:, 5].sum() for bond in side] for side in sides], dtype=np.int64)
+
+
+def _split(record: Record, name: str, sizes_name: str, dtype: np.dtype[Any]) -> list[NDArray[Any]]:
+    values, sizes = np.asarray(record[name]), np.asarray(record[sizes_name])
+    if not (
+        np.can_cast(values.dtype, dtype)
+        and values.ndim > 0
+        and sizes.ndim == 1
+        and sizes.dtype.kind in "iu"
+        and ((sizes >= 0) & (sizes <= len(values))).all()
+        and sizes.sum() == len(values)
+    ):
+        raise ValueError(f"the {name} of a state do not agree with its {sizes_name}")
+    return np.split(values.astype(dtype, copy=False), np.cumsum(sizes)[:-1])

@@ -1,0 +1,73 @@
+"""All that the solver knows of a state."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from tanspec import _checks
+from tanspec._mpo.model import Model
+from tanspec._resources import Resources
+from tanspec._states.tangent import Tangent
+
+
+class State(ABC):
+    """A stationary state of a model. It can be pickled."""
+
+    model: Model
+    bond_dim: int  # as requested
+    is_lowest: bool  # whether a negative frequency is a reason for doubt
+    can_grow: bool
+
+    @property
+    def members(self) -> Sequence[State]:
+        """The orthogonal states of one energy over which spectra are averaged."""
+        return (self,)
+
+    @property
+    @abstractmethod
+    def variance(self) -> float:
+        """How far it is from stationary, as a squared energy."""
+
+    @property
+    @abstractmethod
+    def checksum(self) -> int:
+        """Tells apart states that differ, if only in their gauge."""
+
+    @abstractmethod
+    def tangent(self, resources: Resources | None = None) -> Tangent:
+        """The space in which Lanczos runs, with the generator of the motion in it."""
+
+    @abstractmethod
+    def grown(self, bond_dim: int, resources: Resources) -> State:
+        """The same state, found again with more multiplets. Each size is computed once."""
+
+    @abstractmethod
+    def chemical_potential(self, resources: Resources) -> float:
+        """The default for Green's functions. It is computed once."""
+
+
+class PublicState:
+    """What users hold in place of a `State`."""
+
+    def __init__(self, state: State) -> None:
+        self._state = state
+
+
+def checked_state(state: object, name: str = "state") -> State:
+    if not isinstance(state, PublicState):
+        raise ValueError(
+            f"{name} must be a result of ground_state(...), not {_checks.shown(state)}"
+        )
+    return state._state
+
+
+def next_size(state: State, limit: int) -> int:
+    """The next bond dimension on the way to `limit`. A few more multiplets would change nothing."""
+    return min(max(2 * state.bond_dim, state.bond_dim + 8), limit)
+
+
+def grown_to(state: State, bond_dim: int, resources: Resources) -> State:
+    while state.bond_dim < bond_dim:
+        state = state.grown(next_size(state, bond_dim), resources)
+    return state

@@ -1,0 +1,153 @@
+"""Which sweep comes next, and when to stop.
+
+The bond dimension doubles from a small one. Cheap early sweeps let charge and spin settle along the
+chain, which sweeps at full size would do no faster. Energies here are in the core's units.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tanspec._native import core
+
+_SMALLEST_STAGE = 12  # below this, a sweep costs only its planning
+_LEAST_EXPANSION = 8  # enough to try several new sectors at a bond
+_EXPANSION = 0.15  # of the bond dimension
+_ROUNDING = 1e-13  # of the energy, per site
+_POLISHING_SWEEPS = 2  # one removes the expansion, and one mends that cut
+_MIXING = 1e-2  # small, so that the two-site residual leads where there is one
+_NOISE = 1e-2  # enough for a few products to find a lower state of another symmetry
+_SHAKE = 1e-4  # less, so that a state that was right is back within two sweeps
+_CLASSICAL_RANK = 8  # up to here, a state is close to a product state
+_LARGEST_TRAP = 256  # multiplets; a state of higher rank has been through much truncation
+_PATIENCE = 6  # sweeps at full size, before the solver is made to work harder
+# Each site is solved loosely, for its neighbours will change again.
+_PRODUCTS = 8
+_REDUCTION = 0.05
+# A stage ends once a sweep gains less than these shares of what its truncations cost.
+_EARLY_GAIN = 1.0
+_LATE_GAIN = 0.3
+_TRUNCATION_RESIDUAL = 100.0  # times the root of the discarded weight
+
+
+@dataclass
+class Schedule:
+    """Plain numbers only, so that a checkpoint can hold it."""
+
+    bond_dim: int
+    length: int
+    seed: int
+    max_sweeps: int
+    stage_dim: int = 0
+    sweeps: int = 0
+    fresh_sweeps: int = 4  # with noise, which lets a random start leave a wrong symmetry
+    shaken_until: int = 0  # the sweep
+    shaken_energy: float = 1e300  # before the last shake
+    is_classical: bool = False
+    polished: int = -1  # sweeps without expansion so far, once they have begun
+    converged: bool = False
+    discarded_weight: float = 1e-3
+    overlap: float = 0.0
+    energies: list[float] = field(default_factory=list)  # of the present stage
+    stage_start: float = -1e300  # the energy before it, if there is one
+
+    def start_above(self, reached: int) -> None:
+        """Begin with the first stage that is larger than `reached`."""
+        self.stage_start = self.energies[-1] if self.energies else self.stage_start
+        self.stage_dim, self.energies = self.bond_dim, []
+        while self.stage_dim // 2 >= max(_SMALLEST_STAGE, 1.2 * reached):
+            self.stage_dim //= 2
+
+    def start_from(self, reached: int) -> None:
+        """The same for a state that solves this very problem, and so needs no noise."""
+        self.start_above(reached)
+        self.fresh_sweeps = 0
+
+    @property
+    def finished(self) -> bool:
+        return self.polished == _POLISHING_SWEEPS
+
+    def next_seed(self) -> int:
+        return int(np.random.SeedSequence([self.seed, self.sweeps]).generate_state(1, np.uint64)[0])
+
+    def settings(self) -> core.SweepSettings:
+        dim, polishing = self.stage_dim, self.polished >= 0
+        # Couplings of very different sizes make the local problems stiff.
+        overdue = len(self.energies) - _PATIENCE if dim == self.bond_dim else 0
+        effort = (self.discarded_weight < 1e-12) + min(max(overdue, 0) // 2, 4)
+        noise, cutoff = 0.0, 1e-14
+        if self.sweeps < self.fresh_sweeps:
+            noise = _NOISE
+        elif self.sweeps < self.shaken_until:
+            # A nearly classical state has close rivals, which take a hard solve to tell apart.
+            noise, cutoff, effort = (
+                (_NOISE, 1e-8, 3) if self.is_classical else (_SHAKE, cutoff, effort)
+            )
+        return core.SweepSettings(
+            bond_dim=dim,
+            expansion=0 if polishing else max(_LEAST_EXPANSION, int(_EXPANSION * dim)),
+            cutoff=cutoff,
+            mixing=_MIXING,
+            noise=0.0 if polishing else noise,
+            products=_PRODUCTS * 2**effort,
+            tolerance=1e-13,
+            reduction=_REDUCTION ** max(effort, 1),
+            seed=self.next_seed(),
+        )
+
+    def record(self, report: core.SweepReport) -> None:
+        self.sweeps += 1
+        self.energies.append(report.energy)
+        self.overlap = report.overlap
+        if self.polished >= 0:
+            # The second sweep mends what the first one cut, which may have been next to nothing.
+            is_whole = self.converged and report.discarded_weight < _ROUNDING
+            self.polished = _POLISHING_SWEEPS if is_whole else self.polished + 1
+            return
+        self.discarded_weight = report.discarded_weight
+
+        if self.sweeps >= self.max_sweeps - _POLISHING_SWEEPS:
+            self.stage_dim, self.polished = self.bond_dim, 0
+        elif self.stage_dim < self.bond_dim:
+            if self._has_settled(report, _EARLY_GAIN) or len(self.energies) >= self._stage_limit():
+                fits = report.rank < self.stage_dim
+                self.start_above(self.bond_dim if fits else self.stage_dim)
+
+        elif self._has_settled(report, _LATE_GAIN) and self._is_stationary(report):
+            if self._may_be_trapped(report):
+                self.shaken_until, self.shaken_energy = self.sweeps + 2, report.energy
+                self.is_classical = report.rank <= _CLASSICAL_RANK
+            else:
+                self.converged, self.polished = True, 0
+
+    def _may_be_trapped(self, report: core.SweepReport) -> bool:
+        """Without truncation, nothing disturbs an eigenstate that is not the lowest."""
+        is_new = report.energy < self.shaken_energy - 10 * self._rounding(report)
+        return is_new and report.rank < min(self.bond_dim, _LARGEST_TRAP)
+
+    def _rounding(self, report: core.SweepReport) -> float:
+        return _ROUNDING * max(self.length, abs(report.energy))
+
+    def _stage_limit(self) -> int:
+        return min(40, 2 * (self.bond_dim // self.stage_dim) ** 2)
+
+    def _has_settled(self, report: core.SweepReport, share: float) -> bool:
+        """Whether the next sweep would gain little beside what the truncation costs."""
+        if len(self.energies) < 2 or self.sweeps < max(
+            self.fresh_sweeps + 2, self.shaken_until + 1
+        ):
+            return False
+        gain = self.energies[-2] - self.energies[-1]
+        cost = min(self.length * report.discarded_weight, report.drop - gain)
+        return gain * self._decay() < max(self._rounding(report), share * cost)
+
+    def _decay(self) -> float:
+        """The next gain over the last one, from the last two and with a margin."""
+        first, second, third = [self.stage_start, *self.energies][-3:]
+        if not 0 < 2 * (second - third) < first - second:
+            return 1.0
+        return 2 * (second - third) / (first - second)
+
+    def _is_stationary(self, report: core.SweepReport) -> bool:
+        """Spectra need the small Schmidt values too, which the energy cannot see."""
+        return report.residual < max(1e-10, _TRUNCATION_RESIDUAL * report.discarded_weight**0.5)

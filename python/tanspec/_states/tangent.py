@@ -1,0 +1,109 @@
+"""The tangent space of a state, and operators projected on it."""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from tanspec._files.writing import Record
+from tanspec._mpo.operator import Operator
+from tanspec._mpo.reduced import ReducedModel, reduce_operator
+from tanspec._native import core
+from tanspec._resources import Budget, Resources
+from tanspec._states.engine import Engine, Labels, multiplet_counts, pack_bases
+from tanspec._states.footprint import footprint
+
+Component = tuple[Labels, int]  # a sector and 2m; different components are orthogonal
+_MEND = "lower bond_dim"
+_KEPT_PLANS = 2  # each holds work space of several vectors
+
+
+@dataclass(frozen=True)
+class Projection:
+    """op|state>, by component: its tangent vector, and its amplitude in the state's multiplet."""
+
+    vectors: dict[Component, NDArray[Any]]
+    elastic: dict[Component, complex]
+
+
+class Tangent:
+    """Environments, and the plans of the sectors last used."""
+
+    def __init__(self, engine: Engine, bases: core._Bases, resources: Resources) -> None:
+        self.engine, self.bases, self._resources = engine, bases, resources
+        self.bond_dim = int(multiplet_counts(bases).max())
+        self.size = footprint(engine.reduced, self.bond_dim)
+        self._scratch = self._place_environments(resources)
+        self.space = engine.numeric.TangentSpace(engine.hamiltonian, bases, self._scratch)
+        self._local = threading.local()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return unpack_tangent, (self.engine.reduced, pack_bases(self.bases), self._resources)
+
+    def suits(self, resources: Resources) -> bool:
+        return bool(self._scratch) or not self._place_environments(resources)
+
+    def budget(self, resources: Resources) -> Budget:
+        """What remains of `resources` beside this object."""
+        budget = self._budget_without_environments(resources)
+        budget.require(0 if self._scratch else 2 * self.size.environments, self._title(), _MEND)
+        return budget
+
+    @property
+    def rounded_size(self) -> float:
+        """The bytes that plans in single precision share."""
+        return self.size.rounded(with_environments=not self._scratch)
+
+    def hamiltonian(self, sector: Labels, is_rounded: bool = False) -> core._LinearMap:
+        """A plan has its own work space, so threads do not share one."""
+        plans: dict[object, core._LinearMap] = vars(self._local).setdefault("plans", {})
+        key = sector, is_rounded, core.thread_count()
+        plan = plans.pop(key, None)
+        if len(plans) == _KEPT_PLANS:
+            del plans[next(iter(plans))]
+        planner = self.space.rounded_hamiltonian if is_rounded else self.space.hamiltonian
+        plans[key] = plan or planner(sector)
+        return plans[key]
+
+    def check_room_to_expand(self, expand: int, resources: Resources) -> None:
+        """Refuse at once bases that could not fit beside these."""
+        size, budget = (
+            footprint(self.engine.reduced, self.bond_dim + expand),
+            self.budget(resources),
+        )
+        what, ways_out = f"expand={expand}", "lower expand"
+        budget.require(size.tangent_space, what, ways_out)
+        budget.place(2 * size.environments, what, ways_out)
+
+    def project(self, operator: Operator) -> Projection:
+        """The two terms of Eq. (6) of the paper: the source, and the elastic amplitude."""
+        result = Projection({}, {})
+        for part in reduce_operator(self.engine.reduced, operator):
+            vector, elastic = self.space.project_source(self.engine.operator(part.mpo))
+            key = self.engine.labels(part.sector), part.twice_m
+            if part.factor != 1:
+                vector = part.factor * vector
+            result.vectors[key] = result.vectors[key] + vector if key in result.vectors else vector
+            result.elastic[key] = result.elastic.get(key, 0.0) + part.factor * elastic
+        return result
+
+    def _budget_without_environments(self, resources: Resources) -> Budget:
+        budget = Budget(resources)
+        budget.require(self.size.tangent_space, self._title(), _MEND)
+        return budget
+
+    def _place_environments(self, resources: Resources) -> str:
+        room_for_lanczos = 16 * self.size.tensors  # its work space, which cannot go to files
+        budget = self._budget_without_environments(resources)
+        return budget.place(2 * self.size.environments + room_for_lanczos, self._title(), _MEND)
+
+    def _title(self) -> str:
+        return f"the tangent space at {self.bond_dim} multiplets"
+
+
+def unpack_tangent(reduced: ReducedModel, bases: Record, resources: Resources) -> Tangent:
+    engine = Engine(reduced)
+    return Tangent(engine, engine.unpack_bases(bases), resources)

@@ -1,0 +1,1 @@
+"""Geometry, momenta and plane waves."""

@@ -1,0 +1,161 @@
+"""Paths through the Brillouin zone."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tanspec import _checks
+from tanspec._warnings import warn
+from tanspec.lattices._lattice import Lattice, checked_lattice, checked_vector, periods_of
+from tanspec.lattices._waves import (
+    Momentum,
+    as_momentum,
+    checked_momentum,
+    is_allowed,
+    layers_along,
+)
+
+_Reals = NDArray[np.float64]
+_NAMED: dict[int, dict[str, tuple[int, ...]]] = {  # by dimension, in units of pi
+    1: {"Gamma": (0,), "Pi": (1,)},
+    2: {"Gamma": (0, 0), "X": (1, 0), "Y": (0, 1), "Pi": (1, 1), "M": (1, 1)},
+}
+_LETTERS = {"Gamma": "Γ", "Pi": "Π"}
+_MAX_MOMENTA = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class MomentumPath:
+    """`momenta`, as [k] on a chain and else [k, direction], with their `positions` on an axis."""
+
+    momenta: _Reals
+    positions: _Reals
+    _tick_positions: tuple[float, ...] = ()
+    _tick_labels: tuple[str, ...] = ()
+
+    @property
+    def ticks(self) -> dict[float, str]:
+        """The names of the corners, by position."""
+        return dict(zip(self._tick_positions, self._tick_labels, strict=True))
+
+    def __len__(self) -> int:
+        return len(self.momenta)
+
+    def __iter__(self) -> Iterator[Momentum]:
+        return (as_momentum(np.atleast_1d(k)) for k in self.momenta)
+
+
+def momentum_path(
+    lattice: Lattice, points: Sequence[str | ArrayLike], *, spacing: float | None = None
+) -> MomentumPath:
+    """Straight lines through `points`, each a momentum or a name.
+
+    The names are "Gamma" and "Pi", and in two dimensions also "X" = (pi, 0), "Y" = (0, pi) and
+    "M" = "Pi". A line that moves along a periodic direction has the momenta allowed there. Any
+    other has even steps of at most `spacing`, by default those between the sine modes.
+    """
+    lattice = checked_lattice(lattice)
+    if spacing is not None:
+        spacing = _checks.positive_real("spacing", spacing)
+    listed = _listed("points", points)
+    corners = [_corner(lattice, point) for point in listed]
+    labels = [_label(point, corner) for point, corner in zip(listed, corners, strict=True)]
+    momenta, positions, ticks = [corners[0]], [0.0], [0.0]
+    for start, end in pairwise(corners):
+        length = float(np.linalg.norm(end - start))
+        if not length:
+            raise ValueError("a path cannot name the same point twice in a row; remove one")
+        for share in _shares(lattice, start, end, spacing):
+            momenta.append((1 - share) * start + share * end)
+            positions.append(ticks[-1] + share * length)
+        ticks.append(ticks[-1] + length)
+
+    kept = [_is_allowed(lattice, k) for k in momenta]
+    rule = "a periodic direction of n sites allows only 2 pi m / n"
+    if not any(kept):
+        raise ValueError(f"the path holds no allowed momentum: {rule}; choose other points")
+    if missed := [n for n, k in zip(labels, corners, strict=True) if not _is_allowed(lattice, k)]:
+        warn(f"the path leaves out {', '.join(dict.fromkeys(missed))} as not allowed: {rule}")
+    table = np.array(momenta)[kept]
+    return MomentumPath(
+        table[:, 0] if table.shape[1] == 1 else table,
+        np.array(positions)[kept],
+        tuple(ticks),
+        tuple(labels),
+    )
+
+
+def checked_path(lattice: Lattice, momenta: object) -> MomentumPath:
+    """A path as it is, names as the corners of one, and plain momenta as they are listed."""
+    listed = _listed("momenta", momenta)
+    if any(isinstance(point, str) for point in listed):
+        return momentum_path(lattice, listed)
+    table = np.array([checked_momentum(lattice, k) for k in listed])
+    if isinstance(momenta, MomentumPath):
+        return momenta
+    is_axis = table.ndim == 1 and (np.diff(table) > 0).all()
+    return MomentumPath(table, table if is_axis else np.arange(len(table), dtype=float))
+
+
+def _listed(name: str, points: object) -> list[Any]:
+    if not (listed := _checks.entries(points)):
+        raise ValueError(
+            f"{name} must list one or more momenta or names such as 'Gamma', "
+            f"not {_checks.shown(points)}"
+        )
+    return listed
+
+
+def _corner(lattice: Lattice, point: object) -> _Reals:
+    if not isinstance(point, str):
+        return _checks.real_array("a point", checked_vector(lattice, "a point", point))
+    dimension = len(periods_of(lattice))
+    named = _NAMED.get(dimension, {"Gamma": (0,) * dimension, "Pi": (1,) * dimension})
+    name = _checks.choice("a named point of this lattice", point, named)
+    return np.asarray(np.pi * np.array(named[name]))
+
+
+def _label(point: object, corner: _Reals) -> str:
+    if isinstance(point, str):
+        return _LETTERS.get(point, point)
+    parts = [f"{component / np.pi:.3g}" for component in corner + 0.0]
+    text = ", ".join({"0": "0", "1": "π", "-1": "-π"}.get(part, part + "π") for part in parts)
+    return text if len(parts) == 1 else f"({text})"
+
+
+def _is_allowed(lattice: Lattice, k: _Reals) -> bool:
+    return all(map(is_allowed, k, periods_of(lattice)))
+
+
+def _shares(lattice: Lattice, start: _Reals, end: _Reals, spacing: float | None) -> _Reals:
+    """How far along the line its momenta lie: above 0, up to 1."""
+    step = end - start
+    for axis, period in enumerate(periods_of(lattice)):
+        if period is not None and abs(step[axis]) > 1e-9:
+            first, last = np.array([start[axis], end[axis]]) * period / (2 * np.pi)
+            _check_count(abs(last - first))
+            turns = np.arange(np.floor(min(first, last)), np.ceil(max(first, last)) + 1)
+            shares = np.sort((turns - first) / (last - first))
+            margin = 2e-6 / abs(last - first)
+            return np.append(shares[(shares > margin) & (shares < 1 - margin)], 1.0)
+    if spacing is None:
+        layers = (layers_along(lattice, axis) for axis in range(len(step)))
+        lengths = [np.ptp(x) * (len(x) + 1) / max(len(x) - 1, 1) for x in layers]
+        count = float((np.abs(step) * lengths).max() / np.pi)
+    else:
+        count = float(np.linalg.norm(step)) / spacing
+    _check_count(count)
+    return np.linspace(0, 1, max(int(np.ceil(count - 1e-9)), 1) + 1)[1:]
+
+
+def _check_count(count: float) -> None:
+    if count > _MAX_MOMENTA:
+        raise ValueError(
+            f"a line of the path would hold {count:.3g} momenta; raise spacing, or shorten it"
+        )
