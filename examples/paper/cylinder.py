@@ -34,7 +34,8 @@ class Cylinder:
         def search() -> ts.GroundState:
             model = ts.models.hubbard(self.lattice, t=self.t, tn=self.tn, U=U)
             sector = {"N": len(self.lattice) + added, "S": abs(added) / 2}
-            return ts.ground_state(model, bond_dim, sector)
+            # A doped state gives only its energy, and a quick run is too small on purpose.
+            return ts.ground_state(model, bond_dim, sector, checks=self.study.is_full and not added)
 
         return self.study.result(f"{self.name}-state-{bond_dim}{added:+d}", search)
 

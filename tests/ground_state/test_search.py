@@ -1,6 +1,7 @@
 """DMRG with default settings, on inputs that are known to trip it."""
 
 import pickle
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import tanspec as ts
 from support.diagonalisation import NO_STRAY_WARNINGS, Exact, plane_wave
+from support.hard_models import majumdar_ghosh
 from support.random_models import KINDS, random_model
 from support.tangent import DenseTangent
 
@@ -19,15 +21,6 @@ def model_of(site, length, terms):
     model = ts.Model(ts.Chain(length), site)
     for coefficient, *factors in terms:
         model.add(coefficient, *factors)
-    return model
-
-
-def majumdar_ghosh(symmetry):
-    model = ts.Model(ts.Chain(8, periodic=True), ts.sites.Spin(0.5), symmetry)
-    for i in range(8):
-        for name in ("Sx", "Sy", "Sz"):
-            model.add(1.0, (name, i), (name, (i + 1) % 8))
-            model.add(0.5, (name, i), (name, (i + 2) % 8))
     return model
 
 
@@ -58,11 +51,18 @@ CLOSED_FORMS = {
 }
 
 
+DOUBTS = {
+    **dict.fromkeys(["Sz field", "domain wall"], "another sector lies lower"),
+    **dict.fromkeys(["lone Sy", "no terms", "a constant", "atomic limit", "ising"], "degenerate"),
+}
+
+
 @pytest.mark.parametrize("name", CLOSED_FORMS)
 def test_closed_forms(name):
     model, sector, energy = CLOSED_FORMS[name]
     for seed in range(3):
-        state = ts.ground_state(model, sector=sector, seed=seed)
+        with pytest.warns(match=DOUBTS[name]) if name in DOUBTS else nullcontext():
+            state = ts.ground_state(model, sector=sector, seed=seed)
         assert state.energy == pytest.approx(energy, abs=1e-10)
         assert state.converged
         assert state.variance < 1e-15
@@ -86,7 +86,8 @@ def test_a_bond_dimension_above_the_largest_possible():
 )
 def test_doped_ladders_and_cylinders_reach_the_exact_energy_from_every_seed(lattice, sector):
     model = ts.models.hubbard(lattice, U=8)
-    energies = [ts.ground_state(model, sector=sector, seed=seed).energy for seed in range(4)]
+    states = (ts.ground_state(model, sector=sector, seed=seed, checks=False) for seed in range(4))
+    energies = [state.energy for state in states]
     assert_allclose(energies, Exact(model, sector).energy, rtol=0, atol=1e-9)
 
 
@@ -103,9 +104,9 @@ def test_a_ring_with_flux_is_complex():
 
 @pytest.mark.parametrize("symmetry", ["SU2", "U1", "none"])
 def test_the_majumdar_ghosh_ring_has_two_ground_states(symmetry):
-    model, states = majumdar_ghosh(symmetry), []
+    model, states = majumdar_ghosh(8, symmetry), []
     for _ in range(3):
-        states.append(ts.ground_state(model, orthogonal_to=states))
+        states.append(ts.ground_state(model, orthogonal_to=states, checks=False))
     assert_allclose([state.energy for state in states[:2]], -3, rtol=0, atol=1e-10)
     assert states[2].energy > -2.9
 
@@ -156,7 +157,7 @@ def test_a_start_from_another_model_sets_the_sector():
 @pytest.mark.parametrize(
     ("model", "sector"),
     [
-        (ts.models.aklt(ts.Chain(12)), None),
+        (ts.models.aklt(ts.Chain(12)), {"S": 0}),
         (ts.models.heisenberg(ts.Chain(16), J=-1), {"Sz": 8}),
         (ts.models.hubbard(ts.Chain(10), U=4), {"N": 2}),
     ],
@@ -169,7 +170,7 @@ def test_the_bond_dimension_is_filled_beyond_the_schmidt_rank(model, sector):
 
 def test_the_variance_is_the_full_one_for_neighbour_terms():
     model = ts.models.heisenberg(ts.Chain(8), J=3.0)
-    state = ts.ground_state(model, bond_dim=2)
+    state = ts.ground_state(model, bond_dim=2, checks=False)
     dense = DenseTangent(model, state._solved.tangent())
     assert state.variance > 1e-3
     assert state.variance == pytest.approx(np.linalg.norm(dense.shifted(dense.state)) ** 2)

@@ -5,6 +5,7 @@ import pytest
 
 import tanspec as ts
 from support.diagonalisation import NO_STRAY_WARNINGS, Exact
+from support.hard_models import false_vacuum, gauge_chain
 
 pytestmark = NO_STRAY_WARNINGS
 
@@ -30,7 +31,7 @@ def test_fields_alone_sort_the_spins(length, seed):
     for site, field in enumerate(fields):
         model.add(field, ("Sz", site))
     exact = np.sort(fields) @ np.repeat([0.5, -0.5], length // 2)
-    assert ts.ground_state(model, 64).energy == pytest.approx(exact, abs=1e-9)
+    assert ts.ground_state(model, 64, checks=False).energy == pytest.approx(exact, abs=1e-9)
 
 
 def test_a_symmetry_that_is_not_used_traps_nothing():
@@ -61,4 +62,64 @@ def test_a_nearly_degenerate_pair():
         model.add(-4.0, ("Sz", site), ("Sz", site + 1))
     # Free fermions, whose energies are the singular values of the couplings.
     exact = -np.linalg.svd(0.4 * np.eye(20) + np.eye(20, k=1), compute_uv=False).sum()
-    assert ts.ground_state(model, 32).energy == pytest.approx(exact, abs=1e-7)
+    with pytest.warns(ts.PhysicsWarning, match="degenerate"):
+        assert ts.ground_state(model, 32).energy == pytest.approx(exact, abs=1e-7)
+
+
+SLOW_SEEDS = [pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 1, 3, 4, 5)]
+
+
+@pytest.mark.parametrize("seed", [2, *SLOW_SEEDS])
+def test_a_faint_field_chooses_the_vacuum(seed):
+    state = ts.ground_state(false_vacuum(), 64, seed=seed)
+    assert state.energy == pytest.approx(-39.99016278, abs=1e-7)
+
+
+@pytest.mark.parametrize("seed", [2, *SLOW_SEEDS])
+def test_a_gauge_constraint_traps_nothing(seed):
+    state = ts.ground_state(gauge_chain(), 64, {"N": 6}, seed)
+    assert state.energy == pytest.approx(-8.337654951, abs=1e-8)
+
+
+def test_a_product_state_is_a_start_and_the_checks_leave_a_false_one():
+    model, against = false_vacuum(28), ["down"] * 28
+    trapped = ts.ground_state(model, 8, start=against, checks=False)
+    freed = ts.ground_state(model, 8, start=against)
+    assert trapped.expectation("Sz").max() < -0.45 < 0.45 < freed.expectation("Sz").min()
+    assert trapped.energy - freed.energy == pytest.approx(0.002 * 28, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("model", "start", "sector", "expected"),
+    [
+        (ts.models.heisenberg(ts.Chain(8)), ["up", "down"] * 4, None, {"S": 0}),
+        (ts.models.heisenberg(ts.Chain(8)), ["up", "down"] * 4, {"S": 2}, {"S": 2}),
+        (ts.models.xxz(ts.Chain(6), Jz=2), [0, 0, 1, 0, 1, 0], None, {"Sz": 1}),
+        (ts.models.xxz(ts.Chain(6), Jz=0.3), [[1, 1j]] * 6, None, {"Sz": 0}),
+        (
+            ts.models.hubbard(ts.Chain(4), U=3),
+            ["full", "empty", "down", "empty"],
+            None,
+            {"N": 3, "S": 0.5},
+        ),
+    ],
+)
+def test_a_product_state_sets_the_sector(model, start, sector, expected):
+    state = ts.ground_state(model, sector=sector, start=start)
+    assert state.sector == expected
+    assert state.energy == pytest.approx(Exact(model, expected).energy, abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("start", "sector", "message"),
+    [
+        (["up"] * 3, None, "each of the 4 sites"),
+        (["up", "left", "up", "up"], None, r"start\[1\] must be one of"),
+        ([0, 1, 2, 0], None, "from 0 to 1"),
+        ([[0, 0]] * 4, None, "not all of them zero"),
+        (["up"] * 4, {"S": 0}, "no weight in the sector S = 0"),
+    ],
+)
+def test_bad_product_states_are_refused(start, sector, message):
+    with pytest.raises(ValueError, match=message):
+        ts.ground_state(ts.models.heisenberg(ts.Chain(4)), sector=sector, start=start)

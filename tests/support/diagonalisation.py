@@ -13,6 +13,8 @@ from support.dense import FERMIONIC, local_matrices
 TIMES = np.array([0.0, 0.3, 1.0, 2.0])
 NO_STRAY_WARNINGS = pytest.mark.filterwarnings("error::tanspec.PhysicsWarning")
 OTHER_SECTORS_MAY_LIE_LOWER = pytest.mark.filterwarnings("ignore:.*another sector lies lower")
+MAY_BE_DEGENERATE = pytest.mark.filterwarnings("ignore:the state is degenerate")
+MAY_BE_POOR = pytest.mark.filterwarnings("ignore:the bond dimension .* is far too small")
 
 
 def matrix_of(sites, terms):

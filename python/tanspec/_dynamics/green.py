@@ -15,7 +15,9 @@ from tanspec._mpo.hopping import hopping_matrix
 from tanspec._mpo.model import Model
 from tanspec._mpo.operator import (
     Names,
+    Sites,
     checked_coefficients,
+    envelope,
     site_sum,
 )
 from tanspec._mpo.sites import Electron, Fermion
@@ -39,33 +41,43 @@ def greens_function(
     *,
     coefficients: ArrayLike | None = None,
     spin: str = "up",
+    sites: Sites = None,
     **options: Unpack[Options],
 ) -> ModeGreensFunction:
     """The Green's function of c†_k = n^(-1/2) sum_j exp(i k r_j) c†_j, over the n fermionic sites.
 
     `coefficients`, one for each site of the lattice, replace the plane wave and are used as given.
-    `spin` is "up" or "down"; spinless fermions count as up.
+    `spin` is "up" or "down"; spinless fermions count as up. `sites` confines the plane wave to
+    some of the fermionic sites, as in `spectrum`.
 
     `mu` is a number, or "mid_gap" for (E_{N+1} - E_{N-1}) / 2. That takes further DMRG runs, once
     for each state, and is 0 if the state conserves only the fermion parity.
 
     The options apply to the addition and the removal part alike.
     """
-    request = greens_request(checked_state(state).model, k, mu, coefficients, spin)
+    request = greens_request(checked_state(state).model, k, mu, coefficients, spin, sites)
     return answer(state, request, steps, options)
 
 
 def greens_request(
-    model: Model, k: object, mu: object, coefficients: ArrayLike | None, spin: object
+    model: Model,
+    k: object,
+    mu: object,
+    coefficients: ArrayLike | None,
+    spin: object,
+    sites: object = None,
 ) -> Request[ModeGreensFunction]:
     lattice, species = model.lattice, checked_species(model, spin)
     if (k is None) == (coefficients is None):
         raise ValueError("give either k or coefficients, to say which mode the fermion is in")
     momentum = None if k is None else checked_momentum(lattice, k)
     if momentum is None:
+        if sites is not None:
+            raise ValueError("coefficients already say which sites count; leave out sites")
         modes = checked_coefficients(coefficients, len(lattice))[None] * species.present
     else:
-        modes = species.normalised(plane_wave(lattice, momentum)[None])
+        wave = plane_wave(lattice, momentum) * envelope(model.sites, species.creators, sites)
+        modes = normalised(wave[None])
     return species.request(modes, (momentum,), mu, lambda greens: greens[0])
 
 
@@ -80,13 +92,6 @@ class Species:
     @property
     def present(self) -> list[bool]:
         return [name is not None for name in self.creators]
-
-    def normalised(self, modes: NDArray[Any]) -> NDArray[Any]:
-        """Modes [k, site] on the sites that have these fermions."""
-        modes = modes * self.present
-        if (norms := np.linalg.norm(modes, axis=1, keepdims=True)).min() < 1e-9:
-            raise ValueError("a sine mode vanishes on all fermionic sites; use modes='plane'")
-        return np.asarray(modes / norms)
 
     def request(
         self,
@@ -106,6 +111,13 @@ class Species:
 
         parts = Spectra("addition", adding, momenta), Spectra("removal", removing, momenta)
         return request_with_mu(parts, joined, mu)
+
+
+def normalised(modes: NDArray[Any]) -> NDArray[Any]:
+    """Modes [k, site] that have been confined to some of the sites."""
+    if (norms := np.linalg.norm(modes, axis=1, keepdims=True)).min() < 1e-9:
+        raise ValueError("a sine mode vanishes on all the sites that count; use modes='plane'")
+    return np.asarray(modes / norms)
 
 
 def checked_species(model: Model, spin: object) -> Species:

@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tanspec import _checks
-from tanspec._dynamics.green import checked_species
+from tanspec._dynamics.green import checked_species, normalised
 from tanspec._dynamics.options import Options, answer, with_options
 from tanspec._mpo.model import Model
 from tanspec._mpo.operator import (
     Operator,
+    Sites,
     checked_operator,
+    envelope,
     names_on,
     site_sum,
 )
@@ -38,6 +40,7 @@ def spectral_map(
     steps: int | None = None,
     *,
     modes: str = "plane",
+    sites: Sites = None,
     **options: Unpack[Options],
 ) -> SpectralMap:
     """The `spectrum` of an operator at each of the `momenta`.
@@ -46,10 +49,11 @@ def spectral_map(
     `lambda k: operators.dimer(model, k)`. The momenta are a `momentum_path`, the names of its
     corners, or a plain list. With `modes="sine"`, each open direction of L sites gets the nearest
     standing wave, sin(pi m (x + 1) / (L + 1)) with m from 1 to L, in place of the plane wave.
+    `sites` confines the waves of a name to some of the sites, as in `spectrum`.
 
     Momenta share one block Lanczos run where that is faster, which does not change the result.
     """
-    request = spectral_map_request(checked_state(state).model, operator, momenta, modes)
+    request = spectral_map_request(checked_state(state).model, operator, momenta, modes, sites)
     return answer(state, request, steps, options)
 
 
@@ -62,19 +66,22 @@ def greens_map(
     *,
     spin: str = "up",
     modes: str = "plane",
+    sites: Sites = None,
     **options: Unpack[Options],
 ) -> GreensMap:
     """The `greens_function` at each of the `momenta`; see `spectral_map` for these and `modes`."""
-    request = greens_map_request(checked_state(state).model, momenta, mu, spin, modes)
+    request = greens_map_request(checked_state(state).model, momenta, mu, spin, modes, sites)
     return answer(state, request, steps, options)
 
 
 def spectral_map_request(
-    model: Model, operator: object, momenta: object, modes: object
+    model: Model, operator: object, momenta: object, modes: object, sites: object = None
 ) -> Request[SpectralMap]:
     path, waves, labels = _modes_along(model.lattice, momenta, modes)
     if isinstance(operator, str):
         names = names_on(model.sites, operator)
+        waves = waves * envelope(model.sites, names, sites)
+        waves = waves if sites is None else normalised(waves)
         operators = tuple(site_sum(names, wave) for wave in waves)
     elif not callable(operator):
         raise ValueError(
@@ -83,6 +90,8 @@ def spectral_map_request(
         )
     elif modes == "sine":
         raise ValueError("sine modes need a one-site operator; leave out modes")
+    elif sites is not None:
+        raise ValueError("an Operator carries its own sites; leave out sites")
     else:
         name = "what the function returns"
         operators = tuple(checked_operator(model.sites, operator(k), name) for k in path)
@@ -92,13 +101,12 @@ def spectral_map_request(
 
 
 def greens_map_request(
-    model: Model, momenta: object, mu: object, spin: object, modes: object
+    model: Model, momenta: object, mu: object, spin: object, modes: object, sites: object = None
 ) -> Request[GreensMap]:
     species = checked_species(model, spin)
     path, waves, labels = _modes_along(model.lattice, momenta, modes)
-    return species.request(
-        species.normalised(waves), labels, mu, lambda found: GreensMap(path, found)
-    )
+    waves = normalised(waves * envelope(model.sites, species.creators, sites))
+    return species.request(waves, labels, mu, lambda found: GreensMap(path, found))
 
 
 def _modes_along(

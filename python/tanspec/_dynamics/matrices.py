@@ -14,7 +14,9 @@ from tanspec._mpo.model import Model
 from tanspec._mpo.operator import (
     Names,
     Operator,
+    Sites,
     checked_operator,
+    chosen_sites,
     from_terms,
     names_on,
 )
@@ -32,7 +34,7 @@ def spectral_matrix(
     operators: str | Sequence[Operator],
     steps: int | None = None,
     *,
-    sites: Sequence[int] | None = None,
+    sites: Sites = None,
     **options: Unpack[Options],
 ) -> SpectralMatrix:
     """The poles of <O_i† delta(w - H + E) O_j> for all pairs of `operators`, from one run.
@@ -51,7 +53,7 @@ def greens_matrix(
     steps: int | None = None,
     mu: float | str = "mid_gap",
     *,
-    sites: Sequence[int] | None = None,
+    sites: Sites = None,
     spin: str = "up",
     **options: Unpack[Options],
 ) -> GreensMatrix:
@@ -68,7 +70,7 @@ def spectral_matrix_request(
 ) -> Request[SpectralMatrix]:
     if isinstance(operators, str):
         lattice, names = model.lattice, names_on(model.sites, operators)
-        chosen = _checked_sites(sites, names)
+        chosen = chosen_sites(model.sites, names, sites)
         # Without a choice of sites, plane waves are normalised as in `spectrum`.
         layout = _layout(lattice, chosen, len(lattice if sites is None else chosen))
         part = Matrix("matrix", _one_each(names, chosen), layout)
@@ -89,7 +91,7 @@ def greens_matrix_request(
     model: Model, mu: object, sites: object, spin: object
 ) -> Request[GreensMatrix]:
     species = checked_species(model, spin)
-    chosen = _checked_sites(sites, species.creators)
+    chosen = chosen_sites(model.sites, species.creators, sites)
     layout = _layout(model.lattice, chosen, len(chosen))
     hopping = species.hopping[np.ix_(chosen, chosen)]
     parts = tuple(
@@ -99,20 +101,6 @@ def greens_matrix_request(
     return request_with_mu(
         parts, lambda added, removed, mu: GreensMatrix(added, removed, mu, hopping), mu
     )
-
-
-def _checked_sites(sites: object, names: Names) -> list[int]:
-    if sites is None:
-        return [site for site, name in enumerate(names) if name]
-    listed = _checks.entries(sites)
-    chosen = [_checks.integer("each of sites", site, 0, len(names) - 1) for site in listed]
-    if not chosen or len(set(chosen)) < len(chosen):
-        raise ValueError(
-            f"sites must list one or more sites, each once, not {_checks.shown(sites)}"
-        )
-    if lacking := [site for site in chosen if not names[site]]:
-        raise ValueError(f"the sites {lacking} do not have this operator; leave them out")
-    return chosen
 
 
 def _one_each(names: Names, sites: Sequence[int]) -> tuple[Operator, ...]:

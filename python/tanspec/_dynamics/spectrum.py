@@ -11,7 +11,9 @@ from tanspec._dynamics.options import Options, answer, with_options
 from tanspec._mpo.model import Model
 from tanspec._mpo.operator import (
     Operator,
+    Sites,
     checked_operator,
+    envelope,
     names_on,
     site_sum,
 )
@@ -30,27 +32,37 @@ def spectrum(
     steps: int | None = None,
     *,
     coefficients: ArrayLike | None = None,
+    sites: Sites = None,
     **options: Unpack[Options],
 ) -> Spectrum:
     """The poles and weights of <O† delta(w - H + E) O> in `state`: Eq. (5) of the paper.
 
     A name such as "Sz" stands for n^(-1/2) sum_j exp(i k r_j) O_j, or else for the sum of
     coefficients[j] O_j. An `Operator` is used as it is.
+
+    `sites` confines the plane wave to n chosen sites: a list, a slice, or a kind of site such as
+    `sites.Electron()`.
     """
-    request = spectrum_request(checked_state(state).model, operator, k, coefficients)
+    request = spectrum_request(checked_state(state).model, operator, k, coefficients, sites)
     return answer(state, request, steps, options)
 
 
 def spectrum_request(
-    model: Model, operator: object, k: object = None, coefficients: ArrayLike | None = None
+    model: Model,
+    operator: object,
+    k: object = None,
+    coefficients: ArrayLike | None = None,
+    sites: object = None,
 ) -> Request[Spectrum]:
-    source, momentum = source_operator(model, operator, k, coefficients)
+    source, momentum = source_operator(model, operator, k, coefficients, sites)
     return Request((Spectra("spectrum", (source,), (momentum,)),), lambda spectra: spectra[0])
 
 
 def source_operator(
-    model: Model, operator: object, k: object, coefficients: ArrayLike | None
+    model: Model, operator: object, k: object, coefficients: ArrayLike | None, sites: object = None
 ) -> tuple[Operator, Momentum | None]:
+    if sites is not None and (k is None or isinstance(operator, Operator)):
+        raise ValueError("sites confines the plane wave of a name at a momentum k; leave it out")
     if isinstance(operator, Operator):
         if k is not None or coefficients is not None:
             raise ValueError(
@@ -69,4 +81,5 @@ def source_operator(
     if coefficients is not None:
         return site_sum(names, coefficients), None
     momentum = checked_momentum(model.lattice, k)
-    return site_sum(names, plane_wave(model.lattice, momentum)), momentum
+    wave = plane_wave(model.lattice, momentum) * envelope(model.sites, names, sites)
+    return site_sum(names, wave), momentum

@@ -1,70 +1,129 @@
 """The section of a job that asks for a state, and the DMRG runs that find it."""
 
 import cmath
-from typing import Annotated, Self
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
+from tanspec import _checks
 from tanspec._checks import MAX_BOND_DIM
-from tanspec._jobs.sections import Real, Section, whole, with_known_keys
+from tanspec._jobs.expressions import real_number
+from tanspec._jobs.sections import Flag, Real, Section, listed, whole, with_known_keys
+from tanspec._jobs.text import folded
 from tanspec._mpo.model import Model, definition
+from tanspec._mpo.reduced import reduce_model
+from tanspec._mpo.sectors import LOWEST, checked_sector, is_lowest
 from tanspec._resources import Resources, checkpoint_in
+from tanspec._states.finding import Goal, find_ground
 from tanspec._states.ground import Ground
 from tanspec._states.public import GroundState, ground_of
-from tanspec._states.search import MAX_SWEEPS, search
-from tanspec._states.solved import Solved
+from tanspec._states.search import MAX_SWEEPS
+from tanspec._warnings import collecting, warn
 
 MAX_EXCITATION = 100
 _QUANTUM_NUMBERS = ["N", "S", "Sz", "Nb", "parity"]
+_WAYS = ("target_variance", "order", "average", "checks")  # of finding the state
+
+
+def _number(value: object) -> float | str:
+    return LOWEST if isinstance(value, str) and folded(value) == LOWEST else real_number(value)
+
+
+def _sector(table: object) -> dict[str, float | str] | str:
+    """A key that is no standard one may name a charge, which the model will tell."""
+    if isinstance(table, str) and folded(table) == LOWEST:
+        return LOWEST
+    if not isinstance(table, dict):
+        raise ValueError(
+            f"must be a table such as {{ N = 8, S = 0 }}, or 'lowest', not {_checks.shown(table)}"
+        )
+    names = [*table, *_QUANTUM_NUMBERS]
+    return {key: _number(value) for key, value in with_known_keys(table, names).items()}
+
+
+def _order(value: object) -> object:
+    return folded(value) if isinstance(value, str) else value
 
 
 class GroundStateSection(Section):
     bond_dim: Annotated[int, whole(1, MAX_BOND_DIM)] = 256
-    sector: Annotated[
-        dict[str, Real], BeforeValidator(lambda table: with_known_keys(table, _QUANTUM_NUMBERS))
-    ] = Field(default_factory=dict)
+    sector: Annotated[Any, PlainValidator(_sector)] = Field(default_factory=dict)
     seed: Annotated[int, whole(0, 2**63 - 1)] = 0
     max_sweeps: Annotated[int, whole(3, MAX_SWEEPS)] = 400
     excitation: Annotated[int, whole(0, MAX_EXCITATION)] | None = None
+    target_variance: Annotated[Real, Field(gt=0)] | None = None
+    order: Annotated[str | list[int], BeforeValidator(_order)] | None = None
+    start: Annotated[list[str | int], BeforeValidator(listed)] | None = None  # repeats
+    average: Flag | None = None
+    checks: Flag | None = None
 
     @model_validator(mode="after")
-    def _lowest_is_the_default(self) -> Self:
-        vars(self)["excitation"] = self.excitation or None
+    def _defaults_are_left_out(self) -> Self:
+        vars(self).update(
+            excitation=self.excitation or None,
+            average=self.average or None,
+            checks=False if self.checks is False else None,
+        )
+        if self.excitation:
+            self.refuse(("average",), "excited states are counted one by one")
         return self
 
-    def is_met_by(self, state: GroundState, model: Model) -> bool:
+    def allows_sector_of(self, state: GroundState, model: Model) -> bool:
+        if is_lowest(self.sector) or (self.start and not self.sector):
+            return True
+        named = checked_sector(self.sector)
+        charges = {charge.name for charge in definition(model).charges}
+        searched = {key for key in state.sector if is_lowest(named.get(key))} | charges - {*named}
+        found = {key: value for key, value in state.sector.items() if key in searched}
+        return reduce_model(model, self.sector | found).sector == state.sector
+
+    def is_met_by(self, state: GroundState, model: Model, before: Mapping[str, Any]) -> bool:
+        """`before` is this section as it was in the job that found `state`."""
         summary = ground_of(state).solved.summary
+        size = summary.bond_dim if self.target_variance is None else before.get("bond_dim")
+        is_searched = LOWEST in str([self.sector, before.get("sector")])
         return (
             is_same_model(state.model, model)
-            and (summary.bond_dim, summary.seed) == (self.bond_dim, self.seed)
+            and (size, summary.seed) == (self.bond_dim, self.seed)
             and (summary.converged or summary.sweeps >= self.max_sweeps)
+            and all(before.get(key) == getattr(self, key) for key in (*_WAYS, "start"))
+            and (not is_searched or before.get("sector") == self.sector)
         )
 
     def solve(
         self, model: Model, start: GroundState | None, resources: Resources, name: str
     ) -> GroundState:
         """The levels below an excited state come first. `name` is that of the last checkpoint."""
-        levels: list[Solved] = []
-        for remaining in range(self.excitation or 0, -1, -1):
-            level = search(
-                model,
-                self.bond_dim,
-                self.sector or None,
-                self.seed,
-                orthogonal_to=levels,
-                start=None if remaining or start is None else ground_of(start).solved,
-                max_sweeps=self.max_sweeps,
-                resources=resources,
-                checkpoint=None if remaining else checkpoint_in(resources, name),
+        sector = self.sector or None
+        goal = Goal(self.bond_dim, sector, self.seed, self.max_sweeps, **self.given(*_WAYS))
+        levels: list[Ground] = []
+        for _ in range(self.excitation or 0):
+            with collecting() as messages:
+                levels.append(find_ground(model, goal, levels, None, resources))
+            for message in messages:
+                warn(f"of level {len(levels) - 1}: {message}")
+            goal = replace(goal, sector=None)
+        first = self._product(model) if start is None else ground_of(start)
+        checkpoint = checkpoint_in(resources, name)
+        return GroundState(find_ground(model, goal, levels, first, resources, checkpoint))
+
+    def _product(self, model: Model) -> list[str | int] | None:
+        if self.start is None:
+            return None
+        if not self.start or len(model.sites) % len(self.start):
+            raise ValueError(
+                f"the {len(self.start)} states of start do not repeat to fill "
+                f"{len(model.sites)} sites"
             )
-            levels.append(level)
-        return GroundState(Ground(levels[-1]))
+        return self.start * (len(model.sites) // len(self.start))
 
 
 def is_same_model(first: Model, second: Model) -> bool:
     """Up to rounding, which differs between machines."""
     outlines = [
-        (m.lattice, m.sites, [factors for _, factors in definition(m).terms])
+        (m.lattice, m.sites, definition(m).charges, [factors for _, factors in definition(m).terms])
         for m in (first, second)
     ]
     return outlines[0] == outlines[1] and all(

@@ -1,24 +1,45 @@
 """The keys of a job that define an operator."""
 
 import inspect
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from tanspec import operators
+from tanspec._dynamics.spectrum import source_operator
 from tanspec._jobs.momenta import MomentumKeys
-from tanspec._jobs.sections import Flag, Numbers, Vector, listed, one_of, within
+from tanspec._jobs.sections import Flag, Numbers, Section, Vector, listed, one_of, whole, within
+from tanspec._jobs.system import site_of
 from tanspec._jobs.terms import TermSection
 from tanspec._mpo.model import Model
-from tanspec._mpo.operator import Operator, from_terms, names_on, site_sum
+from tanspec._mpo.operator import Operator, Sites, from_terms
 from tanspec._mpo.terms import ADJOINT_NAMES, Term, check_on_sites
-from tanspec.lattices._waves import Momentum, plane_wave
+from tanspec.lattices._lattice import MAX_SITES
+from tanspec.lattices._waves import Momentum
 
 _OPTIONS = ("direction", "carrier", "incoming", "outgoing", "form", "create")
 
 
-class OperatorKeys(MomentumKeys):
+def _sites(value: object) -> str | list[int]:
+    if isinstance(value, str) and not value.strip().isdecimal():
+        site_of(value)
+        return value
+    check: Any = whole(0, MAX_SITES).func
+    return [check(entry) for entry in listed(value)]
+
+
+class SiteKeys(Section):
+    """A list of sites, or a kind such as "electron"."""
+
+    sites: Annotated[Any, PlainValidator(_sites)] = None
+
+    @property
+    def chosen(self) -> Sites:
+        return site_of(self.sites) if isinstance(self.sites, str) else self.sites
+
+
+class OperatorKeys(MomentumKeys, SiteKeys):
     """A one-site operator, a ready one with its options, or custom terms."""
 
     operator: Annotated[str, one_of(*ADJOINT_NAMES, *operators.__all__)] | None = None
@@ -43,10 +64,11 @@ class OperatorKeys(MomentumKeys):
         if self.is_one_site:
             if len(self.given("k", "path", "coefficients")) != 1:
                 raise ValueError(f"give one of k, path and coefficients, to sum {self.operator}")
-            takes.add("coefficients")
+            takes.add("sites" if self.coefficients is None else "coefficients")
         elif self.operator is not None:
             takes = set(inspect.signature(getattr(operators, self.operator)).parameters)
-        unused = {*_OPTIONS, "coefficients"} - takes | (set() if "k" in takes else {"k", "path"})
+        unused = {*_OPTIONS, "coefficients", "sites"} - takes
+        unused |= set() if "k" in takes else {"k", "path"}
         self.refuse(unused, f"some keys do not apply to {self.operator or 'terms'}")
         return self
 
@@ -54,8 +76,7 @@ class OperatorKeys(MomentumKeys):
         if self.operator is None:
             return from_terms(self._custom_terms(model, k))
         if self.is_one_site:
-            mode = self.coefficients or [] if k is None else plane_wave(model.lattice, k)
-            return site_sum(names_on(model.sites, self.operator), mode)
+            return source_operator(model, self.operator, k, self.coefficients, self.chosen)[0]
         options = self.given(*_OPTIONS) | ({} if k is None else {"k": k})
         operator: Operator = getattr(operators, self.operator)(model, **options)
         return operator

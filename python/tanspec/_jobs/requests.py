@@ -16,19 +16,17 @@ from tanspec._dynamics.matrices import greens_matrix_request, spectral_matrix_re
 from tanspec._dynamics.spectrum import spectrum_request
 from tanspec._jobs.expressions import real_number
 from tanspec._jobs.momenta import MomentumKeys
-from tanspec._jobs.operators import OperatorKeys
+from tanspec._jobs.operators import OperatorKeys, SiteKeys
 from tanspec._jobs.sections import Flag, Label, Numbers, Real, Section, listed, one_of, whole
 from tanspec._jobs.text import folded
 from tanspec._mpo.model import Model
 from tanspec._mpo.terms import ADJOINT_NAMES
 from tanspec._results.settings import MAX_STEPS, PRECISIONS, Settings, checked_settings
 from tanspec._solver.request import Request
-from tanspec.lattices._lattice import MAX_SITES
 
 MID_GAP = "mid_gap"
 
 _Modes = Annotated[str, one_of("plane", "sine")]
-_Sites = Annotated[list[Annotated[int, whole(0, MAX_SITES)]], BeforeValidator(listed)]
 
 
 class RequestSection(Section):
@@ -72,7 +70,7 @@ class SpectrumSection(RequestSection, OperatorKeys):
     def request(self, model: Model) -> Request[Any]:
         if (path := self.momenta(model.lattice)) is not None:
             operator = self.operator if self.is_one_site else partial(self.operator_at, model)
-            return spectral_map_request(model, operator, path, self.modes)
+            return spectral_map_request(model, operator, path, self.modes, self.chosen)
         if self.modes == "sine":
             raise ValueError("sine modes need a one-site operator and momenta; leave out modes")
         return spectrum_request(model, self.operator_at(model, None))
@@ -87,7 +85,7 @@ def _chemical_potential(value: object) -> float | str:
         raise ValueError(f"must be a number or 'mid_gap', not {_checks.shown(value)}") from None
 
 
-class FermionKeys(Section):
+class FermionKeys(SiteKeys):
     mu: Annotated[Any, PlainValidator(_chemical_potential)] = MID_GAP
     spin: Annotated[str, one_of("up", "down")] = "up"
 
@@ -100,14 +98,13 @@ class GreensSection(RequestSection, MomentumKeys, FermionKeys):
         if ((path := self.momenta(model.lattice)) is None) == (self.coefficients is None):
             raise ValueError("give one of k, path and coefficients")
         if path is not None:
-            return greens_map_request(model, path, self.mu, self.spin, self.modes)
+            return greens_map_request(model, path, self.mu, self.spin, self.modes, self.chosen)
         if self.modes == "sine":
             raise ValueError("sine modes need momenta; leave out modes")
-        return greens_request(model, None, self.mu, self.coefficients, self.spin)
+        return greens_request(model, None, self.mu, self.coefficients, self.spin, self.chosen)
 
 
-class SpectralMatrixSection(RequestSection):
-    sites: _Sites | None = None
+class SpectralMatrixSection(RequestSection, SiteKeys):
     operator: Annotated[str, one_of(*ADJOINT_NAMES)] | None = None
     operators: Annotated[list[OperatorKeys], BeforeValidator(listed)] | None = None
 
@@ -123,11 +120,9 @@ class SpectralMatrixSection(RequestSection):
             for keys in self.operators or []
             for k in keys.momenta(model.lattice) or [None]
         ]
-        return spectral_matrix_request(model, self.operator or operators, self.sites)
+        return spectral_matrix_request(model, self.operator or operators, self.chosen)
 
 
 class GreensMatrixSection(RequestSection, FermionKeys):
-    sites: _Sites | None = None
-
     def request(self, model: Model) -> Request[Any]:
-        return greens_matrix_request(model, self.mu, self.sites, self.spin)
+        return greens_matrix_request(model, self.mu, self.chosen, self.spin)

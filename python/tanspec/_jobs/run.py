@@ -7,7 +7,6 @@ from tanspec._files.atomic import check_target, locked
 from tanspec._jobs.ground_state import is_same_model
 from tanspec._jobs.job import Job, difference, fingerprint, settings_of
 from tanspec._jobs.workspace import Workspace
-from tanspec._mpo.reduced import reduce_model
 from tanspec._parallel.pools import Workers
 from tanspec._progress import logger
 from tanspec._resources import Resources, changed, scratch_folder
@@ -73,8 +72,7 @@ def _checked_start(job: Job, path: Path, in_place: bool) -> Result:
     earlier, asked = load(path), job.file.ground_state
     if (state := earlier.ground_state) is None:
         raise ValueError(f"{path} holds no ground state to build on")
-    reduced = reduce_model(job.model, asked.sector)
-    if (state.model.sites, state.sector) != (job.model.sites, reduced.sector):
+    if state.model.sites != job.model.sites or not asked.allows_sector_of(state, job.model):
         raise ValueError(f"the state in {path} has other sites or another sector than this job")
     if earlier.settings.get("ground_state", {}).get("excitation") != asked.excitation:
         raise ValueError(f"the state in {path} has another excitation than this job")
@@ -113,7 +111,8 @@ def _compute(job: Job, resources: Resources, workers: Workers, earlier: Result) 
     start, warnings = earlier.ground_state, _Logged()
     system = [job.settings[name] for name in ("lattice", "model", "ground_state")]
     state_name = "state-" + fingerprint(system, start and start.energy)
-    if start is None or not job.file.ground_state.is_met_by(start, job.model):
+    before = earlier.settings.get("ground_state", {})
+    if start is None or not job.file.ground_state.is_met_by(start, job.model, before):
         earlier = Result()
     saved = _ground_state(job, resources, state_name, start, earlier.ground_state)
     for message in job.warnings + saved.warnings + earlier.warnings:

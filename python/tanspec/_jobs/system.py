@@ -10,6 +10,7 @@ from tanspec import _checks, models
 from tanspec._jobs.expressions import real_number
 from tanspec._jobs.sections import (
     Flag,
+    Label,
     Real,
     Section,
     Vector,
@@ -20,6 +21,7 @@ from tanspec._jobs.sections import (
 )
 from tanspec._jobs.terms import TermSection
 from tanspec._jobs.text import known_name
+from tanspec._mpo.charges import parts_of
 from tanspec._mpo.model import Model
 from tanspec._mpo.symmetry import NAMES
 from tanspec.lattices._lattice import MAX_SITES, Chain, Cylinder, Lattice
@@ -69,7 +71,7 @@ class LatticeSection(Section):
         return tuple(name for name in type(self).model_fields if name != "kind")
 
 
-def _site(text: object) -> Site:
+def site_of(text: object) -> Site:
     """From "spin 1/2", "electron", "fermion" or "boson 3"."""
     name, _, size = text.strip().partition(" ") if isinstance(text, str) else (text, "", "")
     kind = known_name("site", name, ("spin", "electron", "fermion", "boson"))
@@ -86,8 +88,17 @@ def _site(text: object) -> Site:
 
 
 def _site_names(value: object) -> list[str]:
-    sizes = ((site, vars(site).values()) for site in map(_site, listed(value)))
+    sizes = ((site, vars(site).values()) for site in map(site_of, listed(value)))
     return [" ".join([type(site).__name__.lower(), *map(str, size)]) for site, size in sizes]
+
+
+class ChargeSection(Section):
+    name: Label
+    terms: Annotated[list[TermSection], BeforeValidator(listed)]
+
+    def declare(self, model: Model) -> None:
+        terms = [term for section in self.terms for term in section.terms(model.lattice)]
+        model.conserve(self.name, parts_of(terms))
 
 
 class ModelSection(Section):
@@ -103,6 +114,7 @@ class ModelSection(Section):
     tp: Real | None = None
     sites: Annotated[list[str], BeforeValidator(_site_names)] | None = None
     terms: Annotated[list[TermSection], BeforeValidator(listed)] = Field(default_factory=list)
+    conserve: Annotated[list[ChargeSection], BeforeValidator(listed)] | None = None
 
     @model_validator(mode="after")
     def _fits_name(self) -> Self:
@@ -123,9 +135,12 @@ class ModelSection(Section):
             cells, rest = divmod(len(lattice), len(self.sites))
             if rest:
                 raise ValueError(f"{len(self.sites)} sites do not repeat to fill {len(lattice)}")
-            model = Model(lattice, [_site(name) for name in self.sites] * cells, self.symmetry)
+            model = Model(lattice, [site_of(name) for name in self.sites] * cells, self.symmetry)
         for index, section in enumerate(self.terms):
             with within(f"terms[{index}]"):
                 for coefficient, factors in section.terms(lattice):
                     model.add(coefficient, *factors)
+        for index, charge in enumerate(self.conserve or []):
+            with within(f"conserve[{index}]"):
+                charge.declare(model)
         return model

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from tanspec._mpo.assembly import Mpo, hamiltonian_mpo
+from tanspec._mpo.charges import Charge
 from tanspec._mpo.expansion import CONSTANT, SCALAR, Expansion, Part
 from tanspec._mpo.products import Product, site_ordered
 from tanspec._mpo.sites import Site
@@ -48,17 +49,33 @@ class Hamiltonian:
 
 
 def analyse(
-    sites: Sequence[Site], terms: Sequence[Term], symmetry: str, *, allow_su2: bool = True
+    sites: Sequence[Site],
+    terms: Sequence[Term],
+    symmetry: str,
+    charges: Sequence[Charge] = (),
+    *,
+    allow_su2: bool = True,
 ) -> Hamiltonian:
     """Reduce the terms under the named symmetry. `allow_su2` limits what "auto" may find."""
     products = site_ordered(sites, terms)
     _check_hermitian(sites, products)
     requested = requested_symmetry(symmetry, sites)
+    oriented = [charge.name for charge in charges if not charge.is_scalar(sites)]
     if requested is None:
-        expansion = _most_symmetric(sites, products, allow_su2)
+        expansion = _most_symmetric(sites, products, allow_su2 and not oriented)
+    elif requested.su2 and oriented:
+        raise ValueError(
+            f"the charge {oriented[0]!r} singles out the z axis, so it does not go with the "
+            f"symmetry {symmetry!r}; use symmetry='auto'"
+        )
     else:
         expansion = Expansion(sites, products, requested)
         _check_symmetric(expansion, symmetry)
+    if charges:
+        for charge in charges:
+            _check_conserved(Expansion(sites, products, Symmetry(charges=(charge,))), charge.name)
+        group = replace(expansion.basis.symmetry, charges=tuple(charges))
+        expansion = Expansion(sites, products, group)
     part = dict(expansion.parts.get(SCALAR, {}))
     constant = part.pop(CONSTANT, 0.0).real
     return Hamiltonian(expansion.basis, part, constant, _norm_bound(products))
@@ -86,6 +103,15 @@ def _check_symmetric(expansion: Expansion, name: str) -> None:
             raise ValueError(
                 f"the term {describe(expansion.blame(label))} breaks the symmetry {name!r}: the "
                 f"Hamiltonian does not conserve {broken}; use symmetry='auto' or a smaller one"
+            )
+
+
+def _check_conserved(expansion: Expansion, name: str) -> None:
+    for label in expansion.parts:
+        if label != SCALAR:
+            raise ValueError(
+                f"the term {describe(expansion.blame(label))} does not conserve the charge "
+                f"{name!r}; correct the term or the charge, or leave out its conserve(...)"
             )
 
 

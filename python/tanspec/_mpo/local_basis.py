@@ -2,12 +2,12 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tanspec._mpo.products import LocalProduct
-from tanspec._mpo.sites import Site
 from tanspec._mpo.symmetry import TRIVIAL, Sector, Symmetry
 from tanspec._mpo.wigner import clebsch_gordan, coupled_spins, exchange
 
@@ -28,9 +28,9 @@ class LocalBasis:
     small one.
     """
 
-    def __init__(self, site: Site, symmetry: Symmetry) -> None:
+    def __init__(self, multiplets: Sequence[Sector], symmetry: Symmetry) -> None:
         self._symmetry = symmetry
-        self._multiplets = symmetry.multiplets(site)
+        self._multiplets = multiplets
         self._states = [
             (index, m)
             for index, (*_, spin) in enumerate(self._multiplets)

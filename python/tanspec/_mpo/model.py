@@ -7,9 +7,10 @@ from itertools import islice
 from typing import Any
 
 from tanspec import _checks
+from tanspec._mpo.charges import Charge, checked_charge
 from tanspec._mpo.hamiltonian import analyse
 from tanspec._mpo.sites import Site
-from tanspec._mpo.symmetry import requested_symmetry, symmetry_name
+from tanspec._mpo.symmetry import boson_key, requested_symmetry, symmetry_name
 from tanspec._mpo.terms import (
     Factor,
     Term,
@@ -41,6 +42,7 @@ class Model:
         requested_symmetry(symmetry, self._sites)
         self._requested_symmetry = symmetry
         self._terms: list[Term] = []
+        self._charges: tuple[Charge, ...] = ()
         self._recipe: Recipe | None = None  # for as long as it describes all the terms
 
     @property
@@ -56,13 +58,13 @@ class Model:
     @property
     def symmetry(self) -> str:
         """The name of the symmetry in use: the one asked for, or the one "auto" finds."""
-        found = analyse(self._sites, self._terms, self._requested_symmetry).symmetry
+        found = analyse(self._sites, self._terms, self._requested_symmetry, self._charges).symmetry
         return symmetry_name(found, self._sites)
 
     @property
     def mpo_width(self) -> int:
         """The largest number of MPO channels on a bond; under SU(2) it counts multiplets."""
-        mpo = analyse(self._sites, self._terms, self._requested_symmetry).mpo()
+        mpo = analyse(self._sites, self._terms, self._requested_symmetry, self._charges).mpo()
         return max(len(channels) for channels in mpo.channels)
 
     def add(self, coefficient: complex, *factors: Factor, hc: bool = False) -> None:
@@ -82,6 +84,17 @@ class Model:
         self._terms.extend(terms)
         self._recipe = None
 
+    def conserve(self, name: str, parts: Iterable[Factor | tuple[str, int, float]]) -> None:
+        """Declare a further additive charge, which a `sector` can then fix by its `name`.
+
+        The charge is the sum of `parts`, each (operator, site) or (operator, site, weight). The
+        operators are N, N_up, N_dn and Sz, and weights are multiples of 1/2. When the model is
+        used, a term that does not conserve the charge is refused.
+        """
+        taken = ["N", "S", "Sz", "parity", boson_key(self._sites)]
+        taken += [charge.name for charge in self._charges]
+        self._charges += (checked_charge(name, parts, self._sites, taken),)
+
     def __copy__(self) -> "Model":
         twin = object.__new__(type(self))
         vars(twin).update(vars(self), _terms=list(self._terms))
@@ -99,16 +112,18 @@ class Definition:
     terms: Terms
     symmetry: str  # as asked for
     recipe: Recipe | None
+    charges: tuple[Charge, ...]
 
 
 def definition(model: Model) -> Definition:
-    return Definition(tuple(model._terms), model._requested_symmetry, model._recipe)
+    return Definition(tuple(model._terms), model._requested_symmetry, model._recipe, model._charges)
 
 
 def redefined(model: Model, **changes: Any) -> Model:
     """A model on the same sites, with other fields of its `Definition`. They are not checked."""
     twin, new = copy.copy(model), replace(definition(model), **changes)
     twin._terms, twin._requested_symmetry, twin._recipe = list(new.terms), new.symmetry, new.recipe
+    twin._charges = new.charges
     return twin
 
 

@@ -3,12 +3,15 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tanspec import _checks
-from tanspec._mpo.sites import Site, names_of
+from tanspec._mpo.sites import Boson, Site, names_of
 from tanspec._mpo.terms import Factor, Term, Terms, adjoint_term, check_on_sites, checked_terms
+from tanspec._warnings import warn
 
+Sites = Sequence[int] | slice | Site | None  # their numbers, or their kind
 Names = Sequence[str | None]  # the operator on each site, if it has one
 
 
@@ -63,6 +66,40 @@ def names_on(sites: Sequence[Site], name: object) -> Names:
             f"unknown operator {_checks.shown(name)}; the model's sites have {', '.join(known)}"
         )
     return [name if name in names_of(site) else None for site in sites]
+
+
+def chosen_sites(sites: Sequence[Site], names: Names, choice: object) -> list[int]:
+    """The sites that `choice` lists, or all of its kind. By default, all that have a name."""
+    if choice is None:
+        chosen = [site for site, name in enumerate(names) if name]
+        if len({isinstance(sites[site], Boson) for site in chosen}) > 1:
+            warn(
+                "'N' counts fermions on some sites and bosons on others, and both are used; to "
+                "take one kind, pass sites=[...] or a kind, as in sites=ts.sites.Electron()"
+            )
+        return chosen
+    if isinstance(choice, Site):
+        listed: list[Any] = [index for index, site in enumerate(sites) if site == choice]
+    elif isinstance(choice, slice):
+        listed = list(range(len(sites))[choice])
+    else:
+        listed = _checks.entries(choice)
+    chosen = [_checks.integer("each of sites", site, 0, len(names) - 1) for site in listed]
+    if not chosen or len(set(chosen)) < len(chosen):
+        raise ValueError(
+            "sites must list one or more sites, each once, or be a kind of site that the model "
+            f"has, not {_checks.shown(choice)}"
+        )
+    if lacking := [site for site in chosen if not names[site]]:
+        raise ValueError(f"the sites {lacking} do not have this operator; leave them out")
+    return chosen
+
+
+def envelope(sites: Sequence[Site], names: Names, choice: object) -> NDArray[np.float64]:
+    """The factors that turn a normalised plane wave on all sites into one on those chosen."""
+    chosen, factors = chosen_sites(sites, names, choice), np.zeros(len(sites))
+    factors[chosen] = 1.0 if choice is None else (len(sites) / len(chosen)) ** 0.5
+    return factors
 
 
 def checked_coefficients(coefficients: object, count: int) -> NDArray[Any]:

@@ -2,12 +2,12 @@
 
 A sector is four integers: (fermion number or parity, 2Sz, boson number, 2S). What is not in use
 is 0, as is 2Sz under SU(2). The core needs no fermion signs, since all Jordan-Wigner strings are
-inside the MPOs.
+inside the MPOs. The chain may visit the sites in another order than that of their numbers.
 """
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,10 +15,12 @@ from numpy.typing import NDArray
 from tanspec._mpo.assembly import Mpo, source_mpo
 from tanspec._mpo.expansion import CONSTANT, Expansion, Part
 from tanspec._mpo.hamiltonian import analyse
+from tanspec._mpo.labels import labels_of
 from tanspec._mpo.model import Model, checked_model, definition
 from tanspec._mpo.operator import Operator, checked_operator, terms_of
+from tanspec._mpo.ordering import Order, checked_order, reordered
 from tanspec._mpo.products import site_ordered
-from tanspec._mpo.sectors import checked_sector, resolve_sector
+from tanspec._mpo.sectors import Asked, checked_sector, resolve_sector
 from tanspec._mpo.sites import Site
 from tanspec._mpo.symmetry import Sector, Symmetry, abelian_symmetry, symmetry_name
 
@@ -34,8 +36,9 @@ class ReducedModel:
     symmetry: str
     group: Symmetry  # which slots of a sector are in use
     fermion_modulus: int  # 2 if the fermions keep only their parity, else 0
-    multiplets: tuple[NDArray[np.int64], ...]  # per site: [multiplet, 4]
-    sites: tuple[Site, ...]
+    multiplets: tuple[NDArray[np.int64], ...]  # along the chain: [multiplet, 4]
+    sites: tuple[Site, ...]  # by their numbers
+    order: Order
     mpo: Mpo  # traceless
     constant: float
     scale: float  # a typical local energy
@@ -43,6 +46,18 @@ class ReducedModel:
     is_complex: bool
     target: Sector
     sector: dict[str, float]
+
+    @property
+    def chain(self) -> tuple[Site, ...]:
+        return tuple(self.sites[site] for site in self.order)
+
+    @property
+    def is_reordered(self) -> bool:
+        return self.order != tuple(range(len(self.order)))
+
+    def in_sector(self, named: Mapping[str, object]) -> "ReducedModel":
+        target, sector = resolve_sector(self.chain, self.group, named)
+        return replace(self, target=target, sector=sector)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,20 +70,27 @@ class OperatorPart:
     mpo: Mpo
 
 
-def reduce_model(model: Model, sector: Mapping[str, float] | None = None) -> ReducedModel:
+def reduce_model(model: Model, sector: Asked = None, order: object = None) -> ReducedModel:
     """Check the model, reduce it under its symmetry and resolve the sector."""
     sites, named = checked_model(model).sites, checked_sector(sector)
     given = definition(model)
-    hamiltonian = analyse(sites, given.terms, given.symmetry, allow_su2="Sz" not in named)
+    allow_su2, places = "Sz" not in named, checked_order(order, len(sites))
+    # In the user's order first, so that a refusal names the term as it was written.
+    hamiltonian = analyse(sites, given.terms, given.symmetry, given.charges, allow_su2=allow_su2)
+    chain = tuple(sites[site] for site in places)
+    if list(places) != sorted(places):
+        terms = reordered(given.terms, places)
+        charges = [replace(each, terms=reordered(each.terms, places)) for each in given.charges]
+        hamiltonian = analyse(chain, terms, given.symmetry, charges, allow_su2=allow_su2)
     group = hamiltonian.symmetry
-    target, resolved = resolve_sector(sites, group, named)
-    multiplets = {site: np.array(group.multiplets(site), dtype=np.int64) for site in set(sites)}
+    target, resolved = resolve_sector(chain, group, named)
     return ReducedModel(
         symmetry=symmetry_name(group, sites),
         group=group,
         fermion_modulus=2 if abelian_symmetry(sites).fermions and not group.fermions else 0,
-        multiplets=tuple(multiplets[site] for site in sites),
+        multiplets=tuple(np.array(each, np.int64) for each in labels_of(chain, group).multiplets),
         sites=sites,
+        order=places,
         mpo=hamiltonian.mpo(),
         constant=hamiltonian.constant,
         scale=hamiltonian.scale,
@@ -81,8 +103,8 @@ def reduce_model(model: Model, sector: Mapping[str, float] | None = None) -> Red
 
 def reduce_operator(reduced: ReducedModel, operator: Operator) -> list[OperatorPart]:
     """The irreducible parts that add up to `operator`; real MPOs if the model is real."""
-    products = site_ordered(reduced.sites, terms_of(checked_operator(reduced.sites, operator)))
-    expansion = Expansion(reduced.sites, products, reduced.group)
+    terms = reordered(terms_of(checked_operator(reduced.sites, operator)), reduced.order)
+    expansion = Expansion(reduced.chain, site_ordered(reduced.chain, terms), reduced.group)
     # A large constant must not make the rest look like rounding.
     sizes = (abs(v) for part in expansion.parts.values() for e, v in part.items() if e != CONSTANT)
     negligible = _NEGLIGIBLE_PART * math.hypot(*sizes)

@@ -3,27 +3,115 @@
 from collections.abc import Mapping, Sequence
 
 from tanspec import _checks
+from tanspec._mpo.fillings import fillings_of
+from tanspec._mpo.labels import labels_of
 from tanspec._mpo.sites import Boson, Electron, Fermion, Site, Spin
 from tanspec._mpo.symmetry import Sector, Symmetry, boson_key, symmetry_name
 
+LOWEST = "lowest"
+SPINS = ("S", "Sz")
+Asked = Mapping[str, float | str] | str | None
+
+
+def is_lowest(value: object) -> bool:
+    return isinstance(value, str) and value == LOWEST
+
 
 def checked_sector(sector: object) -> dict[str, object]:
-    """The user's `sector` argument as a dictionary."""
-    if sector is None:
+    """The user's `sector` argument as a dictionary of the numbers that it names."""
+    if sector is None or is_lowest(sector):
         return {}
     if not isinstance(sector, Mapping):
         raise ValueError(
-            f"sector must be a dictionary such as {{'N': 8, 'S': 0}}, not {_checks.shown(sector)}"
+            "sector must be a dictionary such as {'N': 8, 'S': 0}, or 'lowest', "
+            f"not {_checks.shown(sector)}"
         )
+    for key, value in sector.items():
+        if isinstance(value, str) and value != LOWEST:
+            raise ValueError(
+                f"{key} of the sector must be a number or 'lowest', not {_checks.shown(value)}"
+            )
     return dict(sector)
+
+
+def shown_sector(sector: Mapping[str, object]) -> str:
+    return ", ".join(f"{name} = {value}" for name, value in sector.items())
 
 
 def resolve_sector(
     sites: Sequence[Site], symmetry: Symmetry, named: Mapping[str, object]
 ) -> tuple[Sector, dict[str, float]]:
-    """The sector, and all its quantum numbers by name, with defaults for those not named."""
-    modes = sum(2 * isinstance(site, Electron) + isinstance(site, Fermion) for site in sites)
-    _check_conserved(sites, symmetry, named, has_fermions=modes > 0)
+    """The sector, and all its quantum numbers by name.
+
+    Those that are not named get their defaults, and so do those that are to be the lowest.
+    """
+    _check_conserved(sites, symmetry, named, has_fermions=_modes(sites) > 0)
+    named = {key: value for key, value in named.items() if not is_lowest(value)}
+    if not symmetry.charges:
+        return _standard_sector(sites, symmetry, named)
+    numbers = _with_charges(sites, symmetry, named)
+    standard, resolved = _standard_sector(sites, symmetry, numbers)
+    resolved |= {charge.name: plain_number(numbers[charge.name]) for charge in symmetry.charges}
+    return labels_of(tuple(sites), symmetry).total(standard, resolved), resolved
+
+
+def candidates(
+    sites: Sequence[Site], symmetry: Symmetry, key: str, fixed: Mapping[str, float]
+) -> list[float]:
+    """The ascending values of one quantum number, among them all that go with `fixed`."""
+    if key == "parity":
+        return [0, 1]
+    if symmetry.charges:
+        values = fillings_of(tuple(sites), symmetry).values(key, fixed)
+        return [plain_number(value) for value in values if value >= 0 or key != "S"]
+    if key in ("S", "Sz"):
+        return [
+            plain_number(v / 2) for v in _spins(sites, symmetry, _charge(sites, symmetry, fixed))
+        ]
+    if symmetry.bosons and key == boson_key(sites):
+        return list(range(sum(site.n_max for site in sites if isinstance(site, Boson)) + 1))
+    return list(range(_modes(sites) + 1))
+
+
+def _charge(sites: Sequence[Site], symmetry: Symmetry, named: Mapping[str, float]) -> int:
+    return _standard_sector(sites, symmetry, named)[0][0]
+
+
+def _modes(sites: Sequence[Site]) -> int:
+    return sum(2 * isinstance(site, Electron) + isinstance(site, Fermion) for site in sites)
+
+
+def plain_number(value: float) -> float:
+    return int(value) if value == int(value) else value
+
+
+def _with_charges(
+    sites: Sequence[Site], symmetry: Symmetry, named: Mapping[str, object]
+) -> dict[str, float]:
+    """All quantum numbers. A default gives way to what the named ones need."""
+    defaults = _standard_sector(sites, symmetry, {})[1]
+    fillings, numbers = fillings_of(tuple(sites), symmetry), dict[str, float]()
+    for key in sorted(named, key=lambda key: key not in defaults):
+        value = plain_number(_checks.finite_real(f"{key} of the sector", named[key]))
+        possible = candidates(sites, symmetry, key, numbers)
+        if value not in possible or not fillings.exists(numbers | {key: value}):
+            given = f" with {shown_sector(numbers)}" if numbers else ""
+            raise ValueError(
+                f"there is no sector {key} = {value:g}{given}; "
+                f"the sectors that exist are among {key} = {_listed(possible)}"
+            )
+        numbers[key] = value
+    for key, default in (defaults | {charge.name: 0 for charge in symmetry.charges}).items():
+        if key not in numbers:
+            wish = {"S": 0, "Sz": 0, "parity": 0.25 + default / 2}.get(key, default)
+            numbers[key] = plain_number(fillings.nearest(key, numbers, wish))
+    return numbers
+
+
+def _standard_sector(
+    sites: Sequence[Site], symmetry: Symmetry, named: Mapping[str, object]
+) -> tuple[Sector, dict[str, float]]:
+    modes = _modes(sites)
     resolved: dict[str, float] = {}
     charge = bosons = spin = 0
     parity = _number(named, "parity", 1, default=modes // 2 % 2)
@@ -64,6 +152,7 @@ def _check_conserved(
         (boson_key(sites), symmetry.bosons),
         ("S", symmetry.su2),
         ("Sz", symmetry.sz),
+        *((charge.name, True) for charge in symmetry.charges),
     ]
     conserved = [name for name, is_conserved in quantities if is_conserved]
     for key in named:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # its slow submodules load on first use
 
+from tanspec._mpo.labels import labels_of
 from tanspec._mpo.local_basis import IDENTITY, LocalBasis
 from tanspec._mpo.products import LocalProduct
 from tanspec._mpo.sites import Site
@@ -38,8 +39,9 @@ class StringBasis:
 
     def __init__(self, sites: Sequence[Site], symmetry: Symmetry) -> None:
         self.symmetry = symmetry
-        by_kind = {site: LocalBasis(site, symmetry) for site in dict.fromkeys(sites)}
-        self.local_bases = [by_kind[site] for site in sites]
+        kinds = list(zip(sites, labels_of(tuple(sites), symmetry).multiplets, strict=True))
+        by_kind = {kind: LocalBasis(kind[1], symmetry) for kind in dict.fromkeys(kinds)}
+        self.local_bases = [by_kind[kind] for kind in kinds]
         self.strings = [String(len(sites), TRIVIAL, [])]
 
     def multiply(self, site: int, local: LocalProduct, tail: Vector) -> tuple[LinkVector, Vector]:

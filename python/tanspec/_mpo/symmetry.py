@@ -1,9 +1,10 @@
 """Which quantities are conserved, and what the names of symmetries mean on given sites."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tanspec import _checks
+from tanspec._mpo.charges import Charge
 from tanspec._mpo.sites import Boson, Electron, Fermion, Site, Spin, multiplets_of
 
 # (fermion number or parity, 2Sz, boson number, 2S); what is not used is 0.
@@ -21,9 +22,10 @@ class Symmetry:
     sz: bool = False
     bosons: bool = False
     su2: bool = False
+    charges: tuple[Charge, ...] = ()  # further ones; see labels.py
 
     def multiplets(self, site: Site) -> list[Sector]:
-        """The multiplets of a site, in the order of its basis."""
+        """The multiplets of a site, in the order of its basis, without further charges."""
         sectors = []
         for fermions, bosons, spin in multiplets_of(site):
             charge, quanta = fermions if self.fermions else fermions % 2, bosons * self.bosons
@@ -63,6 +65,10 @@ def requested_symmetry(name: str, sites: Sequence[Site]) -> Symmetry | None:
 
 def symmetry_name(symmetry: Symmetry, sites: Sequence[Site]) -> str:
     """The standard name of a symmetry, or else a list of its factors."""
+    if symmetry.charges:
+        standard = symmetry_name(replace(symmetry, charges=()), sites)
+        further = [f"U1({charge.name})" for charge in symmetry.charges]
+        return "x".join(further if standard == "none" else [standard, *further])
     for name, meaning in _meanings(sites).items():
         if meaning == symmetry:
             return name
@@ -93,4 +99,7 @@ def _meanings(sites: Sequence[Site]) -> dict[str, Symmetry]:
     if len(charges) > 1:
         meanings["U1xU1"] = charges[:2]
     meanings |= {"U1": charges[:1], "none": []}
-    return {name: Symmetry(**dict.fromkeys(used, True)) for name, used in meanings.items()}
+    return {
+        name: Symmetry("fermions" in used, "sz" in used, "bosons" in used, "su2" in used)
+        for name, used in meanings.items()
+    }

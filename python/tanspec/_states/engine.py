@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import zlib
 from collections.abc import Mapping
 from typing import Any
@@ -29,6 +30,12 @@ class Engine:
         self.sites = [self._labelled(multiplets) for multiplets in reduced.multiplets]
         self.target = self.labels(reduced.target)
         self.hamiltonian = self.operator(reduced.mpo, 1 / reduced.scale)
+
+    def in_sector(self, named: Mapping[str, object]) -> Engine:
+        twin = copy.copy(self)
+        twin.reduced = self.reduced.in_sector(named)
+        twin.target = self.labels(twin.reduced.target)
+        return twin
 
     def labels(self, sector: ArrayLike) -> Labels:
         return tuple(self._labelled(sector)[0].tolist())

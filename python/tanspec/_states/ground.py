@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+from tanspec._mpo.charges import PER_UNIT
+from tanspec._mpo.fillings import local_numbers
 from tanspec._mpo.hamiltonian import analyse
 from tanspec._mpo.model import definition
-from tanspec._mpo.sectors import resolve_sector
 from tanspec._mpo.sites import Electron, Fermion
 from tanspec._progress import logger
 from tanspec._resources import Resources
 from tanspec._states.engine import checksum
+from tanspec._states.findings import Findings
 from tanspec._states.interface import State
 from tanspec._states.search import search
 from tanspec._states.solved import Solved
@@ -19,11 +24,29 @@ from tanspec._states.tangent import Tangent
 
 
 class Ground(State):
-    def __init__(self, solved: Solved, mid_gap: float | None = None) -> None:
+    """With `partners`, it stands for the equal mixture of all states of its energy."""
+
+    def __init__(
+        self,
+        solved: Solved,
+        mid_gap: float | None = None,
+        partners: Sequence[Solved] = (),
+        findings: Findings | None = None,
+    ) -> None:
         self.solved, self.mid_gap = solved, mid_gap
+        self.partners, self.findings = tuple(partners), findings or Findings()
+        self._others = [Ground(partner) for partner in partners]
         self.model, self.bond_dim = solved.model, solved.summary.bond_dim
         self.is_lowest = self.can_grow = not solved.summary.is_excited
         self.larger: dict[int, Ground] = {}  # by size; shared with the states in it
+
+    @property
+    def members(self) -> Sequence[Ground]:
+        """Multiplets of different spins are repeated in the ratio of their sizes."""
+        distinct = [self, *self._others]
+        sizes = [each.solved.engine.target[4] + 1 for each in distinct]
+        counts = [size // math.gcd(*sizes) for size in sizes]
+        return [each for each, count in zip(distinct, counts, strict=True) for _ in range(count)]
 
     @property
     def variance(self) -> float:
@@ -38,12 +61,18 @@ class Ground(State):
 
     def grown(self, bond_dim: int, resources: Resources) -> Ground:
         if bond_dim not in self.larger:
-            seed = self.solved.summary.seed
-            self.adopt(
-                Ground(
-                    search(self.model, bond_dim, None, seed, start=self.solved, resources=resources)
+            found: list[Solved] = []
+            for start in (self.solved, *self.partners):
+                alike = [each for each in found if each.engine.target == start.engine.target]
+                solved = search(
+                    *(self.model, bond_dim, None, start.summary.seed),
+                    orthogonal_to=alike,
+                    start=start,
+                    resources=resources,
                 )
-            )
+                solved.summary = replace(solved.summary, is_excited=False)
+                found.append(solved)
+            self.adopt(Ground(found[0], None, found[1:]))
         return self.larger[bond_dim]
 
     def adopt(self, grown: Ground) -> None:
@@ -54,11 +83,13 @@ class Ground(State):
         if not self.solved.engine.reduced.group.fermions:
             return 0.0
         if self.mid_gap is None:
-            seed = self.solved.summary.seed
+            seed, order = self.solved.summary.seed, self.solved.engine.reduced.order
             above, below = (
                 min(
-                    search(self.model, self.bond_dim, s, seed, resources=resources).summary.energy
-                    for s in sectors
+                    search(
+                        self.model, self.bond_dim, sector, seed, order=order, resources=resources
+                    ).summary.energy
+                    for sector in sectors
                 )
                 for sectors in [_reachable(self.solved, +1), _reachable(self.solved, -1)]
             )
@@ -67,17 +98,22 @@ class Ground(State):
         return self.mid_gap
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Ground, (self.solved, self.mid_gap)
+        return Ground, (self.solved, self.mid_gap, self.partners, self.findings)
 
 
 def _reachable(state: Solved, change: int) -> list[dict[str, float]]:
     """The sectors that one more or one less fermion reaches, and that may lie lowest."""
-    model, own = state.model, state.engine.reduced.sector
-    candidates = [own | {"N": own["N"] + change}]
-    for key in own.keys() & {"S", "Sz"}:
-        kinds = {type(site) for site in model.sites}
-        shifts = [-0.5, 0.5] * (Electron in kinds) + [0.0] * (Fermion in kinds)
-        candidates = [candidates[0] | {key: own[key] + shift} for shift in shifts]
+    model, reduced = state.model, state.engine.reduced
+    own, numbers = reduced.sector, local_numbers(reduced.chain, reduced.group)
+    shifts = {
+        tuple(int(numbers[key][place][one] - numbers[key][place][0]) for key in own)
+        for place, site in enumerate(reduced.chain)
+        for one in {Electron: (1, 2), Fermion: (1,)}.get(type(site), ())
+    }
+    candidates = [
+        {key: own[key] + change * step / PER_UNIT for key, step in zip(own, shift, strict=True)}
+        for shift in sorted(shifts)
+    ]
     sectors = [sector for sector in candidates if _exists(state, sector)]
     if not sectors:
         raise ValueError(
@@ -85,7 +121,8 @@ def _reachable(state: Solved, change: int) -> list[dict[str, float]]:
             f"{'added to' if change > 0 else 'removed from'} the sector {own}; "
             "give a number, such as mu=0.0"
         )
-    if "Sz" in own and analyse(model.sites, definition(model).terms, "auto").symmetry.su2:
+    is_plain = "Sz" in own and not reduced.group.charges
+    if is_plain and analyse(model.sites, definition(model).terms, "auto").symmetry.su2:
         # The smallest |Sz| holds a member of every multiplet that a larger one does.
         sectors.sort(key=lambda sector: -abs(sector["Sz"]))
         return list({sector["Sz"] % 1: sector for sector in sectors}.values())
@@ -94,7 +131,7 @@ def _reachable(state: Solved, change: int) -> list[dict[str, float]]:
 
 def _exists(state: Solved, sector: dict[str, float]) -> bool:
     try:
-        resolve_sector(state.model.sites, state.engine.reduced.group, sector)
+        state.engine.reduced.in_sector(sector)
     except ValueError:
         return False
     return True

@@ -1,5 +1,6 @@
 """Equal-time measurements. A one-site operator stays in the tangent space, so they are exact."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,17 @@ from tanspec import _checks
 from tanspec._machine import machine_memory
 from tanspec._mpo.operator import Operator, adjoint, names_on, site_sum, terms_of
 from tanspec._states.engine import TRIVIAL
+from tanspec._states.interface import State
 from tanspec._states.tangent import Projection, Tangent
 from tanspec._vectors import inner
+
+
+def averaged(members: Sequence[State], measure: Callable[[Any], Any]) -> Any:
+    values = {member: measure(member) for member in dict.fromkeys(members)}
+    if len(values) == 1:
+        return values[members[0]]
+    mean = _real_if_possible(np.mean([values[member] for member in members], axis=0)[None])[0]
+    return mean if mean.ndim else mean.item()
 
 
 def expectation(tangent: Tangent, operator: str | Operator) -> Any:

@@ -3,33 +3,37 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from tanspec import _checks
 from tanspec._checks import MAX_BOND_DIM
 from tanspec._mpo.model import Model
 from tanspec._mpo.operator import Operator
+from tanspec._mpo.sectors import Asked
 from tanspec._resources import Resources, checked_resources
 from tanspec._states import measurements
+from tanspec._states.finding import Goal, find_ground
+from tanspec._states.findings import SectorEnergy
 from tanspec._states.ground import Ground
 from tanspec._states.interface import PublicState, checked_state, grown_to
-from tanspec._states.search import search
+from tanspec._states.quality import extrapolated_energy
 
 
 class GroundState(PublicState):
     """A matrix product state, as `ground_state` returns it. It never changes.
 
     Under SU(2), a state of spin S > 0 stands for its whole multiplet: every measurement and
-    spectrum is the average over its 2S + 1 members.
+    spectrum is the average over its 2S + 1 members. A state found with `average=True` stands for
+    all its `members` in the same way.
     """
 
     def __init__(self, state: Ground) -> None:
         super().__init__(state)
-        self._solved = state.solved
+        self._ground, self._solved = state, state.solved
 
     @property
     def model(self) -> Model:
@@ -54,7 +58,7 @@ class GroundState(PublicState):
     @property
     def variance(self) -> float:
         """The two-site variance of the energy: the full one if terms join neighbours only."""
-        return sum(self._solved.variances)
+        return float(measurements.averaged(self._ground.members, lambda each: each.variance))
 
     @property
     def discarded_weight(self) -> float:
@@ -68,22 +72,59 @@ class GroundState(PublicState):
 
     @property
     def bond_dims(self) -> list[int]:
-        """The number of multiplets on each of the n - 1 inner bonds."""
+        """The number of multiplets on each of the n - 1 inner bonds of the chain."""
         return self._solved.bond_dims
+
+    @property
+    def order(self) -> list[int]:
+        """The sites as the chain visits them. Only `bond_dims` and the entropy depend on it."""
+        return list(self._solved.engine.reduced.order)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The physics warnings of its search. They are saved with it."""
+        return list(self._ground.findings.warnings)
+
+    @property
+    def sector_energies(self) -> list[SectorEnergy]:
+        """(sector, energy, error, bond_dim) of each sector that was tried, the lowest first.
+
+        Each energy is an upper bound, and its sector's lowest one lies up to about `error` below.
+        """
+        return copy.deepcopy(list(self._ground.findings.energies))
+
+    @property
+    def members(self) -> list[GroundState]:
+        """The degenerate states that it averages over, each on its own; else just this one."""
+        if not self._ground.partners:
+            return [self]
+        return [GroundState(Ground(each)) for each in (self._solved, *self._ground.partners)]
+
+    def extrapolated_energy(self, *, resources: Resources | None = None) -> tuple[float, float]:
+        """The energy at zero variance and its error, from two further runs of smaller size."""
+        return extrapolated_energy(self._solved, checked_resources(resources))
 
     def expectation(self, operator: str | Operator) -> Any:
         """The values <O_j> on all sites for a name such as "N", or one number for an `Operator`.
 
         Results are real unless they have an imaginary part. Sites without the operator give 0.
         """
-        return measurements.expectation(self._solved.tangent(), operator)
+        return measurements.averaged(
+            self._ground.members, lambda each: measurements.expectation(each.tangent(), operator)
+        )
 
     def correlation(self, first: str, second: str) -> NDArray[Any]:
         """The matrix <first_i second_j>, with fermion signs. Nothing is subtracted."""
-        return measurements.correlation(self._solved.tangent(), first, second)
+        matrix: NDArray[Any] = measurements.averaged(
+            self._ground.members,
+            lambda each: measurements.correlation(each.tangent(), first, second),
+        )
+        return matrix
 
     def entanglement_entropy(self) -> NDArray[np.float64]:
         """The von Neumann entropy, in nats, of the sites left of each inner bond."""
+        if self._ground.partners:
+            raise ValueError("a mixture has no entanglement entropy; take one of state.members")
         return np.array(self._solved.bases.entanglement_entropy(), dtype=float)
 
     def grown(self, bond_dim: int, *, resources: Resources | None = None) -> GroundState:
@@ -99,42 +140,55 @@ class GroundState(PublicState):
         return GroundState(grown)
 
     def __repr__(self) -> str:
+        count = len(self._ground.partners) + 1
         return (
             f"<GroundState: E = {self.energy:.12g}, {self.symmetry} {self.sector}, "
-            f"{max(self.bond_dims, default=1)} multiplets>"
+            f"{max(self.bond_dims, default=1)} multiplets"
+            f"{f', averaged over {count} states' if count > 1 else ''}>"
         )
 
 
 def ground_state(
     model: Model,
     bond_dim: int = 256,
-    sector: Mapping[str, float] | None = None,
+    sector: Asked = None,
     seed: int = 0,
     *,
     orthogonal_to: Sequence[GroundState] = (),
-    start: GroundState | None = None,
+    start: GroundState | Sequence[str | int | ArrayLike] | None = None,
     max_sweeps: int = 400,
+    target_variance: float | None = None,
+    order: str | Sequence[int] | None = None,
+    average: bool = False,
+    checks: bool = True,
     resources: Resources | None = None,
 ) -> GroundState:
     """The lowest state of `model` in one sector, by DMRG with `bond_dim` multiplets.
 
     `sector` names quantum numbers, such as {"N": 40, "S": 0}; by default half filling and the
-    smallest spin. The result is orthogonal to the states `orthogonal_to`, which gives excited
-    states one by one. `start` is a state to go on from, for instance to a larger `bond_dim`; its
-    sector is then the default. A sweep is one pass in one direction.
+    smallest spin. "lowest" in place of a number searches that one, and `sector="lowest"` all.
+
+    The result is orthogonal to the states `orthogonal_to`, which gives excited states one by one.
+    `start` is a state to go on from, for instance to a larger `bond_dim`, or a product state such
+    as ["up", "down", ...]; its sector is then the default. A sweep is one pass in one direction.
+
+    With `target_variance`, the bond dimension doubles until the variance is that small, and
+    `bond_dim` is its limit. `order` lists the sites as the chain is to visit them, and "auto" puts
+    coupled sites close together; sites keep their numbers. `average` finds all degenerate states,
+    and spectra and measurements are then averages over them.
+
+    `checks` tries several starts, and warns if another spin or parity lies lower, if the state is
+    degenerate, or if `bond_dim` is far too small.
     """
     others = orthogonal_to if isinstance(orthogonal_to, Sequence) else [orthogonal_to]
-    solved = search(
+    found = find_ground(
         model,
-        bond_dim,
-        sector,
-        seed,
-        orthogonal_to=[ground_of(other, "each of orthogonal_to").solved for other in others],
-        start=None if start is None else ground_of(start, "start").solved,
-        max_sweeps=max_sweeps,
-        resources=checked_resources(resources),
+        Goal(bond_dim, sector, seed, max_sweeps, target_variance, order, average, checks),
+        [ground_of(other, "each of orthogonal_to") for other in others],
+        ground_of(start) if isinstance(start, GroundState) else start,
+        checked_resources(resources),
     )
-    return GroundState(Ground(solved))
+    return GroundState(found)
 
 
 def ground_of(state: object, name: str = "state") -> Ground:

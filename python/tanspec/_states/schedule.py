@@ -10,7 +10,8 @@ import numpy as np
 
 from tanspec._native import core
 
-_SMALLEST_STAGE = 12  # below this, a sweep costs only its planning
+SMALLEST_STAGE = 12  # below this, a sweep costs only its planning
+_LIGHT_STAGE = 8
 _LEAST_EXPANSION = 8  # enough to try several new sectors at a bond
 _EXPANSION = 0.15  # of the bond dimension
 _ROUNDING = 1e-13  # of the energy, per site
@@ -28,6 +29,12 @@ _REDUCTION = 0.05
 _EARLY_GAIN = 1.0
 _LATE_GAIN = 0.3
 _TRUNCATION_RESIDUAL = 100.0  # times the root of the discarded weight
+# What truncation costs, in discarded weights per site: 0.3 to 10 on chains and Hubbard cylinders.
+_ERROR_PER_WEIGHT, _LIKELY_PER_WEIGHT = 5.0, 1.5
+_CREEP = 1e-5  # stiff models gain for long too, but less than this once the solver works harder
+_ERROR_PER_DROP = 3.0  # gains that shrink by a quarter from sweep to sweep add up to this
+# A wide sweep keeps two multiplets, and the rest of each bond goes to the block's lowest states.
+_WIDE_KEPT, _WIDE_EXPANSION, _WIDE_NOISE = 2, 24, 0.3
 
 
 @dataclass
@@ -50,18 +57,70 @@ class Schedule:
     overlap: float = 0.0
     energies: list[float] = field(default_factory=list)  # of the present stage
     stage_start: float = -1e300  # the energy before it, if there is one
+    rank: int = 1
+    drop: float = 0.0  # of the last expanding sweep
+    residual: float = 0.0
+    wide_sweeps: int = 0
+    least_effort: int = 0
+    is_light: bool = False  # in a first stage that is smaller and looser than usual
+    work: float = 0.0  # see effort.py
 
     def start_above(self, reached: int) -> None:
         """Begin with the first stage that is larger than `reached`."""
         self.stage_start = self.energies[-1] if self.energies else self.stage_start
-        self.stage_dim, self.energies = self.bond_dim, []
-        while self.stage_dim // 2 >= max(_SMALLEST_STAGE, 1.2 * reached):
+        self.stage_dim, self.energies, self.is_light = self.bond_dim, [], False
+        while self.stage_dim // 2 >= max(SMALLEST_STAGE, 1.2 * reached):
             self.stage_dim //= 2
 
     def start_from(self, reached: int) -> None:
         """The same for a state that solves this very problem, and so needs no noise."""
         self.start_above(reached)
         self.fresh_sweeps = 0
+
+    def start_probe(self, is_wide: bool) -> None:
+        """Begin so that a few sweeps tell the energy. Noise would only blur it."""
+        self.start_above(0)
+        self.wide_sweeps = self.fresh_sweeps = int(is_wide)
+
+    def start_lightly(self) -> None:
+        """The cheapest start that still tells the energy of a chain."""
+        self.start_probe(is_wide=False)
+        self.stage_dim, self.is_light = (
+            min(_LIGHT_STAGE, self.bond_dim),
+            self.bond_dim > _LIGHT_STAGE,
+        )
+
+    def start_whole(self) -> None:
+        """For complete bases, in which a long solve from a noisy vector finds the lowest state."""
+        self.start_above(self.bond_dim)
+        self.fresh_sweeps, self.least_effort = 2, 4
+
+    @property
+    def energy(self) -> float:
+        """After the last sweep."""
+        return self.energies[-1] if self.energies else self.stage_start
+
+    @property
+    def truncation_error(self) -> float:
+        return _ERROR_PER_DROP * self.drop + _ERROR_PER_WEIGHT * self.length * self.discarded_weight
+
+    @property
+    def likely_energy(self) -> float:
+        """Without truncation. This is a guess, where `uncertainty` gives a bound."""
+        return self.energy - _LIKELY_PER_WEIGHT * self.length * self.discarded_weight
+
+    @property
+    def has_crept(self) -> bool:
+        """Whether it went on gaining, little by little, long after it should have settled."""
+        late = self.energies[_PATIENCE:-_POLISHING_SWEEPS]
+        return len(late) > _PATIENCE and late[0] - late[-1] > _CREEP
+
+    @property
+    def uncertainty(self) -> float:
+        """How much lower the energy may yet go."""
+        if self.sweeps < max(self.fresh_sweeps + 1, 2):
+            return 1e300
+        return self.truncation_error + (0.0 if self.converged else self.residual)
 
     @property
     def finished(self) -> bool:
@@ -75,17 +134,22 @@ class Schedule:
         # Couplings of very different sizes make the local problems stiff.
         overdue = len(self.energies) - _PATIENCE if dim == self.bond_dim else 0
         effort = (self.discarded_weight < 1e-12) + min(max(overdue, 0) // 2, 4)
-        noise, cutoff = 0.0, 1e-14
+        effort, noise, cutoff = max(effort, self.least_effort), 0.0, 1e-14
         if self.sweeps < self.fresh_sweeps:
             noise = _NOISE
         elif self.sweeps < self.shaken_until:
             # A nearly classical state has close rivals, which take a hard solve to tell apart.
             noise, cutoff, effort = (
-                (_NOISE, 1e-8, 3) if self.is_classical else (_SHAKE, cutoff, effort)
+                (_NOISE, 1e-8, max(effort, 3)) if self.is_classical else (_SHAKE, cutoff, effort)
             )
+        expansion = max(_LEAST_EXPANSION, int(_EXPANSION * dim))
+        if self.is_light:
+            expansion, effort = dim // 2, 0
+        elif self.sweeps < self.wide_sweeps and not polishing:
+            dim, expansion, noise, effort = min(dim, _WIDE_KEPT), _WIDE_EXPANSION, _WIDE_NOISE, 2
         return core.SweepSettings(
             bond_dim=dim,
-            expansion=0 if polishing else max(_LEAST_EXPANSION, int(_EXPANSION * dim)),
+            expansion=0 if polishing else expansion,
             cutoff=cutoff,
             mixing=_MIXING,
             noise=0.0 if polishing else noise,
@@ -98,13 +162,14 @@ class Schedule:
     def record(self, report: core.SweepReport) -> None:
         self.sweeps += 1
         self.energies.append(report.energy)
-        self.overlap = report.overlap
+        self.overlap, self.rank = report.overlap, report.rank
         if self.polished >= 0:
             # The second sweep mends what the first one cut, which may have been next to nothing.
             is_whole = self.converged and report.discarded_weight < _ROUNDING
             self.polished = _POLISHING_SWEEPS if is_whole else self.polished + 1
             return
         self.discarded_weight = report.discarded_weight
+        self.drop, self.residual = max(report.drop, 0.0), report.residual
 
         if self.sweeps >= self.max_sweeps - _POLISHING_SWEEPS:
             self.stage_dim, self.polished = self.bond_dim, 0

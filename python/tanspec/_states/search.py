@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -13,74 +13,83 @@ from tanspec._checks import MAX_BOND_DIM
 from tanspec._files.checkpoints import NO_CHECKPOINT, Checkpoint, digest
 from tanspec._mpo.model import Model, checked_model, definition
 from tanspec._mpo.reduced import reduce_model
-from tanspec._native import core
+from tanspec._mpo.sectors import Asked
 from tanspec._progress import Progress
-from tanspec._resources import Budget, Resources, checkpoint_in
+from tanspec._resources import Resources, checkpoint_in
+from tanspec._states.effort import is_plain
 from tanspec._states.engine import Engine, checksum, pack, pack_bases
-from tanspec._states.footprint import footprint
+from tanspec._states.race import race
+from tanspec._states.run import Problem, Run, reserve_memory
 from tanspec._states.schedule import Schedule
 from tanspec._states.solved import Solved, Summary
+from tanspec._states.starts import Product, product_start
 from tanspec._warnings import warn
 
 MAX_SWEEPS = 100_000
 _KEY = "dmrg"
 
+Start = Solved | Run | Product | None
+
 
 def search(
     model: Model,
     bond_dim: int,
-    sector: Mapping[str, float] | None,
+    sector: Asked,
     seed: int,
     *,
     orthogonal_to: Sequence[Solved] = (),
     start: Solved | None = None,
-    max_sweeps: int = 400,
+    order: object = None,
     resources: Resources,
-    checkpoint: Checkpoint | None = None,
 ) -> Solved:
-    """Saves after each sweep, and goes on from the last one saved."""
+    """The lowest state of one sector, with no verdict on it."""
+    problem = posed(model, bond_dim, sector, seed, 400, order, resources, orthogonal_to, start)
+    return converge(problem, start)[1]
+
+
+def posed(
+    model: Model,
+    bond_dim: int,
+    sector: Asked,
+    seed: int,
+    max_sweeps: int,
+    order: object,
+    resources: Resources,
+    orthogonal_to: Sequence[Solved],
+    start: Solved | Product | None,
+) -> Problem:
+    """Checks the arguments. The states that are given set the default sector and order."""
     model = copy.copy(checked_model(model))
-    schedule = Schedule(
-        bond_dim=_checks.integer("bond_dim", bond_dim, 1, MAX_BOND_DIM),
-        length=len(model.sites),
-        seed=_checks.integer("seed", seed, 0, 2**63 - 1),
-        max_sweeps=_checks.integer("max_sweeps", max_sweeps, 3, MAX_SWEEPS),
-    )
-    given = [*orthogonal_to] if start is None else [start, *orthogonal_to]
+    bond_dim = _checks.integer("bond_dim", bond_dim, 1, MAX_BOND_DIM)
+    seed = _checks.integer("seed", seed, 0, 2**63 - 1)
+    max_sweeps = _checks.integer("max_sweeps", max_sweeps, 3, MAX_SWEEPS)
+    given = [each.engine.reduced for each in (start, *orthogonal_to) if isinstance(each, Solved)]
     if sector is None and given:
-        sector = given[0].engine.reduced.sector
-    reduced = reduce_model(model, sector)
-    is_complex = reduced.is_complex or any(state.engine.reduced.is_complex for state in given)
+        sector = given[0].sector
+    if order is None and given and given[0].sites == model.sites:
+        order = given[0].order
+    reduced = reduce_model(model, sector, order)
+    is_complex = any(each.is_complex for each in (reduced, *given)) or (
+        isinstance(start, Sequence) and any(map(np.iscomplexobj, start))
+    )
     engine = Engine(replace(reduced, is_complex=is_complex))
-    avoid = [_in_engine(engine, other, "a state of orthogonal_to") for other in orthogonal_to]
-    scratch = reserve_memory(engine, schedule.bond_dim, resources)
-    if checkpoint is None and resources.checkpoint is not None:
-        problem = model.sites, definition(model).terms, reduced.symmetry, reduced.sector, schedule
-        states = len(orthogonal_to), [checksum(state.bases) for state in given]
-        checkpoint = checkpoint_in(resources, "state-" + digest(problem, states))
-    checkpoint = checkpoint or NO_CHECKPOINT
+    plain, avoid = is_plain(model, reduced), tuple(orthogonal_to)
+    problem = Problem(model, engine, bond_dim, seed, max_sweeps, resources, plain, avoid)
+    for other in orthogonal_to:
+        problem.check_fit(other, "a state of orthogonal_to")
+    return problem
 
-    mirrored, saved = False, checkpoint.load(_KEY)
-    if saved is not None:
-        schedule = Schedule(
-            **{**saved["schedule"], "energies": list(saved["schedule"]["energies"])}
-        )
-        mirrored = bool(saved["mirrored"])
-        first = engine.unpack(saved["state"], mirrored)
-    elif start is not None:
-        first = _in_engine(engine, start, "start")
-        is_same_problem = (
-            definition(start.model).terms == definition(model).terms and not orthogonal_to
-        )
-        reached = max(start.bond_dims, default=1)
-        (schedule.start_from if is_same_problem else schedule.start_above)(reached)
-    else:
-        first = engine.numeric.Mps.random(engine.hamiltonian, engine.target, schedule.seed)
-        schedule.start_above(0)
 
-    penalty = 2 * engine.reduced.norm_bound / engine.scale + 1
-    solver = engine.numeric.Dmrg(engine.hamiltonian, first, mirrored, avoid, penalty, scratch)
-    _sweep(solver, schedule, engine, checkpoint)
+def converge(
+    problem: Problem, start: Start, races: bool = True, checkpoint: Checkpoint | None = None
+) -> tuple[Run, Solved]:
+    """Saves after each sweep, and goes on from the last one saved."""
+    engine = problem.engine
+    reserve_memory(engine, problem.bond_dim, problem.resources)
+    checkpoint = checkpoint or _checkpoint_for(problem, start, races)
+    run = _resumed(problem, checkpoint) or _begun(problem, start, races)
+    _sweep(run, checkpoint)
+    schedule = run.schedule
     if schedule.overlap > 0.5:
         raise ValueError(
             "no state orthogonal to those given was found; the sector holds no more states, "
@@ -91,30 +100,76 @@ def search(
     if not schedule.converged:
         warn(f"DMRG has not converged in {schedule.sweeps} sweeps; raise max_sweeps")
     summary = Summary(
-        energy=engine.energy(schedule.energies[-1] - penalty * schedule.overlap),
-        bond_dim=schedule.bond_dim,
+        energy=engine.energy(run.energy - problem.penalty * schedule.overlap),
+        bond_dim=problem.bond_dim,
         discarded_weight=schedule.discarded_weight,
         converged=schedule.converged,
         sweeps=schedule.sweeps,
-        seed=schedule.seed,
-        is_excited=bool(orthogonal_to),
+        seed=problem.seed,
+        is_excited=bool(problem.avoid),
     )
     # The very same bases must come back, since the checkpoints of spectra go by their checksum.
     if (filled := checkpoint.load("bases")) is not None:
-        return Solved(model, engine, engine.unpack_bases(filled), summary)
-    bases = solver.filled_bases(schedule.bond_dim, schedule.next_seed())
-    if checkpoint.active:
-        checkpoint.save("bases", pack_bases(bases))
-    return Solved(model, engine, bases, summary)
+        bases = engine.unpack_bases(filled)
+    else:
+        bases = run.solver.filled_bases(problem.bond_dim, schedule.next_seed())
+        if checkpoint.active:
+            checkpoint.save("bases", pack_bases(bases))
+    run.pause()
+    return run, Solved(problem.model, engine, bases, summary)
 
 
-def _sweep(solver: core._Dmrg, schedule: Schedule, engine: Engine, checkpoint: Checkpoint) -> None:
+def _checkpoint_for(problem: Problem, start: Start, races: bool) -> Checkpoint:
+    if problem.resources.checkpoint is None:
+        return NO_CHECKPOINT
+    reduced, origin = problem.engine.reduced, object()
+    if isinstance(start, Solved):
+        origin = checksum(start.bases)
+    elif isinstance(start, Run):
+        origin = f"{start.energy:.8g}"  # without the digits that depend on the threads
+    else:
+        origin = start and [vector.tolist() for vector in start]
+    system = reduced.sites, reduced.order, definition(problem.model).terms, reduced.group
+    states = [checksum(state.bases) for state in problem.avoid], origin, races
+    name = digest(system, reduced.sector, problem.schedule(), states)
+    return checkpoint_in(problem.resources, "state-" + name)
+
+
+def _resumed(problem: Problem, checkpoint: Checkpoint) -> Run | None:
+    if (saved := checkpoint.load(_KEY)) is None:
+        return None
+    schedule = Schedule(**{**saved["schedule"], "energies": list(saved["schedule"]["energies"])})
+    mirrored = bool(saved["mirrored"])
+    return Run(problem, schedule, problem.engine.unpack(saved["state"], mirrored), mirrored)
+
+
+def _begun(problem: Problem, start: Start, races: bool) -> Run:
+    schedule = problem.schedule()
+    if isinstance(start, Solved):
+        problem.check_fit(start, "start")
+        is_same_problem = definition(start.model).terms == definition(problem.model).terms
+        begin = (
+            schedule.start_from if is_same_problem and not problem.avoid else schedule.start_above
+        )
+        begin(max(start.bond_dims, default=1))
+        return Run(problem, schedule, problem.tensors_of(start))
+    if isinstance(start, Run):
+        schedule.start_from(int(start.schedule.rank / 1.2))
+        return Run(problem, schedule, *start.state())
+    schedule.start_above(0)
+    if start is not None:
+        return Run(problem, schedule, product_start(problem.engine, start))
+    run = Run.at_random(problem, schedule)
+    return race(run) if races else run
+
+
+def _sweep(run: Run, checkpoint: Checkpoint) -> None:
+    schedule, engine = run.schedule, run.problem.engine
     with Progress("DMRG", None, "sweep", schedule.sweeps) as progress:
         while not schedule.finished:
-            report = solver.sweep(schedule.settings())
-            schedule.record(report)
+            report = run.sweep()
             if checkpoint.active:
-                state, mirrored = solver.state()
+                state, mirrored = run.state()
                 numbers = asdict(schedule) | {"energies": np.array(schedule.energies, dtype=float)}
                 checkpoint.save(
                     _KEY, {"schedule": numbers, "state": pack(state), "mirrored": mirrored}
@@ -123,21 +178,3 @@ def _sweep(solver: core._Dmrg, schedule: Schedule, engine: Engine, checkpoint: C
                 f"E = {engine.energy(report.energy):.12g}, {report.rank} multiplets, "
                 f"discarded {report.discarded_weight:.1e}, {report.products} products"
             )
-
-
-def _in_engine(engine: Engine, state: Solved, name: str) -> core._Mps:
-    ours, theirs = engine.reduced, state.engine.reduced
-    if (ours.sites, ours.group, ours.target) != (theirs.sites, theirs.group, theirs.target):
-        raise ValueError(
-            f"{name} must have the same sites, symmetry and sector: it has {len(theirs.sites)} "
-            f"sites, {theirs.symmetry} and {theirs.sector}, where the model has {len(ours.sites)} "
-            f"sites, {ours.symmetry} and {ours.sector}"
-        )
-    return engine.unpack(pack(state.bases.left))
-
-
-def reserve_memory(engine: Engine, bond_dim: int, resources: Resources) -> str:
-    size, budget = footprint(engine.reduced, 1.15 * bond_dim), Budget(resources)
-    what = f"DMRG with bond_dim={bond_dim}"
-    budget.require(3 * size.tensors + size.step, what, "lower bond_dim")
-    return budget.place(size.environments, what, "lower bond_dim")

@@ -7,6 +7,7 @@ import numpy as np
 
 from tanspec._files.reading import Node
 from tanspec._files.writing import Record
+from tanspec._mpo.charges import parts_of
 from tanspec._mpo.model import Model, definition, redefined
 from tanspec._mpo.terms import MAX_FACTORS, Term, checked_terms
 from tanspec.lattices._lattice import MAX_SITES, Chain, Cylinder, Lattice, periods_of, with_periods
@@ -31,6 +32,11 @@ def model_record(model: Model) -> Record:
         "site_kinds": np.array([type(site).__name__.lower() for site in model.sites]),
         "site_dimensions": np.array([site.dimension for site in model.sites]),
         "terms": terms_record(given.terms),
+        "charges": {
+            str(index): {"name": charge.name, **terms_record(charge.terms)}
+            for index, charge in enumerate(given.charges)
+        }
+        or None,
     }
 
 
@@ -42,6 +48,8 @@ def read_model(node: Node) -> Model:
     model = Model(lattice, [sites[pair] for pair in listed], node.text("symmetry"))
     for coefficient, factors in read_terms(node.group("terms")):
         model.add(coefficient, *factors)
+    for charge in node.numbered("charges"):
+        model.conserve(charge.text("name"), parts_of(read_terms(charge)))
     if "name" in node:
         return redefined(model, recipe=(node.text("name"), node.group("parameters").values()))
     return model

@@ -19,7 +19,7 @@ class Result:
     `spectra` and `greens_functions` are in the order of the job's sections and momenta, and include
     the members of the `maps`. `labels["spectra"][i]` names `spectra[i]`, and so on for each list.
     `settings` is the job with all its defaults, and `warnings` holds the physics warnings of its
-    run. `version` is that of the tanspec that wrote the file.
+    run, or of the state that was saved. `version` is that of the tanspec that wrote the file.
     """
 
     model: Model | None = None
@@ -64,6 +64,7 @@ def include(result: Result, item: object, label: str = "") -> None:
                 raise ValueError("a file holds one ground state; save the others to their own")
             include(result, item.model)
             result.ground_state = item
+            _add_warnings(result, item.warnings)
         case Model():
             if result.model is not None and _meaning(result.model) != _meaning(item):
                 raise ValueError("a file holds one model, which must be that of its ground state")
@@ -74,7 +75,7 @@ def include(result: Result, item: object, label: str = "") -> None:
                 for own_label, entry in labelled(item, name):
                     include(result, entry, own_label)
             result.settings = item.settings or result.settings
-            result.warnings += item.warnings
+            _add_warnings(result, item.warnings)
         case list() | tuple():
             for entry in item:
                 include(result, entry, label)
@@ -85,10 +86,15 @@ def include(result: Result, item: object, label: str = "") -> None:
             )
 
 
+def _add_warnings(result: Result, messages: list[str]) -> None:
+    result.warnings += [message for message in messages if message not in result.warnings]
+
+
 def _append(result: Result, name: str, item: object, label: str) -> None:
     getattr(result, name).append(item)
     result.labels[name].append(label)
 
 
 def _meaning(model: Model) -> tuple[object, ...]:
-    return model.lattice, model.sites, definition(model).terms, definition(model).symmetry
+    given = definition(model)
+    return model.lattice, model.sites, given.terms, given.symmetry, given.charges

@@ -9,11 +9,13 @@ from tanspec._files.reading import Node
 from tanspec._files.writing import Record
 from tanspec._mpo.model import Model, redefined
 from tanspec._mpo.reduced import reduce_model
+from tanspec._mpo.sectors import plain_number
 from tanspec._mpo.symmetry import NAMES
 from tanspec._states.engine import pack_bases
+from tanspec._states.findings import Findings, SectorEnergy
 from tanspec._states.ground import Ground
 from tanspec._states.public import GroundState, ground_of
-from tanspec._states.solved import Summary, restore
+from tanspec._states.solved import Solved, Summary, restore
 from tanspec.lattices._lattice import MAX_SITES
 
 
@@ -32,17 +34,70 @@ def read_state(node: Node, model: Model) -> GroundState:
 
 
 def _record(ground: Ground) -> Record:
-    solved = ground.solved
+    """A reader of release 0.1.0 finds tensors only where it would not misread them."""
+    solved, members = ground.solved, [ground.solved, *ground.partners]
+    is_plain = not (ground.partners or solved.engine.reduced.is_reordered)
+    tensors = pack_bases(solved.bases) if is_plain else {"members": _members_record(members)}
     return {
-        **asdict(solved.summary),
-        "symmetry": solved.engine.reduced.symmetry,
-        "sector": solved.engine.reduced.sector,
+        **_description(solved),
         "mid_gap_mu": ground.mid_gap,  # kept, since it costs further DMRG runs
-        **pack_bases(solved.bases),
+        "warnings": np.array(ground.findings.warnings, dtype=str),
+        "sector_energies": _energies_record(ground.findings.energies),
+        **tensors,
+    }
+
+
+def _members_record(members: list[Solved]) -> Record:
+    return {
+        str(index): {
+            **_description(member),
+            "order": np.array(member.engine.reduced.order, dtype=np.int64),
+            **pack_bases(member.bases),
+        }
+        for index, member in enumerate(members)
+    }
+
+
+def _description(solved: Solved) -> Record:
+    reduced = solved.engine.reduced
+    return {**asdict(solved.summary), "symmetry": reduced.symmetry, "sector": reduced.sector}
+
+
+def _energies_record(rows: tuple[SectorEnergy, ...]) -> Record | None:
+    if not rows:
+        return None
+    names = list(rows[0].sector)
+    return {
+        "names": np.array(names, dtype=str),
+        "sectors": np.array([[row.sector[name] for name in names] for row in rows], dtype=float),
+        "energies": np.array([row.energy for row in rows]),
+        "errors": np.array([row.error for row in rows]),
+        "bond_dims": np.array([row.bond_dim for row in rows], dtype=np.int64),
     }
 
 
 def _read(node: Node, model: Model) -> Ground:
+    first, *partners = (_read_solved(each, model) for each in node.numbered("members") or [node])
+    findings = Findings(
+        tuple(node.array("warnings", str, None).tolist()) if "warnings" in node else (),
+        _read_energies(node.group("sector_energies")) if "sector_energies" in node else (),
+    )
+    mid_gap = node.real("mid_gap_mu") if "mid_gap_mu" in node else None
+    return Ground(first, mid_gap, partners, findings)
+
+
+def _read_energies(node: Node) -> tuple[SectorEnergy, ...]:
+    names, energies = node.array("names", str, None).tolist(), node.finite("energies", float, None)
+    sectors = [
+        {name: plain_number(value) for name, value in zip(names, row, strict=True)}
+        for row in node.finite("sectors", float, len(energies), len(names)).tolist()
+    ]
+    errors = node.finite("errors", float, len(energies)).tolist()
+    sizes = node.array("bond_dims", int, len(energies)).tolist()
+    return tuple(map(SectorEnergy, sectors, energies.tolist(), errors, sizes))
+
+
+def _read_solved(node: Node, model: Model) -> Solved:
     summary = Summary(
         energy=node.real("energy"),
         bond_dim=node.integer("bond_dim", 1, MAX_BOND_DIM),
@@ -56,15 +111,15 @@ def _read(node: Node, model: Model) -> Ground:
     # The tensors have the symmetry that was found when they were written.
     symmetry = node.text("symmetry")
     pinned = redefined(model, symmetry=symmetry) if symmetry in NAMES else model
-    reduced = reduce_model(pinned, node.group("sector").values())
+    order = node.array("order", int, len(model.sites)) if "order" in node else None
+    reduced = reduce_model(pinned, node.group("sector").values(), order)
     if reduced.symmetry != symmetry:
         raise ValueError(f"the state has the symmetry {symmetry!r}, its model {reduced.symmetry!r}")
     reduced = replace(
         reduced,
         is_complex=reduced.is_complex or np.iscomplexobj(bases["left"]["data"]),
     )
-    mid_gap = node.real("mid_gap_mu") if "mid_gap_mu" in node else None
-    return Ground(restore(model, reduced, bases, summary), mid_gap)
+    return restore(model, reduced, bases, summary)
 
 
 def read_bases(node: Node, length: int | None = None) -> Record:

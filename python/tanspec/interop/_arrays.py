@@ -15,7 +15,7 @@ from tanspec._resources import Resources, checked_resources
 from tanspec._states.engine import Engine
 from tanspec._states.ground import Ground
 from tanspec._states.public import GroundState, ground_of
-from tanspec._states.search import reserve_memory
+from tanspec._states.run import reserve_memory
 from tanspec._states.solved import Solved, Summary
 from tanspec._states.tangent import Tangent
 from tanspec._warnings import warn
@@ -38,7 +38,8 @@ def from_arrays(
     """The state with these tensors [left, physical, right], as a ground state of `model`.
 
     The physical index runs over the basis of each site, in the order that `sites` documents. Any
-    gauge and norm will do. The result uses the largest Abelian symmetry that state and model share.
+    gauge and norm will do. The result uses the largest Abelian symmetry that state and model share,
+    without the charges of `conserve`.
     The state is not optimised, and gets a warning unless it is stationary.
 
     Its bases are filled up to `bond_dim`, by default the largest bond given. More leave the state
@@ -50,7 +51,7 @@ def from_arrays(
     bond_dim = _checks.integer("bond_dim", given if bond_dim is None else bond_dim, 1, MAX_BOND_DIM)
     make_right_canonical(dense)
     symmetry, group = shared_symmetry(dense, model)
-    model = redefined(model, symmetry=symmetry)
+    model = redefined(model, symmetry=symmetry, charges=())
     is_real = _is_real_up_to_a_phase(dense)
     chain = fold(dense, model.sites, group, is_real)
     del dense
@@ -84,7 +85,15 @@ def to_arrays(state: GroundState) -> list[NDArray[Any]]:
 
     Multiplets of SU(2) are unfolded, and a state of spin S gives its member with Sz = S.
     """
-    solved = ground_of(state).solved
+    ground = ground_of(state)
+    solved = ground.solved
+    if len(ground.members) > 1:
+        raise ValueError("this is an average over degenerate states; pass one of state.members")
+    if solved.engine.reduced.is_reordered:
+        raise ValueError(
+            "the tensors of this state follow another order than the numbers of the sites; "
+            "find it without order=..., on a model whose sites are numbered in state.order"
+        )
     tensors = unfold(solved.bases.left, solved.engine)
     tensors[-1] = tensors[-1][:, :, :1]
     make_right_canonical(tensors)

@@ -34,7 +34,7 @@ def shared_symmetry(tensors: Tensors, model: Model) -> tuple[str, Symmetry]:
         for slot, conserved in enumerate(astuple(largest)[:3])
     ]
     candidates: list[tuple[str, Symmetry | None]] = [(name, largest)]
-    if sum(astuple(abelian_symmetry(sites))) > 1:
+    if sum(astuple(abelian_symmetry(sites))[:3]) > 1:
         candidates.append(("U1xU1", requested_symmetry("U1xU1", sites)))
     candidates.append(("U1", requested_symmetry("U1", sites)))
     for name, group in candidates:

@@ -7,7 +7,7 @@ import scipy  # its slow submodules load on first use
 from numpy.typing import ArrayLike, NDArray
 
 from tanspec._dynamics.spectrum import source_operator
-from tanspec._mpo.operator import Operator
+from tanspec._mpo.operator import Operator, Sites
 from tanspec._solver.sources import Segments
 from tanspec._states.interface import checked_state
 from tanspec._states.public import GroundState
@@ -21,6 +21,7 @@ def projected_hamiltonian(
     k: ArrayLike | None = None,
     *,
     coefficients: ArrayLike | None = None,
+    sites: Sites = None,
 ) -> tuple["scipy.sparse.linalg.LinearOperator", NDArray[Any]]:
     """H - E in the part of the tangent space that `operator` reaches, and its source vector v.
 
@@ -29,7 +30,9 @@ def projected_hamiltonian(
     reaches several sectors gets their direct sum.
     """
     inner = checked_state(state)
-    source, _ = source_operator(inner.model, operator, k, coefficients)
+    if len(inner.members) > 1:
+        raise ValueError("degenerate states have a tangent space each; pass one of state.members")
+    source, _ = source_operator(inner.model, operator, k, coefficients, sites)
     tangent = inner.tangent()
     vectors = tangent.project(source).vectors
     if not vectors:

@@ -1,0 +1,221 @@
+"""Comparing the energies of many sectors, without solving each.
+
+Nothing is assumed of the energy as a function of a quantum number. A grid that includes both ends
+is probed at a small size, and refined around its lowest points. A sector is then given more sweeps
+and more multiplets for only as long as it may yet be the lowest.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from tanspec._mpo.sectors import SPINS, candidates, shown_sector
+from tanspec._progress import Progress
+from tanspec._states.effort import sweep_work
+from tanspec._states.findings import SectorEnergy
+from tanspec._states.race import race
+from tanspec._states.run import LEAST_SWEEPS, TIE, Problem, Run
+from tanspec._states.schedule import SMALLEST_STAGE
+
+Numbers = Mapping[str, float]
+
+# Points of the grid along each quantum number, by how many are free: a few hundred probes at most.
+_POINTS = {1: 65, 2: 9}
+_FEWEST_POINTS = 5
+_CHECKED_POINTS = 9  # when the default sector is only checked; a plain chain gets just both ends
+_VALLEYS = 3  # of the grid that are refined, and sectors whose neighbours are probed
+_CURVE_SWEEPS = 4  # after which a magnetisation curve has its shape
+# Where truncation hides which sector is lowest, _CROWD / bond dimension of them take a stage.
+_CROWD, _FINALISTS = 256, 3
+
+
+class Survey:
+    """Quantum numbers that are neither `fixed` nor `free` take their defaults."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._fixed, self._free = problem, dict[str, float](), list[str]()
+        self._runs: dict[tuple[float, ...], Run] = {}
+        self._posed: dict[tuple[tuple[str, float], ...], Problem | None] = {}
+        self._known: Run | None = None
+        self._progress: Progress | None = None
+        self._raced: set[tuple[float, ...]] = set()
+
+    @property
+    def runs(self) -> list[Run]:
+        """The lowest first. Of equal ones, that nearest to the default sector comes first."""
+        least, centre = self._ceiling, self._problem.sector
+
+        def rank(run: Run) -> tuple[float, ...]:
+            offsets = [value - centre[key] for key, value in run.problem.sector.items()]
+            return max(run.energy, least), sum(map(abs, offsets)), -sum(offsets)
+
+        return sorted(self._runs.values(), key=rank)
+
+    def energies(self) -> Iterator[SectorEnergy]:
+        engine = self._problem.engine
+        for run in self.runs:
+            error = run.schedule.uncertainty * engine.scale
+            yield SectorEnergy(
+                run.problem.sector, engine.energy(run.energy), error, run.schedule.rank
+            )
+
+    def enter(self, run: Run) -> None:
+        """A finished run takes the place of its sector's probe."""
+        self._runs[_key(run.problem)] = run
+        self._raced.add(_key(run.problem))
+
+    def lowest(self, fixed: Numbers, free: Sequence[str]) -> Run:
+        """The run of the sector that lies lowest."""
+        self._fixed, self._free = dict(fixed), list(free)
+        with Progress("Sectors", None, "sector") as self._progress:
+            self._probe(self._problem.sector)
+            self._minimise(fixed, free, _POINTS.get(len(free), _FEWEST_POINTS))
+            leader = self._contest()
+        self._progress = None
+        return leader
+
+    def _contest(self) -> Run:
+        behind: set[Run] = set()
+        while True:
+            racing = [run for run in self.runs if run.floor <= self._ceiling and run not in behind]
+            if self._explore(racing[:_VALLEYS]) or self._race(self.runs[: _VALLEYS + 1]):
+                continue
+            going = [run for run in racing if not run.is_done]
+            if not going or len(racing) == 1:
+                return self.runs[0]
+            stage = min(run.schedule.stage_dim for run in going)
+            current = [run for run in going if run.schedule.stage_dim == stage]
+            for run in current:
+                if run.floor <= self._ceiling:
+                    run.advance(self._ceiling)
+            current.sort(key=lambda run: run.energy)
+            room = max(_FINALISTS, _CROWD // (2 * stage))
+            behind |= {run for run in current[room:] if not run.is_sharp}
+
+    def challenge(self, known: Run, fixed: Numbers, free: Sequence[str], allowed: float) -> None:
+        """Look for sectors as low as that of the finished run `known`, with the work `allowed`."""
+        is_searched = self._free == list(free)
+        self._fixed, self._free, self._known = dict(fixed), list(free), known
+        allowed += self._work
+        if not is_searched:
+            points = _FEWEST_POINTS if len(free) > 1 else _CHECKED_POINTS
+            probe = sweep_work(known.problem.engine.reduced, SMALLEST_STAGE)
+            is_cheap = known.problem.is_whole or allowed - self._work > 2 * points * probe
+            self._minimise(fixed, free, points if is_cheap and not known.problem.is_plain else 2)
+        while not (runs := self.runs)[0].is_below(known):
+            tied = [run for run in runs if run.ties_with(known)]
+            if self._explore(tied if allowed == math.inf else [known]):
+                continue
+            if len(tied) > 1 and allowed < math.inf:
+                return
+            if going := [run for run in runs if run.may_rival(known, allowed - self._work)]:
+                going[0].advance(known.ceiling, 1)
+            elif self._work > allowed or not self._race(runs[:2], allowed - self._work):
+                return
+
+    @property
+    def _ceiling(self) -> float:
+        return min((run.energy + TIE for run in self._runs.values()), default=math.inf)
+
+    @property
+    def _work(self) -> float:
+        return sum(run.work for run in self._runs.values())
+
+    def _candidates(self, key: str, fixed: Numbers) -> list[float]:
+        reduced = self._problem.engine.reduced
+        try:
+            return candidates(reduced.chain, reduced.group, key, fixed)
+        except ValueError:  # those that are fixed do not go together
+            return []
+
+    def _probe(self, named: Numbers) -> float:
+        """The energy so far; infinite if there is no such sector."""
+        if (name := tuple(named.items())) not in self._posed:
+            try:
+                self._posed[name] = posed = self._problem.in_sector(named)
+                run = self._runs.get(_key(posed)) or Run.probe(posed)
+            except ValueError:
+                self._posed[name] = None
+                return math.inf
+            if not run.schedule.sweeps:
+                is_curve = self._known is None and len(self._free) == 1
+                run.advance(
+                    *((math.inf, _CURVE_SWEEPS) if is_curve else (self._ceiling, LEAST_SWEEPS))
+                )
+                self._runs[_key(posed)] = run
+                if self._progress:
+                    self._progress.advance(shown_sector(posed.sector))
+        problem = self._posed[name]
+        return math.inf if problem is None else self._runs[_key(problem)].energy
+
+    def _minimise(self, fixed: Numbers, free: Sequence[str], points: int) -> float:
+        if not free:
+            return self._probe(fixed)
+        values, seen = self._candidates(free[0], fixed), dict[int, float]()
+        centre = (self._known.problem if self._known else self._problem).sector[free[0]]
+        # Particles may pair, so the grid keeps to even numbers. Odd ones come last.
+        stride = 1 if free[0] in SPINS or len(values) <= points else 2
+        grid = np.linspace(0, len(values) - 1, points).round().astype(int).tolist()
+        wanted = {index - index % stride for index in grid} | {len(values) - 1}
+        if centre in values:
+            wanted |= {values.index(centre) + step for step in (-1, 0, 1)}
+        while wanted := {index for index in wanted if 0 <= index < len(values)} - seen.keys():
+            for _, index in sorted((abs(values[index] - centre), index) for index in wanted):
+                seen[index] = self._minimise({**fixed, free[0]: values[index]}, free[1:], points)
+            wanted = _refined(seen, stride)
+        return min(seen.values(), default=math.inf)
+
+    def _explore(self, runs: Sequence[Run]) -> bool:
+        """Probe the sectors next to those of `runs`, and tell whether any were new."""
+        count = len(self._runs)
+        for run in runs:
+            for named in self._neighbours(run.problem.sector):
+                self._probe(named)
+        return len(self._runs) > count
+
+    def _race(self, runs: Sequence[Run], limit: float = math.inf) -> bool:
+        """A probe may sit in a local minimum, so the best ones get further starts."""
+        new = [run for run in runs if _key(run.problem) not in self._raced]
+        for run in new:
+            self._raced.add(_key(run.problem))
+            self._runs[_key(run.problem)] = race(run, limit)
+        return bool(new)
+
+    def _neighbours(self, sector: Numbers) -> Iterator[Numbers]:
+        """A step in one number, with the others kept as near to where they are as they can be."""
+        for moved in self._free:
+            for step in (-1, 1) if moved in SPINS else (-1, 1, -2, 2):
+                options = [self._fixed]
+                for key in self._free:
+                    options = [
+                        named | {key: value}
+                        for named in options
+                        for value in _near(
+                            self._candidates(key, named), sector[key], step * (key == moved)
+                        )
+                    ]
+                yield from options
+
+
+def _key(problem: Problem) -> tuple[float, ...]:
+    return tuple(problem.sector.values())
+
+
+def _refined(seen: Mapping[int, float], stride: int) -> set[int]:
+    """The points halfway from the lowest local minima to the next ones on the grid."""
+    grid = sorted(index for index in seen if index % stride == 0)
+    triples = zip([grid[0], *grid], grid, [*grid[1:], grid[-1]], strict=False)
+    valleys = [(seen[b], a, b, c) for a, b, c in triples if seen[b] <= min(seen[a], seen[c])]
+    wanted: set[int] = set()
+    for _, left, middle, right in sorted(valleys)[:_VALLEYS]:
+        halves = {(middle + end) // (2 * stride) * stride for end in (left, right)} - seen.keys()
+        wanted |= halves or {middle - 1, middle + 1}
+    return wanted
+
+
+def _near(values: Sequence[float], centre: float, step: int) -> list[float]:
+    """The value `step` places from `centre`; or those on both sides, if it is not among them."""
+    place = int(np.searchsorted(values, centre))
+    places = [place + step] if centre in values else [place - 1, place]
+    return [values[index] for index in places if 0 <= index < len(values)]

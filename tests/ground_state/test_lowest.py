@@ -1,0 +1,111 @@
+"""The search over sectors, and the warning that the default one is not the lowest."""
+
+import numpy as np
+import pytest
+
+import tanspec as ts
+from support.diagonalisation import NO_STRAY_WARNINGS, Exact
+from support.drawn_models import verdict
+from support.hard_models import kitaev
+
+pytestmark = NO_STRAY_WARNINGS
+
+CASES = {
+    "ferromagnet": (ts.models.heisenberg(ts.Chain(12, periodic=True), J=-1), -3, {"S": 6}),
+    "saturated": (ts.models.xxz(ts.Chain(40), h=3), -50.25, {"Sz": 20}),
+    "edge spins": (ts.models.heisenberg(ts.Chain(9), spin=1), -11.43293164, {"S": 1}),
+    "pairing": (kitaev(), -25.40199428, {"parity": 1}),
+}
+
+
+def with_potential(model, mu):
+    for site in range(len(model.sites)):
+        model.add(-mu, ("N", site))
+    return model
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_default_sector_warns_and_lowest_is_right(name):
+    model, energy, sector = CASES[name]
+    size = 16 if name == "saturated" else 64
+    with pytest.warns(ts.PhysicsWarning, match="another sector lies lower"):
+        default = ts.ground_state(model, size)
+    assert default.energy > energy + 0.1
+    assert ts.ground_state(model, size, default.sector, checks=False).warnings == []
+    lowest = ts.ground_state(model, size, "lowest")
+    assert (lowest.energy, lowest.sector) == (pytest.approx(energy, abs=1e-8), sector)
+
+
+def test_a_jump_is_found_though_the_next_sector_lies_higher():
+    model = ts.models.xxz(ts.Chain(14, periodic=True), J=0.1, Jz=1)
+    for i in range(14):
+        for j in range(i):
+            model.add(-0.4, ("Sz", i), ("Sz", j))
+        model.add(-0.01, ("Sz", i))
+    assert ts.ground_state(model, 16, {"Sz": 1}, checks=False).energy > (
+        ts.ground_state(model, 16, {"Sz": 0}, checks=False).energy
+    )
+    with pytest.warns(ts.PhysicsWarning, match="lies lower: Sz = 7"):
+        ts.ground_state(model, 16)
+
+
+def test_the_energies_seen_are_a_magnetisation_curve():
+    state = ts.ground_state(ts.models.xxz(ts.Chain(24), Jz=0, h=0.5), 32, {"Sz": "lowest"})
+    levels = np.sort(np.cos(np.pi * np.arange(1, 25) / 25))
+    exact = np.append(0, np.cumsum(levels)) - 0.5 * np.arange(-12, 13)
+    assert state.energy == pytest.approx(exact.min(), abs=1e-7)
+    assert len(state.sector_energies) == 25
+    assert state.sector_energies[0][:2] == (state.sector, pytest.approx(state.energy))
+    for sector, energy, error, _ in state.sector_energies:
+        assert -1e-10 < energy - exact[sector["Sz"] + 12] < min(error + 1e-10, 0.05)
+
+
+def test_particle_numbers_are_searched_in_a_truncated_system():
+    model = with_potential(ts.models.hubbard(ts.Chain(12)), -0.9)
+    levels = -2 * np.cos(np.pi * np.arange(1, 13) / 13) + 0.9
+    state = ts.ground_state(model, 48, "lowest")
+    assert state.sector == {"N": 2 * (levels < 0).sum(), "S": 0}
+    assert state.energy == pytest.approx(2 * levels[levels < 0].sum(), abs=1e-4)
+
+
+def test_one_number_is_searched_while_another_is_kept():
+    model = with_potential(ts.models.hubbard(ts.Chain(5), U=-6), -3.4)
+    for site in range(5):
+        model.add(-0.3, ("Sz", site))
+    sectors = [{"N": 3, "Sz": sz} for sz in (-1.5, -0.5, 0.5, 1.5)]
+    state = ts.ground_state(model, sector={"N": 3, "Sz": "lowest"})
+    assert state.energy == pytest.approx(min(Exact(model, s).energy for s in sectors), abs=1e-10)
+    state = ts.ground_state(model, sector={"N": "lowest", "Sz": 0.5})
+    exact = min(Exact(model, {"N": n, "Sz": 0.5}).energy for n in (1, 3, 5, 7, 9))
+    assert state.energy == pytest.approx(exact, abs=1e-10)
+
+
+def test_the_warning_survives_growth_and_saving(tmp_path):
+    model = CASES["edge spins"][0]
+    with pytest.warns(ts.PhysicsWarning, match="lies lower"):
+        small = ts.ground_state(model, 8)
+    with pytest.warns(ts.PhysicsWarning, match="lies lower"):
+        state = ts.ground_state(model, 16, start=small)
+    ts.save(tmp_path / "state.h5", state)
+    result = ts.load(tmp_path / "state.h5")
+    assert result.warnings == result.ground_state.warnings == state.warnings != []
+    assert result.ground_state.sector_energies == state.sector_energies
+
+
+@pytest.mark.parametrize(
+    ("sector", "message"),
+    [
+        ("least", "or 'lowest'"),
+        ({"N": "least"}, "a number or 'lowest'"),
+        ({"Nb": "lowest"}, "not a conserved"),
+        ({"parity": "lowest"}, "fixes the parity"),
+    ],
+)
+def test_bad_sectors_are_refused(sector, message):
+    with pytest.raises(ValueError, match=message):
+        ts.ground_state(ts.models.hubbard(ts.Chain(2)), sector=sector)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_a_random_model_gets_its_lowest_energy_or_a_warning(seed):
+    assert verdict(seed, states=256) != "wrong"
