@@ -4,14 +4,15 @@
 
 #include "bindings/convert.hpp"
 #include "tangent/adapted_bases.hpp"
+#include "tangent/leak_energies.hpp"
 #include "tangent/projected_hamiltonian.hpp"
 
 namespace tanspec::bindings {
 namespace {
 
 template <class Scalar, class Map>
-void bind_map(py::module_& module, const char* name) {
-  py::class_<Map>(module, name)
+auto bind_map(py::module_& module, const char* name) {
+  return py::class_<Map>(module, name)
       .def_property_readonly("input_size", [](const Map& map) { return map.input_size(); })
       .def_property_readonly("output_size", [](const Map& map) { return map.output_size(); })
       .def_property_readonly("work", [](const Map& map) { return map.work(); })
@@ -24,6 +25,36 @@ void bind_map(py::module_& module, const char* name) {
             interruptibly([&](const Poll& poll) { map.apply(in.data(), result, poll); });
           },
           py::arg("vector"), py::arg("out").noconvert());
+}
+
+template <class Scalar, class Working>
+void bind_hamiltonian(py::module_& module, const char* name) {
+  using Map = ProjectedHamiltonian<Scalar, Working>;
+  bind_map<Scalar, Map>(module, name)
+      .def("sampled_leaks", [](const Map& map) { return from_vector(map.sampled_leaks()); })
+      .def("leak_sizes", [](const Map& map) {
+        std::vector<Index> sizes(map.leak_layout().length());
+        for (int bond = 0; bond < count(sizes); ++bond)
+          sizes[bond] = map.leak_layout().site(bond).size();
+        return sizes;
+      });
+}
+
+template <class Scalar>
+auto energies_of_leaks(const std::shared_ptr<TangentSpace<Scalar>>& space,
+                       const SectorLabels& labels, const Array<Scalar>& vector,
+                       const std::vector<int>& bonds, int steps) {
+  const Sector total = to_sector(labels.data());
+  require(vector.size() == space->layout(total).size(), "a vector has the wrong length");
+  for (const int bond : bonds)
+    require(0 <= bond && bond + 1 < space->length(), "a bond is out of range");
+  std::vector<std::pair<std::vector<double>, std::vector<double>>> result;
+  for (auto& [diagonals, couplings] : interruptibly([&](const Poll& poll) {
+         return leak_energies<Scalar>(space, total, vector.data(), bonds, steps, poll);
+       })) {
+    result.emplace_back(std::move(diagonals), std::move(couplings));
+  }
+  return result;
 }
 
 template <class Scalar>
@@ -66,10 +97,11 @@ auto adapt_bases(const std::shared_ptr<TangentSpace<Scalar>>& shared, const Base
 
 template <class Scalar, class Working>
 auto planned_hamiltonian(const std::shared_ptr<TangentSpace<Scalar>>& space,
-                         const SectorLabels& labels) {
+                         const SectorLabels& labels, bool samples_leaks) {
   const Sector total = to_sector(labels.data());
-  return interruptibly([&](const Poll& /*poll*/) {
-    return std::make_unique<ProjectedHamiltonian<Scalar, Working>>(space, total);
+  return interruptibly([&](const Poll& poll) {
+    return std::make_unique<ProjectedHamiltonian<Scalar, Working>>(
+        space, total, samples_leaks ? space->sampled(poll) : nullptr);
   });
 }
 
@@ -119,9 +151,11 @@ void bind_space(py::module_& module) {
            [](const Shared& space, const SectorLabels& labels) {
              const Sector total = to_sector(labels.data());
              return interruptibly([&](const Poll& poll) {
-               return std::make_unique<TwoSiteResidual<Scalar>>(space, total, poll);
+               return std::make_unique<TwoSiteResidual<Scalar>>(space, total,
+                                                                space->discarded(poll));
              });
            })
+      .def("leak_energies", &energies_of_leaks<Scalar>)
       .def("adapt", &adapt_bases<Scalar>);
 }
 
@@ -155,8 +189,8 @@ void bind_products(py::module_& module) {
 
 template <class Scalar>
 void bind_tangent_space(py::module_& module) {
-  bind_map<Scalar, ProjectedHamiltonian<Scalar>>(module, "ProjectedHamiltonian");
-  bind_map<Scalar, ProjectedHamiltonian<Scalar, Single<Scalar>>>(module, "RoundedHamiltonian");
+  bind_hamiltonian<Scalar, Scalar>(module, "ProjectedHamiltonian");
+  bind_hamiltonian<Scalar, Single<Scalar>>(module, "RoundedHamiltonian");
   bind_map<Scalar, TwoSiteResidual<Scalar>>(module, "TwoSiteResidual");
   bind_space<Scalar>(module);
   bind_products<Scalar>(module);

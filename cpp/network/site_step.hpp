@@ -33,6 +33,7 @@ struct SiteStep {
   struct Bra {
     TensorRef adjoint;
     EnvironmentRef out;
+    bool adds = false;  // to what `out` holds
   };
   // out[(a' s'), b'] = Y[(a' s'), w', b] R[b, w', b'], where R belongs to the mirrored chain.
   struct Closing {

@@ -187,7 +187,7 @@ void SliceRecorder::record_bra(int channel, const SiteStep::Bra& bra, Task& task
   const Layout& adjoint = *bra.adjoint.layout;
   for (const auto& out : layout.blocks(channel, columns_.sector)) {
     const Operand result = bra.out.block(out).at(0, columns_.first);
-    bool is_new = true;
+    bool is_new = !bra.adds;
     for (const HalfOpenBlock& block : blocks_[channel]) {
       if (!matches(block, layout, out)) continue;
       const auto* map =

@@ -181,12 +181,12 @@ Mixture<Scalar> leak_mixture(const std::shared_ptr<const TangentSpace<Scalar>>& 
     const auto whole = multiply(mirror((*discarded)[side].adjoints[site]), leak);
     mixture.leaks[side][site].data += outer(whole, whole).data;
   };
-  TwoSiteResidual<Scalar> residual(space, total, poll);
+  TwoSiteResidual<Scalar> residual(space, total, discarded);
   Vector<Scalar> leaked(residual.output_size());
   for (int state = 0; state < count; ++state) {
     residual.apply(vectors + state * residual.input_size(), leaked.data(), poll);
     parallel_for(bonds, kStateCost, [&](int site) {
-      const auto leak = residual.output_layout().tensor(site, leaked.data());
+      const auto leak = residual.leak_layout().tensor(site, leaked.data());
       add(kPlain, site, leak);
       add(kMirrored, bonds - 1 - site, mirror(leak));
     });

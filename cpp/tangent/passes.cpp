@@ -90,6 +90,86 @@ int Passes<Scalar, Working>::plan_unpacking() {
 }
 
 template <class Scalar, class Working>
+int Passes<Scalar, Working>::prepare_leaks(std::shared_ptr<const Outside<Scalar>> outside,
+                                           bool to_output) {
+  outside_ = std::move(outside);
+  const int bonds = space_->length() - 1;
+  Index largest = 0;
+  for (const int side : {kPlain, kMirrored}) {
+    leaking_[side].resize(bonds);
+    for (int site = 0; site < bonds; ++site) {
+      const auto& adjoint = (*outside_)[side].adjoints[site];
+      const auto& coupling = (*outside_)[1 - side].couplings[bonds - 1 - site];
+      const MpoBond& bond = space_->side(side).hamiltonian.bonds[site + 1];
+      EnvironmentLayout half_open(bond, adjoint.layout.rows().dual(), space_->beyond(side, site),
+                                  total_, {.unread = bond.done});
+      leaks_[side].push(Layout(half_open.bra(), coupling.layout.right().dual(), total_));
+      if (adjoint.layout.size() == 0) continue;
+      largest = std::max(largest, half_open.size());
+      LeakingBond& bond_of_leak = leaking_[side][site].emplace(
+          LeakingBond{bound(adjoint), std::move(half_open), bound(coupling)});
+      if (const auto& further = (*outside_)[side].further; site > 0 && !further.empty()) {
+        bond_of_leak.further_adjoint = bound(further[site - 1].adjoint);
+        bond_of_leak.further_coupling = bound(further[site - 1].coupling);
+      }
+    }
+  }
+  leak_buffers_ = {to_output ? kOutput : work_buffer(leaks_[kPlain].size()),
+                   work_buffer(leaks_[kPlain].size())};
+  half_open_ = paired_buffers();
+  allocate(half_open_, largest);
+  return leak_buffers_[kPlain];
+}
+
+// Each pass finds the terms of Eq. (S21) whose T lies on its side of the bond.
+template <class Scalar, class Working>
+PlannedStep Passes<Scalar, Working>::plan_with_leak(int side, int site, SiteStep step,
+                                                    const PlanStep& plan_step) {
+  if (site >= count(leaking_[side])) return plan_step(side, site, std::move(step));
+  const auto& bond = leaking_[side][site];
+  if (!bond) return plan_step(side, site, std::move(step));
+  const EnvironmentRef half_open{&bond->half_open, half_open_[side][site % 2]};
+  step.bras.push_back({bond->adjoint, half_open, bond->further_adjoint.layout != nullptr});
+  PlannedStep planned = plan_step(side, site, std::move(step));
+  append(planned.reduce,
+         plan_bond_closing(half_open, bond->coupling, leaks_[side].ref(site, leak_buffers_[side])));
+  return planned;
+}
+
+// The same step once more, but with the directions of the site before in place of the basis.
+template <class Scalar, class Working>
+Stage Passes<Scalar, Working>::plan_further_leak(int side, int site, const SiteStep& step) const {
+  if (site == 0 || site >= count(leaking_[side])) return {};
+  const auto& bond = leaking_[side][site];
+  const auto& before = leaking_[side][site - 1];
+  if (!bond || !before || bond->further_adjoint.layout == nullptr) return {};
+  SiteStep thin = step;
+  if (!thin.centre || !thin.carry) return {};
+  thin.rows = &(*outside_)[side].further[site - 1].rows;
+  thin.centre->environment = bond->further_coupling;
+  thin.carry->environment = {&before->half_open, half_open_[side][(site - 1) % 2]};
+  thin.bras = {{bond->further_adjoint, {&bond->half_open, half_open_[side][site % 2]}}};
+  return tanspec::plan_step(thin, 1).contract;
+}
+
+template <class Scalar, class Working>
+void Passes<Scalar, Working>::plan_sum_of_leaks() {
+  const int bonds = space_->length() - 1;
+  Stage adding(bonds);
+  for (int site = 0; site < bonds; ++site) {
+    const TensorRef sum = leaks_[kPlain].ref(site, leak_buffers_[kPlain]);
+    const TensorRef mirrored = leaks_[kMirrored].ref(bonds - 1 - site, leak_buffers_[kMirrored]);
+    for (const auto& block : sum.layout->blocks()) {
+      adding[site].add({Operation::adjoint,
+                        {block.rows, block.cols},
+                        mirrored.block(*mirrored.layout->find(block.col, block.row))},
+                       {sum.block(block), 1.0, false});
+    }
+  }
+  plan_.add(std::move(adding));
+}
+
+template <class Scalar, class Working>
 Index Passes<Scalar, Working>::plan_passes(int sites, bool carries_done,
                                            const PlanStep& plan_step) {
   const int unpacking = plan_unpacking();
@@ -124,17 +204,21 @@ Index Passes<Scalar, Working>::plan_passes(int sites, bool carries_done,
   }
   allocate(carried, largest);
 
-  // With the other pass beside it, that is two tasks for each thread.
-  const int tasks = thread_count();
   std::vector<PlannedStep> planned(steps.size());
+  std::vector<Stage> further(steps.size());
   parallel_for(count(steps), std::numeric_limits<double>::max(), [&](int index) {
-    planned[index] = plan_step(index / sites, index % sites, std::move(steps[index]), tasks);
+    further[index] = plan_further_leak(index / sites, index % sites, steps[index]);
+    planned[index] =
+        plan_with_leak(index / sites, index % sites, std::move(steps[index]), plan_step);
   });
   Index partials = 0;
   std::array previous{unpacking, unpacking};
   for (int site = 0; site <= sites; ++site) {
     for (const int side : {kPlain, kMirrored}) {
       const int index = side * sites + site;
+      if (site < sites && !further[index].empty()) {
+        previous[side] = plan_.add(std::move(further[index]), {previous[side]});
+      }
       Stage stage = site > 0 ? std::move(planned[index - 1].reduce) : Stage();
       if (site < sites) {
         append(stage, std::move(planned[index].contract));
@@ -143,6 +227,7 @@ Index Passes<Scalar, Working>::plan_passes(int sites, bool carries_done,
       previous[side] = plan_.add(std::move(stage), {previous[side]});
     }
   }
+  if (outside_) plan_sum_of_leaks();
   return partials;
 }
 

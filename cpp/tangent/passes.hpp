@@ -10,6 +10,7 @@
 #include <functional>
 #include <memory>
 #include <mutex>
+#include <optional>
 #include <vector>
 
 #include "linalg/storage.hpp"
@@ -27,6 +28,8 @@ class Passes {
   [[nodiscard]] Index input_size() const { return layout_.size(); }
   [[nodiscard]] const Work& work() const { return plan_.work(); }
 
+  [[nodiscard]] const VectorLayout& leak_layout() const { return leaks_[kPlain]; }
+
   void apply(const Scalar* in, Scalar* out, const Poll& poll);
 
  protected:
@@ -34,7 +37,7 @@ class Passes {
   static constexpr int kOutput = 1;
 
   // Completes a step that has its kets and the bra of the next environment. Called side by side.
-  using PlanStep = std::function<PlannedStep(int side, int site, SiteStep step, int tasks)>;
+  using PlanStep = std::function<PlannedStep(int side, int site, SiteStep step)>;
 
   Passes(std::shared_ptr<const TangentSpace<Scalar>> space, const Sector& total);
   ~Passes() = default;
@@ -43,11 +46,16 @@ class Passes {
   // channel only if asked to. Returns the room that the closings of one step need.
   Index plan_passes(int sites, bool carries_done, const PlanStep& plan_step);
 
+  // Makes the passes also write Z[v, v'], the part of H x along the directions `outside`, at each
+  // inner bond: to the output, or else to a buffer of its own. Returns that buffer.
+  int prepare_leaks(std::shared_ptr<const Outside<Scalar>> outside, bool to_output);
+
   // A step may still be read while the next one is written, so work buffers come in pairs.
   using PairedBuffers = std::array<std::array<int, 2>, 2>;  // by side and by parity of the site
   PairedBuffers paired_buffers();
   void allocate(const PairedBuffers& buffers, Index size);
   int work_buffer(Index size);
+  [[nodiscard]] const Working* data(int buffer) const { return buffers_[buffer]; }
 
   [[nodiscard]] const TangentSpace<Scalar>& space() const { return *space_; }
   [[nodiscard]] const VectorLayout& layout() const { return layout_; }
@@ -66,6 +74,18 @@ class Passes {
 
   int constant_buffer(const Scalar* data, Index size, bool may_spill);
   int plan_unpacking();
+  PlannedStep plan_with_leak(int side, int site, SiteStep step, const PlanStep& plan_step);
+
+  Stage plan_further_leak(int side, int site, const SiteStep& step) const;
+  void plan_sum_of_leaks();
+
+  struct LeakingBond {
+    TensorRef adjoint;
+    EnvironmentLayout half_open;
+    EnvironmentRef coupling;
+    TensorRef further_adjoint{};
+    EnvironmentRef further_coupling{};
+  };
 
   std::shared_ptr<const TangentSpace<Scalar>> space_;
   Sector total_;
@@ -74,6 +94,11 @@ class Passes {
   std::array<int, 2> tensor_buffers_{};
   std::vector<TensorRef> complements_;
   std::shared_ptr<RoundedCopies<Scalar>> rounded_;
+  std::shared_ptr<const Outside<Scalar>> outside_;
+  std::array<std::vector<std::optional<LeakingBond>>, 2> leaking_;
+  std::array<VectorLayout, 2> leaks_;
+  std::array<int, 2> leak_buffers_{};
+  PairedBuffers half_open_{};
   std::vector<Working*> buffers_{nullptr, nullptr};
   std::deque<Storage<Working>> memory_;
   Plan plan_;

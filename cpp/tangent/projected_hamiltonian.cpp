@@ -7,8 +7,10 @@ namespace tanspec {
 
 template <class Scalar, class Working>
 ProjectedHamiltonian<Scalar, Working>::ProjectedHamiltonian(
-    std::shared_ptr<const TangentSpace<Scalar>> tangent_space, const Sector& total)
+    std::shared_ptr<const TangentSpace<Scalar>> tangent_space, const Sector& total,
+    std::shared_ptr<const Outside<Scalar>> sampled)
     : Passes<Scalar, Working>(std::move(tangent_space), total) {
+  if (sampled) leak_buffer_ = this->prepare_leaks(std::move(sampled), false);
   const TangentSpace<Scalar>& space = this->space();
   const int length = space.length();
   const auto partials = this->paired_buffers();
@@ -18,6 +20,8 @@ ProjectedHamiltonian<Scalar, Working>::ProjectedHamiltonian(
       environments[side].push_back(this->bound(environment));
     }
   }
+  // With the other pass beside it, that is two tasks for each thread.
+  const int tasks = thread_count();
   // Eq. (S10) of the paper, where (E M F) is the site tensor M between two environments:
   //
   //   (H T)_l = (Lt_l B_l R_l)     T lies left of l:  the `carry` of the plain pass
@@ -25,7 +29,7 @@ ProjectedHamiltonian<Scalar, Working>::ProjectedHamiltonian(
   //           + (L_l  A_l Rt_l)    T lies right of l: the `carry` of the mirrored pass
   //
   // Each pass overwrites a T that it has used with its part of this sum.
-  const auto close = [&](int side, int site, SiteStep step, int tasks) {
+  const auto close = [&](int side, int site, SiteStep step) {
     step.closing = {environments[1 - side][length - 1 - site], this->tensor(side, site),
                     partials[side][site % 2], side == kPlain};
     return plan_step(step, tasks);
@@ -52,63 +56,23 @@ ProjectedHamiltonian<Scalar, Working>::ProjectedHamiltonian(
   this->plan().add(std::move(packing));
 }
 
+template <class Scalar, class Working>
+Vector<Scalar> ProjectedHamiltonian<Scalar, Working>::sampled_leaks() const {
+  const Eigen::Map<const Vector<Working>> leaks(this->data(leak_buffer_),
+                                                this->leak_layout().size());
+  return leaks.template cast<Scalar>();
+}
+
 template <class Scalar>
 TwoSiteResidual<Scalar>::TwoSiteResidual(std::shared_ptr<const TangentSpace<Scalar>> tangent_space,
-                                         const Sector& total, const Poll& poll)
+                                         const Sector& total,
+                                         std::shared_ptr<const Outside<Scalar>> outside)
     : Passes<Scalar>(std::move(tangent_space), total) {
-  const TangentSpace<Scalar>& space = this->space();
-  discarded_ = space.discarded(poll);
-  const auto& discarded = *discarded_;
-  const int bonds = space.length() - 1;
-
-  // Each pass finds the terms Z[v, v'] whose T lies on its side of the bond: Eq. (S21).
-  struct Bond {
-    TensorRef adjoint;
-    EnvironmentLayout outside;
-    EnvironmentRef coupling;
-  };
-  std::array<std::vector<Bond>, 2> parts;
-  std::array<VectorLayout, 2> results;
-  Index largest = 0;
-  for (const int side : {kPlain, kMirrored}) {
-    for (int site = 0; site < bonds; ++site) {
-      const auto& adjoint = discarded[side].adjoints[site];
-      const auto& coupling = discarded[1 - side].couplings[bonds - 1 - site];
-      const MpoBond& bond = space.side(side).hamiltonian.bonds[site + 1];
-      EnvironmentLayout outside(bond, adjoint.layout.rows().dual(), space.beyond(side, site), total,
-                                {.unread = bond.done});
-      largest = std::max(largest, outside.size());
-      results[side].push(Layout(outside.bra(), coupling.layout.right().dual(), total));
-      parts[side].push_back({this->bound(adjoint), std::move(outside), this->bound(coupling)});
-    }
-  }
-  output_ = results[kPlain];
-  const std::array result_buffers{int{this->kOutput}, this->work_buffer(output_.size())};
-  const auto outsides = this->paired_buffers();
-  this->allocate(outsides, largest);
-
-  this->plan_passes(bonds, false, [&](int side, int site, SiteStep step, int tasks) {
-    const Bond& bond = parts[side][site];
-    const EnvironmentRef outside{&bond.outside, outsides[side][site % 2]};
-    step.bras.push_back({bond.adjoint, outside});
-    PlannedStep planned = plan_step(step, tasks);
-    planned.reduce =
-        plan_bond_closing(outside, bond.coupling, results[side].ref(site, result_buffers[side]));
-    return planned;
-  });
-
-  Stage adding(bonds);
-  for (int site = 0; site < bonds; ++site) {
-    const TensorRef sum = results[kPlain].ref(site, result_buffers[kPlain]);
-    const TensorRef mirrored = results[kMirrored].ref(bonds - 1 - site, result_buffers[kMirrored]);
-    for (const auto& block : sum.layout->blocks()) {
-      adding[site].add({Operation::adjoint,
-                        {block.rows, block.cols},
-                        mirrored.block(*mirrored.layout->find(block.col, block.row))},
-                       {sum.block(block), 1.0, false});
-    }
-  }
-  this->plan().add(std::move(adding));
+  this->prepare_leaks(std::move(outside), true);
+  const int tasks = thread_count();
+  this->plan_passes(
+      this->space().length() - 1, false,
+      [&](int /*side*/, int /*site*/, const SiteStep& step) { return plan_step(step, tasks); });
 }
 
 #define INSTANTIATE(S)                               \

@@ -10,8 +10,13 @@ template <class Scalar, class Working = Scalar>
 class ProjectedHamiltonian : public Passes<Scalar, Working> {
  public:
   ProjectedHamiltonian(std::shared_ptr<const TangentSpace<Scalar>> tangent_space,
-                       const Sector& total);
+                       const Sector& total, std::shared_ptr<const Outside<Scalar>> sampled = {});
   [[nodiscard]] Index output_size() const { return this->input_size(); }
+  // What the last product sent along the `sampled` directions outside the tangent space.
+  [[nodiscard]] Vector<Scalar> sampled_leaks() const;
+
+ private:
+  int leak_buffer_ = 0;
 };
 
 // x -> the part of H x among the two-site variations. Its squared norm is the two-site variance:
@@ -20,14 +25,8 @@ template <class Scalar>
 class TwoSiteResidual : public Passes<Scalar> {
  public:
   TwoSiteResidual(std::shared_ptr<const TangentSpace<Scalar>> tangent_space, const Sector& total,
-                  const Poll& poll);
-  [[nodiscard]] Index output_size() const { return output_.size(); }
-  // Z[v, v'] at each inner bond, between the complements of the two bases.
-  [[nodiscard]] const VectorLayout& output_layout() const { return output_; }
-
- private:
-  std::shared_ptr<const std::array<typename TangentSpace<Scalar>::Discarded, 2>> discarded_;
-  VectorLayout output_;
+                  std::shared_ptr<const Outside<Scalar>> outside);
+  [[nodiscard]] Index output_size() const { return this->leak_layout().size(); }
 };
 
 }  // namespace tanspec

@@ -44,22 +44,25 @@ Environment<Scalar> TangentSpace<Scalar>::coupling(int side, int site,
 }
 
 template <class Scalar>
-auto TangentSpace<Scalar>::discarded(const Poll& poll) const
-    -> std::shared_ptr<const std::array<Discarded, 2>> {
+BlockTensor<Scalar> TangentSpace<Scalar>::complement_of(int side, int site) const {
+  return side == kPlain ? complements_[site] : complement(bases_->right.tensor(site));
+}
+
+template <class Scalar>
+std::shared_ptr<const Outside<Scalar>> TangentSpace<Scalar>::discarded(const Poll& poll) const {
   const std::scoped_lock lock(mutex_);
   if (auto known = discarded_.lock()) return known;
-  auto result = std::make_shared<std::array<Discarded, 2>>();
-  for (const int side : {kPlain, kMirrored}) {
-    for (int site = 0; site + 1 < length(); ++site) {
-      if (poll) poll();
-      const auto unused =
-          side == kPlain ? complements_[site] : complement(bases_->right.tensor(site));
-      (*result)[side].adjoints.push_back(mirror(unused));
-      (*result)[side].couplings.push_back(coupling(side, site, unused));
-    }
-  }
+  auto result = std::make_shared<const Outside<Scalar>>(
+      whole_outside(*this, std::vector(length(), true), poll));
   discarded_ = result;
   return result;
+}
+
+template <class Scalar>
+std::shared_ptr<const Outside<Scalar>> TangentSpace<Scalar>::sampled(const Poll& poll) const {
+  const std::scoped_lock lock(mutex_);
+  if (!sampled_) sampled_ = std::make_shared<const Outside<Scalar>>(sampled_outside(*this, poll));
+  return sampled_;
 }
 
 template <class Scalar>
@@ -86,7 +89,7 @@ std::pair<double, double> TangentSpace<Scalar>::variance(const Poll& poll) const
         advance(left.hamiltonian, site, left.environments[site], complements_[site], centre);
     one_site += close_bond(outside, sides_[kMirrored].environments[opposite]).data.squaredNorm();
     if (opposite == 0) break;
-    const auto unused = complement(bases_->right.tensor(opposite - 1));
+    const auto unused = complement_of(kMirrored, opposite - 1);
     two_site += close_bond(outside, coupling(kMirrored, opposite - 1, unused)).data.squaredNorm();
   }
   return {one_site, two_site};

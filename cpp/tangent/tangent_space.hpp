@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "linalg/rounding.hpp"
-#include "network/contraction.hpp"
+#include "tangent/outside.hpp"
 
 namespace tanspec {
 
@@ -23,6 +23,7 @@ class VectorLayout {
     sites_.push_back(std::move(site));
   }
   [[nodiscard]] Index size() const { return size_; }
+  [[nodiscard]] int length() const { return count(sites_); }
   [[nodiscard]] const Layout& site(int index) const { return sites_[index]; }
   [[nodiscard]] Index offset(int index) const { return offsets_[index]; }
   [[nodiscard]] TensorRef ref(int index, int buffer) const {
@@ -56,12 +57,6 @@ class TangentSpace {
     std::vector<Environment<Scalar>> environments;  // Eq. (S8)
   };
 
-  // What the two-site variance needs of a side, by site.
-  struct Discarded {
-    std::vector<BlockTensor<Scalar>> adjoints;   // of the complements
-    std::vector<Environment<Scalar>> couplings;  // with the basis as bra and the complement as ket
-  };
-
   TangentSpace(const Mpo& hamiltonian, std::shared_ptr<const Bases<Scalar>> bases,
                const std::string& scratch, const Poll& poll);
 
@@ -81,7 +76,14 @@ class TangentSpace {
   [[nodiscard]] VectorLayout layout(const Sector& total) const;
 
   // Larger than the environments, so it lives only while somebody holds it.
-  [[nodiscard]] std::shared_ptr<const std::array<Discarded, 2>> discarded(const Poll& poll) const;
+  [[nodiscard]] std::shared_ptr<const Outside<Scalar>> discarded(const Poll& poll) const;
+
+  [[nodiscard]] std::shared_ptr<const Outside<Scalar>> sampled(const Poll& poll) const;
+
+  [[nodiscard]] BlockTensor<Scalar> complement_of(int side, int site) const;
+  // The next environment, with the basis as bra and some directions outside it as ket.
+  [[nodiscard]] Environment<Scalar> coupling(int side, int site,
+                                             const BlockTensor<Scalar>& unused) const;
 
   // Shared by the plans in single precision, while there are any.
   [[nodiscard]] std::shared_ptr<RoundedCopies<Scalar>> rounded_copies() const;
@@ -90,9 +92,6 @@ class TangentSpace {
   [[nodiscard]] std::pair<double, double> variance(const Poll& poll) const;
 
  private:
-  [[nodiscard]] Environment<Scalar> coupling(int side, int site,
-                                             const BlockTensor<Scalar>& unused) const;
-
   std::shared_ptr<const Bases<Scalar>> bases_;
   std::array<Side, 2> sides_;
   std::vector<BlockTensor<Scalar>> complements_;
@@ -100,7 +99,8 @@ class TangentSpace {
   std::string scratch_;
   mutable std::mutex mutex_;
   mutable std::weak_ptr<RoundedCopies<Scalar>> rounded_;
-  mutable std::weak_ptr<const std::array<Discarded, 2>> discarded_;
+  mutable std::weak_ptr<const Outside<Scalar>> discarded_;
+  mutable std::shared_ptr<const Outside<Scalar>> sampled_;
 };
 
 }  // namespace tanspec

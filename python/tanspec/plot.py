@@ -3,14 +3,15 @@
 A spectrum is any object with `frequencies` and `weights`, or a pair of such arrays.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tanspec._checks import Reals, positive_real, real_array, real_vector
-from tanspec._warnings import collecting
+from tanspec._warnings import collecting, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,6 +52,7 @@ def line_cuts(
     curves: ArrayLike,
     *,
     labels: Sequence[str] | None = None,
+    errors: ArrayLike | None = None,
     offset: float = 0.0,
     ylabel: str | None = None,
     ax: "Axes | None" = None,
@@ -58,18 +60,26 @@ def line_cuts(
 ) -> "Axes":
     """One curve, or several as [curve, omega], each `offset` above the one before.
 
-    Complex values, such as a self-energy, are drawn as minus their imaginary part.
+    Complex values, such as a self-energy, are drawn as minus their imaginary part. `errors`, such
+    as the `error_band` of a result, are drawn as a band around each curve.
     """
     grid, rows = _curves(omega, curves)
+    bands = None if errors is None else np.atleast_2d(real_array("errors", errors))
+    if bands is not None and bands.shape != rows.shape:
+        raise ValueError(f"errors has the shape {bands.shape}; give that of the curves")
     if labels is not None and len(labels) != len(rows):
         raise ValueError(
             f"got {len(labels)} labels for {len(rows)} curves; give a list of one each"
         )
     ax = _axes(ax)
     for i, row in enumerate(rows):
-        ax.plot(
-            grid, row + i * offset, **(style if labels is None else style | {"label": labels[i]})
+        raised = row + i * offset
+        (line,) = ax.plot(
+            grid, raised, **(style if labels is None else style | {"label": labels[i]})
         )
+        if bands is not None:
+            low, high = raised - bands[i], raised + bands[i]
+            ax.fill_between(grid, low, high, color=line.get_color(), alpha=0.25, linewidth=0)
     ax.set(xlabel=_OMEGA, ylabel=_quantity(curves) if ylabel is None else ylabel)
     if labels is not None or "label" in style:
         ax.legend()
@@ -137,7 +147,7 @@ def spectral_map(
     is_green = hasattr(result, "spectral_function")
     curves = _map_method(result, "spectral_function" if is_green else "broaden")
     options = {"depth": depth} | ({} if sigma is None else {"sigma": sigma})
-    with collecting():  # the dots show what these warnings would tell
+    with _warning_only_of_errors():
         values = curves(omega, **options)
     defaults = {"label": r"$A(k, \omega)$" if is_green else r"$S(k, \omega)$"}
     ax = _along_path(result, omega, values, ax, defaults | style)
@@ -155,7 +165,7 @@ def self_energy_map(
     **style: Any,
 ) -> "Axes":
     """-Im Sigma(k, omega) of a `GreensMap` along its path, with the sharp poles drawn in."""
-    with collecting():
+    with _warning_only_of_errors():
         values = _map_method(result, "self_energy")(omega, sigma, depth)
     sharp = result.sharp_self_energy_poles(omega, sigma, depth)
     return _along_path(result, omega, values, ax, {"poles": sharp} | style)
@@ -187,6 +197,16 @@ def convergence_with_bond_dim(
     The colour gives the weight, down to `min_weight` times the largest.
     """
     return _convergence(spectra, bond_dim, "bond_dim", min_weight, ax, "bond dimension")
+
+
+@contextmanager
+def _warning_only_of_errors() -> Iterator[None]:
+    """The plot itself shows the poles that are too sharp for the grid."""
+    with collecting() as messages:
+        yield
+    for message in messages:
+        if "estimated error" in message:
+            warn(message)
 
 
 def _convergence(

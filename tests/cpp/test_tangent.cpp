@@ -55,7 +55,7 @@ void residual_bounds_the_second_moment() {
   const auto small = chains::solve<double>(model, {}, 4, 8);
   const auto source = project_source(*small, chains::first_spin(14), {}).vector;
   ProjectedHamiltonian<double> hamiltonian(small, kSpinOne);
-  TwoSiteResidual<double> residual(small, kSpinOne, {});
+  TwoSiteResidual<double> residual(small, kSpinOne, small->discarded({}));
   const Vector<double> inside = applied(hamiltonian, source);
   const double outside = applied(residual, source).squaredNorm();
 

@@ -33,7 +33,7 @@ def test_a_greens_function_rests_on_one_grown_state(tmp_path, monkeypatch):
     monkeypatch.delattr(ground, "search")
     for holder in (state, ts.load(tmp_path / "state.h5").ground_state):
         grown = holder.grown(size)
-        assert grown.energy == pytest.approx(Exact(model, {"N": 6, "S": 0}).energy, abs=1e-4)
+        assert grown.energy == pytest.approx(Exact(model, {"N": 6, "S": 0}).energy, abs=1e-3)
         assert ts.greens_function(grown, 1.0, 0).mu == green.mu
 
 

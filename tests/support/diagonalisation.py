@@ -134,8 +134,8 @@ class Exact:
 
 def gaussian_error(spectrum, exact_poles, width):
     exact = ts.analysis.Poles(*exact_poles)
-    omega = np.arange(
-        exact.frequencies[0] - 3 * width, exact.frequencies[-1] + 3 * width, width / 4
-    )
+    centres = np.unique(np.round(4 * np.append(exact.frequencies, spectrum.frequencies) / width))
+    omega = np.unique(np.add.outer(centres, np.arange(-8, 9))) * width / 4
+    ours = ts.analysis.Poles(spectrum.frequencies, spectrum.weights)
     curve = exact.broaden(omega, width, depth=0)
-    return np.abs(spectrum.broaden(omega, width, depth=0) - curve).max() / curve.max()
+    return np.abs(ours.broaden(omega, width, depth=0) - curve).max() / curve.max()

@@ -73,6 +73,7 @@ def _curve_options(command: argparse.ArgumentParser, without_sigma: str) -> None
     add("--omega", type=_real, nargs=2, metavar=("MIN", "MAX"), help="default: around the poles")
     add("--points", type=_integer(2, MAX_POINTS), metavar="N", help="frequencies; default 1001")
     add("--self-energy", action="store_true", help="that of each Green's function")
+    add("--band", action="store_true", help="add the estimated error of each curve")
     add("--label", help="only the section with this label")
     add(
         "--k",

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tanspec._cli.series import Group, check_output, chosen_groups, curves_of, poles_of
+from tanspec._cli.series import Group, bands_of, check_output, chosen_groups, curves_of, poles_of
 from tanspec._files.atomic import replacing
 from tanspec._storage.result import Result
 
@@ -53,6 +53,7 @@ def _table(groups: list[Group], options: Namespace) -> Iterator[list[Any]]:
     columns = ["frequency", "weight", "error"]
     if options.sigma is not None:
         columns = ["omega", "real", "imaginary"] if options.self_energy else ["omega", "value"]
+        columns += ["error"] * options.band
     tables = [_values(group, options) for group in groups]  # errors come before any output
     yield ["label", "index", *axes, "row", *columns]
     index = 0
@@ -70,8 +71,11 @@ def _values(group: Group, options: Namespace) -> list[tuple[Any, ...]]:
     """The columns of each member."""
     if options.sigma is None:
         return [_pole_columns(member, group, options) for member in group.members]
-    omega, curves, _ = curves_of(group, options)
-    return [(omega, c.real, c.imag) if options.self_energy else (omega, c) for c in curves]
+    omega, curves, sigma = curves_of(group, options)
+    columns = [curves.real, curves.imag] if options.self_energy else [curves]
+    if options.band:
+        columns.append(bands_of(group, omega, sigma, options))
+    return [(omega, *values) for values in zip(*columns, strict=True)]
 
 
 def _pole_columns(member: Any, group: Group, options: Namespace) -> tuple[Any, ...]:

@@ -8,6 +8,7 @@ import numpy as np
 from tanspec import plot as plots
 from tanspec._cli.series import (
     Group,
+    bands_of,
     check_output,
     chosen_groups,
     curves_of,
@@ -58,7 +59,13 @@ def _panel(ax: Any, group: Group, options: Namespace) -> None:
         return
     omega, curves, sigma = curves_of(group, options)
     if is_few:
-        plots.line_cuts(omega, curves, labels=names if all(names) else None, ax=ax)
+        plots.line_cuts(
+            omega,
+            curves,
+            labels=names if all(names) else None,
+            errors=bands_of(group, omega, sigma, options),
+            ax=ax,
+        )
     elif group.path is not None:
         ticks = group.path.ticks or None
         plots.path_map(omega, curves, positions=group.path.positions, ticks=ticks, ax=ax)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from tanspec import _checks
 from tanspec._files.atomic import check_target
 from tanspec._jobs.text import known_name
+from tanspec._results.estimate import is_known
 from tanspec._results.matrices import GreensMatrix, SpectralMatrix
 from tanspec._storage.result import Result, labelled
 from tanspec.analysis import GreensFunction, Poles
@@ -89,6 +90,16 @@ def curves_of(group: Group, options: Namespace) -> tuple[NDArray[np.float64], ND
         for member in group.members
     ]
     return omega, np.array(rows), sigma
+
+
+def bands_of(group: Group, omega: NDArray[np.float64], sigma: float, options: Namespace) -> Any:
+    """The errors [member, frequency] of the curves, if they were asked for."""
+    if not options.band:
+        return None
+    if not all(is_known(member, sigma) for member in group.members):
+        raise ValueError("this result does not know its error; compute it again, or drop --band")
+    method = "self_energy_error" if options.self_energy else "error_band"
+    return np.array([getattr(member, method)(omega, sigma) for member in group.members])
 
 
 def shown_momentum(k: Any) -> str:

@@ -39,6 +39,8 @@ class Options(TypedDict, total=False):
     `precision="single"` applies H in single precision, nearly twice as fast. Frequencies then
     have errors of up to about 1e-7 of the total energy.
 
+    `estimate=False` saves the work for `estimated_error`, which is a tenth to a quarter of a run.
+
     `resources` limits the memory and names a folder for checkpoints. An `executor`, or a Dask
     client, takes the independent runs, or else the products of a block run.
     """
@@ -51,6 +53,7 @@ class Options(TypedDict, total=False):
     max_bond_dim: int | None
     keep_basis: bool
     precision: str
+    estimate: bool
     resources: Resources | None
     executor: Executor | None
 

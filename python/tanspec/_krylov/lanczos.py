@@ -27,7 +27,11 @@ class RitzPairs:
     values: NDArray[np.float64]
     vectors: NDArray[Any]  # [Krylov vector, pair]
     amplitudes: NDArray[Any]  # <pair|source>
-    residuals: NDArray[np.float64]
+    edges: NDArray[Any]  # [pair, next Krylov vector]: where H takes a pair beyond the last block
+
+    @property
+    def residuals(self) -> NDArray[np.float64]:
+        return np.asarray(np.linalg.norm(self.edges, axis=1))
 
 
 class Lanczos:
@@ -35,17 +39,19 @@ class Lanczos:
 
     `storage` has a row for each Krylov vector to come, and they are kept orthogonal to rounding.
     Without it, only the last two blocks are kept. `epsilon` is the rounding error of `apply`.
+    If that returns a further linear image of its rows, `images` collects it for the whole basis.
     """
 
     def __init__(
         self,
-        apply: Callable[[Rows, Rows], None],
+        apply: Callable[[Rows, Rows], Any],
         sources: Rows,
         storage: Rows | None,
         epsilon: float = 2.2e-16,
     ) -> None:
         self.apply, self.storage, self._noise = apply, storage, _ORTHOGONAL * epsilon
         self.diagonals: list[NDArray[Any]] = []
+        self.images: list[NDArray[Any]] = []
         self.count = 0  # of Krylov vectors so far, those of `current` included
         self.previous = self.current = sources[:0]
         self._sketches = np.zeros(
@@ -69,7 +75,8 @@ class Lanczos:
 
     def advance(self) -> None:
         block = self._new_block(len(self.current))
-        self.apply(self.current, block)
+        if (image := self.apply(self.current, block)) is not None:
+            self.images.append(image)
         if self.levels:
             add_combinations(self.previous, -self.couplings[-1].conj().T, block)
         diagonal = _remove(self.current, block)
@@ -88,11 +95,16 @@ class Lanczos:
         """The eigenpairs of Eq. (S14) within the first `levels` blocks, by default all."""
         diagonals = self.diagonals[:levels]
         if not diagonals:
-            return RitzPairs(np.empty(0), np.empty((0, 0)), self.couplings[0][:0], np.empty(0))
+            return RitzPairs(np.empty(0), np.empty((0, 0)), self.couplings[0][:0], np.empty((0, 0)))
         values, vectors = _diagonalise(diagonals, self.couplings[1 : len(diagonals)])
         amplitudes = vectors[: len(diagonals[0])].conj().T @ self.couplings[0]
-        leaks = self.couplings[len(diagonals)] @ vectors[-len(diagonals[-1]) :]
-        return RitzPairs(values, vectors, amplitudes, np.linalg.norm(leaks, axis=0))
+        edges = self.couplings[len(diagonals)] @ vectors[-len(diagonals[-1]) :]
+        return RitzPairs(values, vectors, amplitudes, edges.T)
+
+    def all_images(self) -> NDArray[Any] | None:
+        """[Krylov vector, entry], if every vector that H was applied to has one."""
+        is_whole = sum(map(len, self.images)) == self.count - len(self.current)
+        return np.concatenate(self.images) if self.images and is_whole else None
 
     def record(self) -> dict[str, Any]:
         """All that `restore` needs besides a stored basis."""
@@ -101,6 +113,8 @@ class Lanczos:
             "diagonals": _joined(self.diagonals),
             "couplings": _joined(self.couplings),
         }
+        if (images := self.all_images()) is not None:
+            record["images"] = images
         if self.storage is None:
             record["last_blocks"] = np.concatenate([self.previous, self.current])
         return record
@@ -121,6 +135,7 @@ class Lanczos:
             raise ValueError("the saved Krylov vectors do not belong to this state and operator")
         self.diagonals = _parted(record["diagonals"], sizes[:-1], sizes[:-1])
         self.couplings = _parted(record["couplings"], sizes, inputs)
+        self.images = [np.asarray(record["images"])] if "images" in record else []
         split = filled - sizes[-1]
         self.previous, self.current = known[filled - last : split], known[split:]
 
@@ -134,8 +149,11 @@ class Lanczos:
         first = np.zeros((1, max(self.count, 1)), complex)
         first[0, : len(start)] = start
 
-        def apply(rows: Rows, out: Rows) -> None:
+        images = self.all_images()
+
+        def apply(rows: Rows, out: Rows) -> Any:
             out[0] = matrix @ rows[0]
+            return None if images is None else rows[:, : len(images)] @ images
 
         single = Lanczos(apply, first, np.empty((min(steps, first.size) + 2, first.size), complex))
         while single.levels <= steps and not single.is_exhausted:

@@ -2,14 +2,41 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tanspec._checks import Reals
+from tanspec._results.estimate import EstimatedCurve
+from tanspec._results.evidence import Evidence
+from tanspec._results.origin import origin_of
 from tanspec._results.spectrum import Spectrum
 from tanspec.analysis import GreensFunction
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ModeGreensFunction(GreensFunction):
-    """The Green's function of one mode. `k` is None if coefficients defined it."""
+class ModeGreensFunction(EstimatedCurve, GreensFunction):
+    """The Green's function of one mode. `k` is None if coefficients defined it.
+
+    Whatever is broadened gets a warning if `estimated_error(sigma)` exceeds 5%.
+    """
 
     addition: Spectrum
     removal: Spectrum
     k: float | tuple[float, ...] | None
+
+    def self_energy_error(self, omega: ArrayLike, sigma: float = 0.5) -> Reals:
+        """By how much the self-energy may be off at each real `omega`: the error of G over |G|².
+
+        Near a pole of the self-energy G vanishes, and the error is large however good G is.
+        """
+        band = self.error_band(omega, sigma)
+        # G is known only on the scale sigma, so its zeros are smeared over that.
+        green = self.poles.greens_function(np.asarray(omega) + 0.5j * sigma, sigma, 0)
+        return np.asarray(np.pi * band * self.poles.weights.sum() / np.abs(green) ** 2)[()]
+
+    def _evidence(self) -> list[Evidence]:
+        added, removed = origin_of(self.addition).evidence, origin_of(self.removal).evidence
+        moved = [run.moved(1, self.mu) for run in added] + [
+            run.moved(-1, self.mu) for run in removed
+        ]
+        return moved if added and removed else []

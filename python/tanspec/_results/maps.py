@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from tanspec._results.estimate import Estimate, Estimated, quiet_estimate, worst
 from tanspec._results.greens import ModeGreensFunction
 from tanspec._results.spectrum import Spectrum
 from tanspec._warnings import warning_once
@@ -19,7 +20,7 @@ _Reals = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Map(Generic[_Member]):
+class _Map(Estimated, Generic[_Member]):
     path: MomentumPath
     _members: tuple[_Member, ...]
 
@@ -43,6 +44,13 @@ class _Map(Generic[_Member]):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {len(self)} momenta>"
+
+    def error_band(self, omega: ArrayLike, sigma: float) -> _Reals:
+        """By how much the curves under a Gaussian of width `sigma` may be off, as [k, omega]."""
+        return self._table(lambda member: member.error_band(omega, sigma))
+
+    def _estimate(self, sigma: float) -> Estimate:
+        return worst(quiet_estimate(member, sigma) for member in self._members)
 
     def _table(self, row: Callable[[_Member], Any]) -> NDArray[Any]:
         with warning_once():
@@ -119,6 +127,10 @@ class GreensMap(_Map[ModeGreensFunction]):
     ) -> NDArray[np.complex128]:
         """The retarded Sigma [k, omega]."""
         return self._table(lambda g: g.self_energy(omega, sigma, depth, kernel=kernel))
+
+    def self_energy_error(self, omega: ArrayLike, sigma: float = 0.5) -> _Reals:
+        """By how much Sigma may be off, as [k, omega]."""
+        return self._table(lambda g: g.self_energy_error(omega, sigma))
 
     def sharp_poles(
         self, omega: ArrayLike, sigma: float = 0.5, depth: int = 2, *, kernel: str = "gaussian"

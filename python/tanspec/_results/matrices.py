@@ -1,24 +1,27 @@
 """Computed matrix-valued spectra and Green's functions."""
 
+import itertools
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from tanspec._results.estimate import Estimate, Estimated, estimate_of, worst
 from tanspec._results.greens import ModeGreensFunction
-from tanspec._results.origin import Computed, Origin
+from tanspec._results.origin import Computed, Layout, Origin, origin_of
 from tanspec._results.spectrum import ROUNDING, Accuracy, Spectrum
 from tanspec.analysis import MatrixGreensFunction, MatrixPoles
 from tanspec.analysis._matrix_greens_function import bare_energy
 from tanspec.analysis._matrix_poles import checked_combination
 from tanspec.lattices._waves import Momentum
 
+_TYPICAL_ROWS = 5  # each costs as much as the estimate of a spectrum
 _DEGENERATE = 1e-11  # of the largest frequency
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SpectralMatrix(MatrixPoles, Computed):
+class SpectralMatrix(Estimated, MatrixPoles, Computed):
     """The poles of <O_i† delta(w - H + E) O_j>, without the elastic one. Immutable.
 
     `elastic_weights` is the matrix at that pole, and `lost_weights` holds one number for each
@@ -55,6 +58,7 @@ class SpectralMatrix(MatrixPoles, Computed):
             for value, factors in row
             if factor
         )
+        evidence = tuple(run.combined(mode) for run in origin.evidence)
         floor = max(origin.noise @ np.abs(mode) ** 2, ROUNDING * weights.sum())
         kept = np.flatnonzero(weights > floor)
         # A block of sources finds a degenerate level several times, where one source finds it once.
@@ -70,9 +74,14 @@ class SpectralMatrix(MatrixPoles, Computed):
             k=momentum,
             steps=self.steps,
             bond_dim=self.bond_dim,
-            accuracy=self.accuracy,
-            _origin=Origin(origin.settings, (terms,)),
+            accuracy=self.accuracy and self.accuracy.judged(evidence),
+            _origin=Origin(origin.settings, (terms,), evidence=evidence),
         )
+
+    def _estimate(self, sigma: float) -> Estimate:
+        runs, layout = self._origin.evidence, self._origin.layout
+        modes = typical_modes(self.amplitudes.shape[1], layout)
+        return worst(estimate_of([run.combined(mode) for run in runs], sigma) for mode in modes)
 
     def _mode(
         self, k: object, coefficients: ArrayLike | None
@@ -87,7 +96,7 @@ class SpectralMatrix(MatrixPoles, Computed):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GreensMatrix(MatrixGreensFunction):
+class GreensMatrix(Estimated, MatrixGreensFunction):
     """The Green's function G_ij of one spin, between the `sites`. Immutable."""
 
     addition: SpectralMatrix
@@ -110,3 +119,34 @@ class GreensMatrix(MatrixGreensFunction):
             eps=bare_energy(self.hopping, mode),
             k=momentum,
         )
+
+    def _estimate(self, sigma: float) -> Estimate:
+        modes = typical_modes(len(self.hopping), origin_of(self.addition).layout)
+        added, removed = origin_of(self.addition).evidence, origin_of(self.removal).evidence
+        return worst(
+            estimate_of(
+                [run.combined(mode).moved(1, self.mu) for run in added if removed]
+                + [run.combined(mode.conj()).moved(-1, self.mu) for run in removed if added],
+                sigma,
+            )
+            for mode in modes
+        )
+
+
+def typical_modes(rows: int, layout: Layout | None) -> list[NDArray[Any]]:
+    """The combinations that stand for a matrix: some of its rows, and some plane waves."""
+    if layout is None:
+        return list(np.eye(rows))
+    units = np.eye(rows)[np.unique(np.linspace(0, rows - 1, _TYPICAL_ROWS).round().astype(int))]
+    axes = []
+    for x, period in zip(layout.positions.T, layout.periods, strict=True):
+        gaps = np.diff(np.unique(x.round(9)))
+        # A wave just off k = 0 may have little weight, and so the largest relative error.
+        shares = np.array([0.01, 0.25, 0.5, 0.75, 1.0]) if len(gaps) else np.zeros(1)
+        momenta = np.pi * shares / (gaps.min() if len(gaps) else 1)
+        axes.append(
+            np.unique(np.round(momenta * period / (2 * np.pi))) * 2 * np.pi / period
+            if period
+            else momenta
+        )
+    return [*units, *(np.exp(1j * layout.positions @ k) for k in itertools.product(*axes))]

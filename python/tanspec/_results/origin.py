@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from tanspec._files.writing import Record
 from tanspec._mpo.terms import Terms
+from tanspec._results.evidence import Evidence
 from tanspec._results.settings import Settings
 from tanspec.lattices._lattice import Lattice, with_periods
 from tanspec.lattices._waves import Momentum, checked_momentum, plane_wave
@@ -24,6 +25,7 @@ class Recursion:
     diagonals: NDArray[np.float64]
     couplings: NDArray[np.float64]  # one more; the last is 0 if the space was exhausted
     lightest: float  # poles up to this weight are noise
+    leaks: NDArray[Any] | None = None  # [level, sample], as in `Evidence`
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,7 @@ class Origin:
     recursion: Recursion | None = None  # of a run with one source
     noise: NDArray[np.float64] | None = None  # by row of a matrix; lighter poles mean nothing
     layout: Layout | None = None
+    evidence: tuple[Evidence, ...] = ()  # of each run that was added up; none if it is unknown
 
 
 class Computed:

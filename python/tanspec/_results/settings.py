@@ -26,6 +26,7 @@ class Settings:
     max_bond_dim: int | None = None
     keep_basis: bool = False
     precision: str = "double"
+    estimate: bool = True
 
 
 def checked_settings(
@@ -38,6 +39,7 @@ def checked_settings(
     max_bond_dim: object = None,
     keep_basis: object = False,
     precision: object = "double",
+    estimate: object = True,
 ) -> Settings:
     precision = _checks.choice("precision", precision, PRECISIONS)
     on_request = resolution is not None
@@ -49,6 +51,8 @@ def checked_settings(
         raise ValueError(
             "a resolution sets the times and the bases; leave out t_max and keep_basis"
         )
+    if not (estimate := _checks.boolean("estimate", estimate)) and on_request:
+        raise ValueError("a resolution rests on the error estimate; leave out estimate")
     if t_max is not None and expand is None:
         raise ValueError("t_max is the time that adapted bases serve; give expand=... too")
     if steps is None:
@@ -75,6 +79,7 @@ def checked_settings(
         else _checks.integer("max_bond_dim", max_bond_dim, 1, MAX_BOND_DIM),
         keep_basis=_checks.boolean("keep_basis", keep_basis),
         precision=precision,
+        estimate=estimate,
     )
 
 

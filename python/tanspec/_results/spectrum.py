@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tanspec import _checks
+from tanspec._results.estimate import EstimatedCurve, estimate_of
+from tanspec._results.evidence import Evidence
 from tanspec._results.origin import Computed, Origin
 from tanspec._tridiagonal import tridiagonal_pairs
 from tanspec.analysis import Poles
@@ -32,15 +34,21 @@ class Accuracy:
     limit: str | None
     state_bond_dim: int | None = None
 
+    def judged(self, evidence: tuple[Evidence, ...], limit: str | None = None) -> Accuracy:
+        """The same request, held against another spectrum."""
+        estimate = estimate_of(evidence, self.resolution)
+        limit = None if estimate <= self.tolerance else limit or self.limit or estimate.limit
+        return replace(self, error=float(estimate), limit=limit)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Spectrum(Poles, Computed):
+class Spectrum(EstimatedCurve, Poles, Computed):
     """The poles of <O† delta(w - H + E) O>, without the elastic one. Immutable.
 
     `errors` holds the projection error delta of each pole: None unless asked for, and NaN for poles
     not chosen. `residuals` holds the Ritz residuals, the errors from too few steps. `lost_weight`
     is the part of O|g> outside the tangent space. `steps` counts those taken, and `bond_dim` is the
-    size of the largest basis used.
+    size of the largest basis used. Broadening warns if `estimated_error(sigma)` exceeds 5%.
     """
 
     elastic_weight: float
@@ -64,24 +72,32 @@ class Spectrum(Poles, Computed):
         diagonals = recursion.diagonals[: steps + 1]
         couplings = recursion.couplings[: len(diagonals) + 1]
         frequencies, vectors = tridiagonal_pairs(diagonals, couplings[1:-1])
-        weights = (couplings[0] * vectors[:1].ravel()) ** 2
+        amplitudes, edges = couplings[0] * vectors[:1].T, couplings[-1] * vectors[-1:].T
+        weights = amplitudes.ravel() ** 2
         kept = weights > recursion.lightest
+        leaks = None if recursion.leaks is None else recursion.leaks[: len(diagonals)]
+        evidence = self._origin.evidence
+        if evidence and leaks is not None:
+            pairs = frequencies, amplitudes, edges, vectors.T @ leaks
+            evidence = (Evidence(*pairs, evidence[0].lost, evidence[0].sizes, evidence[0].outside),)
         return replace(
             self,
             frequencies=frequencies[kept],
             weights=weights[kept],
             errors=None,
-            residuals=np.abs(couplings[-1] * vectors[-1:].ravel())[kept],
+            residuals=np.abs(edges.ravel())[kept],
             steps=steps,
-            accuracy=None
-            if self.accuracy is None
-            else replace(self.accuracy, error=np.inf, limit="steps"),
+            accuracy=self.accuracy and self.accuracy.judged(evidence, "steps"),
             _origin=Origin(
                 replace(self._origin.settings, steps=steps, errors=False, keep_basis=False),
                 self._origin.operators,
-                recursion=replace(recursion, diagonals=diagonals, couplings=couplings),
+                recursion=replace(recursion, diagonals=diagonals, couplings=couplings, leaks=leaks),
+                evidence=evidence,
             ),
         )
+
+    def _evidence(self) -> tuple[Evidence, ...]:
+        return self._origin.evidence
 
     def __post_init__(self) -> None:
         super().__post_init__()

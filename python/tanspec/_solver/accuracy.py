@@ -1,40 +1,40 @@
-"""Accuracy on request: growing the bases until the broadened spectrum stands still.
+"""Accuracy on request: more steps, larger bases or a larger state, whichever the estimate blames.
 
-Each level doubles the bases. The change from one level to the next estimates the error of the
-coarser one, and so overestimates that of the finer. A task that finds the state itself too poor
-names it as its limit, and the driver then grows the state for the whole request.
+A task that finds the state itself too poor names it as its limit. The driver then grows the state
+for the whole request.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 from tanspec._checks import MAX_BOND_DIM
+from tanspec._progress import logger
 from tanspec._resources import TooLargeError
-from tanspec._results.matrices import SpectralMatrix
+from tanspec._results.estimate import Estimate, estimate_of, worst
+from tanspec._results.evidence import Outside
+from tanspec._results.matrices import typical_modes
 from tanspec._results.origin import Layout
 from tanspec._results.settings import Settings
-from tanspec._results.spectrum import Accuracy, Spectrum
+from tanspec._results.spectrum import Accuracy
 from tanspec._solver.adapting import Adapted, Adapter
+from tanspec._solver.evidence import evidence_of, outside_of
 from tanspec._solver.run import KrylovRun, Means
 from tanspec._solver.sources import project_sources
 from tanspec._states.interface import State
 from tanspec._warnings import warn
 
-_FIRST_STEPS = 16  # fewer poles say nothing of a curve
-_LEAST_GROWTH = 8  # a few more multiplets would change nothing, and look converged
+_FIRST_STEPS = 12  # fewer poles say nothing of a curve
+_LEAST_GROWTH = 8  # a few more multiplets would change nothing
+_STATE_SHARE = 0.6  # of the tolerance; with more, the bases would have to be needlessly good
 _MENDS = {
     "steps": "raise steps",
     "bases": "raise expand",
     "memory": "raise the budget with Resources(memory=...)",
     "ground state": "raise max_bond_dim, or start from a better state",
+    "precision": "leave out precision",
 }
-_Poles = tuple[NDArray[np.float64], NDArray[Any]]  # frequencies, and amplitudes [pole, operator]
 
 
 def largest_state(settings: Settings, size_limit: int) -> int:
@@ -57,38 +57,40 @@ def converge(
     means: Means,
     size_limit: int,
     layout: Layout | None,
-    previous: Spectrum | SpectralMatrix | None,
-) -> tuple[KrylovRun, Accuracy]:
-    """`previous` is the result on the next smaller state."""
-    ladder = _Ladder(state, adapter, settings, means, layout)
-    errors, tolerance = ladder.errors, ladder.tolerance
+) -> tuple[KrylovRun, Outside, Accuracy]:
     most = size_limit if settings.expand == MAX_BOND_DIM else settings.expand
     can_grow = state.can_grow and state.bond_dim < largest_state(settings, size_limit)
-    if previous is not None:
-        ladder.compare_with(previous, most)
-    limit = None
-    while limit is None and sum(errors.values()) > tolerance:
-        out_of_reach = max(errors["steps"], 0 if can_grow else errors["ground state"])
-        is_stuck = ladder.is_stalled or ladder.expand == most
-        if out_of_reach > max(tolerance, errors["bases"]):
-            limit = max(errors, key=errors.__getitem__)
-        elif can_grow and (errors["ground state"] > tolerance / 3 or ladder.is_stalled or not most):
+    ladder = _Ladder(state, adapter, settings, means, layout, can_grow)
+    limit, tolerance = None, ladder.tolerance
+    ladder.take_steps(is_last=not most and not can_grow)
+    while limit is None and ladder.error > tolerance:
+        parts, is_stuck = ladder.error.parts, ladder.is_stalled or ladder.expand == most
+        # What larger bases cannot lower. Steps count only once there are no more to take.
+        fixed = parts["ground state"] + parts["precision"] + parts["steps"] * ladder.is_out_of_steps
+        if ladder.state_must_grow or (can_grow and is_stuck and ladder.error.limit == "bases"):
             limit = "ground state"
-        elif is_stuck:
-            if math.isinf(errors["bases"]):
-                errors["bases"] = ladder.two_site_leak() + ladder.lost_share()
-            limit = max(errors, key=errors.__getitem__)
+        elif is_stuck or fixed > max(tolerance, parts["bases"]):
+            ladder.take_steps(is_last=True)
+            limit = ladder.error.limit
         else:
             try:
                 ladder.grow_bases(most)
             except (TooLargeError, MemoryError):
                 limit = "memory"
-    error = min(sum(errors.values()), 1.0)
-    limit = limit if error > tolerance else None
-    return ladder.run, Accuracy(error, ladder.resolution, tolerance, limit, state.bond_dim)
+    limit = limit if ladder.error > tolerance else None
+    accuracy = Accuracy(float(ladder.error), ladder.resolution, tolerance, limit, state.bond_dim)
+    return ladder.run, ladder.outside, accuracy
 
 
 class _Ladder:
+    """The present bases, the Lanczos run in them, and its `error`."""
+
+    error: Estimate
+    outside: Outside
+    run: KrylovRun
+    _adapted: Adapted
+    _steps: int
+
     def __init__(
         self,
         state: State,
@@ -96,109 +98,96 @@ class _Ladder:
         settings: Settings,
         means: Means,
         layout: Layout | None,
+        can_grow: bool,
     ) -> None:
         assert settings.resolution is not None
         assert settings.tolerance is not None
         self.resolution, self.tolerance = settings.resolution, settings.tolerance
-        self._adapter, self._settings, self._scale = adapter, settings, adapter.ground.engine.scale
-        self._width = self.resolution / self._scale
-        self._probes = np.eye(len(adapter.operators), dtype=complex)
-        if layout is not None:
-            phases = np.linspace(0, 2 * np.pi, 32, endpoint=False)
-            momenta = np.random.default_rng(0).choice(phases, (layout.positions.shape[1], 64))
-            self._probes = np.hstack([self._probes, np.exp(1j * layout.positions @ momenta)])
-        # Beyond this time, the Gaussian has damped the correlator below the tolerance.
-        t_max = math.sqrt(2 * math.log(1 / self.tolerance) + 1) / self.resolution
-        self._adapted, self.expand, self.is_stalled = Adapted(adapter.ground, t_max), 0, False
+        self._state, self._adapter, self._settings, self._can_grow = (
+            state,
+            adapter,
+            settings,
+            can_grow,
+        )
+        self._modes = typical_modes(len(adapter.operators), layout)
         # A resumed run climbs again from the bottom, and finds each piece of work saved.
         self._means = (means.part(f"piece{index}") for index in itertools.count())
-        # The variance tilts the state, and it shifts the poles.
-        variance = state.variance / self._scale**2
-        self.errors = {"bases": math.inf, "ground state": variance**0.5 + variance / self._width}
-        self._solve(self._adapted, _FIRST_STEPS)
+        # Beyond this time, the Gaussian has damped the correlator below the tolerance.
+        t_max = math.sqrt(2 * math.log(1 / self.tolerance) + 1) / self.resolution
+        self.expand, self.is_stalled = 0, False
+        self._start(Adapted(adapter.ground, t_max), _FIRST_STEPS)
 
-    def compare_with(self, previous: Spectrum | SpectralMatrix, most: int) -> None:
-        is_matrix = isinstance(previous, SpectralMatrix)
-        amplitudes = previous.amplitudes if is_matrix else previous.weights[:, None] ** 0.5  # type: ignore[union-attr]
-        change = self._distance((previous.frequencies / self._scale, amplitudes), self._poles)
-        self.errors["ground state"] = min(change, self.errors["ground state"])
-        if not most:
-            self.errors["bases"] = change + self.lost_share()
+    @property
+    def is_out_of_steps(self) -> bool:
+        return self._steps == self._settings.steps
+
+    @property
+    def state_must_grow(self) -> bool:
+        return self._can_grow and self.error.parts["ground state"] > _STATE_SHARE * self.tolerance
 
     def grow_bases(self, most: int) -> None:
-        ground, before = self._adapter.ground.bond_dim, self._poles
-        wanted = max(ground + 2 * self.expand, self.expand + _LEAST_GROWTH)
-        expand = min(wanted, most)
-        adapted = self._adapter.next_round(self._adapted, expand, next(self._means).checkpoint)
-        self._solve(adapted, self.run.lanczos.levels)
-        change = self._distance(before, self._poles)
-        # A step that was cut short sees only part of the error.
-        error = change * (wanted - self.expand) / (expand - self.expand)
+        ground, before = self._adapter.ground.bond_dim, self.error
+        # Doubling the bases gains about a factor of 30, and costs up to 8.
+        growth = min(max((before.parts["bases"] / self.tolerance) ** 0.25, 1.4), 2.2)
+        wanted = round(growth * (ground + self.expand)) - ground
+        expand = min(max(wanted, self.expand + _LEAST_GROWTH), most)
+        checkpoint = next(self._means).checkpoint
+        adapted = self._adapter.next_round(self._adapted, expand, checkpoint, self.run)
+        self._start(adapted, self._steps)
+        self.expand = expand
+        self.take_steps(is_last=expand == most and not self._can_grow)
         has_room = adapted.tangent.bond_dim < ground + expand
-        if change < self.tolerance and (has_room or adapted.served < 1):
-            # One-site variations lead nowhere new. Two-site ones still might.
-            leak = self.two_site_leak()
-            self.is_stalled, error = leak > self.tolerance, max(error, leak)
-        self._adapted, self.expand, self.errors["bases"] = (
-            adapted,
-            expand,
-            error + self.lost_share(),
-        )
+        self.is_stalled = has_room and self.error.parts["bases"] > 0.9 * before.parts["bases"]
 
-    def lost_share(self) -> float:
-        sources = self.run.sources
-        lost = self._adapter.lost_weights(sources)
-        return float((lost / np.maximum(lost + sources.weights, sources.noise + 1e-300)).max())
-
-    def two_site_leak(self) -> float:
-        """A state that leaks at the rate delta changes a Gaussian by about (delta / width)²."""
-        self.run.make_repeatable()
-        pairs = self.run.ritz_pairs()
-        weights = (np.abs(pairs.amplitudes) ** 2).sum(axis=1)
-        if not len(heavy := np.argsort(-weights)[:12]):
-            return 0.0
-        changes = np.minimum(1, (self.run.deltas(pairs.vectors[:, heavy]) / self._width) ** 2)
-        return float(weights[heavy] @ changes / weights.sum())
-
-    def _solve(self, adapted: Adapted, expected_steps: int) -> None:
-        most, means = self._settings.steps, next(self._means)
-        sources = project_sources(
-            adapted.tangent, self._adapter.operators, self._settings.precision
-        )
-        saved = means.checkpoint.load("lanczos")
-        expected_steps = max(expected_steps, len(saved["block_sizes"]) if saved else 0)
-        room = min(most, 2 * expected_steps + _FIRST_STEPS)
-        run, steps = KrylovRun(sources, room, means, with_residuals=True), min(_FIRST_STEPS, most)
+    def take_steps(self, is_last: bool) -> None:
+        """Until the tolerance is met, or until it is plain that steps alone cannot meet it."""
+        measured_at = 0
         while True:
-            if steps > room:
-                room = min(most, 2 * steps)
-                run = run.with_room_for(room)
-            run.advance_to(steps)
-            earlier, poles = (
-                ((pairs := run.ritz_pairs(count)).values, pairs.amplitudes)
-                for count in (steps - max(1, steps // 4), steps)
-            )
-            is_exact = run.lanczos.is_exhausted and run.lanczos.levels <= steps + 1
-            error = 0.0 if is_exact else self._distance(earlier, poles)
-            if error <= self.tolerance / 5 or steps == most:
+            self.run.advance_to(self._steps)
+            if not measured_at:
+                self.outside, measured_at = outside_of(self._state, self.run), self._steps or 1
+            self._judge()
+            if self._has_enough_steps(is_last) and self._steps > 1.5 * measured_at:
+                self.outside, measured_at = outside_of(self._state, self.run), self._steps
+                self._judge()
+            if self._has_enough_steps(is_last):
                 break
-            steps = min(most, steps + max(4, steps // 8))
-        if means.checkpoint.active:
-            run.save()
-        self.run, self._poles, self.errors["steps"] = run, poles, error
+            self._steps = min(self._settings.steps, self._steps + max(4, self._steps // 6))
+            self.run = self.run.with_room_for(self._steps)
+        self.run.save()
+        size = self._adapted.tangent.bond_dim
+        logger.debug("accuracy: %d multiplets, %d steps: %r", size, self._steps, self.error)
 
-    def _distance(self, first: _Poles, second: _Poles) -> float:
-        """The largest difference of the broadened spectra, relative to each probe's peak."""
-        width = self._width
-        centres = np.unique(np.round(np.concatenate([first[0], second[0]]) * 2 / width))
-        grid = np.unique(np.add.outer(centres, np.arange(-3, 4))) * width / 2
-        if not len(grid):
-            return 0.0
-        curves = [
-            np.exp(-0.5 * (np.subtract.outer(grid, values) / width) ** 2)
-            @ np.abs(amplitudes @ self._probes) ** 2
-            for values, amplitudes in (first, second)
-        ]
-        peaks = np.maximum(*curves).max(axis=0)
-        changes = np.abs(curves[0] - curves[1]).max(axis=0)
-        return float((changes / np.maximum(peaks, 1e-12 * peaks.max())).max())
+    def _start(self, adapted: Adapted, expected_steps: int) -> None:
+        operators, most = self._adapter.operators, self._settings.steps
+        sources = project_sources(adapted.tangent, operators, self._settings.precision, True)
+        room = min(most, 2 * expected_steps + _FIRST_STEPS)
+        self.run = KrylovRun(sources, room, next(self._means), with_residuals=True)
+        self._adapted, self._lost = adapted, self._adapter.lost_weights(sources)
+        # Larger bases never need much fewer steps.
+        self._steps = min(
+            most, max(_FIRST_STEPS, 3 * expected_steps // 4, self.run.lanczos.levels - 1)
+        )
+
+    def _has_enough_steps(self, is_last: bool) -> bool:
+        steps = self.error.parts["steps"]
+        others = self.error - steps
+        if self.error <= self.tolerance or self.is_out_of_steps or self.run.lanczos.is_exhausted:
+            return True
+        if is_last:
+            return steps < max(others, self.tolerance) / 10
+        # The other parts only grow as the steps resolve more.
+        return (
+            self.state_must_grow
+            or (others > self.tolerance and steps < 10 * others)
+            or steps < self.tolerance / 20
+        )
+
+    def _judge(self) -> None:
+        (run,) = evidence_of(self.run, self._lost, self.outside)
+        estimates: list[Estimate] = []
+        for mode in self._modes:
+            estimates.append(estimate_of([run.combined(mode)], self.resolution))
+            if estimates[-1] > 3 * self.tolerance:  # one failure is enough to go on
+                break
+        self.error = worst(estimates)

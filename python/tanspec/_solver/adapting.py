@@ -61,13 +61,16 @@ class Adapter:
             )
         return adapted
 
-    def next_round(self, last: Adapted, expand: int, checkpoint: Checkpoint) -> Adapted:
+    def next_round(
+        self, last: Adapted, expand: int, checkpoint: Checkpoint, run: KrylovRun | None = None
+    ) -> Adapted:
+        """A `run` in the last bases saves the steps that it has taken."""
         engine = self.ground.engine
         if (saved := checkpoint.load("adapted")) is not None:
             bases, t_max = engine.unpack_bases(saved["bases"]), float(saved["t_max"]) or None
             return Adapted(Tangent(engine, bases, self._resources), t_max, saved.get("served", 1.0))
         self.ground.check_room_to_expand(expand, self._resources)
-        vectors, weight, t_max, served = self._evolve(last.tangent, last.t_max)
+        vectors, weight, t_max, served = self._evolve(last.tangent, last.t_max, run)
         operators = [(part, 1.0) for parts in self.applied for part in parts]
         weight += sum(part.squared_norm for part, _ in operators)
         if weight == 0:
@@ -100,17 +103,20 @@ class Adapter:
         return rounds
 
     def _evolve(
-        self, tangent: Tangent, t_max: float | None
+        self, tangent: Tangent, t_max: float | None, run: KrylovRun | None
     ) -> tuple[list[tuple[Labels, Rows, Rows]], float, float | None, float]:
         """Tangent vectors whose mixture is the sources' own, averaged over |t| < t_max / 2."""
-        sources = project_sources(tangent, self.operators)
-        run = KrylovRun(
-            sources, _MOST_STEPS, Means(self._resources, team=self._team), with_residuals=True
-        )
-        if run.lanczos.is_exhausted:
+        if run is None:
+            means = Means(self._resources, team=self._team)
+            run = KrylovRun(project_sources(tangent, self.operators), _MOST_STEPS, means, True)
+        run.make_repeatable()
+        sources, scale, taken = run.sources, tangent.engine.scale, run.lanczos.levels - 1
+        if not run.lanczos.count:
             return [], 0.0, t_max, 1.0
-        scale = tangent.engine.scale
         for steps in range(_STEPS_BETWEEN_CHECKS, _MOST_STEPS + 1, _STEPS_BETWEEN_CHECKS):
+            if steps + _STEPS_BETWEEN_CHECKS <= min(taken, _MOST_STEPS):
+                continue
+            run = run.with_room_for(steps)
             run.advance_to(steps, "adapting the bases")
             pairs = run.ritz_pairs()
             t_max = t_max or _default_time(pairs) / scale

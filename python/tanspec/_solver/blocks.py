@@ -43,7 +43,7 @@ def block_pays(
         return False
     tangent = state.tangent(resources)
     plans = [
-        tangent.hamiltonian(sector, settings.precision == "single")
+        tangent.hamiltonian(sector, settings.precision == "single", settings.estimate)
         for sector in _sectors(tangent, basis)
     ]
     size = sum(plan.input_size for plan in plans)
@@ -88,14 +88,15 @@ def narrowed(block: Solution, operator: Operator, combination: NDArray[Any]) -> 
     run, sources = copy.copy(block.run), block.run.sources
     start = run.lanczos.couplings[0] @ sources.mixing @ combination
     weight = float(np.vdot(start, start).real)
-    noise = sources.noise.max(keepdims=True) * np.vdot(combination, combination).real
-    run.lanczos = run.lanczos.narrowed(start * (weight > noise[0]), block.settings.steps)
     run.sources = replace(
         sources,
         mixing=np.ones((1, 1)),
         elastic=sources.elastic @ combination[:, None],
         weights=np.array([weight]),
-        noise=noise,
+        sizes=sources.sizes.max(keepdims=True) * np.vdot(combination, combination).real,
+    )
+    run.lanczos = run.lanczos.narrowed(
+        start * (weight > run.sources.noise[0]), block.settings.steps
     )
     parts = applied_parts(sources.segments.tangent, operator)
     lost = np.array([lost_weight(parts, run.sources.kept_weights[0])])

@@ -114,7 +114,6 @@ class _Order:
             ]
             return False
         logger.info("accuracy: the state has grown to %d multiplets", grown.bond_dim)
-        self._tasks = [replace(t, previous=r) for t, (r,) in zip(self._tasks, found, strict=True)]
         self.state, self._found = grown, [None] * len(found)
         return True
 

@@ -10,10 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tanspec._mpo.operator import Operator, terms_of
+from tanspec._results.evidence import Outside, in_single_precision
 from tanspec._results.matrices import SpectralMatrix
 from tanspec._results.origin import Layout, Origin, Recursion
 from tanspec._results.settings import Settings
 from tanspec._results.spectrum import ROUNDING, Accuracy, Spectrum
+from tanspec._solver.evidence import evidence_of
 from tanspec._solver.run import KrylovRun
 from tanspec._states.engine import pack_bases
 from tanspec._states.interface import State
@@ -30,6 +32,7 @@ class Solution:
     settings: Settings  # with the t_max that was used
     run: KrylovRun
     lost_weights: NDArray[np.float64]  # by operator
+    outside: Outside | None  # None without an estimate
     accuracy: Accuracy | None = None
 
 
@@ -94,7 +97,14 @@ def _origin(solution: Solution, **more: Any) -> Origin:
             kept["basis"] = run.lanczos.storage[: run.lanczos.count]
         if settings.expand:
             kept["bases"] = pack_bases(run.sources.segments.tangent.bases)
-    return Origin(settings, tuple(map(terms_of, solution.operators)), kept, **more)
+    evidence = (
+        ()
+        if solution.outside is None
+        else evidence_of(run, solution.lost_weights, solution.outside)
+    )
+    return Origin(
+        settings, tuple(map(terms_of, solution.operators)), kept, evidence=evidence, **more
+    )
 
 
 def _lightest_weights(run: KrylovRun) -> NDArray[np.float64]:
@@ -108,7 +118,8 @@ def _recursion(run: KrylovRun) -> Recursion:
     diagonals = scale * np.array([block.item().real for block in lanczos.diagonals])
     couplings = np.array([np.abs(block).sum() for block in lanczos.couplings])
     couplings[1:] *= scale
-    return Recursion(diagonals, couplings, float(_lightest_weights(run)[0]))
+    leaks = None if (images := lanczos.all_images()) is None else in_single_precision(images)
+    return Recursion(diagonals, couplings, float(_lightest_weights(run)[0]), leaks)
 
 
 def _warn_of_loss(lost: NDArray[np.float64], kept: NDArray[np.float64]) -> None:

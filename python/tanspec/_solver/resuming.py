@@ -8,6 +8,7 @@ from tanspec._files.atomic import InUseError, locked
 from tanspec._parallel.teams import Team
 from tanspec._parallel.worker import Outcome, Runnable
 from tanspec._resources import Resources, checkpoint_in
+from tanspec._results.sums import average_of
 from tanspec._solver.run import Means
 from tanspec._solver.tasks import Found, Task
 from tanspec._states.interface import State
@@ -39,7 +40,10 @@ class Resumable(Runnable):
                     f"a worker cannot see {self._folder.parent}, so its task is saved only when it "
                     "is done; put the checkpoints on a file system that the workers share"
                 )
-            return self.task.run(state, means)
+            if len(state.members) == 1:
+                return self.task.run(state, means)
+            each = [self.task.run(m, means.part(f"member{i}")) for i, m in enumerate(state.members)]
+            return tuple(map(average_of, zip(*each, strict=True)))
 
     def progress(self) -> object:
         """The folder changes its time whenever a file in it is replaced."""

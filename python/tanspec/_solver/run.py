@@ -52,6 +52,8 @@ class KrylovRun:
     ) -> None:
         self.sources, self._means = sources, means
         self._saved_rows: list[int] = [0]
+        saved = means.checkpoint.load("lanczos")
+        max_steps = self._max_steps = max(max_steps, len(saved["block_sizes"]) - 2 if saved else 0)
         segments, (block, size) = sources.segments, sources.rows.shape
         self._vector_bytes = size * sources.rows.itemsize
         budget = self._budget = segments.tangent.budget(means.resources)
@@ -70,7 +72,7 @@ class KrylovRun:
             storage = allocate((rows, size), sources.rows.dtype, folder)
         self.lanczos = self._started(storage)
         self._is_repeatable = True  # whether a second pass would round as the first did
-        if (saved := means.checkpoint.load("lanczos")) is not None and self._is_own(saved):
+        if saved is not None and self._is_own(saved):
             self._saved_rows = [int(count) for count in saved["saved_rows"]]
             self.restore(saved, self._saved_basis(saved))
 
@@ -84,10 +86,12 @@ class KrylovRun:
                 progress.advance()
 
     def with_room_for(self, max_steps: int) -> KrylovRun:
-        """The same run, in a larger storage."""
-        if (storage := self.lanczos.storage) is None:
+        """The same run, in a storage that holds at least so many steps."""
+        if (storage := self.lanczos.storage) is None or max_steps <= self._max_steps:
             return self
-        larger = KrylovRun(self.sources, max_steps, replace(self._means, checkpoint=NO_CHECKPOINT))
+        larger = KrylovRun(
+            self.sources, 2 * max_steps, replace(self._means, checkpoint=NO_CHECKPOINT)
+        )
         larger.restore(self.record(), [storage[: self.lanczos.count]])
         larger._means, larger._saved_rows = self._means, self._saved_rows
         return larger
@@ -109,12 +113,22 @@ class KrylovRun:
         if self.lanczos.storage is not None:
             return combinations(self.lanczos.storage[: len(coefficients)], coefficients)
         assert self._is_repeatable
+        return self._second_pass(coefficients)
+
+    def rough_vector(self, coefficients: NDArray[Any], steps: int) -> Rows:
+        """One such vector. Without a basis, only its part within so many steps."""
+        if self.lanczos.storage is not None:
+            return self.vectors(coefficients[:, None])
+        count = sum(map(len, self.lanczos.diagonals[: steps + 1]))
+        return self._second_pass(coefficients[:count, None])
+
+    def _second_pass(self, coefficients: NDArray[Any]) -> Rows:
         again = self._started(None)
         sums = combinations(again.current, coefficients[: again.count])
-        while again.count < len(coefficients):
+        while again.count < len(coefficients) and not again.is_exhausted:
             again.advance()
             shares = coefficients[again.count - len(again.current) : again.count]
-            add_combinations(again.current, shares, sums)
+            add_combinations(again.current[: len(shares)], shares, sums)
         return sums
 
     def deltas(self, coefficients: NDArray[Any]) -> NDArray[np.float64]:
@@ -158,6 +172,8 @@ class KrylovRun:
                 raise ValueError("the saved Krylov vectors start from another state or operator")
 
     def save(self) -> None:
+        if not self._means.checkpoint.active:
+            return
         # Only new vectors are written, and before the record that counts on them. The last block
         # may yet be cleaned, and so goes with the record.
         lanczos, record, checkpoint = self.lanczos, self.record(), self._means.checkpoint
@@ -172,11 +188,10 @@ class KrylovRun:
     def _started(self, storage: Rows | None) -> Lanczos:
         segments, team = self.sources.segments, self._means.team
 
-        def apply(rows: Rows, out: Rows) -> None:
+        def apply(rows: Rows, out: Rows) -> Rows | None:
             if team is None or len(rows) == 1:
-                segments.apply(rows, out)
-            else:
-                spread_products(team, segments, rows, out)
+                return segments.apply(rows, out)
+            return spread_products(team, segments, rows, out)
 
         return Lanczos(apply, self.sources.rows, storage, segments.epsilon)
 

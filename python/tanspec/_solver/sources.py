@@ -6,7 +6,7 @@ Such pieces evolve side by side, as the segments of one long vector.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from tanspec._mpo.operator import Operator, acts_on_single_sites, terms_of
 from tanspec._mpo.reduced import reduce_operator
 from tanspec._native import core
+from tanspec._solver.segments import Segments
 from tanspec._states.engine import Labels
 from tanspec._states.tangent import Projection, Tangent
 from tanspec._vectors import Rows, combinations, inner, squared_norm
@@ -27,36 +28,6 @@ _CONSTANT_ROUNDING = 1e-27  # of the elastic weight: the square of what its remo
 _LOSS_ROUNDING = 1e-12  # a lost weight is the difference of two that are known to this share
 
 
-class Segments:
-    """The direct sum of some sectors of a tangent space; a sector may come more than once."""
-
-    def __init__(
-        self, tangent: Tangent, sectors: Sequence[Labels], precision: str = "double"
-    ) -> None:
-        self.tangent, self.sectors, self.is_rounded = tangent, list(sectors), precision == "single"
-        self.precision = precision
-        self.epsilon = float(np.finfo(np.float32 if self.is_rounded else float).eps)
-        self._ends = np.cumsum([0, *(tangent.space.dimension(sector) for sector in sectors)])
-        self.size = int(self._ends[-1])
-        self._plans: dict[Labels, core._LinearMap] = {}
-
-    @property
-    def rounding(self) -> float:
-        """The error of a frequency, in the core's units: H - E cancels the whole energy."""
-        return self.epsilon * max(1.0, abs(self.tangent.space.energy))
-
-    def __iter__(self) -> Iterator[tuple[Labels, slice]]:
-        return zip(self.sectors, map(slice, self._ends, self._ends[1:]), strict=True)
-
-    def apply(self, rows: Rows, out: Rows) -> None:
-        """out = (H - E) rows, in the core's units: Eq. (S10) of the paper."""
-        for sector, part in self:
-            if sector not in self._plans:
-                self._plans[sector] = self.tangent.hamiltonian(sector, self.is_rounded)
-            for vector, product in zip(rows, out, strict=True):
-                self._plans[sector].apply(vector[part], product[part])
-
-
 @dataclass(frozen=True)
 class Sources:
     """Operator j gives the tangent vector sum_i rows[i] mixing[i, j]."""
@@ -66,7 +37,12 @@ class Sources:
     mixing: NDArray[Any]
     elastic: NDArray[np.complex128]  # [component, operator]
     weights: NDArray[np.float64]  # in the tangent space, by operator
-    noise: NDArray[np.float64]  # by operator; lighter poles mean nothing
+    sizes: NDArray[np.float64]  # by operator: the sum of its squared coefficients
+
+    @property
+    def noise(self) -> NDArray[np.float64]:
+        """By operator; lighter poles mean nothing."""
+        return _noise(self.sizes, self.elastic)
 
     @property
     def kept_weights(self) -> NDArray[np.float64]:
@@ -74,7 +50,10 @@ class Sources:
 
 
 def project_sources(
-    tangent: Tangent, operators: Sequence[Operator], precision: str = "double"
+    tangent: Tangent,
+    operators: Sequence[Operator],
+    precision: str = "double",
+    samples_leaks: bool = False,
 ) -> Sources:
     projections = [tangent.project(operator) for operator in operators]
     components = sorted({key for projection in projections for key in projection.vectors})
@@ -82,17 +61,20 @@ def project_sources(
         [[p.elastic.get(key, 0) for p in projections] for key in components], complex
     ).reshape(len(components), len(operators))
     weights = np.array([sum(map(squared_norm, p.vectors.values())) for p in projections], float)
-    sizes = [sum(abs(value) ** 2 for value, factors in terms_of(op) if factors) for op in operators]
-    noise = _NOISE * np.array(sizes) + _CONSTANT_ROUNDING * (np.abs(elastic) ** 2).sum(axis=0)
+    sizes = np.array(
+        [sum(abs(value) ** 2 for value, factors in terms_of(op) if factors) for op in operators],
+        float,
+    )
+    noise = _noise(sizes, elastic)
     if len(operators) == 1:
         pieces = _fewest_pieces(tangent, projections[0], max(noise[0], _GRAM_ROUNDING * weights[0]))
-        segments = Segments(tangent, [sector for sector, _ in pieces], precision)
+        segments = Segments(tangent, [sector for sector, _ in pieces], precision, samples_leaks)
         rows = np.concatenate([np.empty(0, tangent.engine.dtype), *(row for _, row in pieces)])[
             None
         ]
-        return Sources(segments, rows, np.ones((1, 1)), elastic, weights, noise)
+        return Sources(segments, rows, np.ones((1, 1)), elastic, weights, sizes)
 
-    segments = Segments(tangent, [sector for sector, _ in components], precision)
+    segments = Segments(tangent, [sector for sector, _ in components], precision, samples_leaks)
     listed, mixing = [], []
     for j, projection in enumerate(projections):
         whole = np.concatenate(
@@ -111,7 +93,7 @@ def project_sources(
                 mixing.append(factor * weights[j] ** 0.5 * np.eye(1, len(operators), j)[0])
     rows = np.array(listed, tangent.engine.dtype).reshape(len(listed), segments.size)
     return Sources(
-        segments, rows, np.reshape(mixing, (len(listed), len(operators))), elastic, weights, noise
+        segments, rows, np.reshape(mixing, (len(listed), len(operators))), elastic, weights, sizes
     )
 
 
@@ -128,6 +110,10 @@ def lost_weight(parts: Sequence[core._AppliedOperator], kept: float) -> float:
     """What a projection of the weight `kept`, elastic part included, lacks of these parts."""
     total = sum(part.squared_norm for part in parts)
     return total - kept if total - kept > _LOSS_ROUNDING * total else 0.0
+
+
+def _noise(sizes: NDArray[np.float64], elastic: NDArray[Any]) -> NDArray[np.float64]:
+    return np.asarray(_NOISE * sizes + _CONSTANT_ROUNDING * (np.abs(elastic) ** 2).sum(axis=0))
 
 
 def _in_arithmetic(tangent: Tangent, vector: NDArray[Any]) -> list[tuple[complex, NDArray[Any]]]:

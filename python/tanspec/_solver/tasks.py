@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from tanspec._mpo.operator import Operator
 from tanspec._resources import changed
+from tanspec._results.evidence import Outside
 from tanspec._results.matrices import SpectralMatrix
 from tanspec._results.origin import Layout, origin_of
 from tanspec._results.settings import Settings
@@ -17,6 +18,7 @@ from tanspec._results.spectrum import Spectrum
 from tanspec._solver.accuracy import converge
 from tanspec._solver.adapting import Adapter
 from tanspec._solver.blocks import block_fits, check_diagonalisable, narrowed
+from tanspec._solver.evidence import outside_of
 from tanspec._solver.poles import Solution, matrix_of, spectrum_of
 from tanspec._solver.run import KrylovRun, Means
 from tanspec._solver.sources import project_sources
@@ -40,8 +42,7 @@ class Task:
     k: Momentum | None = None  # only labels the result
     is_matrix: bool = False
     layout: Layout | None = None
-    # An earlier result: one that kept its basis, or with a resolution that on a smaller state.
-    previous: Found | None = None
+    previous: Found | None = None  # an earlier result that kept its basis
     size_limit: int = 0  # with a resolution, where the settings name none
 
     @property
@@ -58,13 +59,13 @@ class Task:
     def _solution(self, state: State, means: Means) -> Solution:
         settings, operators = self.settings, self.operators
         adapter = Adapter(state.tangent(means.resources), operators, means)
+        outside: Outside | None
         if settings.resolution is not None:
-            run, accuracy = converge(
-                state, adapter, settings, means, self.size_limit, self.layout, self.previous
+            run, outside, accuracy = converge(
+                state, adapter, settings, means, self.size_limit, self.layout
             )
-            return Solution(
-                state, operators, settings, run, adapter.lost_weights(run.sources), accuracy
-            )
+            lost = adapter.lost_weights(run.sources)
+            return Solution(state, operators, settings, run, lost, outside, accuracy)
         tangent, kept = (
             adapter.ground,
             None if self.previous is None else origin_of(self.previous).kept,
@@ -80,12 +81,13 @@ class Task:
         elif settings.expand:
             adapted = adapter.adapt(settings.expand, settings.t_max, means.checkpoint)
             tangent, settings = adapted.tangent, replace(settings, t_max=adapted.t_max)
-        sources = project_sources(tangent, operators, settings.precision)
+        sources = project_sources(tangent, operators, settings.precision, settings.estimate)
         run = KrylovRun(sources, settings.steps, means, settings.errors is not False)
         if kept is not None and not run.lanczos.levels:
             run.restore(kept, [kept.get("basis", np.empty(0))])
         run.advance_to(settings.steps)
-        return Solution(state, operators, settings, run, adapter.lost_weights(sources))
+        outside = outside_of(state, run) if settings.estimate else None
+        return Solution(state, operators, settings, run, adapter.lost_weights(sources), outside)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import threading
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from tanspec._files.writing import Record
@@ -57,15 +59,29 @@ class Tangent:
         """The bytes that plans in single precision share."""
         return self.size.rounded(with_environments=not self._scratch)
 
-    def hamiltonian(self, sector: Labels, is_rounded: bool = False) -> core._LinearMap:
+    @cached_property
+    def bond_scales(self) -> NDArray[np.float64]:
+        """The size of the couplings near each inner bond, in the core's units."""
+        mpo, ending = self.engine.reduced.mpo, []
+        for site in range(1, len(mpo.values)):
+            left, right = mpo.indices[site][:, 0], mpo.indices[site][:, 3]
+            ends = (right == mpo.done[site + 1]) & ~np.isin(left, (mpo.start[site], mpo.done[site]))
+            ending.append(np.abs(mpo.values[site][ends]).max(initial=0.0) / self.engine.scale)
+        # A weak bond between strong ones has their residuals too.
+        nearby = np.array([max(ending[max(0, b - 2) : b + 3]) for b in range(len(ending))])
+        return np.where(nearby > 0, nearby, nearby.max(initial=0.0) or 1.0)
+
+    def hamiltonian(
+        self, sector: Labels, is_rounded: bool = False, samples_leaks: bool = False
+    ) -> core._Hamiltonian:
         """A plan has its own work space, so threads do not share one."""
-        plans: dict[object, core._LinearMap] = vars(self._local).setdefault("plans", {})
-        key = sector, is_rounded, core.thread_count()
+        plans: dict[object, core._Hamiltonian] = vars(self._local).setdefault("plans", {})
+        key = sector, is_rounded, samples_leaks, core.thread_count()
         plan = plans.pop(key, None)
         if len(plans) == _KEPT_PLANS:
             del plans[next(iter(plans))]
         planner = self.space.rounded_hamiltonian if is_rounded else self.space.hamiltonian
-        plans[key] = plan or planner(sector)
+        plans[key] = plan or planner(sector, samples_leaks)
         return plans[key]
 
     def check_room_to_expand(self, expand: int, resources: Resources) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from tanspec import _checks
 from tanspec._files.reading import Node
 from tanspec._files.writing import Record
+from tanspec._results.evidence import LEAK_SAMPLES, Evidence, Outside, in_single_precision
 from tanspec._results.matrices import SpectralMatrix
 from tanspec._results.origin import Origin, Recursion, origin_of
 from tanspec._results.settings import MAX_STEPS, PRECISIONS, Settings
@@ -31,7 +32,7 @@ def spectrum_record(spectrum: Poles) -> Record:
             "elastic_weight": spectrum.elastic_weight,
             "lost_weight": spectrum.lost_weight,
             "k": momentum_record(spectrum.k),
-            "operator": terms_record(origin.operators[0]),
+            "operator": terms_record(origin.operators[0]) if origin.operators else None,
             "recursion": origin.recursion and asdict(origin.recursion),
         }
     )
@@ -47,6 +48,7 @@ def run_record(result: Spectrum | SpectralMatrix) -> dict[str, Any]:
         "bond_dim": result.bond_dim,
         "accuracy": result.accuracy and asdict(result.accuracy),
         "settings": _settings_record(origin.settings),
+        "evidence": {str(i): asdict(run) for i, run in enumerate(origin.evidence)} or None,
         "restart": origin.kept and {**origin.kept, "tanspec_version": VERSION},
     }
 
@@ -55,13 +57,16 @@ def read_run(node: Node, poles: int, operators: list[Node], **origin: Any) -> di
     """The inverse of `run_record`, as arguments of the result's class."""
     terms = tuple(tuple(read_terms(operator)) for operator in operators)
     kept = _read_restart(node.group("restart"), len(terms)) if "restart" in node else None
+    evidence = tuple(_read_evidence(run, max(len(terms), 1)) for run in node.numbered("evidence"))
     return {
         "errors": node.array("errors", float, poles) if "errors" in node else None,
         "residuals": node.array("residuals", float, poles),
         "steps": node.integer("steps", 0, MAX_STEPS),
         "bond_dim": node.integer("bond_dim", 1),
         "accuracy": _read_accuracy(node.group("accuracy")) if "accuracy" in node else None,
-        "_origin": Origin(_read_settings(node.group("settings")), terms, kept, **origin),
+        "_origin": Origin(
+            _read_settings(node.group("settings")), terms, kept, evidence=evidence, **origin
+        ),
     }
 
 
@@ -73,6 +78,7 @@ def read_spectrum(node: Node) -> Poles:
         return Poles(frequencies, weights)
     if (np.diff(frequencies) < 0).any():
         raise ValueError(f"{node.name}/frequencies must ascend")
+    operators = [node.group("operator")] if "operator" in node else []
     recursion = _read_recursion(node.group("recursion")) if "recursion" in node else None
     return Spectrum(
         frequencies=frequencies,
@@ -80,14 +86,41 @@ def read_spectrum(node: Node) -> Poles:
         elastic_weight=node.real("elastic_weight"),
         lost_weight=node.real("lost_weight"),
         k=read_momentum(node),
-        **read_run(node, count, [node.group("operator")], recursion=recursion),
+        **read_run(node, count, operators, recursion=recursion),
     )
 
 
 def _read_recursion(node: Node) -> Recursion:
     diagonals = node.finite("diagonals", float, None)
     couplings = node.finite("couplings", float, len(diagonals) + 1)
-    return Recursion(diagonals, couplings, node.real("lightest"))
+    leaks = node.finite("leaks", complex, len(diagonals), None) if "leaks" in node else None
+    return Recursion(
+        diagonals,
+        couplings,
+        node.real("lightest"),
+        None if leaks is None else in_single_precision(leaks),
+    )
+
+
+def _read_evidence(node: Node, operators: int) -> Evidence:
+    frequencies, around = node.finite("frequencies", float, None), node.group("outside")
+    energies, probe = around.finite("energies", float, None), around.real("probe")
+    lost, sizes = (node.finite(name, float, operators) for name in ("lost", "sizes"))
+    widths, strengths = (
+        around.finite(name, float, len(energies)) for name in ("widths", "strengths")
+    )
+    numbers = [around.real(name) for name in ("state_shift", "state_variance", "rounding")]
+    if np.concatenate([lost, sizes, widths, strengths, numbers]).min() < 0:
+        raise ValueError(f"{node.name} has a negative weight or width")
+    return Evidence(
+        frequencies,
+        node.finite("amplitudes", complex, len(frequencies), operators),
+        node.finite("edges", complex, len(frequencies), None),
+        in_single_precision(node.finite("leaks", complex, len(frequencies), None)),
+        lost,
+        sizes,
+        Outside(energies, widths, strengths, probe, *numbers),
+    )
 
 
 def momentum_record(k: Momentum | None) -> Any:
@@ -140,6 +173,7 @@ def _read_settings(node: Node) -> Settings:
         max_bond_dim=node.integer("max_bond_dim", 1) if "max_bond_dim" in node else None,
         keep_basis=node.flag("keep_basis"),
         precision=_checks.choice(f"{node.name}/precision", precision, PRECISIONS),
+        estimate="estimate" not in node or node.flag("estimate"),
     )
 
 
@@ -162,6 +196,8 @@ def _read_restart(node: Node, operators: int) -> Record | None:
     }
     if not all(np.isfinite(vector).all() for vector in record[vectors]):
         raise ValueError(f"{node.name}/{vectors} holds a NaN or an infinity")
+    if "images" in node:
+        record["images"] = node.finite("images", complex, int(sizes[:-1].sum()), LEAK_SAMPLES)
     if "bases" in node:
         record["bases"] = read_bases(node.group("bases"))
     return record

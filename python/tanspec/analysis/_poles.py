@@ -123,6 +123,7 @@ class Poles:
     ) -> Complexes:
         """G(z) for Im z >= 0: of the discrete poles, or with `sigma` of the curve of `broaden`."""
         points = _checks.upper_half_plane("z", z)
+        self._check_broadening(sigma)
         if sigma is None:
             return fraction_of(self, UNBROADENED, 0)(points)[()]
         return self._broadened(checked_kernel(kernel, sigma), depth)(points)[()]
@@ -143,6 +144,7 @@ class Poles:
         """
         points = _checks.real_array("omega", omega)
         fraction = self._broadened(checked_kernel(kernel, sigma), depth)
+        self._check_broadening(sigma)
         density = fraction.density(points)
         total = fraction.total_weight
         if not curve_holds(points, density, total):
@@ -161,6 +163,9 @@ class Poles:
         """The peaks of `broaden`, within the range of `omega`, that its step cannot resolve."""
         grid = checked_grid(omega)
         return self._sharp(self._broadened(checked_kernel(kernel, sigma), depth), grid)
+
+    def _check_broadening(self, sigma: float | None) -> None:
+        """Computed results warn here of their error."""
 
     @cached_property
     def _levels(self) -> tuple[Reals, Reals]:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from tanspec._dynamics.spectrum import source_operator
 from tanspec._mpo.operator import Operator, Sites
-from tanspec._solver.sources import Segments
+from tanspec._solver.segments import Segments
 from tanspec._states.interface import checked_state
 from tanspec._states.public import GroundState
 

@@ -1,0 +1,1 @@
+"""Systems with exact spectra, against which the error estimate is calibrated."""

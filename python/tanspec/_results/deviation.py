@@ -1,0 +1,159 @@
+"""How far a curve, broadened by a Gaussian, may lie from the exact one.
+
+With the residual r(z) of the Krylov solution, G_exact - G = r(z*)† (z - H)^-1 r(z). Each part of r
+is known, and the resolvent is modelled. docs/errors.md explains the method and its calibration.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tanspec._checks import Reals
+from tanspec._results.evidence import Evidence
+
+# Fitted on one half of the systems of bench/calibration, and checked on the other.
+_STEPS = 0.9
+_LEAKS = 2.7
+_SATURATION = 0.1  # of the peak; beyond it, an error grows only as the root of its second order
+_TILT, _TILT_POWER = 6.0, 0.75  # correlations at long distance converge later than the variance
+_CANCELLATION = 0.3, 1000.0  # the range in which that effect grew with it
+
+_TRIALS = 6  # places at which an unseen level is tried
+_LIGHTEST = 1e-12  # of the weight; the curve is not looked at near lighter poles
+_FINEST = 1e-13  # of the largest frequency; no double can resolve less
+_PEAK = (2 * np.pi) ** -0.5
+# In steps of sigma / 2: how far from a pole the curve is looked at, and where a Gaussian ends.
+_NEAR, _REACH = 6, 14
+_HEIGHT = 2.0  # sigmas above the real axis, where that step integrates G to 1e-10
+_CHUNK = 1 << 20  # entries of a table of resolvents
+
+
+@dataclass(frozen=True, eq=False)
+class Deviation:
+    """A curve and its possible error by cause, near its poles. Elsewhere both vanish."""
+
+    omega: Reals
+    curve: Reals
+    causes: dict[str, Reals]
+
+    @property
+    def band(self) -> Reals:
+        return np.asarray(sum(self.causes.values()))
+
+
+def deviation_of(runs: Sequence[Evidence], sigma: float) -> Deviation:
+    """For the sum of the spectra of some runs, each with a single operator."""
+    largest = max(np.abs(run.frequencies).max(initial=0.0) for run in runs)
+    sigma = max(sigma, _FINEST * largest)
+    total = sum(np.linalg.norm(run.amplitudes) ** 2 for run in runs)
+    trials = [_unseen_levels(run, sigma) for run in runs]
+    heavy = [run.frequencies[np.abs(run.amplitudes[:, 0]) ** 2 > _LIGHTEST * total] for run in runs]
+    grid = _Grid(np.concatenate([*heavy, [t[0] for each in trials for t in each]]), sigma)
+    curve, steps, leaks, state, rounding = sum(
+        _second_order(run, each, grid, sigma) for run, each in zip(runs, trials, strict=True)
+    ) + np.zeros((5, 1))
+    lost = sum(run.lost[0] for run in runs) * _PEAK / sigma  # if it were a single pole
+    peak = curve.max() or lost or 1.0
+    leaks, state = (part / np.sqrt(1 + part / (_SATURATION * peak)) for part in (leaks, state))
+    causes = {"steps": steps, "bases": leaks + lost, "ground state": state, "precision": rounding}
+    return Deviation(grid.omega, np.maximum(curve, 0), causes)
+
+
+class _Grid:
+    """Points above the real axis, from which a Gaussian's convolution with -Im G / pi follows."""
+
+    def __init__(self, centres: Reals, sigma: float) -> None:
+        nearest = np.unique(np.round(2 * centres / sigma)) if len(centres) else np.zeros(1)
+        near, every = (
+            np.unique(np.add.outer(nearest, np.arange(-reach, reach + 1)))
+            for reach in (_NEAR, _NEAR + _REACH)
+        )
+        self.omega, self._is_near = near * sigma / 2, np.isin(every, near)
+        self.z = (every / 2 + 1j * _HEIGHT) * sigma
+        offsets = np.arange(_REACH, -_REACH - 1, -1) / 2 + 1j * _HEIGHT
+        self._kernel = 0.5j / np.pi * _PEAK * np.exp(-(offsets**2) / 2)
+
+    def broadened(self, green: NDArray[Any]) -> NDArray[np.complex128]:
+        """The real part is the curve. The modulus is the most that any phase makes of it."""
+        return np.asarray(np.convolve(green, self._kernel, "same")[self._is_near])
+
+    def sums(self, frequencies: Reals, numerators: NDArray[Any], power: int = 1) -> NDArray[Any]:
+        """sum_p numerators[p, column] / (z - frequencies[p])^power, as [z, column]."""
+        pieces = np.array_split(self.z, 1 + len(self.z) * len(frequencies) // _CHUNK)
+        return np.concatenate(
+            [(1 / np.subtract.outer(z, frequencies)) ** power @ numerators for z in pieces]
+        )
+
+
+def _second_order(
+    run: Evidence, trials: list[tuple[float, NDArray[Any]]], grid: _Grid, sigma: float
+) -> NDArray[np.float64]:
+    """The curve, and its errors from the steps, the leaks, the state and rounding."""
+    poles, amplitudes, outside = run.frequencies, run.amplitudes, run.outside
+    weights = np.abs(amplitudes) ** 2
+    curve = grid.broadened(grid.sums(poles, weights)[:, 0]).real
+    slope = np.abs(grid.broadened(grid.sums(poles, weights, 2)[:, 0]))
+
+    def squared(residuals: NDArray[Any]) -> NDArray[Any]:
+        """r(z*)† r(z), for each column."""
+        vectors = residuals * amplitudes
+        plain = grid.sums(poles, vectors)
+        return np.asarray(
+            plain * (grid.sums(poles, vectors.conj()) if np.iscomplexobj(vectors) else plain)
+        )
+
+    steps = np.zeros_like(curve)
+    if trials:
+        places, edges = np.array([t[0] for t in trials]), np.array([t[1] for t in trials]).T
+        couplings = np.abs(edges) ** 2
+        # One more level of the continued fraction, whose energy puts a pole at each place.
+        shifts = (couplings / _distances(places, poles, sigma).T).sum(axis=0) - places
+        changes = squared(edges) / (grid.z[:, None] + shifts - grid.sums(poles, couplings))
+        steps = np.abs([grid.broadened(change).real for change in changes.T]).max(axis=0)
+    leaks = outside.response(grid.omega, sigma) * np.abs(
+        grid.broadened(squared(run.leaks).sum(axis=1))
+    )
+    # Where the terms of an operator nearly cancel, what is left depends on their distant tails.
+    cancelled = np.clip(run.sizes[0] / (weights.sum() or 1.0) - 1, *_CANCELLATION)
+    tilt = _TILT * outside.state_variance**_TILT_POWER * cancelled**0.5
+    state = outside.state_shift * slope + tilt * np.abs(curve)
+    return np.array([curve, _STEPS * steps, _LEAKS * leaks, state, outside.rounding * slope])
+
+
+def _unseen_levels(run: Evidence, sigma: float) -> list[tuple[float, NDArray[Any]]]:
+    """Where a level would change the curve most, with the edges along which it would be reached.
+
+    Each fits all the moments that the run knows. So a plateau cannot hide it.
+    """
+    poles, amplitudes = run.frequencies, run.amplitudes[:, 0]
+    if not run.edges.size or not amplitudes.any():
+        return []
+    heavy = poles[np.argsort(-np.abs(amplitudes))[:200]]  # the rest have only their gaps tried
+    places = np.concatenate(
+        [(poles[1:] + poles[:-1]) / 2, heavy - 1.5 * sigma, heavy + 1.5 * sigma]
+    )
+    inverse = 1 / _distances(places, poles, sigma)
+    reached = inverse @ (run.edges * amplitudes[:, None])
+    # The most weight that can sit at a place, which is the Christoffel function, if it is one run.
+    spread = inverse**2 @ np.linalg.norm(run.edges, axis=1) ** 2 / run.edges.shape[1]
+    weights = np.linalg.norm(reached, axis=1) ** 2 / (1 + spread)
+    # Between poles that are closer than sigma, the Gaussian hides nearly all of it.
+    hidden = np.minimum((sigma * np.abs(inverse).max(axis=1)) ** 2, 500)
+    trials = []
+    for index in np.argsort(-weights * np.exp(-hidden) / np.maximum(hidden, 1))[:_TRIALS]:
+        rows = inverse[index, :, None] * run.edges
+        # Of the directions of the next block, the one that brings most weight.
+        best = np.linalg.pinv(np.eye(rows.shape[1]) + rows.T @ rows.conj()) @ reached[index]
+        if (norm := np.linalg.norm(best)) > 0:
+            trials.append((float(places[index]), run.edges @ best.conj() / norm))
+    return trials
+
+
+def _distances(places: Reals, poles: Reals, sigma: float) -> Reals:
+    distances = np.subtract.outer(places, poles)
+    return np.where(np.abs(distances) < 1e-6 * sigma, 1e-6 * sigma, distances)

@@ -1,0 +1,81 @@
+"""What a Lanczos run has learnt about its own residuals. docs/errors.md has the method."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tanspec._checks import Reals
+
+LEAK_SAMPLES = 48  # for each vector; they give its squared residual to about a fifth
+
+
+@dataclass(frozen=True, eq=False)
+class Outside:
+    """The states that H reaches outside the tangent space, as a few sampled levels."""
+
+    energies: Reals
+    widths: Reals
+    strengths: Reals  # each level's share, times the squared energy in which its leaks are measured
+    probe: float  # the frequency of the vector whose leaks were followed
+    state_shift: float  # by how much the state's energy may be too high
+    state_variance: float  # for each site, over the square of the strongest coupling
+    rounding: float  # of a frequency
+
+    def response(self, omega: Reals, sigma: float) -> Reals:
+        """The shift or width that a squared leak of 1 gives a pole, in second order.
+
+        A pole may leak to these very levels, or to others that lie as far from it as these do
+        from the probe. The larger effect counts.
+        """
+        gaps = np.subtract.outer(np.append(omega, self.probe), self.energies)
+        responses = 1 / np.hypot(gaps, np.hypot(self.widths, sigma)) @ self.strengths
+        return np.asarray(np.maximum(responses[:-1], responses[-1]))
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """All Ritz pairs of one run, however light, each with the two parts of its residual."""
+
+    frequencies: Reals
+    amplitudes: NDArray[Any]  # [pair, operator]
+    edges: NDArray[Any]  # [pair, next Krylov vector]: the part within the tangent space
+    leaks: NDArray[Any]  # [pair, sample]: the part outside it
+    lost: Reals  # by operator: the weight that the projection has dropped
+    sizes: Reals  # by operator: the sum of its squared coefficients
+    outside: Outside
+
+    def combined(self, coefficients: NDArray[Any]) -> Evidence:
+        """For one sum of the operators."""
+        lost = (np.abs(coefficients) @ np.sqrt(self.lost)) ** 2
+        sizes = np.abs(coefficients) ** 2 @ self.sizes
+        return replace(
+            self,
+            amplitudes=self.amplitudes @ coefficients[:, None],
+            lost=lost[None],
+            sizes=sizes[None],
+        )
+
+    def weighted(self, factor: float) -> Evidence:
+        return replace(
+            self,
+            amplitudes=factor**0.5 * self.amplitudes,
+            lost=factor * self.lost,
+            sizes=factor * self.sizes,
+        )
+
+    def moved(self, sign: int, mu: float) -> Evidence:
+        """As the addition or the removal part of a Green's function."""
+        around = self.outside
+        outside = replace(
+            around, energies=sign * around.energies - mu, probe=sign * around.probe - mu
+        )
+        return replace(self, frequencies=sign * self.frequencies - mu, outside=outside)
+
+
+def in_single_precision(leaks: NDArray[Any]) -> NDArray[Any]:
+    """Samples are good to a fifth, so more digits would only fill the files."""
+    return leaks.astype(np.complex64 if np.iscomplexobj(leaks) else np.float32)

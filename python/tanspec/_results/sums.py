@@ -1,0 +1,66 @@
+"""Spectra that add up without interference, such as those of degenerate states."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tanspec._results.matrices import SpectralMatrix
+from tanspec._results.origin import origin_of, with_origin
+from tanspec._results.spectrum import Spectrum
+
+
+def sum_of(spectra: Sequence[Spectrum], factors: Sequence[float]) -> Spectrum:
+    """The factors must not be negative. The sum has no operator, and so cannot be continued."""
+    pairs = list(zip(spectra, factors, strict=True))
+    shared, order = _joined(spectra, factors)
+    summed = replace(
+        spectra[0],
+        weights=np.concatenate([factor * each.weights for each, factor in pairs])[order],
+        elastic_weight=sum(factor * each.elastic_weight for each, factor in pairs),
+        lost_weight=sum(factor * each.lost_weight for each, factor in pairs),
+        **shared,
+    )
+    return with_origin(summed, operators=())
+
+
+def average_of(results: Sequence[Any]) -> Spectrum | SpectralMatrix:
+    """Of the same spectrum or matrix in several states."""
+    first, factors = results[0], [1 / len(results)] * len(results)
+    if isinstance(first, Spectrum):
+        return with_origin(sum_of(results, factors), operators=origin_of(first).operators)
+    assert isinstance(first, SpectralMatrix)
+    shared, order = _joined(results, factors)
+    return replace(
+        first,
+        amplitudes=np.concatenate([each.amplitudes for each in results])[order] * factors[0] ** 0.5,
+        elastic_weights=np.mean([each.elastic_weights for each in results], axis=0),
+        lost_weights=np.mean([each.lost_weights for each in results], axis=0),
+        **shared,
+    )
+
+
+def _joined(results: Sequence[Any], factors: Sequence[float]) -> tuple[dict[str, Any], Any]:
+    """The fields that spectra and matrices share, and the order of the joined poles."""
+    origins = [origin_of(each) for each in results]
+    order = np.argsort(np.concatenate([each.frequencies for each in results]), kind="stable")
+
+    def joined(name: str) -> Any:
+        arrays = [getattr(each, name) for each in results]
+        return None if any(array is None for array in arrays) else np.concatenate(arrays)[order]
+
+    evidence = tuple(
+        part.weighted(factor)
+        for origin, factor in zip(origins, factors, strict=True)
+        for part in origin.evidence
+    )
+    accuracies = [each.accuracy for each in results if each.accuracy is not None]
+    is_known = all(origin.evidence for origin in origins)
+    return {
+        **{name: joined(name) for name in ("frequencies", "errors", "residuals")},
+        "steps": max(each.steps for each in results),
+        "bond_dim": max(each.bond_dim for each in results),
+        "accuracy": max(accuracies, key=lambda each: each.error, default=None),
+        "_origin": replace(origins[0], kept=None, recursion=None, evidence=evidence * is_known),
+    }, order
