@@ -1,6 +1,7 @@
 """Compare `estimated_error` with the true error of spectra that are known exactly.
 
 The constants of the estimate were fitted on every other system. The rest are the check.
+The first run takes about half an hour on one core.
 """
 
 import argparse

@@ -17,10 +17,12 @@ from tanspec._checks import Reals
 from tanspec._results.evidence import Evidence
 
 # Fitted on one half of the systems of bench/calibration, and checked on the other.
-_STEPS = 0.9
-_LEAKS = 2.7
-_SATURATION = 0.1  # of the peak; beyond it, an error grows only as the root of its second order
-_TILT, _TILT_POWER = 6.0, 0.75  # correlations at long distance converge later than the variance
+_STEPS = 0.8
+_LEAKS = 3.6
+_WIDTHS = 8.0  # a level outside decays into far more than the one bond at which it was found
+_SATURATION = 0.15  # of the peak; beyond it, an error grows only as the root of its second order
+_NEIGHBOURHOOD = 10.0  # a feature this much lower than the peak saturates at its own height
+_TILT, _TILT_POWER = 5.5, 0.75  # correlations at long distance converge later than the variance
 _CANCELLATION = 0.3, 1000.0  # the range in which that effect grew with it
 
 _TRIALS = 6  # places at which an unseen level is tried
@@ -58,8 +60,6 @@ def deviation_of(runs: Sequence[Evidence], sigma: float) -> Deviation:
         _second_order(run, each, grid, sigma) for run, each in zip(runs, trials, strict=True)
     ) + np.zeros((5, 1))
     lost = sum(run.lost[0] for run in runs) * _PEAK / sigma  # if it were a single pole
-    peak = curve.max() or lost or 1.0
-    leaks, state = (part / np.sqrt(1 + part / (_SATURATION * peak)) for part in (leaks, state))
     causes = {"steps": steps, "bases": leaks + lost, "ground state": state, "precision": rounding}
     return Deviation(grid.omega, np.maximum(curve, 0), causes)
 
@@ -96,7 +96,8 @@ def _second_order(
     """The curve, and its errors from the steps, the leaks, the state and rounding."""
     poles, amplitudes, outside = run.frequencies, run.amplitudes, run.outside
     weights = np.abs(amplitudes) ** 2
-    curve = grid.broadened(grid.sums(poles, weights)[:, 0]).real
+    signal = grid.broadened(grid.sums(poles, weights)[:, 0])
+    curve = signal.real
     slope = np.abs(grid.broadened(grid.sums(poles, weights, 2)[:, 0]))
 
     def squared(residuals: NDArray[Any]) -> NDArray[Any]:
@@ -115,14 +116,36 @@ def _second_order(
         shifts = (couplings / _distances(places, poles, sigma).T).sum(axis=0) - places
         changes = squared(edges) / (grid.z[:, None] + shifts - grid.sums(poles, couplings))
         steps = np.abs([grid.broadened(change).real for change in changes.T]).max(axis=0)
-    leaks = outside.response(grid.omega, sigma) * np.abs(
+    leaks = _response(run, grid.omega, sigma) * np.abs(
         grid.broadened(squared(run.leaks).sum(axis=1))
     )
     # Where the terms of an operator nearly cancel, what is left depends on their distant tails.
     cancelled = np.clip(run.sizes[0] / (weights.sum() or 1.0) - 1, *_CANCELLATION)
     tilt = _TILT * outside.state_variance**_TILT_POWER * cancelled**0.5
     state = outside.state_shift * slope + tilt * np.abs(curve)
-    return np.array([curve, _STEPS * steps, _LEAKS * leaks, state, outside.rounding * slope])
+    # A weak feature cannot be wrong by much more than its own height.
+    height = _SATURATION * np.minimum(_NEIGHBOURHOOD * np.abs(signal), curve.max()) + 1e-300
+    leaks, state = (part / np.sqrt(1 + part / height) for part in (_LEAKS * leaks, state))
+    return np.array([curve, _STEPS * steps, leaks, state, outside.rounding * slope])
+
+
+def _response(run: Evidence, omega: Reals, sigma: float) -> Reals:
+    """The shift or width that a squared leak of 1 gives a pole, in second order.
+
+    A pole may leak to the very levels that were found, or to others that lie as far from it as
+    these do from the probe. The larger effect counts.
+    """
+    outside = run.outside
+    # Nothing lies much below the lowest pole, so a level just above it must be narrow.
+    room = (
+        np.abs(outside.energies - run.frequencies[:1].sum())
+        if len(outside.energies) > 1
+        else np.inf
+    )
+    widths = _WIDTHS * np.minimum(outside.widths, room / 2)
+    gaps = np.subtract.outer(np.append(omega, outside.probe), outside.energies)
+    responses = 1 / np.hypot(gaps, np.hypot(widths, sigma)) @ outside.strengths
+    return np.asarray(np.maximum(responses[:-1], responses[-1]))
 
 
 def _unseen_levels(run: Evidence, sigma: float) -> list[tuple[float, NDArray[Any]]]:

@@ -18,22 +18,12 @@ class Outside:
     """The states that H reaches outside the tangent space, as a few sampled levels."""
 
     energies: Reals
-    widths: Reals
+    widths: Reals  # their Ritz residuals
     strengths: Reals  # each level's share, times the squared energy in which its leaks are measured
     probe: float  # the frequency of the vector whose leaks were followed
     state_shift: float  # by how much the state's energy may be too high
     state_variance: float  # for each site, over the square of the strongest coupling
     rounding: float  # of a frequency
-
-    def response(self, omega: Reals, sigma: float) -> Reals:
-        """The shift or width that a squared leak of 1 gives a pole, in second order.
-
-        A pole may leak to these very levels, or to others that lie as far from it as these do
-        from the probe. The larger effect counts.
-        """
-        gaps = np.subtract.outer(np.append(omega, self.probe), self.energies)
-        responses = 1 / np.hypot(gaps, np.hypot(self.widths, sigma)) @ self.strengths
-        return np.asarray(np.maximum(responses[:-1], responses[-1]))
 
 
 @dataclass(frozen=True, eq=False)

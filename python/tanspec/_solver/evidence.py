@@ -95,9 +95,6 @@ def _levels(segments: Segments, probe: Rows) -> tuple[float, list[tuple[float, .
     for (diagonals, couplings), scale, count in zip(found, scales[bonds], counts, strict=True):
         if diagonals:
             values, vectors = tridiagonal_pairs(np.array(diagonals), np.array(couplings[1:-1]))
-            # Twice its Ritz residual is about the distance from a level to the next.
-            table = zip(
-                values, 2 * np.abs(couplings[-1] * vectors[-1]), vectors[0] ** 2, strict=True
-            )
+            table = zip(values, np.abs(couplings[-1] * vectors[-1]), vectors[0] ** 2, strict=True)
             levels += [(value, width, count * share, scale) for value, width, share in table]
     return float(energy), levels
