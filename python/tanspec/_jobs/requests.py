@@ -40,6 +40,7 @@ class RequestSection(Section):
     max_bond_dim: Annotated[int, whole(1, MAX_BOND_DIM)] | None = None
     keep_basis: Flag = False
     precision: Annotated[str, one_of(*PRECISIONS)] = "double"
+    estimate: Flag | None = None
 
     @model_validator(mode="after")
     def _with_defaults(self) -> Self:
