@@ -128,7 +128,7 @@ def plan(workload: Workload, state: str, cores: int) -> Figures:
     """A plan for a larger machine, which is never run."""
     space = _load(state)._solved.tangent().space
     core.set_thread_count(cores)
-    work = space.hamiltonian(_SECTORS.get(workload.model, _TRIPLET)).work
+    work = space.hamiltonian(_SECTORS.get(workload.model, _TRIPLET), False).work
     return {"flops": work.flops, "cost": work.cost, "critical_path": work.critical_path}
 
 

@@ -109,9 +109,17 @@ def test_a_plateau_does_not_fool_it():
     model = ts.models.hubbard(ts.Chain(6), U=1000.0)
     state, exact = ts.ground_state(model, 64), Exact(model, {"N": 6, "S": 0})
     poles = exact.poles(plane_wave(model.sites, "Sz", pi))
-    run = ts.spectrum(state, "Sz", pi, 3)
-    assert gaussian_error(run.after(2), (run.frequencies, run.weights), 4e-4) < 0.01
-    assert assert_holds(run, poles, 4e-4) > 0.05
+    run = ts.spectrum(state, "Sz", pi, 30)
+    flat = [
+        n
+        for n in range(2, 30)
+        if gaussian_error(run.after(n - 1), (run.after(n).frequencies, run.after(n).weights), 4e-4)
+        < 0.01
+    ]
+    fooling = [n for n in flat if gaussian_error(run.after(n), poles, 4e-4) > 0.05]
+    assert fooling
+    for steps in fooling:
+        assert assert_holds(run.after(steps), poles, 4e-4).limit == "steps"
     asked = ts.spectrum(state, "Sz", pi, resolution=4e-4)
     assert gaussian_error(asked, poles, 4e-4) <= 2 * asked.accuracy.error + 1e-7 < 0.021
 

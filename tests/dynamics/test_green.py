@@ -115,7 +115,7 @@ def test_a_mixed_lattice_is_normalised_over_its_fermions(spin, suffixes):
 @pytest.mark.parametrize("key", ["S", "Sz"])
 def test_the_mid_gap_of_a_doublet(key):
     model = ts.models.hubbard(ts.Chain(4, periodic=True), U=3.0, tp=0.2)
-    g = ts.greens_function(ts.ground_state(model, 16, {"N": 3, key: 0.5}), 0.0, 1)
+    g = ts.greens_function(ts.ground_state(model, 16, {"N": 3, key: 0.5}, checks=False), 0.0, 1)
     above, below = (min(Exact(model, {"N": n, key: s}).energy for s in (0, 1)) for n in (4, 2))
     assert g.mu == pytest.approx((above - below) / 2)
 

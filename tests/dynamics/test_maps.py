@@ -141,12 +141,12 @@ def test_warnings_do_not_repeat(mott):
         ts.spectral_map(ring, "Sz", [0.1, 0.2, 0.3], 2)
     assert len(caught) == 1
     with pytest.warns(ts.PhysicsWarning, match="too sharp") as caught:
-        ts.greens_map(mott, [1.0, 1.5, 2.0], 9).self_energy(np.linspace(-20, 20, 200), 0.3)
+        ts.greens_map(mott, [1.0, 1.5, 2.0], 20).self_energy(np.linspace(-20, 20, 200), 0.3)
     assert len(caught) == 1
 
 
 def test_plots_show_the_path_and_the_mott_pole(mott):
-    result, omega = ts.greens_map(mott, ["Gamma", "Pi"], 9), np.linspace(-20, 20, 200)
+    result, omega = ts.greens_map(mott, ["Gamma", "Pi"], 20), np.linspace(-20, 20, 200)
     left, right = Figure().subplots(1, 2)
     ts.plot.spectral_map(result, omega, 0.6, 0, ax=left)
     drawn = left.collections[0].get_array()

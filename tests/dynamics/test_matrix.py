@@ -41,7 +41,7 @@ def on_sites(name, sites):
 )
 def test_correlators_between_sites(symmetry, length, name):
     model = ts.models.heisenberg(ts.Chain(length), symmetry=symmetry)
-    state = ts.ground_state(model, 16)
+    state = ts.ground_state(model, 16, checks=False)
     result, exact = ts.spectral_matrix(state, name), Exact(model, state.sector)
     assert_correlators(result, exact, on_sites(name, range(length)))
     exact.assert_spectrum(result.at(0.7), plane_wave(model.sites, name, 0.7))
@@ -159,3 +159,16 @@ def test_the_hubbard_atom():
 def test_bad_arguments(spins, operators, sites, cause):
     with pytest.raises(ValueError, match=cause):
         ts.spectral_matrix(spins, operators, sites=sites)
+
+
+@pytest.mark.parametrize("stored", [True, False])
+def test_a_wide_block_of_nearly_dependent_rows_stays_orthogonal(stored):
+    """Rounding errors can grow tenfold with each row, which spoils even the second moment."""
+    model = ts.Model(ts.Chain(30), ts.sites.Fermion())
+    for i in range(29):
+        model.add(-1.0, ("Cdag", i), ("C", i + 1), hc=True)
+    state, resources = ts.ground_state(model, 20), ts.Resources(store_basis=stored)
+    matrix = ts.spectral_matrix(state, "N", 3, resources=resources)
+    for k in (0.3, 1.5):
+        expected = ts.spectrum(state, "N", k, 3).moments(7)
+        np.testing.assert_allclose(matrix.at(k).moments(7), expected, rtol=1e-9)

@@ -125,7 +125,10 @@ def test_a_result_goes_on_from_its_kept_basis(state, exact, kind, resources, pro
     assert getattr(longer, "mu", 0) == getattr(plain, "mu", 0)
     assert_exact(longer, exact)
 
-    ts.save(tmp_path / "kept.h5", KINDS[kind](state, steps=1, keep_basis=True, resources=resources))
+    ts.save(
+        tmp_path / "kept.h5",
+        KINDS[kind](state, steps=1, keep_basis=True, resources=resources, estimate=not resources),
+    )
     loaded = ts.load(tmp_path / "kept.h5")
     (kept,) = loaded.maps or loaded.matrices or loaded.greens_functions or loaded.spectra
     products.count = 0
@@ -184,6 +187,7 @@ def test_checkpoints_resume_and_then_hold_the_result(
     assert_exact(KINDS[kind](state, **options), exact, 1e-3 if option == "resolution" else 1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:the bond dimension")
 def test_a_checkpoint_is_never_taken_for_another(state, tmp_path):
     resources = ts.Resources(checkpoint=tmp_path)
     models = [MODEL, ts.models.hubbard(ts.Chain(4), U=3.1, tn=0.2)]

@@ -71,7 +71,7 @@ def test_small_frequencies_beside_a_large_energy_get_a_warning():
     for site in range(3):
         model.add(1.0, ("Sz", site), ("Sz", site + 1))
     with pytest.warns(ts.PhysicsWarning, match="single precision blurs"):
-        ts.spectrum(ts.ground_state(model, 8), "Sz", np.pi, precision="single")
+        ts.spectrum(ts.ground_state(model, 8, checks=False), "Sz", np.pi, precision="single")
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ from tanspec._vectors import Rows, add_combinations, inner, squared_norm
 _EXHAUSTED = 1e-9
 _DEPENDENT = 1e-10
 _ORTHOGONAL = 90  # times the rounding error of the operator; keeps overlaps below 1e-13
+_MAGNIFIED = 30  # the rounding errors that a vector may carry before it is cleaned again
 _SKETCHES = 2  # one random sum alone may happen to miss an overlap
 _SKETCHED_AT_ONCE = 3  # so up to two vectors wait, and those are projected out in any case
 
@@ -188,20 +189,25 @@ class Lanczos:
         """Orthonormalise the rows in place, drop dependent ones, and make the rest current."""
         coupling = np.zeros((len(block), len(block)), block.dtype)
         kept, doubtful = 0, (1e4 if self._noise < _EXHAUSTED else 10) * negligible
+        errors = np.ones(len(block))  # of the rows that are kept, in units of one rounding
         for row in range(len(block)):
             vector = block[row : row + 1]
             for repeat in range(3):
+                if repeat and self.storage is None:
+                    _remove(self.previous, vector)
                 if repeat:
                     _remove(self._known(), vector)
                 overlaps = _remove(block[:kept], vector)[:, 0]
                 coupling[:kept, row] += overlaps
                 norm = squared_norm(vector) ** 0.5
-                # What is left of a cancellation carries its rounding errors, magnified.
-                if norm > max(0.1 * np.linalg.norm(overlaps), 0 if repeat else doubtful):
+                # What is left of a cancellation carries its rounding errors, magnified, and those
+                # of the rows that were subtracted. So they can grow from row to row.
+                carried = float(np.linalg.norm(overlaps * errors[:kept]))
+                if norm > max(carried / _MAGNIFIED, 0 if repeat else doubtful):
                     break
             if norm > negligible:
                 np.multiply(vector[0], 1 / norm, out=block[kept])
-                coupling[kept, row] = norm
+                coupling[kept, row], errors[kept] = norm, np.hypot(1, carried / norm)
                 kept += 1
         self.previous, self.current = self.current, block[:kept]
         self.count += kept
