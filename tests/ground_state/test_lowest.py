@@ -80,6 +80,29 @@ def test_one_number_is_searched_while_another_is_kept():
     assert state.energy == pytest.approx(exact, abs=1e-10)
 
 
+def test_a_nearly_classical_chain_agrees_with_its_transfer_matrix():
+    rng, length = np.random.default_rng(3), 16
+    model, energies = ts.Model(ts.Chain(length), ts.sites.Fermion()), np.zeros(2)
+    for i, j in model.lattice.bonds:
+        repulsion, potential = 2 * rng.normal(), rng.normal()
+        model.add(repulsion, ("N", i), ("N", j))
+        model.add(potential, ("N", j))
+        model.add(1e-4, ("Cdag", i), ("C", j), hc=True)
+        energies = np.array([energies.min(), min(energies + np.array([0, repulsion])) + potential])
+    assert ts.ground_state(model, 12, "lowest").energy == pytest.approx(energies.min(), abs=1e-5)
+
+
+@pytest.mark.parametrize("length", [3, pytest.param(10, marks=pytest.mark.slow)])
+def test_charges_that_cannot_hop_are_still_rearranged(length):
+    model = ts.Model(ts.Chain(length), ts.sites.Electron())
+    for i, j in model.lattice.bonds:
+        for name in ("Sx", "Sy", "Sz"):
+            model.add(4.0, (name, i), (name, j))
+    spins = ts.ground_state(ts.models.heisenberg(ts.Chain(length), J=4)).energy
+    state = ts.ground_state(with_potential(model, -0.2), 32, {"N": "lowest"})
+    assert state.energy == pytest.approx(spins + 0.2 * length, abs=1e-8)
+
+
 def test_the_warning_survives_growth_and_saving(tmp_path):
     model = CASES["edge spins"][0]
     with pytest.warns(ts.PhysicsWarning, match="lies lower"):

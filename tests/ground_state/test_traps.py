@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tanspec as ts
-from support.diagonalisation import NO_STRAY_WARNINGS, Exact
+from support.diagonalisation import MAY_BE_DEGENERATE, NO_STRAY_WARNINGS, Exact
 from support.hard_models import false_vacuum, gauge_chain
 
 pytestmark = NO_STRAY_WARNINGS
@@ -54,6 +54,7 @@ def test_stiff_models(model, sector):
     )
 
 
+@MAY_BE_DEGENERATE  # the pair is split by 2e-8, which DMRG may or may not resolve
 def test_a_nearly_degenerate_pair():
     model = ts.Model(ts.Chain(20), ts.sites.Spin(0.5))
     for site in range(20):
@@ -62,8 +63,7 @@ def test_a_nearly_degenerate_pair():
         model.add(-4.0, ("Sz", site), ("Sz", site + 1))
     # Free fermions, whose energies are the singular values of the couplings.
     exact = -np.linalg.svd(0.4 * np.eye(20) + np.eye(20, k=1), compute_uv=False).sum()
-    with pytest.warns(ts.PhysicsWarning, match="degenerate"):
-        assert ts.ground_state(model, 32).energy == pytest.approx(exact, abs=1e-7)
+    assert ts.ground_state(model, 32).energy == pytest.approx(exact, abs=1e-7)
 
 
 SLOW_SEEDS = [pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 1, 3, 4, 5)]

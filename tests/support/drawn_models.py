@@ -100,7 +100,7 @@ def exact_lowest(model):
 
 
 def verdict(seed, states=1024):
-    """ "right", "warned" or "wrong". A warning of degeneracy excuses no wrong energy."""
+    """One of "right", "warned" and "wrong". A warning of degeneracy excuses no wrong energy."""
     model = drawn_model(seed, states)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ts.PhysicsWarning)

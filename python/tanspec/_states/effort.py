@@ -8,8 +8,10 @@ from collections import Counter
 
 import numpy as np
 
+from tanspec._mpo.charges import COUNTERS
 from tanspec._mpo.model import Model, definition
 from tanspec._mpo.reduced import ReducedModel
+from tanspec._mpo.terms import ADJOINT_NAMES, FERMIONIC_NAMES
 from tanspec._states.footprint import charge_count
 
 # Fitted to spin chains and Hubbard cylinders. Below _PLANNING_SIZE a sweep costs mainly its plans.
@@ -19,6 +21,7 @@ _USUAL_PRODUCTS = 10  # a site
 _SHARE = 0.04  # of the main run, for the race and again for the rivals; threads speed up neither
 _LEAST = 1.5  # which nobody waits for
 _LONG = 5.0  # a run beyond this is one whose time counts
+_PINNING = 12  # an interaction this much stronger than the hopping makes the state nearly classical
 _LARGEST_WHOLE = 64  # multiplets up to which long solves in complete bases beat many starts
 
 
@@ -50,18 +53,27 @@ def is_whole(reduced: ReducedModel, bond_dim: int) -> bool:
 
 
 def is_plain(model: Model, reduced: ReducedModel) -> bool:
-    """Whether it is a uniform chain with a conserved charge, whose terms join neighbours only.
+    """Whether it is a uniform chain with a conserved charge, which hops freely between neighbours.
 
-    There no faint term favours one vacuum over another, and sweeps move the charges freely.
+    There no faint term favours one vacuum over another, and nothing pins the charge.
     """
     group, count = reduced.group, len(model.sites)
     if len(set(model.sites)) > 1 or not (group.fermions or group.sz or group.bosons or group.su2):
         return False
+    terms = [term for term in definition(model).terms if term[1]]
+    moving = FERMIONIC_NAMES if group.fermions else ADJOINT_NAMES.keys() - set(COUNTERS)
+    hops = [
+        abs(value)
+        for value, factors in terms
+        if len(factors) == len({site for name, site in factors if name in moving}) == 2
+    ]
+    if not hops or max(abs(value) for value, _ in terms) > _PINNING * max(hops):
+        return False
     shapes: Counter[object] = Counter()
-    for value, factors in definition(model).terms:
+    for value, factors in terms:
         sites = {site for _, site in factors}
         first = [site for site in sites if sites <= {site, (site + 1) % count}]
-        if sites and not first:
+        if not first:
             return False
         shapes[value, tuple((name, site == first[0]) for name, site in factors)] += 1
     return not reduced.is_reordered and all(n >= count - 1 for n in shapes.values())

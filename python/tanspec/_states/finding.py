@@ -80,22 +80,7 @@ def find_ground(
     if is_automatic and not (avoid or isinstance(first, Solved)):  # these bring their own order
         orders = promising_orders(definition(model).terms, len(model.sites))
         problem, checkpoint = easiest([problem, *map(in_order, orders)]), None
-    named = checked_sector(goal.sector)
-    if is_lowest(goal.sector):
-        named = dict.fromkeys(problem.sector, LOWEST)
-    if avoid:
-        if any(map(is_lowest, named.values())):
-            raise ValueError("orthogonal_to fixes the sector, so it cannot be 'lowest'")
-        named = dict(problem.sector)
-    elif isinstance(start, Ground) and goal.sector is None:
-        # What was open to doubt in the earlier search still is.
-        named = {key: v for key, v in problem.sector.items() if key not in start.findings.compared}
-    elif isinstance(first, Sequence):
-        own = sector_of(first, problem.engine.reduced)
-        numbers = {key: value for key, value in named.items() if not is_lowest(value)}
-        problem, named = problem.in_sector(own | numbers), own | named
-    inherits = isinstance(start, Ground) and goal.sector is None
-    scope = scope_of(problem.engine.reduced, named, is_settled=inherits)
+    problem, scope = _scoped(problem, goal.sector, start if isinstance(start, Ground) else first)
 
     with collecting() as messages:
         finder = _Finder(goal, scope, Survey(problem), checkpoint)
@@ -104,6 +89,28 @@ def find_ground(
     for message in findings.warnings:
         warn(message)
     return Ground(solved, None, partners, findings)
+
+
+def _scoped(
+    problem: Problem, sector: Asked, start: Ground | Solved | Product | None
+) -> tuple[Problem, Scope]:
+    """The states that are given name the quantum numbers that `sector` leaves open."""
+    named = checked_sector(sector)
+    if is_lowest(sector):
+        named = dict.fromkeys(problem.sector, LOWEST)
+    inherits = isinstance(start, Ground) and sector is None
+    if problem.avoid:
+        if any(map(is_lowest, named.values())):
+            raise ValueError("orthogonal_to fixes the sector, so it cannot be 'lowest'")
+        named = dict(problem.sector)
+    elif isinstance(start, Ground) and inherits:
+        # What was open to doubt in the earlier search still is.
+        named = {key: v for key, v in problem.sector.items() if key not in start.findings.compared}
+    elif isinstance(start, Sequence):
+        own = sector_of(start, problem.engine.reduced)
+        numbers = {key: value for key, value in named.items() if not is_lowest(value)}
+        problem, named = problem.in_sector(own | numbers), own | named
+    return problem, scope_of(problem.engine.reduced, named, is_settled=inherits)
 
 
 def _checked_start(model: Model, start: object) -> Solved | Product | None:
@@ -196,6 +203,12 @@ class _Finder:
             if not self.goal.average:
                 return [solved]
         tied = [each for each in others if each.ties_with(run)]
+        close = [each for each in others if each.is_done and each.floor <= run.ceiling]
+        if self.scope.searched and close and not tied:
+            warn(
+                f"truncation hides whether the sector {shown_sector(close[0].problem.sector)} "
+                f"lies below {shown_sector(run.problem.sector)}; raise bond_dim"
+            )
         if self.goal.average:
             return degenerate_states(run, solved, rival, tied)
         if tied or rival.ties_with(run):

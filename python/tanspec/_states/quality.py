@@ -56,7 +56,7 @@ def _mend(solved: Solved) -> str:
 
 
 def extrapolated_energy(solved: Solved, resources: Resources) -> tuple[float, float]:
-    """The energy is nearly linear in the variance: Hubig, Haegeman and Schollwöck (2018)."""
+    """Near an eigenstate, the error of the energy is proportional to the variance."""
     summary = solved.summary
     if summary.is_excited:
         raise ValueError("an excited state cannot be found again alone, so it has no extrapolation")
@@ -71,6 +71,8 @@ def extrapolated_energy(solved: Solved, resources: Resources) -> tuple[float, fl
     ]
     rises = np.array([state.summary.energy - summary.energy for state in states])
     growths = np.array([variance_of(state, resources) - variance for state in states])
+    if len(rises) and abs(rises).min() < 10 * rounding:  # a smaller state is just as good
+        return summary.energy, 20 * rounding
     if len(states) < len(_SHARES) or min(rises.min(), growths.min()) <= 0:
         raise ValueError(
             "the energy and the variance do not yet fall together as the bond dimension grows, "

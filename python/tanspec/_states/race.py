@@ -35,7 +35,7 @@ def race(first: Run, limit: float = math.inf) -> Run:
     while len(runs) < _ENTRANTS or _agreeing(runs) < _CONFIRMATIONS:
         if len(runs) == _MOST_ENTRANTS or not may_go_on(0.7):
             break
-        runs.append(run := Run.probe(problem, len(runs)))
+        runs.append(run := Run.probe(problem, len(runs) + 2))  # `first` may be attempt 0 or 1
         run.advance(most=_FIRST_SWEEPS)
     field = sorted(runs, key=lambda run: run.energy)
     while len(field) > 2 and may_go_on(1.0):

@@ -91,12 +91,15 @@ class Run:
 
     @classmethod
     def probe(cls, problem: Problem, attempt: int = 0) -> Run:
-        """A run that begins as cheaply as it can, to be given up once it is out of reach."""
+        """A run that begins as cheaply as it can, to be given up once it is out of reach.
+
+        Odd attempts begin with wide sweeps.
+        """
         schedule = problem.schedule(attempt)
-        if problem.is_plain and not attempt and not (problem.is_whole and problem.avoid):
-            schedule.start_lightly()
-        elif problem.is_whole:
+        if problem.is_whole:
             schedule.start_whole()
+        elif problem.is_plain and not attempt:
+            schedule.start_lightly()
         else:
             schedule.start_probe(is_wide=attempt % 2 == 1)
         return cls.at_random(problem, schedule)
@@ -142,7 +145,7 @@ class Run:
         is_close = known.is_sharp and (is_likely or self.schedule.uncertainty < _CLOSE)
         is_early = self.schedule.stage_dim < 2 * SMALLEST_STAGE
         is_worthwhile = allowed > 0 and (known.is_sharp or is_early)
-        return self.schedule.sweeps < LEAST_SWEEPS or is_close or is_worthwhile
+        return self.schedule.age < LEAST_SWEEPS or is_close or is_worthwhile
 
     def ties_with(self, other: Run) -> bool:
         are_known = all(run.is_done and run.is_sharp for run in (self, other))
@@ -178,8 +181,8 @@ class Run:
 
     def advance(self, ceiling: float = math.inf, most: int | None = None) -> None:
         """Sweep to the end of the stage, unless the run turns out to stay above `ceiling`."""
-        stage, last = self.schedule.stage_dim, self.schedule.sweeps + (most or math.inf)
-        while not self.is_done and self.schedule.stage_dim == stage and self.schedule.sweeps < last:
+        stage, last = self.schedule.stage_dim, max(self.schedule.age, 0) + (most or math.inf)
+        while not self.is_done and self.schedule.stage_dim == stage and self.schedule.age < last:
             self.sweep()
             if self.floor > ceiling:
                 break

@@ -34,7 +34,8 @@ _ERROR_PER_WEIGHT, _LIKELY_PER_WEIGHT = 5.0, 1.5
 _CREEP = 1e-5  # stiff models gain for long too, but less than this once the solver works harder
 _ERROR_PER_DROP = 3.0  # gains that shrink by a quarter from sweep to sweep add up to this
 # A wide sweep keeps two multiplets, and the rest of each bond goes to the block's lowest states.
-_WIDE_KEPT, _WIDE_EXPANSION, _WIDE_NOISE = 2, 24, 0.3
+# One in each direction finds the lowest state of a nearly classical chain from almost every start.
+_WIDE_SWEEPS, _WIDE_KEPT, _WIDE_EXPANSION, _WIDE_NOISE = 2, 2, 24, 0.3
 
 
 @dataclass
@@ -80,7 +81,7 @@ class Schedule:
     def start_probe(self, is_wide: bool) -> None:
         """Begin so that a few sweeps tell the energy. Noise would only blur it."""
         self.start_above(0)
-        self.wide_sweeps = self.fresh_sweeps = int(is_wide)
+        self.wide_sweeps = self.fresh_sweeps = _WIDE_SWEEPS * is_wide
 
     def start_lightly(self) -> None:
         """The cheapest start that still tells the energy of a chain."""
@@ -99,6 +100,11 @@ class Schedule:
     def energy(self) -> float:
         """After the last sweep."""
         return self.energies[-1] if self.energies else self.stage_start
+
+    @property
+    def age(self) -> int:
+        """The sweeps so far. The wide ones count as one, like the first from a random start."""
+        return self.sweeps - max(self.wide_sweeps - 1, 0)
 
     @property
     def truncation_error(self) -> float:

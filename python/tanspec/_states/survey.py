@@ -25,6 +25,7 @@ _POINTS = {1: 65, 2: 9}
 _FEWEST_POINTS = 5
 _CHECKED_POINTS = 9  # when the default sector is only checked; a plain chain gets just both ends
 _VALLEYS = 3  # of the grid that are refined, and sectors whose neighbours are probed
+_NEXT = 4  # neighbours of the lowest sector that get further starts
 _CURVE_SWEEPS = 4  # after which a magnetisation curve has its shape
 # Where truncation hides which sector is lowest, _CROWD / bond dimension of them take a stage.
 _CROWD, _FINALISTS = 256, 3
@@ -55,7 +56,7 @@ class Survey:
     def energies(self) -> Iterator[SectorEnergy]:
         engine = self._problem.engine
         for run in self.runs:
-            error = run.schedule.uncertainty * engine.scale
+            error = min(run.schedule.uncertainty * engine.scale, 2 * engine.reduced.norm_bound)
             yield SectorEnergy(
                 run.problem.sector, engine.energy(run.energy), error, run.schedule.rank
             )
@@ -79,7 +80,7 @@ class Survey:
         behind: set[Run] = set()
         while True:
             racing = [run for run in self.runs if run.floor <= self._ceiling and run not in behind]
-            if self._explore(racing[:_VALLEYS]) or self._race(self.runs[: _VALLEYS + 1]):
+            if self._explore(racing[:_VALLEYS]) or self._race(self._front()):
                 continue
             going = [run for run in racing if not run.is_done]
             if not going or len(racing) == 1:
@@ -134,7 +135,7 @@ class Survey:
         if (name := tuple(named.items())) not in self._posed:
             try:
                 self._posed[name] = posed = self._problem.in_sector(named)
-                run = self._runs.get(_key(posed)) or Run.probe(posed)
+                run = self._runs.get(_key(posed)) or Run.probe(posed, int(not posed.is_plain))
             except ValueError:
                 self._posed[name] = None
                 return math.inf
@@ -173,6 +174,16 @@ class Survey:
             for named in self._neighbours(run.problem.sector):
                 self._probe(named)
         return len(self._runs) > count
+
+    def _front(self) -> list[Run]:
+        """The lowest runs, and those next to the very lowest."""
+        runs = self.runs
+        around = self._neighbours(runs[0].problem.sector)
+        posed = (self._posed.get(tuple(named.items())) for named in around)
+        nearest = {self._runs[_key(each)] for each in posed if each}
+        return list(
+            dict.fromkeys(runs[:_VALLEYS] + [run for run in runs if run in nearest][:_NEXT])
+        )
 
     def _race(self, runs: Sequence[Run], limit: float = math.inf) -> bool:
         """A probe may sit in a local minimum, so the best ones get further starts."""
