@@ -1,6 +1,6 @@
 """Real-frequency spectral functions of quantum lattice models."""
 
-from tanspec import _version, analysis, interop, models, operators, plot, sites
+from tanspec import _version, analysis, interop, lattices, models, neutron, operators, plot, sites
 from tanspec._dynamics.continuing import continue_spectrum
 from tanspec._dynamics.green import greens_function
 from tanspec._dynamics.maps import greens_map, spectral_map
@@ -46,9 +46,11 @@ __all__ = [
     "greens_matrix",
     "ground_state",
     "interop",
+    "lattices",
     "load",
     "models",
     "momentum_path",
+    "neutron",
     "operators",
     "plot",
     "save",

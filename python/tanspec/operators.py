@@ -5,7 +5,7 @@ r is the centre of the bond. Without `k` the sum is uniform.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,6 @@ from tanspec._mpo import transport
 from tanspec._mpo.model import Model, checked_model, definition
 from tanspec._mpo.operator import Operator, adjoint, from_terms, terms_of
 from tanspec._mpo.sites import SPIN_NAMES, Electron, Spin
-from tanspec._mpo.symmetry import abelian_symmetry
 from tanspec._mpo.terms import Term, exchange_terms
 from tanspec.lattices._lattice import checked_vector, displacement
 from tanspec.lattices._waves import plane_wave
@@ -57,12 +56,7 @@ def current(
     """
     momentum = _momentum(model, k)
     axis = np.eye(len(momentum))[0] if direction is None else _unit_vector(model, direction)
-    if _checks.choice("carrier", carrier, ("auto", "charge", "spin")) == "auto":
-        carrier = "charge" if _charge(model) else "spin"
-    quantity, pieces = _charge(model), list(definition(model).terms)
-    if carrier == "spin":
-        quantity = transport.SPIN_Z
-        pieces = [piece for term in pieces for piece in transport.with_ladder_operators(term)]
+    carrier, quantity, pieces = transport.carried(model, carrier)
     terms: list[Term] = []
     for coefficient, factors in pieces:
         if moved := transport.transport(model.lattice, (coefficient, factors), quantity):
@@ -84,7 +78,7 @@ def raman(
     may be complex and are normalised; `incoming` defaults to the first axis, and `outgoing` to
     `incoming`.
     """
-    lattice, charge = checked_model(model).lattice, _charge(model)
+    lattice, charge = checked_model(model).lattice, transport.charge_of(model)
     first_axis = np.eye(lattice.positions.shape[1])[0]
     e_in = first_axis if incoming is None else _normalised(model, "incoming", incoming)
     e_out = e_in if outgoing is None else _normalised(model, "outgoing", outgoing)
@@ -159,14 +153,6 @@ def _bonds(model: Model, kinds: tuple[type, ...]) -> Iterator[tuple[int, int, _V
         if isinstance(model.sites[i], kinds) and isinstance(model.sites[j], kinds):
             step = displacement(model.lattice, i, j)
             yield i, j, step, model.lattice.positions[i] + step / 2
-
-
-def _charge(model: Model) -> Mapping[str, float]:
-    """The fermion number; without fermions the boson number; empty without either."""
-    carried = abelian_symmetry(model.sites)
-    if carried.fermions:
-        return transport.FERMION_NUMBER
-    return transport.BOSON_NUMBER if carried.bosons else {}
 
 
 def _non_empty(terms: list[Term], requirement: str) -> Operator:

@@ -207,15 +207,15 @@ def test_lattices_keep_their_positions_bonds_and_periods():
     assert converted(lattice="Chain", L=5)[0] == ts.Chain(5)
     assert converted(lattice="Chain", L=5, bc_x="periodic")[0] == ts.Chain(5, periodic=True)
     folded, _ = converted(lattice="Chain", L=4, bc_x="periodic", order="folded")
-    assert (folded.positions.ravel().tolist(), folded._periods) == ([0, 3, 1, 2], (4,))
+    assert (folded.positions.ravel().tolist(), folded.periods.tolist()) == ([0, 3, 1, 2], [[4]])
     honeycomb, source = converted(lattice="Honeycomb", Lx=2, Ly=3, bc_y="cylinder")
     assert_allclose(honeycomb.positions, source.position(source.order))
-    assert (len(honeycomb.bonds), honeycomb._periods) == (15, (None, 3))
+    assert (len(honeycomb.bonds), honeycomb.periods.tolist()) == (15, [[0, 3]])
     lengths = [np.linalg.norm(displacement(honeycomb, *bond)) for bond in honeycomb.bonds]
     assert_allclose(lengths, 3**-0.5)
-    with pytest.warns(ts.PhysicsWarning, match="counts as open"):
-        torus, _ = converted(lattice="Triangular", Lx=3, Ly=3, bc_x="periodic", bc_y="cylinder")
-    assert torus._periods == (None, 3)
+    shifted = tenpy.Triangular(4, 3, Site.SpinHalfSite(None), bc=["periodic", 1])
+    torus, _ = converted(lattice=shifted)
+    assert_allclose([np.linalg.norm(displacement(torus, *bond)) for bond in torus.bonds], [1] * 36)
 
 
 @pytest.fixture(scope="module")

@@ -19,8 +19,8 @@ def through_file(folder, *items):
 
 def mixed_model():
     sites = [ts.sites.Electron(), ts.sites.Boson(2), ts.sites.Spin(1), ts.sites.Fermion()]
-    model = ts.Model(ts.Lattice([[0, 0], [0.5, 1], [1, 0], [2, 2]], [(1, 0), (2, 3)]), sites)
-    model.lattice._periods = (None, 3)  # as an imported lattice may have
+    lattice = ts.Lattice([[0, 0], [0.5, 1], [1, 0], [2, 2]], [(1, 0), (2, 3)], periods=[(0, 3)])
+    model = ts.Model(lattice, sites)
     model.add(1 + 0.5j, ("Cdag_up", 0), ("C", 3), hc=True)
     model.add(0.3, ("Bdag", 1), ("N", 0), hc=True)
     model.add(0.7, ("Sz", 0), ("Sx", 2))

@@ -9,9 +9,10 @@ PACKAGE = Path(__file__).parents[2] / "python" / "tanspec"
 # From the bottom up. A module may import from its own package, and from those before it.
 LAYERS = [
     *("_core", "_version", "_checks", "_warnings", "_progress", "_machine", "_native", "_vectors"),
-    *("_tridiagonal", "_files", "_resources", "lattices", "_mpo", "sites", "models", "operators"),
+    *("_extras", "_tridiagonal", "_files", "_resources"),
+    *("lattices", "_mpo", "sites", "models", "operators"),
     *("_krylov", "_states", "analysis", "_results", "_storage", "_parallel", "_solver"),
-    *("_dynamics", "interop", "plot", "_jobs", "_cli", "__init__", "__main__"),
+    *("_dynamics", "neutron", "interop", "plot", "_jobs", "_cli", "__init__", "__main__"),
 ]
 # What a package must not know of, although it lies above.
 STRANGERS = {

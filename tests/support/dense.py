@@ -9,7 +9,7 @@ from functools import cache, reduce
 import numpy as np
 import scipy.sparse as sp
 
-from tanspec.sites import Boson, Electron, Fermion, Spin
+from tanspec.sites import TJ, Boson, Electron, Fermion, Spin
 
 FERMIONIC = {"C", "Cdag", "C_up", "Cdag_up", "C_dn", "Cdag_dn"}
 
@@ -38,6 +38,8 @@ def local_matrices(site):
     if isinstance(site, Boson):
         b = np.diag(np.sqrt(np.arange(1, site.n_max + 1)), 1)
         return {"B": b, "Bdag": b.T, "N": b.T @ b, "P": np.eye(len(b))}
+    if isinstance(site, TJ):
+        return {name: matrix[:3, :3] for name, matrix in local_matrices(Electron()).items()}
     assert isinstance(site, Electron)
     up, down = np.kron(one, c), np.kron(c, z)  # the index is n_up + 2 n_dn
     return _from_raising(up.T @ down) | {

@@ -20,7 +20,7 @@ from tanspec._mpo.operator import (
     envelope,
     site_sum,
 )
-from tanspec._mpo.sites import Electron, Fermion
+from tanspec._mpo.sites import TJ, Electron, Fermion
 from tanspec._results.greens import ModeGreensFunction
 from tanspec._results.spectrum import Spectrum
 from tanspec._solver.request import Matrix, Request, Spectra
@@ -126,7 +126,8 @@ def checked_species(model: Model, spin: object) -> Species:
     hopping = hopping_matrix(model)
     if is_down and len(hopping) == 1:
         raise ValueError("the model's fermions are spinless; leave out spin")
-    suffixes: dict[type, str] = {Electron: "_dn"} if is_down else {Electron: "_up", Fermion: ""}
+    suffixes: dict[type, str] = dict.fromkeys((Electron, TJ), "_dn" if is_down else "_up")
+    suffixes |= {} if is_down else {Fermion: ""}
     found = [suffixes.get(type(site)) for site in model.sites]
     return Species(
         [None if suffix is None else "Cdag" + suffix for suffix in found],

@@ -15,12 +15,15 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, PlainValidator
 
 from tanspec import _checks
+from tanspec._files.text import read_text
 from tanspec._jobs import requests
 from tanspec._jobs.ground_state import GroundStateSection
+from tanspec._jobs.lattice import LatticeSection
+from tanspec._jobs.neutron import NeutronSection
 from tanspec._jobs.sections import Flag, Label, Real, Section, listed, whole, within
-from tanspec._jobs.system import LatticeSection, ModelSection
-from tanspec._jobs.text import read_text
+from tanspec._jobs.system import ModelSection
 from tanspec._mpo.model import Model
+from tanspec._mpo.reduced import reduce_model
 from tanspec._parallel.pools import MAX_THREADS
 from tanspec._resources import Resources, changed
 from tanspec._solver.request import Request
@@ -28,7 +31,10 @@ from tanspec._warnings import collecting
 
 _REQUESTS = ("spectrum", "greens_function", "spectral_matrix", "greens_matrix")
 # These keys say how a job is run or where its numbers are, but do not change its result.
-_INCIDENTAL = {"memory", "scratch", "threads", "checkpoint_seconds", "table", "column", "decimal"}
+_INCIDENTAL = {
+    *("memory", "scratch", "threads", "checkpoint_seconds"),
+    *("table", "column", "decimal", "file"),
+}
 _Repeatable = BeforeValidator(listed)
 
 
@@ -46,13 +52,14 @@ class ResourcesSection(Section):
 
 class JobFile(Section):
     title: Label | None = None
-    lattice: LatticeSection
+    lattice: LatticeSection | None = None
     model: ModelSection
     ground_state: GroundStateSection = Field(default_factory=GroundStateSection)
     spectrum: Annotated[list[requests.SpectrumSection], _Repeatable] | None = None
     greens_function: Annotated[list[requests.GreensSection], _Repeatable] | None = None
     spectral_matrix: Annotated[list[requests.SpectralMatrixSection], _Repeatable] | None = None
     greens_matrix: Annotated[list[requests.GreensMatrixSection], _Repeatable] | None = None
+    neutron: Annotated[list[NeutronSection], _Repeatable] | None = None
     resources: ResourcesSection = Field(default_factory=ResourcesSection)
 
 
@@ -76,15 +83,21 @@ def read_job(path: Path) -> Job:
         with within("resources"):
             resources = _resources(file.resources, path.parent)
         with within("lattice"):
-            lattice = file.lattice.build()
+            lattice = file.lattice.build() if file.lattice else None
         with within("model"):
             model = file.model.build(lattice)
-        asked = []
+        if file.model.hphi is not None and not file.ground_state.sector:
+            vars(file.ground_state)["sector"] = file.model.hphi.read(lattice)[1]
+        asked: list[tuple[requests.RequestSection, Request[Any]]] = []
         for name in _REQUESTS:
             for index, section in enumerate(getattr(file, name) or []):
                 with within(f"{name}[{index}]"):
                     request = section.request(model)
                     asked.append((section, replace(request, settings=section.settings())))
+        for index, section in enumerate(file.neutron or []):
+            with within(f"neutron[{index}]"):
+                reduced = reduce_model(model, file.ground_state.sector)
+                asked.append((section, section.request_under(model, reduced)))
     return Job(file, model, asked, resources, list(dict.fromkeys(messages)))
 
 

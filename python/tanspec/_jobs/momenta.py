@@ -13,7 +13,7 @@ from tanspec.lattices._lattice import Lattice
 from tanspec.lattices._path import MomentumPath, checked_path, momentum_path
 
 MAX_MOMENTA = 2000
-_POINTS = ("Gamma", "X", "Y", "M", "Pi")
+_POINTS = ("Gamma", "X", "Y", "Z", "M", "K", "R", "A", "L", "H", "Pi")
 
 
 def _momentum(value: object) -> float | list[float]:
@@ -35,6 +35,10 @@ def _corner(value: object) -> str | float | list[float]:
     )
 
 
+def checked_corners(values: object) -> list[str | float | list[float]]:
+    return [_corner(value) for value in _limited(values)]
+
+
 def _limited(values: object) -> list[Any]:
     _check_count(len(listed(values)))
     return listed(values)
@@ -47,7 +51,7 @@ def _check_count(count: int) -> None:
 
 class MomentumKeys(Section):
     k: Annotated[Any, PlainValidator(lambda v: [_momentum(k) for k in _limited(v)])] = None
-    path: Annotated[Any, PlainValidator(lambda v: [_corner(k) for k in _limited(v)])] = None
+    path: Annotated[Any, PlainValidator(checked_corners)] = None
     spacing: Real | None = None
 
     @model_validator(mode="after")

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from tanspec import operators
 from tanspec._dynamics.spectrum import source_operator
+from tanspec._jobs.foreign import ExcitationSection
 from tanspec._jobs.momenta import MomentumKeys
 from tanspec._jobs.sections import Flag, Numbers, Section, Vector, listed, one_of, whole, within
 from tanspec._jobs.system import site_of
@@ -45,6 +46,7 @@ class OperatorKeys(MomentumKeys, SiteKeys):
     operator: Annotated[str, one_of(*ADJOINT_NAMES, *operators.__all__)] | None = None
     coefficients: Numbers | None = None
     terms: Annotated[list[TermSection], BeforeValidator(listed)] | None = None
+    hphi: ExcitationSection | None = None
     direction: Vector | None = None
     carrier: Annotated[str, one_of("auto", "charge", "spin")] | None = None
     incoming: Numbers | None = None
@@ -58,6 +60,10 @@ class OperatorKeys(MomentumKeys, SiteKeys):
 
     @model_validator(mode="after")
     def _fits_operator(self) -> Self:
+        if self.hphi is not None:
+            others = {*_OPTIONS, "operator", "terms", "coefficients", "sites", "k", "path"}
+            self.refuse(others, "the file of HPhi holds the whole operator")
+            return self
         if (self.operator is None) == (not self.terms):
             raise ValueError("give either an operator, such as 'Sz' or 'dimer', or terms")
         takes = {"k"}
@@ -73,6 +79,8 @@ class OperatorKeys(MomentumKeys, SiteKeys):
         return self
 
     def operator_at(self, model: Model, k: Momentum | None) -> Operator:
+        if self.hphi is not None:
+            return self.hphi.operator()
         if self.operator is None:
             return from_terms(self._custom_terms(model, k))
         if self.is_one_site:

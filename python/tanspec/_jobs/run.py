@@ -109,7 +109,7 @@ class _Logged(list[str]):
 
 def _compute(job: Job, resources: Resources, workers: Workers, earlier: Result) -> Result:
     start, warnings = earlier.ground_state, _Logged()
-    system = [job.settings[name] for name in ("lattice", "model", "ground_state")]
+    system = [job.settings.get(name) for name in ("lattice", "model", "ground_state")]
     state_name = "state-" + fingerprint(system, start and start.energy)
     before = earlier.settings.get("ground_state", {})
     if start is None or not job.file.ground_state.is_met_by(start, job.model, before):

@@ -1,6 +1,7 @@
 """What all sections of a job share: tolerant spelling, strict meaning, and plain errors."""
 
-from collections.abc import Iterator
+import inspect
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Annotated, Any
 
@@ -15,8 +16,9 @@ from pydantic import (
 )
 
 from tanspec import _checks
+from tanspec._files.text import UNDECODED
 from tanspec._jobs.expressions import number, real_number
-from tanspec._jobs.text import UNDECODED, known_name
+from tanspec._jobs.text import known_name
 
 _SHOWN_ERRORS = 5
 _LONGEST_LABEL = 500
@@ -48,6 +50,19 @@ def with_known_keys(table: object, names: list[str]) -> dict[str, Any]:
             raise ValueError(f"the key {name!r} is there twice, in different spellings")
         renamed[name] = value
     return renamed
+
+
+def with_defaults(
+    section: Section, keys: tuple[str, ...], function: Callable[..., Any], what: str
+) -> None:
+    """Allow those of `keys` that `function` takes, and record its defaults as settings."""
+    takes = {name: p for name, p in inspect.signature(function).parameters.items() if name in keys}
+    section.refuse(set(keys) - set(takes), f"{what} takes {', '.join(takes) or 'no parameters'}")
+    for name, parameter in takes.items():
+        if getattr(section, name) is None:
+            if parameter.default is parameter.empty:
+                raise ValueError(f"{what} needs the key {name!r}")
+            vars(section)[name] = parameter.default
 
 
 def whole(minimum: int, maximum: int) -> PlainValidator:

@@ -1,90 +1,55 @@
-"""The sections of a job that say what is solved: the lattice and the model."""
+"""The section of a job that describes the model."""
 
-import inspect
-from collections.abc import Callable
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from tanspec import _checks, models
+from tanspec._jobs.couplings import Array, ComplexArray, CouplingKeys
 from tanspec._jobs.expressions import real_number
+from tanspec._jobs.foreign import HPhiSection, WannierSection
 from tanspec._jobs.sections import (
-    Flag,
     Label,
     Real,
     Section,
-    Vector,
     listed,
     one_of,
     whole,
+    with_defaults,
     within,
 )
 from tanspec._jobs.terms import TermSection
 from tanspec._jobs.text import known_name
 from tanspec._mpo.charges import parts_of
-from tanspec._mpo.model import Model
+from tanspec._mpo.model import Model, redefined
 from tanspec._mpo.symmetry import NAMES
-from tanspec.lattices._lattice import MAX_SITES, Chain, Cylinder, Lattice
-from tanspec.sites import Boson, Electron, Fermion, Site, Spin
+from tanspec.lattices._lattice import MAX_SITES, Lattice
+from tanspec.sites import TJ, Boson, Electron, Fermion, Site, Spin
 
-_LATTICES: dict[str, Callable[..., Lattice]] = {
-    "chain": Chain,
-    "cylinder": Cylinder,
-    "custom": Lattice,
-}
-_READY = ("heisenberg", "xxz", "haldane_shastry", "aklt", "hubbard")
-_PARAMETERS = ("J", "Jz", "h", "spin", "t", "U", "tn", "tp")
-
-_Length = Annotated[int, whole(1, MAX_SITES)]
-
-
-def _with_defaults(
-    section: Section, keys: tuple[str, ...], function: Callable[..., Any], what: str
-) -> None:
-    """Allow those of `keys` that `function` takes, and record its defaults as settings."""
-    takes = {name: p for name, p in inspect.signature(function).parameters.items() if name in keys}
-    section.refuse(set(keys) - set(takes), f"{what} takes {', '.join(takes) or 'no parameters'}")
-    for name, parameter in takes.items():
-        if getattr(section, name) is None:
-            if parameter.default is parameter.empty:
-                raise ValueError(f"{what} needs the key {name!r}")
-            vars(section)[name] = parameter.default
-
-
-class LatticeSection(Section):
-    kind: Annotated[str, one_of(*_LATTICES)]
-    length: _Length | None = None
-    width: _Length | None = None
-    periodic: Flag | None = None
-    positions: list[Vector] | None = None
-    bonds: list[list[Annotated[int, whole(0, MAX_SITES)]]] | None = None
-
-    @model_validator(mode="after")
-    def _fits_kind(self) -> Self:
-        _with_defaults(self, self._keys(), _LATTICES[self.kind], f"a {self.kind} lattice")
-        return self
-
-    def build(self) -> Lattice:
-        return _LATTICES[self.kind](**self.given(*self._keys()))
-
-    def _keys(self) -> tuple[str, ...]:
-        return tuple(name for name in type(self).model_fields if name != "kind")
+_READY = (
+    *("heisenberg", "xxz", "haldane_shastry", "aklt", "kitaev"),
+    *("hubbard", "t_j", "kondo", "kanamori", "bose_hubbard"),
+)
+_PARAMETERS = (
+    *("J", "Jz", "h", "spin", "K", "Gamma", "Gamma_prime", "axes"),
+    *("t", "U", "tn", "tp", "V", "n_max", "orbitals", "U_prime"),
+)
 
 
 def site_of(text: object) -> Site:
-    """From "spin 1/2", "electron", "fermion" or "boson 3"."""
+    """From "spin 1/2", "electron", "tJ", "fermion" or "boson 3"."""
     name, _, size = text.strip().partition(" ") if isinstance(text, str) else (text, "", "")
-    kind = known_name("site", name, ("spin", "electron", "fermion", "boson"))
+    kind = known_name("site", name, ("spin", "electron", "tj", "fermion", "boson"))
     if kind == "spin":
         return Spin(real_number(size or 0.5))
     if kind == "boson" and size.strip().isdecimal():
         return Boson(int(size))
     if kind == "boson" or size:
         raise ValueError(
-            "a site is such as 'spin 1/2', 'electron', 'fermion' or 'boson 3' (its n_max), "
+            "a site is such as 'spin 1/2', 'electron', 'tJ', 'fermion' or 'boson 3' (its n_max), "
             f"not {_checks.shown(text)}"
         )
-    return Electron() if kind == "electron" else Fermion()
+    return {"electron": Electron(), "tj": TJ(), "fermion": Fermion()}[kind]
 
 
 def _site_names(value: object) -> list[str]:
@@ -101,17 +66,27 @@ class ChargeSection(Section):
         model.conserve(self.name, parts_of(terms))
 
 
-class ModelSection(Section):
+class ModelSection(CouplingKeys):
     name: Annotated[str, one_of(*_READY, "custom")] = "custom"
     symmetry: Annotated[str, one_of("auto", *NAMES)] = "auto"
     J: Real | None = None
     Jz: Real | None = None
     h: Real | None = None
     spin: Real | None = None
-    t: Real | None = None
+    t: ComplexArray = None
     U: Real | None = None
     tn: Real | None = None
     tp: Real | None = None
+    K: Array = None
+    Gamma: Real | None = None
+    Gamma_prime: Real | None = None
+    axes: Annotated[str, one_of("cartesian", "octahedral")] | None = None
+    V: Real | None = None
+    n_max: Annotated[int, whole(1, MAX_SITES)] | None = None
+    orbitals: Annotated[int, whole(1, MAX_SITES)] | None = None
+    U_prime: Real | None = None
+    wannier90: WannierSection | None = None
+    hphi: HPhiSection | None = None
     sites: Annotated[list[str], BeforeValidator(_site_names)] | None = None
     terms: Annotated[list[TermSection], BeforeValidator(listed)] = Field(default_factory=list)
     conserve: Annotated[list[ChargeSection], BeforeValidator(listed)] | None = None
@@ -119,18 +94,31 @@ class ModelSection(Section):
     @model_validator(mode="after")
     def _fits_name(self) -> Self:
         if self.name != "custom":
-            self.refuse(("sites",), f"the model {self.name} has its own sites")
-            _with_defaults(self, _PARAMETERS, getattr(models, self.name), f"the model {self.name}")
-        elif not (self.sites and self.terms):
-            raise ValueError(f"give a name ({', '.join(_READY)}), or else sites and terms")
+            self.refuse(("sites", "wannier90", "hphi"), f"the model {self.name} has its own sites")
+            with_defaults(self, _PARAMETERS, getattr(models, self.name), f"the model {self.name}")
+        elif len(self.given("sites", "wannier90", "hphi")) > 1:
+            raise ValueError("give only one of sites, wannier90 and hphi")
+        elif not (
+            self.wannier90 or self.hphi or (self.sites and (self.terms or self.has_couplings))
+        ):
+            raise ValueError(
+                f"give a name ({', '.join(_READY)}), a file as wannier90 or hphi, or else "
+                "sites and terms"
+            )
         else:
             self.refuse(_PARAMETERS, "a custom model has its couplings in its terms")
         return self
 
-    def build(self, lattice: Lattice) -> Model:
-        if self.sites is None:
+    def build(self, lattice: Lattice | None) -> Model:
+        if self.hphi is not None:
+            model = redefined(self.hphi.read(lattice)[0], symmetry=self.symmetry)
+        elif lattice is None:
+            raise ValueError("the section [lattice] is missing")
+        elif self.wannier90 is not None:
+            model = self.wannier90.model(lattice, self.symmetry)
+        elif self.sites is None:
             ready = getattr(models, self.name)
-            model: Model = ready(lattice, symmetry=self.symmetry, **self.given(*_PARAMETERS))
+            model = ready(lattice, symmetry=self.symmetry, **self.given(*_PARAMETERS))
         else:
             cells, rest = divmod(len(lattice), len(self.sites))
             if rest:
@@ -138,9 +126,9 @@ class ModelSection(Section):
             model = Model(lattice, [site_of(name) for name in self.sites] * cells, self.symmetry)
         for index, section in enumerate(self.terms):
             with within(f"terms[{index}]"):
-                for coefficient, factors in section.terms(lattice):
+                for coefficient, factors in section.terms(model.lattice):
                     model.add(coefficient, *factors)
         for index, charge in enumerate(self.conserve or []):
             with within(f"conserve[{index}]"):
                 charge.declare(model)
-        return model
+        return self.completed(model)

@@ -3,13 +3,14 @@
 import csv
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
 from tanspec import _checks
+from tanspec._files.text import at, read_text
 from tanspec._jobs.expressions import number
-from tanspec._jobs.text import folded, known_name, read_text
+from tanspec._jobs.text import folded, known_name
 
 Coupling = tuple[tuple[int, ...], complex]  # the sites, and the value
 _Row = tuple[int, list[str]]  # the line number, and the cells
@@ -46,7 +47,7 @@ def _couplings(
     site_places, value_place = _places(header, rows, site_columns, column)
     width = len(header or rows[0][1])
     for line, cells in rows:
-        with _on_line(line):
+        with at(f"line {line}"):
             if len(cells) > width:
                 raise ValueError(
                     f"there are {len(cells)} cells but {width} columns; "
@@ -59,7 +60,7 @@ def _couplings(
     lines_by_sites: dict[tuple[int, ...], int] = {}
     couplings: list[Coupling] = []
     for line, cells in rows:
-        with _on_line(line):
+        with at(f"line {line}"):
             sites = tuple(_site(cells[place]) for place in site_places)
             if lines_by_sites.setdefault(sites, line) != line:
                 raise ValueError(
@@ -184,11 +185,3 @@ def _site(cell: str) -> int:
     if not (match := re.fullmatch(r"\+?(\d{1,9})([.,]0{1,2})?", cell)):
         raise ValueError(f"a site must be a whole number from 0 up, not {_checks.shown(cell)}")
     return int(match[1])
-
-
-@contextmanager
-def _on_line(line: int) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"line {line}: {error}") from None

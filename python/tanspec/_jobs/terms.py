@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -16,6 +15,7 @@ from pydantic import (
 )
 
 from tanspec import _checks
+from tanspec._files.text import located
 from tanspec._jobs.sections import Flag, Number, Numbers, Section, listed, whole
 from tanspec._jobs.tables import Coupling, read_couplings
 from tanspec._jobs.text import known_name
@@ -27,6 +27,7 @@ from tanspec._mpo.terms import (
     exchange_terms,
 )
 from tanspec.lattices._lattice import MAX_SITES, Lattice, displacement, next_nearest_bonds
+from tanspec.lattices._placing import on_bonds
 from tanspec.lattices._waves import plane_wave
 
 MAX_FACTORS_IN_ALL = 5_000_000
@@ -60,6 +61,7 @@ class TermSection(Section):
     coefficient: Number = 1.0
     hc: Flag = False
     sites: Annotated[Any, PlainValidator(_places)] = None
+    bonds: Any = None
     values: Numbers | None = None
     table: str | None = None
     column: str | None = None
@@ -75,14 +77,16 @@ class TermSection(Section):
 
     @model_validator(mode="after")
     def _read_table(self, info: ValidationInfo) -> Self:
+        if self.bonds is not None:
+            self.refuse(("sites", "table"), "the bonds give the sites")
         if self.table is None:
             self.refuse(("column", "decimal"), "there is no table")
-            if self.sites is None and self.operators:
-                raise ValueError("say where the term acts, with `sites` or `table`")
+            if self.sites is None and self.bonds is None and self.operators:
+                raise ValueError("say where the term acts, with `sites`, `bonds` or `table`")
             return self
         self.refuse(("sites", "values"), "the table holds the sites and the values")
         assert info.context is not None
-        path = _found(info.context["folder"], self.table)
+        path = located(info.context["folder"], self.table)
         self._rows = read_couplings(path, self._site_count, self.column, self.decimal)
         return self
 
@@ -112,7 +116,7 @@ class TermSection(Section):
         return [term for term in terms if term[0]]
 
     def _couplings(self, lattice: Lattice) -> list[Coupling]:
-        if isinstance(self.sites, str):
+        if isinstance(self.sites, str) or self.bonds is not None:
             return self._valued(self._named_placements(lattice))
         rows = self._rows if self.table else self._valued(self._typed_placements())
         first, last = self.first_site, self.first_site + len(lattice) - 1
@@ -128,8 +132,10 @@ class TermSection(Section):
             return [(site,) * self._site_count for site in range(len(lattice))]
         if self._site_count != 2:
             raise ValueError(
-                f"sites = {self.sites!r} takes two operators; list the sites of longer products"
+                "a term on bonds takes two operators; list the sites of longer products"
             )
+        if self.bonds is not None:
+            return [pair for pair, _ in on_bonds(lattice, self.bonds, np.eye(3))]
         return lattice.bonds if self.sites == "bonds" else next_nearest_bonds(lattice)
 
     def _typed_placements(self) -> list[_Placement]:
@@ -157,12 +163,3 @@ def _wave_at_centre(lattice: Lattice, k: Sequence[float], sites: _Placement) -> 
     steps = [displacement(lattice, sites[0], site) for site in dict.fromkeys(sites)]
     centre = lattice.positions[sites[0]] + np.mean(steps, axis=0)
     return complex(plane_wave(lattice, k, centre))
-
-
-def _found(folder: Path, name: str) -> Path:
-    """A table named on Windows may have backslashes, and letters in another case."""
-    path = folder / Path(name.replace("\\", "/")).expanduser()
-    if not path.exists() and path.parent.is_dir():
-        alike = [p for p in path.parent.iterdir() if p.name.casefold() == path.name.casefold()]
-        return alike[0] if len(alike) == 1 else path
-    return path

@@ -145,8 +145,8 @@ def _one_site_each(sites: object, count: int) -> tuple[Site, ...]:
     )
     if not all(isinstance(site, Site) for site in listed):
         raise ValueError(
-            "sites must be Spin(s), Electron(), Fermion() or Boson(n_max), or a list of these, "
-            f"not {_checks.shown(sites)}"
+            "sites must be Spin(s), Electron(), TJ(), Fermion() or Boson(n_max), or a list of "
+            f"these, not {_checks.shown(sites)}"
         )
     if len(listed) != count:
         found = "more" if len(listed) > count else len(listed)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from tanspec import _checks
 from tanspec._mpo.fillings import fillings_of
 from tanspec._mpo.labels import labels_of
-from tanspec._mpo.sites import Boson, Electron, Fermion, Site, Spin
+from tanspec._mpo.sites import TJ, Boson, Electron, Fermion, Site, Spin, multiplets_of
 from tanspec._mpo.symmetry import Sector, Symmetry, boson_key, symmetry_name
 
 LOWEST = "lowest"
@@ -78,7 +78,8 @@ def _charge(sites: Sequence[Site], symmetry: Symmetry, named: Mapping[str, float
 
 
 def _modes(sites: Sequence[Site]) -> int:
-    return sum(2 * isinstance(site, Electron) + isinstance(site, Fermion) for site in sites)
+    """The largest number of fermions."""
+    return sum(multiplets_of(site)[-1][0] for site in sites)
 
 
 def plain_number(value: float) -> float:
@@ -114,9 +115,10 @@ def _standard_sector(
     modes = _modes(sites)
     resolved: dict[str, float] = {}
     charge = bosons = spin = 0
-    parity = _number(named, "parity", 1, default=modes // 2 % 2)
+    half = (modes + sum(isinstance(site, TJ) for site in sites)) // 2  # one electron an orbital
+    parity = _number(named, "parity", 1, default=half % 2)
     if symmetry.fermions:
-        half_filling = modes // 2 + (modes // 2 + parity) % 2
+        half_filling = half + (half + parity) % 2 * (1 if half < modes else -1)
         charge = resolved["N"] = _number(named, "N", modes, default=half_filling)
         if "parity" in named and charge % 2 != parity:
             raise ValueError(f"the sector N = {charge} has parity = {charge % 2}, not {parity}")
@@ -195,7 +197,7 @@ def _spins(sites: Sequence[Site], symmetry: Symmetry, charge: int) -> list[int]:
     orbitals = sum(isinstance(site, Electron) for site in sites)
     spinless = sum(isinstance(site, Fermion) for site in sites)
     most_unpaired: dict[int, int] = {}  # for even and for odd numbers of electrons
-    for electrons in range(2 * orbitals + 1):
+    for electrons in range(_modes(sites) - spinless + 1):
         rest = charge - electrons if symmetry.fermions else (charge - electrons) % 2
         if 0 <= rest <= spinless:
             unpaired = min(electrons, 2 * orbitals - electrons)

@@ -17,7 +17,7 @@ _Matrices = dict[str, NDArray[Any]]
 
 
 class Site(ABC):
-    """What `Spin`, `Electron`, `Fermion` and `Boson` have in common. Not for subclassing."""
+    """What `Spin`, `Electron` and the other sites have in common. Not for subclassing."""
 
     _names: ClassVar[tuple[str, ...]]
 
@@ -88,6 +88,20 @@ class Electron(Site):
             "N": n_up + n_down,
             **_spin_matrices(up.T @ down, (n_up - n_down) / 2),
         }
+
+
+@dataclass(frozen=True)
+class TJ(Electron):
+    """An orbital of the t-J model: an `Electron` with the basis |0>, |up>, |dn> alone.
+
+    Each operator is projected on these states, so C and Cdag do not anticommute to 1 on one site.
+    """
+
+    def _multiplets(self) -> list[tuple[int, int, int]]:
+        return super()._multiplets()[:2]
+
+    def _matrices(self) -> _Matrices:
+        return {name: matrix[:3, :3] for name, matrix in super()._matrices().items()}
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,9 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
+from tanspec import _checks
+from tanspec._mpo.model import Model, definition
+from tanspec._mpo.symmetry import abelian_symmetry
 from tanspec._mpo.terms import Term, describe
 from tanspec.lattices._lattice import Lattice, displacement
 
@@ -23,6 +26,28 @@ _AS_LADDERS: dict[str, list[tuple[complex, str]]] = {
 _MAX_EXPANDED_FACTORS = 12
 
 
+def charge_of(model: Model) -> Mapping[str, float]:
+    """The fermion number; without fermions the boson number; empty without either."""
+    present = abelian_symmetry(model.sites)
+    if present.fermions:
+        return FERMION_NUMBER
+    return BOSON_NUMBER if present.bosons else {}
+
+
+def carried(model: Model, carrier: str) -> tuple[str, Mapping[str, float], list[Term]]:
+    """What "auto" means, the quantity, and the terms in pieces that change it definitely."""
+    if _checks.choice("carrier", carrier, ("auto", "charge", "spin")) == "auto":
+        carrier = "charge" if charge_of(model) else "spin"
+    terms = list(definition(model).terms)
+    if carrier == "charge":
+        return carrier, charge_of(model), terms
+    return carrier, SPIN_Z, [piece for term in terms for piece in with_ladder_operators(term)]
+
+
+def created(term: Term, quantity: Mapping[str, float]) -> float:
+    return math.fsum(quantity.get(name, 0) for name, _ in term[1])
+
+
 def transport(
     lattice: Lattice, term: Term, quantity: Mapping[str, float]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
@@ -34,7 +59,7 @@ def transport(
     for name, index in term[1]:
         changes[index] += quantity.get(name, 0)
     moved = sorted(index for index, change in changes.items() if change)
-    if not moved or math.fsum(changes.values()):
+    if not moved or created(term, quantity):
         return None
     offsets = np.array([displacement(lattice, moved[0], index) for index in moved])
     dipole = np.array([changes[index] for index in moved]) @ offsets

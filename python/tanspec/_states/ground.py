@@ -12,7 +12,7 @@ from tanspec._mpo.charges import PER_UNIT
 from tanspec._mpo.fillings import local_numbers
 from tanspec._mpo.hamiltonian import analyse
 from tanspec._mpo.model import definition
-from tanspec._mpo.sites import Electron, Fermion
+from tanspec._mpo.sites import TJ, Electron, Fermion
 from tanspec._progress import logger
 from tanspec._resources import Resources
 from tanspec._states.engine import checksum
@@ -108,7 +108,7 @@ def _reachable(state: Solved, change: int) -> list[dict[str, float]]:
     shifts = {
         tuple(int(numbers[key][place][one] - numbers[key][place][0]) for key in own)
         for place, site in enumerate(reduced.chain)
-        for one in {Electron: (1, 2), Fermion: (1,)}.get(type(site), ())
+        for one in {Electron: (1, 2), TJ: (1, 2), Fermion: (1,)}.get(type(site), ())
     }
     candidates = [
         {key: own[key] + change * step / PER_UNIT for key, step in zip(own, shift, strict=True)}

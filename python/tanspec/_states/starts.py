@@ -14,7 +14,7 @@ from tanspec._mpo.charges import PER_UNIT
 from tanspec._mpo.fillings import fillings_of, local_numbers
 from tanspec._mpo.reduced import ReducedModel
 from tanspec._mpo.sectors import shown_sector
-from tanspec._mpo.sites import Boson, Electron, Fermion, Site, Spin
+from tanspec._mpo.sites import TJ, Boson, Electron, Fermion, Site, Spin
 from tanspec._mpo.wigner import clebsch_gordan, coupled_spins
 from tanspec._native import core
 from tanspec._states.engine import TRIVIAL, Engine, Labels
@@ -26,6 +26,7 @@ _Move = tuple[_Node, int, _Node, complex]  # from a node, by a multiplet of the 
 _NAMED: dict[type, dict[str, int]] = {
     Spin: {"up": 0, "down": -1},
     Electron: {"empty": 0, "up": 1, "down": 2, "full": 3},
+    TJ: {"empty": 0, "up": 1, "down": 2},
     Fermion: {"empty": 0, "full": 1},
     Boson: {"empty": 0, "full": -1},
 }

@@ -10,13 +10,14 @@ from tanspec._files.writing import Record
 from tanspec._mpo.charges import parts_of
 from tanspec._mpo.model import Model, definition, redefined
 from tanspec._mpo.terms import MAX_FACTORS, Term, checked_terms
-from tanspec.lattices._lattice import MAX_SITES, Chain, Cylinder, Lattice, periods_of, with_periods
-from tanspec.sites import Boson, Electron, Fermion, Site, Spin
+from tanspec._storage.lattices import lattice_record, read_lattice
+from tanspec.sites import TJ, Boson, Electron, Fermion, Site, Spin
 
 _SITES: dict[str, Callable[[int], Site]] = {  # from the number of states
     "spin": lambda states: Spin((states - 1) / 2),
     "boson": lambda states: Boson(states - 1),
     "electron": lambda _: Electron(),
+    "tj": lambda _: TJ(),
     "fermion": lambda _: Fermion(),
 }
 
@@ -76,41 +77,6 @@ def read_terms(node: Node) -> list[Term]:
         checked_terms(coefficient, list(islice(factors, count)), False)[0]
         for coefficient, count in zip(coefficients, counts.tolist(), strict=True)
     ]
-
-
-def lattice_record(lattice: Lattice) -> Record:
-    record = {
-        "kind": "custom",
-        "positions": lattice.positions,
-        "periods": np.array([period or 0 for period in periods_of(lattice)], dtype=np.int64),
-        "bonds": np.array(lattice.bonds, dtype=np.int64).reshape(-1, 2),
-    }
-    if isinstance(lattice, Chain):
-        return record | {"kind": "chain", "length": lattice.length, "periodic": lattice.periodic}
-    if isinstance(lattice, Cylinder):
-        return record | {"kind": "cylinder", "length": lattice.length, "width": lattice.width}
-    return record
-
-
-def read_lattice(node: Node) -> Lattice:
-    positions = node.finite("positions", float, range(1, MAX_SITES + 1), None)
-    listed = Lattice(positions, node.array("bonds", int, None, 2).tolist())
-    lattice: Lattice
-    match node.text("kind"):
-        case "custom":
-            periods = node.array("periods", int, positions.shape[1]).tolist()
-            if min(periods) < 0:
-                raise ValueError(f"{node.name}/periods must not be negative")
-            return with_periods(listed, periods)
-        case "chain":
-            lattice = Chain(node.integer("length", 1, MAX_SITES), node.flag("periodic"))
-        case "cylinder":
-            lattice = Cylinder(*(node.integer(name, 1, MAX_SITES) for name in ("length", "width")))
-        case kind:
-            raise ValueError(f"{node.name} has the unknown kind {kind!r}")
-    if lattice.bonds != listed.bonds or not np.array_equal(lattice.positions, positions):
-        raise ValueError(f"the positions and bonds of {node.name} are not those of {lattice!r}")
-    return lattice
 
 
 def _site(kind: str, states: int) -> Site:

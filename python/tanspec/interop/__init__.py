@@ -1,7 +1,20 @@
-"""States and models from TeNPy, states as NumPy arrays, and the projected Hamiltonian for SciPy."""
+"""Other codes: the files of crystallography, Wannier90 and HPhi, and TeNPy, NumPy and SciPy."""
 
 from tanspec.interop._arrays import from_arrays, to_arrays
+from tanspec.interop._crystal import from_cif
+from tanspec.interop._hphi import from_hphi, operators_from_hphi
 from tanspec.interop._linear_operator import projected_hamiltonian
 from tanspec.interop._tenpy import from_tenpy, model_from_tenpy
+from tanspec.interop._wannier90 import from_wannier90
 
-__all__ = ["from_arrays", "from_tenpy", "model_from_tenpy", "projected_hamiltonian", "to_arrays"]
+__all__ = [
+    "from_arrays",
+    "from_cif",
+    "from_hphi",
+    "from_tenpy",
+    "from_wannier90",
+    "model_from_tenpy",
+    "operators_from_hphi",
+    "projected_hamiltonian",
+    "to_arrays",
+]

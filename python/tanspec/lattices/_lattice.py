@@ -1,32 +1,51 @@
 """Where the sites are, and which of them are neighbours."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Iterable, Sequence
-from itertools import combinations
-from typing import Any
+from functools import cached_property
+from itertools import combinations, count
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tanspec import _checks
+from tanspec._checks import Reals
+from tanspec.lattices import _cell, _drawing
+from tanspec.lattices._cell import UnitCell
+from tanspec.lattices._periods import Periods
+from tanspec.lattices._space_group import reversed_bond
+from tanspec.lattices._tiling import MAX_SITES as MAX_SITES
+from tanspec.lattices._tiling import Link, Tiling
+from tanspec.lattices._zone import Zone
 
-MAX_SITES = 100_000
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Bond = tuple[int, int]
-Periods = tuple[int | None, ...]  # the length after which each axis wraps, if it does
+
+_POINTS: dict[int, dict[str, tuple[int, ...]]] = {  # without a cell: by dimension, in units of pi
+    1: {"Gamma": (0,), "Pi": (1,)},
+    2: {"Gamma": (0, 0), "X": (1, 0), "Y": (0, 1), "Pi": (1, 1), "M": (1, 1)},
+}
 
 
 class Lattice:
     """Sites at `positions` (n x dim, or n numbers), joined by `bonds` (pairs of site indices).
 
     The MPS visits the sites in the order given. A pair that is listed twice, in either
-    direction, counts once. All directions are open.
+    direction, counts once. `periods` lists the vectors by which the lattice wraps; without
+    them all directions are open.
     """
 
-    def __init__(self, positions: ArrayLike, bonds: Iterable[Sequence[int]]) -> None:
+    def __init__(
+        self, positions: ArrayLike, bonds: Iterable[Sequence[int]], periods: ArrayLike | None = None
+    ) -> None:
         self._positions = _checked_positions(positions)
-        self._bonds = _one_per_pair(_checked_bonds(bonds, len(self._positions)))
-        self._periods: Periods = (None,) * self._positions.shape[1]
+        self._bonds = _one_per_pair(checked_bonds(bonds, len(self._positions)))
+        self._periods = Periods([] if periods is None else periods, self._positions.shape[1])
 
     @property
     def positions(self) -> NDArray[np.float64]:
@@ -40,6 +59,61 @@ class Lattice:
         """The pairs of neighbouring sites, each once."""
         return self._bonds
 
+    @property
+    def periods(self) -> Reals:
+        """The vectors [period, direction] by which the lattice wraps."""
+        return self._periods.vectors.copy()
+
+    @property
+    def cell(self) -> UnitCell | None:
+        """The unit cell; None for a lattice that was given site by site."""
+        return self._tiling.cell if self._tiling else None
+
+    @property
+    def points(self) -> dict[str, Reals]:
+        """The momenta that have names, such as "Gamma"."""
+        dimension = self._positions.shape[1]
+        named = _POINTS.get(dimension, {"Gamma": (0,) * dimension, "Pi": (1,) * dimension})
+        return {name: np.pi * np.array(point) for name, point in named.items()}
+
+    def neighbours(self, which: int | str | Sequence[Any] = 1) -> tuple[Bond, ...]:
+        """The bonds of a shell (1 is the nearest), of a named class, or like (atom, atom, offset).
+
+        Unlike `bonds`, it lists a pair twice if two such bonds join it round a short period.
+        """
+        tiling = tiling_of(self, "named bonds")
+        links = tiling.links(_cell.selected_bonds(tiling.cell, which))
+        return tuple((i, j) for i, j, _ in links if i != j)
+
+    def brillouin_zone(self) -> Reals:
+        """The corners [corner, direction] of the first zone, in the directions of the tiling."""
+        return self._zone().corners()
+
+    def momentum_cuts(self) -> Reals:
+        """The allowed lines [cut, end, direction] in the zone. On a torus, both ends are equal."""
+        if (cuts := self._zone().cuts(self.periods)) is None:
+            raise ValueError(
+                "this lattice is open in several directions, so its momenta do not lie on lines"
+            )
+        return cuts
+
+    def draw(self, ax: Axes | None = None) -> Axes:
+        """Plot the sites and bonds. A bond across a seam ends on a hollow image of its site."""
+        named = _cell.classes_of(self.cell) if self.cell else {}
+        groups = {name: self.neighbours(name) for name in named} or {"": self._bonds}
+        lines = {name: self._lines(bonds) for name, bonds in groups.items()}
+        ends = self._positions[[j for bonds in groups.values() for _, j in bonds]]
+        drawn = np.concatenate(list(lines.values()))
+        seams = drawn[~np.isclose(drawn[:, 1], ends).all(axis=1)]
+        axes: Axes = _drawing.draw_sites(self._positions, lines, seams, ax)
+        return axes
+
+    def draw_zone(self, ax: Axes | None = None) -> Axes:
+        """Plot the first Brillouin zone with its named points and its allowed momenta."""
+        zone = self._zone()
+        axes: Axes = _drawing.draw_zone(zone.edges(), zone.cuts(self.periods), self.points, ax)
+        return axes
+
     def __len__(self) -> int:
         return len(self._positions)
 
@@ -47,15 +121,28 @@ class Lattice:
         return (
             isinstance(other, Lattice)
             and type(self) is type(other)
-            and (self._periods, self._bonds) == (other._periods, other._bonds)
+            and (self._bonds, self.cell) == (other._bonds, other.cell)
+            and np.array_equal(self.periods, other.periods)
             and np.array_equal(self._positions, other._positions)
         )
 
     def __hash__(self) -> int:
-        return hash((len(self), self._periods, self._bonds))
+        return hash((len(self), self._bonds))
 
     def __repr__(self) -> str:
         return f"<Lattice of {len(self)} sites and {len(self._bonds)} bonds>"
+
+    @cached_property
+    def _tiling(self) -> Tiling | None:
+        return None
+
+    def _zone(self) -> Zone:
+        return Zone(tiling_of(self, "a Brillouin zone").translations)
+
+    def _lines(self, bonds: Sequence[Bond]) -> Reals:
+        ends: Reals = self._positions[np.array(bonds, int).reshape(-1, 2)]
+        ends[:, 1] = ends[:, 0] + self._periods.shortest(ends[:, 1] - ends[:, 0])
+        return ends
 
     def _next_nearest_bonds(self) -> tuple[Bond, ...]:
         """The pairs that share a neighbour but no bond."""
@@ -73,8 +160,7 @@ class Chain(Lattice):
     def __init__(self, length: int, periodic: bool = False) -> None:
         length = _checks.integer("length", length, 1, MAX_SITES)
         periodic = _checks.boolean("periodic", periodic)
-        super().__init__(np.arange(length), _chain_pairs(length, periodic, 1))
-        self._periods = (length if periodic else None,)
+        super().__init__(np.arange(length), _chain_pairs(length, periodic, 1), [length] * periodic)
 
     @property
     def length(self) -> int:
@@ -84,10 +170,14 @@ class Chain(Lattice):
     @property
     def periodic(self) -> bool:
         """Whether the last site is joined to the first."""
-        return self._periods[0] is not None
+        return bool(len(self.periods))
 
     def __repr__(self) -> str:
         return f"Chain({self.length}{', periodic=True' if self.periodic else ''})"
+
+    @cached_property
+    def _tiling(self) -> Tiling:
+        return Tiling(UnitCell([[1]]), self.length, self.periodic, None)
 
     def _next_nearest_bonds(self) -> tuple[Bond, ...]:
         return _chain_pairs(self.length, self.periodic, 2)
@@ -104,8 +194,7 @@ class Cylinder(Lattice):
         self._width = _checks.integer("width", width, 1, MAX_SITES)
         size = _checks.integer("length * width", self._length * self._width, 1, MAX_SITES)
         positions = np.column_stack(np.divmod(np.arange(size), self._width))
-        super().__init__(positions, self._pairs([(0, 1), (1, 0)]))
-        self._periods = (None, self._width)
+        super().__init__(positions, self._pairs([(0, 1), (1, 0)]), [(0, self._width)])
 
     @property
     def length(self) -> int:
@@ -119,6 +208,10 @@ class Cylinder(Lattice):
 
     def __repr__(self) -> str:
         return f"Cylinder({self._length}, {self._width})"
+
+    @cached_property
+    def _tiling(self) -> Tiling:
+        return Tiling(UnitCell(np.eye(2)), [self._length, self._width], [False, True], None)
 
     def _next_nearest_bonds(self) -> tuple[Bond, ...]:
         return self._pairs([(1, 1), (1, -1)]) if self._width > 1 else ()
@@ -134,14 +227,73 @@ class Cylinder(Lattice):
         )
 
 
-def periods_of(lattice: Lattice) -> Periods:
+class Tiled(Lattice):
+    """What `tile` returns."""
+
+    _tiling: Tiling
+
+    def __init__(self, tiling: Tiling) -> None:
+        links = tiling.links(_cell.default_bonds(tiling.cell))
+        super().__init__(tiling.positions, _pairs_of(links), tiling.periods)
+        self._tiling = tiling
+
+    @property
+    def points(self) -> dict[str, Reals]:
+        """The momenta that have names, such as "Gamma"."""
+        return _cell.named_points(self._tiling.cell)
+
+    def _next_nearest_bonds(self) -> tuple[Bond, ...]:
+        """The first shell that holds none of the bonds."""
+        cell = self._tiling.cell
+        joined = {min(bond, reversed_bond(bond)) for bond in _cell.default_bonds(cell)}
+        shells = (_cell.shell_bonds(cell, shell) for shell in count(1))
+        free = next(s for s in shells if joined.isdisjoint(min(b, reversed_bond(b)) for b in s))
+        return _pairs_of(self._tiling.links(free))
+
+
+def tile(
+    cell: UnitCell,
+    edges: int | Sequence[int | Sequence[int]],
+    periodic: bool | Sequence[bool] = False,
+    *,
+    atoms: Sequence[int] | None = None,
+) -> Lattice:
+    """The copies of `cell` that fill the parallelepiped of `edges`.
+
+    There is one edge for each lattice vector: a number of cells along it, or any whole combination
+    of the vectors. `periodic` says for all edges, or for each, whether the lattice wraps by it.
+    The sites follow each other cell by cell, along the last edge first, so the longest edge should
+    come first. `atoms` chooses some atoms of the cell, and their order.
+    """
+    return Tiled(Tiling(cell, edges, periodic, atoms))
+
+
+def tiling_of(lattice: Lattice, purpose: str) -> Tiling:
+    if lattice._tiling is None:
+        raise ValueError(
+            f"a unit cell is needed for {purpose}, but this lattice was given site by site; "
+            "make it with lattices.tile"
+        )
+    return lattice._tiling
+
+
+def wrapping_of(lattice: Lattice) -> Periods:
     return lattice._periods
+
+
+def periods_of(lattice: Lattice) -> tuple[int | None, ...]:
+    """For each axis, the period along it if that is a whole number. Other periods are left out."""
+    lengths: list[int | None] = [None] * lattice.positions.shape[1]
+    for vector in np.abs(lattice.periods):
+        if np.count_nonzero(vector) == 1 and vector.max().is_integer():
+            lengths[vector.argmax()] = int(vector.max())
+    return tuple(lengths)
 
 
 def with_periods(lattice: Lattice, periods: Iterable[int | None]) -> Lattice:
     """The same sites and bonds, wrapped along some axes. 0 and None leave an axis open."""
-    wrapped = copy.copy(lattice)
-    wrapped._periods = tuple(period or None for period in periods)
+    wrapped, vectors = copy.copy(lattice), np.diag([period or 0 for period in periods])
+    wrapped._periods = Periods(vectors[vectors.any(axis=1)], len(vectors))
     return wrapped
 
 
@@ -151,11 +303,7 @@ def next_nearest_bonds(lattice: Lattice) -> tuple[Bond, ...]:
 
 def displacement(lattice: Lattice, origin: int, target: int) -> NDArray[np.float64]:
     """The vector from one site to another, the short way round in periodic directions."""
-    step: NDArray[np.float64] = lattice.positions[target] - lattice.positions[origin]
-    for direction, period in enumerate(lattice._periods):
-        if period is not None and abs(step[direction]) > period / 2:
-            step[direction] -= np.copysign(period, step[direction])
-    return step
+    return lattice._periods.shortest(lattice.positions[target] - lattice.positions[origin])
 
 
 def checked_lattice(lattice: object) -> Lattice:
@@ -169,7 +317,7 @@ def checked_lattice(lattice: object) -> Lattice:
 
 def checked_vector(lattice: Lattice, name: str, value: object) -> NDArray[Any]:
     """A momentum, direction or polarisation: one number for each direction of the lattice."""
-    vector, dimension = np.atleast_1d(_checks.finite_array(name, value)), len(lattice._periods)
+    vector, dimension = np.atleast_1d(_checks.finite_array(name, value)), lattice.positions.shape[1]
     if vector.shape != (dimension,):
         raise ValueError(
             f"{name} must have one component for each of the lattice's {dimension} direction(s), "
@@ -181,6 +329,10 @@ def checked_vector(lattice: Lattice, name: str, value: object) -> NDArray[Any]:
 def _chain_pairs(length: int, periodic: bool, distance: int) -> tuple[Bond, ...]:
     count = length if periodic else length - distance
     return _one_per_pair((i, (i + distance) % length) for i in range(count))
+
+
+def _pairs_of(links: Iterable[Link]) -> tuple[Bond, ...]:
+    return _one_per_pair((i, j) for i, j, _ in links)
 
 
 def _one_per_pair(pairs: Iterable[Bond]) -> tuple[Bond, ...]:
@@ -206,7 +358,7 @@ def _checked_positions(positions: Any) -> NDArray[np.float64]:
     return array.reshape(count, -1)
 
 
-def _checked_bonds(bonds: object, size: int) -> list[Bond]:
+def checked_bonds(bonds: object, size: int) -> list[Bond]:
     if not isinstance(bonds, Iterable):
         raise ValueError(f"bonds must list pairs of sites, not {_checks.shown(bonds)}")
     checked = []

@@ -12,21 +12,17 @@ from numpy.typing import ArrayLike, NDArray
 
 from tanspec import _checks
 from tanspec._warnings import warn
-from tanspec.lattices._lattice import Lattice, checked_lattice, checked_vector, periods_of
+from tanspec.lattices._drawing import LETTERS
+from tanspec.lattices._lattice import Lattice, checked_lattice, checked_vector, wrapping_of
 from tanspec.lattices._waves import (
     Momentum,
     as_momentum,
     checked_momentum,
-    is_allowed,
     layers_along,
+    momentum_rule,
 )
 
 _Reals = NDArray[np.float64]
-_NAMED: dict[int, dict[str, tuple[int, ...]]] = {  # by dimension, in units of pi
-    1: {"Gamma": (0,), "Pi": (1,)},
-    2: {"Gamma": (0, 0), "X": (1, 0), "Y": (0, 1), "Pi": (1, 1), "M": (1, 1)},
-}
-_LETTERS = {"Gamma": "Γ", "Pi": "Π"}
 _MAX_MOMENTA = 100_000
 
 
@@ -56,9 +52,9 @@ def momentum_path(
 ) -> MomentumPath:
     """Straight lines through `points`, each a momentum or a name.
 
-    The names are "Gamma" and "Pi", and in two dimensions also "X" = (pi, 0), "Y" = (0, pi) and
-    "M" = "Pi". A line that moves along a periodic direction has the momenta allowed there. Any
-    other has even steps of at most `spacing`, by default those between the sine modes.
+    The names are those of `lattice.points`, such as "Gamma" and "Pi". A line that moves along a
+    periodic direction has the momenta allowed there. Any other has even steps of at most
+    `spacing`, by default those between the sine modes.
     """
     lattice = checked_lattice(lattice)
     if spacing is not None:
@@ -76,11 +72,11 @@ def momentum_path(
             positions.append(ticks[-1] + share * length)
         ticks.append(ticks[-1] + length)
 
-    kept = [_is_allowed(lattice, k) for k in momenta]
-    rule = "a periodic direction of n sites allows only 2 pi m / n"
+    allow, rule = wrapping_of(lattice).allow, momentum_rule(lattice)
+    kept = [allow(k) for k in momenta]
     if not any(kept):
         raise ValueError(f"the path holds no allowed momentum: {rule}; choose other points")
-    if missed := [n for n, k in zip(labels, corners, strict=True) if not _is_allowed(lattice, k)]:
+    if missed := [n for n, k in zip(labels, corners, strict=True) if not allow(k)]:
         warn(f"the path leaves out {', '.join(dict.fromkeys(missed))} as not allowed: {rule}")
     table = np.array(momenta)[kept]
     return MomentumPath(
@@ -115,30 +111,23 @@ def _listed(name: str, points: object) -> list[Any]:
 def _corner(lattice: Lattice, point: object) -> _Reals:
     if not isinstance(point, str):
         return _checks.real_array("a point", checked_vector(lattice, "a point", point))
-    dimension = len(periods_of(lattice))
-    named = _NAMED.get(dimension, {"Gamma": (0,) * dimension, "Pi": (1,) * dimension})
-    name = _checks.choice("a named point of this lattice", point, named)
-    return np.asarray(np.pi * np.array(named[name]))
+    named = lattice.points
+    return named[_checks.choice("a named point of this lattice", point, named)]
 
 
 def _label(point: object, corner: _Reals) -> str:
     if isinstance(point, str):
-        return _LETTERS.get(point, point)
+        return LETTERS.get(point, point)
     parts = [f"{component / np.pi:.3g}" for component in corner + 0.0]
     text = ", ".join({"0": "0", "1": "π", "-1": "-π"}.get(part, part + "π") for part in parts)
     return text if len(parts) == 1 else f"({text})"
 
 
-def _is_allowed(lattice: Lattice, k: _Reals) -> bool:
-    return all(map(is_allowed, k, periods_of(lattice)))
-
-
 def _shares(lattice: Lattice, start: _Reals, end: _Reals, spacing: float | None) -> _Reals:
     """How far along the line its momenta lie: above 0, up to 1."""
     step = end - start
-    for axis, period in enumerate(periods_of(lattice)):
-        if period is not None and abs(step[axis]) > 1e-9:
-            first, last = np.array([start[axis], end[axis]]) * period / (2 * np.pi)
+    for first, last in wrapping_of(lattice).turns(np.array([start, end])).T:
+        if abs(last - first) > 1e-9:
             _check_count(abs(last - first))
             turns = np.arange(np.floor(min(first, last)), np.ceil(max(first, last)) + 1)
             shares = np.sort((turns - first) / (last - first))

@@ -1,5 +1,23 @@
-"""Ready-made Hamiltonians. Each is a `Model`, to which further terms can be added."""
+"""Ready-made Hamiltonians, and functions that add common terms to any `Model`."""
 
+from tanspec.models._magnets import add_anisotropy, add_exchange, add_field, kitaev
+from tanspec.models._particles import add_kanamori, bose_hubbard, kanamori, kondo, t_j, twisted
 from tanspec.models._ready import aklt, haldane_shastry, heisenberg, hubbard, xxz
 
-__all__ = ["aklt", "haldane_shastry", "heisenberg", "hubbard", "xxz"]
+__all__ = [
+    "add_anisotropy",
+    "add_exchange",
+    "add_field",
+    "add_kanamori",
+    "aklt",
+    "bose_hubbard",
+    "haldane_shastry",
+    "heisenberg",
+    "hubbard",
+    "kanamori",
+    "kitaev",
+    "kondo",
+    "t_j",
+    "twisted",
+    "xxz",
+]

@@ -1,0 +1,177 @@
+"""From a CIF file to the unit cell of its magnetic atoms, with the symmetry of all its atoms."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy  # its slow submodules load on first use
+from numpy.typing import ArrayLike
+
+from tanspec import _checks
+from tanspec._checks import Reals
+from tanspec._extras import optional
+from tanspec._files.atomic import checked_path
+from tanspec._files.text import at, read_text
+from tanspec._warnings import warn
+from tanspec.interop._cif import Atom, Structure, parse_cif
+from tanspec.lattices._cell import MAX_ATOMS, UnitCell, crystal_cell
+from tanspec.lattices._space_group import SpaceGroup
+
+MAX_CELL_ATOMS = 5000
+
+_SAME_PLACE = 0.05  # Å; 0.333 for 1/3 puts the images of an atom this far apart at most
+_TOO_CLOSE = 0.5  # Å
+
+
+def from_cif(
+    path: str | os.PathLike[str],
+    magnetic: str | Sequence[str],
+    *,
+    corner: ArrayLike = (0, 0, 0),
+    block: str | None = None,
+    tolerance: float = 0.01,
+) -> UnitCell:
+    """The cell of a CIF file, in Å, with only its `magnetic` atoms: elements or labels.
+
+    The axis a lies along x, and b in the xy plane. The space group is that of all atoms, whose
+    positions may be off by `tolerance` Å. `block` chooses among several structures in a file.
+    The cell starts at the fractional coordinates `corner`; move it if its faces cut a chain.
+    """
+    file, tolerance = checked_path(path), _checks.positive_real("tolerance", tolerance)
+    if tolerance > _TOO_CLOSE / 2:
+        raise ValueError(f"tolerance is in Å and must be at most {_TOO_CLOSE / 2}, not {tolerance}")
+    if (start := _checks.real_array("corner", corner)).shape != (3,):
+        raise ValueError(
+            f"corner must be three fractional coordinates, not {_checks.shown(corner)}"
+        )
+    text = read_text(file)
+    with at(file.name):
+        structure = parse_cif(text, block)
+        chosen = _chosen(structure.atoms, magnetic)
+        places, tenants = _filled_cell(structure)
+        names = [next((a.label for a in atoms if a in chosen), None) for atoms in tenants]
+        # Atoms that differ in kind, occupancy or being chosen are never equivalent.
+        keys = [frozenset((a.kind, a.occupancy, a in chosen) for a in atoms) for atoms in tenants]
+        numbers = {key: number for number, key in enumerate(dict.fromkeys(keys), 1)}
+        vectors, group = _symmetry(structure.metric, places, [numbers[k] for k in keys], tolerance)
+        own = places[[name is not None for name in names]]
+        _checks.integer("the number of magnetic atoms", len(own), 1, MAX_ATOMS)
+    if partial := [atom.label for atom in chosen if atom.occupancy < 0.999]:
+        warn(
+            f"the sites {', '.join(partial)} are only partly occupied, but each counts as one spin"
+        )
+    positions = _symmetrised(own - np.floor(own - start + 1e-5), vectors, group)
+    return crystal_cell(UnitCell(vectors, positions), [n for n in names if n is not None], group)
+
+
+def _chosen(atoms: list[Atom], magnetic: object) -> list[Atom]:
+    chosen = []
+    for name in _checks.entries(magnetic) or [magnetic]:
+        wanted = name.casefold() if isinstance(name, str) else "?"
+        found = [a for a in atoms if wanted in map(str.casefold, (a.label, a.kind, a.element))]
+        if not found:
+            known = dict.fromkeys([a.element for a in atoms] + [a.label for a in atoms])
+            raise ValueError(
+                f"there is no atom {_checks.shown(name)}; magnetic takes the elements and labels "
+                f"{', '.join(list(known)[:40])}"
+            )
+        chosen += found
+    return list(dict.fromkeys(chosen))
+
+
+def _filled_cell(structure: Structure) -> tuple[Reals, list[list[Atom]]]:
+    """The distinct fractional positions, and the listed atoms that have an image on each."""
+    vectors = np.linalg.cholesky(structure.metric)
+    places = np.empty((0, 3))
+    tenants: list[list[Atom]] = []
+    for atom in structure.atoms:
+        images, own = (structure.operations @ np.append(atom.position, 1))[:, :3], []
+        while len(images):
+            steps = _short(images - images[0])
+            near = np.linalg.norm(steps @ vectors, axis=1) < _SAME_PLACE
+            own.append((images[0] + steps[near].mean(axis=0) + 1e-6) % 1 - 1e-6)
+            images = images[~near]
+        for place in sorted(
+            own, key=lambda p: (np.abs(_short(p - atom.position)).max() > 0.01, *p.round(5))
+        ):
+            distances = np.linalg.norm(_short(places - place) @ vectors, axis=1)
+            nearest = int(distances.argmin()) if len(places) else None
+            if nearest is not None and distances[nearest] < _SAME_PLACE:
+                tenants[nearest].append(atom)
+                continue
+            if nearest is not None and distances[nearest] < _TOO_CLOSE:
+                other = tenants[nearest][0]
+                if atom.occupancy + other.occupancy > 1.5:
+                    raise ValueError(
+                        f"{atom.label} and {other.label} come within {distances[nearest]:.2f} Å; "
+                        "check their digits, and the origin of the space group"
+                    )
+            places = np.vstack([places, place])
+            tenants.append([atom])
+        if len(places) > MAX_CELL_ATOMS:
+            raise ValueError(f"the cell holds more than the limit of {MAX_CELL_ATOMS} atoms")
+    return places, tenants
+
+
+def _symmetry(
+    metric: Reals, places: Reals, numbers: list[int], tolerance: float
+) -> tuple[Reals, SpaceGroup]:
+    """The lattice vectors, made exactly symmetric, and the group."""
+    # A larger cell need not have the rotations of the crystal, but a primitive one always has.
+    given = np.linalg.cholesky(metric)
+    primitive = _ask(
+        "standardize_cell", (given, places, numbers), tolerance, to_primitive=True, no_idealize=True
+    )
+    found = _ask("get_symmetry_dataset", primitive, tolerance)
+    multiple = (given @ np.linalg.inv(primitive[0])).round()
+    turned = primitive[0].T @ found.rotations
+    exact = multiple @ (turned.swapaxes(1, 2) @ turned).mean(axis=0) @ multiple.T
+    vectors = np.linalg.cholesky(exact)
+    vectors[np.abs(vectors) < 1e-13 * vectors.max()] = 0
+    small = np.linalg.solve(multiple, vectors)
+    rotations = small.T @ found.rotations @ np.linalg.inv(small.T)
+    centrings = _centrings(np.linalg.inv(multiple), round(abs(np.linalg.det(multiple)))) @ vectors
+    translations = np.concatenate(centrings[:, None] + found.translations @ small)
+    return vectors, SpaceGroup(
+        found.international, np.tile(rotations, (len(centrings), 1, 1)), translations
+    )
+
+
+def _ask(function: str, cell: Any, tolerance: float, **options: bool) -> Any:
+    spglib = optional("spglib", "crystals")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # of how it will report errors
+        try:
+            answer = getattr(spglib, function)(cell, symprec=tolerance, **options)
+        except getattr(spglib, "SpglibError", ValueError):
+            answer = None
+    if answer is None:
+        raise ValueError("no space group was found; check the atoms, or change tolerance")
+    return answer
+
+
+def _centrings(steps: Reals, count: int) -> Reals:
+    """The `count` sums of fractional `steps` that differ within the cell."""
+    found, whole = np.zeros((1, 3), int), (steps * count).round().astype(int)
+    for step in whole:
+        found = np.unique(
+            np.concatenate(found[:, None] + np.outer(range(count), step)) % count, axis=0
+        )
+    return found / count
+
+
+def _symmetrised(places: Reals, vectors: Reals, group: SpaceGroup) -> Reals:
+    """Cartesian positions, each the mean of the images that land on it."""
+    inverse, tree = np.linalg.inv(vectors), scipy.spatial.KDTree(places % 1 % 1, boxsize=1)
+    shifts = np.zeros_like(places)
+    for rotation, translation in zip(group.rotations, group.translations, strict=True):
+        images = (places @ vectors @ rotation.T + translation) @ inverse
+        targets = tree.query(images % 1 % 1)[1]
+        np.add.at(shifts, targets, _short(images - places[targets]))
+    return np.asarray(((places + shifts / len(group.rotations)) @ vectors).round(12) + 0.0)
+
+
+def _short(steps: Reals) -> Reals:
+    return steps - steps.round()

@@ -1,0 +1,236 @@
+"""Models, sectors and operators from the expert-mode files of HPhi."""
+
+import os
+from collections.abc import Iterator
+from itertools import combinations, product
+from pathlib import Path
+from typing import Any
+
+from tanspec import _checks
+from tanspec._files.atomic import checked_path
+from tanspec._files.text import at, located
+from tanspec._mpo import transport
+from tanspec._mpo.model import Model
+from tanspec._mpo.operator import Operator, from_terms
+from tanspec._mpo.terms import Term, describe
+from tanspec._warnings import warn
+from tanspec.interop._hphi_files import Line, counted_rows, keywords, table, whole_value
+from tanspec.interop._hphi_terms import Ladder, TermSum
+from tanspec.lattices._lattice import MAX_SITES, Lattice, checked_lattice
+from tanspec.sites import TJ, Electron, Fermion, Site, Spin
+
+MAX_TWICE_SPIN = 8
+
+# By CalcModel.
+_CANONICAL = {0: "Hubbard", 1: "Spin", 2: "Kondo", 7: "Spinless", 9: "t-J"}
+_GRAND = {3: "Hubbard", 4: "Spin", 5: "Kondo", 8: "Spinless", 10: "t-J"}
+_MODELS = _CANONICAL | _GRAND
+_METHODS = {1: "a finite temperature", 4: "a time evolution", 5: "a finite temperature"}
+_SETTINGS = ("CalcMod", "ModPara", "LocSpin")
+# The indices and the real parts in a row.
+_TERMS = {
+    "trans": (4, 2),
+    "interall": (8, 2),
+    "coulombintra": (1, 1),
+    **dict.fromkeys(("coulombinter", "hund", "exchange", "ising", "pairhop", "pairlift"), (2, 1)),
+}
+_EXCITATIONS = {"singleexcitation": 3, "pairexcitation": 5}  # the indices in a row
+_IGNORED = {
+    *(f"{count}bodyg" for count in ("one", "two", "three", "four", "six", "n")),
+    *("anomalousg", "spectrumvec", "singleexcitationbra", "pairexcitationbra"),
+}
+
+
+def from_hphi(
+    path: str | os.PathLike[str], *, lattice: Lattice | None = None
+) -> tuple[Model, dict[str, Any] | str]:
+    """The model and the sector that a `namelist.def` describes, with HPhi's numbers for the sites.
+
+    The sector of a grand-canonical model is "lowest". The files hold no geometry, so without a
+    `lattice` site j lies at the position j. Lists of observables are ignored.
+    """
+    job = _Input(checked_path(path))
+    total = job.new_sum()
+    for key in (key for key in _TERMS if key in job.files):
+        for line in counted_rows(job.file(key)):
+            indices, value = line.numbers(*_TERMS[key])
+            with at(line.place):
+                for factor, ladders in _products(key, indices, job):
+                    total.add(factor * value, ladders)
+    terms = total.terms()
+    if lattice is None:
+        ends = (sorted({index for _, index in factors}) for _, factors in terms)
+        lattice = Lattice(range(len(job.sites)), [p for e in ends for p in combinations(e, 2)])
+    elif len(checked_lattice(lattice)) != len(job.sites):
+        raise ValueError(f"the lattice has {len(lattice)} sites, but Nsite is {len(job.sites)}")
+    model = Model(lattice, job.sites)
+    for coefficient, factors in terms:
+        model.add(coefficient, *factors)
+    with at(job.path.name):
+        _ = model.symmetry  # refuses a Hamiltonian that is not Hermitian
+    if "calctype" in job.mode and (method := _METHODS.get(whole_value(job.mode["calctype"]))):
+        warn(f"CalcType asks HPhi for {method}; only the model and its sector were read")
+    return model, job.sector(terms)
+
+
+def operators_from_hphi(path: str | os.PathLike[str]) -> list[Operator]:
+    """The operators of the SingleExcitation and PairExcitation files of a `namelist.def`."""
+    job, operators = _Input(checked_path(path)), []
+    for key in (key for key in _EXCITATIONS if key in job.files):
+        for block in _blocks(job.file(key)):
+            total = job.new_sum()
+            for line in block:
+                (*places, kind), value = line.numbers(_EXCITATIONS[key], 2)
+                with at(line.place):
+                    creates = bool(_checks.integer("the type of an excitation", kind, 0, 1))
+                    total.add(value, _alternating(places, creates))
+            operators.append(from_terms(total.terms()))
+    if not operators:
+        raise ValueError(f"{job.path.name} names no SingleExcitation or PairExcitation with rows")
+    return operators
+
+
+class _Input:
+    """The list of files, and what the three files of settings say."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.files = path, keywords(path)
+        known = {*map(str.casefold, _SETTINGS), *_TERMS, *_EXCITATIONS, *_IGNORED}
+        for key, line in self.files.items():
+            if "=" in "".join(line.words):
+                raise ValueError(
+                    f"{line.place}: this is an input of the standard mode; run `HPhi -sdry` on it, "
+                    "and pass the namelist.def that it writes"
+                )
+            if key not in known:
+                raise ValueError(f"{line.place}: the keyword {line.words[0]} is not supported")
+        if missing := [name for name in _SETTINGS if name.casefold() not in self.files]:
+            raise ValueError(f"{path.name} must name a file for {' and '.join(missing)}")
+        self.mode, self.parameters = keywords(self.file("calcmod")), keywords(self.file("modpara"))
+        number = self._needed(self.mode, "CalcModel", "calcmod")
+        if number not in _MODELS:
+            raise ValueError(
+                f"{self.mode['calcmodel'].place}: CalcModel {number} is not supported, only "
+                f"{', '.join(map(str, sorted(_MODELS)))}"
+            )
+        if "inputham" in self.mode and whole_value(self.mode["inputham"]):
+            raise ValueError(f"{self.mode['inputham'].place}: InputHam is not supported")
+        self.kind, self._is_grand = _MODELS[number], number in _GRAND
+        self.sites = self._read_sites()
+        self.has_large_spins = any(isinstance(s, Spin) and s.spin > 0.5 for s in self.sites)
+
+    def file(self, key: str) -> Path:
+        line = self.files[key]
+        if len(line.words) != 2:
+            raise ValueError(f"{line.place}: {line.words[0]} must be followed by one file name")
+        if not (path := located(self.path.parent, line.words[1])).is_file():
+            raise ValueError(f"{line.place}: the file {path} does not exist")
+        return path
+
+    def new_sum(self) -> TermSum:
+        return TermSum(self.sites, ascending=self.kind == "Spin")
+
+    def sector(self, terms: list[Term]) -> dict[str, Any] | str:
+        if self._is_grand:
+            return "lowest"
+        given = {
+            k: whole_value(v)
+            for k, v in self.parameters.items()
+            if k in ("ncond", "2sz", "nup", "ndown")
+        }
+        if given.get("nup") or given.get("ndown"):  # these count the local spins too
+            up, down = given.get("nup", 0), given.get("ndown", 0)
+            local = sum(isinstance(site, Spin) for site in self.sites)
+            given = {"ncond": up + down - local, "2sz": up - down} | given
+        sector: dict[str, Any] = {}
+        if self.kind != "Spin":
+            sector["N"] = (
+                given["ncond"] if "ncond" in given else self._needed({}, "Ncond", "modpara")
+            )
+        if self.kind == "Spinless":
+            return sector
+        flip = next((term for term in terms if transport.created(term, transport.SPIN_Z)), None)
+        if "2sz" not in given and self.kind != "Spin":
+            return sector if flip else sector | {"Sz": "lowest"}
+        if flip:
+            raise ValueError(
+                f"{self.path.name}: the term {describe(flip)} changes Sz, which a canonical model "
+                "with 2Sz fixes; choose a grand-canonical CalcModel"
+            )
+        twice = given["2sz"] if "2sz" in given else self._needed({}, "2Sz", "modpara")
+        return sector | {"Sz": twice / 2 if twice % 2 else twice // 2}
+
+    def _needed(self, lines: dict[str, Line], name: str, key: str) -> int:
+        if name.casefold() not in lines:
+            raise ValueError(f"{self.file(key).name}: {name} is missing")
+        return whole_value(lines[name.casefold()])
+
+    def _read_sites(self) -> list[Site]:
+        count = _checks.integer(
+            "Nsite", self._needed(self.parameters, "Nsite", "modpara"), 1, MAX_SITES
+        )
+        mobile: Site = {"Spinless": Fermion(), "t-J": TJ()}.get(self.kind, Electron())
+        allowed = {"Spin": range(1, MAX_TWICE_SPIN + 1), "Kondo": range(2)}.get(self.kind, range(1))
+        sites: dict[int, Site] = {}
+        for line in table(self.file("locspin"))[1]:
+            (site, twice), _ = line.numbers(2, 0)
+            if site in sites or not 0 <= site < count:
+                raise ValueError(f"{line.place}: site {site} is there twice, or is not below Nsite")
+            if twice not in allowed:
+                raise ValueError(
+                    f"{line.place}: 2S = {twice} is not supported in a {self.kind} model, which "
+                    f"takes {allowed[0]} to {allowed[-1]}"
+                )
+            sites[site] = Spin(twice / 2) if twice else mobile
+        if len(sites) < count:
+            raise ValueError(f"{self.file('locspin').name}: it lists {len(sites)} of {count} sites")
+        return [sites[site] for site in range(count)]
+
+
+def _alternating(indices: list[int], creates: bool = True) -> list[Ladder]:
+    """c† c c† c ... from sites and spin indices in turn."""
+    pairs = enumerate(zip(indices[::2], indices[1::2], strict=True))
+    return [(creates == (place % 2 == 0), site, spin) for place, (site, spin) in pairs]
+
+
+def _products(key: str, indices: list[int], job: _Input) -> Iterator[tuple[float, list[Ladder]]]:
+    """What one row adds to H, for a value of 1."""
+    if key in ("trans", "interall"):
+        yield -1.0 if key == "trans" else 1.0, _alternating(indices)
+        return
+    if job.has_large_spins or (job.kind == "Spinless" and key != "coulombinter"):
+        raise ValueError(f"{job.files[key].words[0]} is for spin 1/2 only; use InterAll")
+    i, j = indices[0], indices[-1]
+    spins = list(product(range(1 if job.kind == "Spinless" else 2), repeat=2))
+    flips = ((0, 1), (1, 0))
+    rows: dict[str, list[tuple[float, list[int]]]] = {
+        "coulombintra": [(1, [i, 0, i, 0, i, 1, i, 1])],
+        "coulombinter": [(1, [i, s, i, s, j, t, j, t]) for s, t in spins],
+        "hund": [(-1, [i, s, i, s, j, s, j, s]) for s in (0, 1)],
+        "ising": [((-1) ** (s + t) / 4, [i, s, i, s, j, t, j, t]) for s, t in spins],
+        "pairhop": [(1, [a, 0, b, 0, a, 1, b, 1]) for a, b in ((i, j), (j, i))],
+        "pairlift": [(1, [i, s, i, t, j, s, j, t]) for s, t in flips],
+        # Among electrons this is minus the spin flip that it is among spins.
+        "exchange": [
+            (1, [i, s, i, t, j, t, j, s] if job.kind == "Spin" else [i, s, j, s, j, t, i, t])
+            for s, t in flips
+        ],
+    }
+    yield from ((factor, _alternating(row)) for factor, row in rows[key])
+
+
+def _blocks(path: Path) -> list[list[Line]]:
+    """Older files count the rows of one operator. Newer ones hold several, each with its count."""
+    count, rows = table(path)
+    if not rows or len(rows[0].words) > 1:
+        return [counted_rows(path)] if count or rows else []
+    blocks, start = [], 0
+    while start < len(rows):
+        (size,), _ = rows[start].numbers(1, 0)
+        if not 0 <= size < len(rows) - start:
+            raise ValueError(f"{rows[start].place}: {size} rows are announced, but fewer follow")
+        blocks.append(rows[start + 1 : start + 1 + size])
+        start += size + 1
+    if len(blocks) != count:
+        raise ValueError(f"{path.name}: its header announces {count} operators, not {len(blocks)}")
+    return blocks

@@ -1,0 +1,142 @@
+"""From a matrix on one bond or atom to the matrices on all bonds or sites of a lattice."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from tanspec import _checks
+from tanspec._checks import Reals
+from tanspec._warnings import warn
+from tanspec.lattices import _cell
+from tanspec.lattices._lattice import Bond, Lattice, checked_bonds, tile, tiling_of, wrapping_of
+from tanspec.lattices._space_group import CellBond
+from tanspec.lattices._tiling import Link
+
+
+def checked_matrix(name: str, value: object) -> Reals:
+    """3 x 3, from one number, the diagonal, or all nine."""
+    array = _checks.real_array(name, value)
+    if array.shape not in ((), (3,), (3, 3)):
+        raise ValueError(
+            f"{name} must be a number, three numbers for x, y and z, or a 3 x 3 matrix, but has "
+            f"the shape {array.shape}"
+        )
+    return array if array.ndim == 2 else array * np.eye(3)
+
+
+def on_bonds(lattice: Lattice, bonds: object, matrix: Reals) -> list[tuple[Bond, Reals]]:
+    """The matrix belongs to the first of the `bonds` of a crystal, and else to each of them."""
+    is_turned = not np.array_equal(matrix, matrix[0, 0] * np.eye(3))
+    if bonds is None and is_turned and lattice.cell and lattice.cell.space_group:
+        bonds = 1
+    placed: list[tuple[Bond, Reals]]
+    if bonds is None or (_checks.entries(bonds) and not _cell.is_cell_bond(bonds)):
+        pairs = lattice.bonds if bonds is None else checked_bonds(bonds, len(lattice))
+        placed = [(pair, matrix) for pair in pairs]
+    else:
+        cell = tiling_of(lattice, "named bonds").cell
+        chosen: Sequence[CellBond] = _cell.selected_bonds(cell, bonds)
+        matrices = [matrix] * len(chosen)
+        if is_turned and cell.space_group:
+            orbit = _cell.orbit(cell, chosen[0])
+            if len(orbit.bonds) < len(chosen):
+                raise ValueError(
+                    f"no symmetry relates all bonds of shell {bonds}, so they cannot share a "
+                    f"matrix; name one class, such as '{bonds}a', from lattice.cell.describe()"
+                )
+            chosen, matrices = orbit.bonds, orbit.carried(matrix, f"the bond {chosen[0]}")
+        placed = [((i, j), matrices[n]) for i, j, n in faithful_links(lattice, chosen) if i != j]
+    if not placed:
+        which = "" if bonds is None else f" {bonds!r}"
+        raise ValueError(f"the lattice has no bonds{which}; tile more cells, or choose other bonds")
+    return placed
+
+
+def faithful_links(lattice: Lattice, bonds: Sequence[CellBond]) -> list[Link]:
+    """With a warning if the two sites of a link do not tell which way round it leads."""
+    tiling = tiling_of(lattice, "bonds between cells")
+    links = tiling.links(bonds)
+    used = [bonds[index] for index in {index for *_, index in links}]
+    if used and not wrapping_of(lattice).are_unambiguous(_cell.steps_of(tiling.cell, used)):
+        warn(
+            "some bonds reach half way round the lattice or further. Those that join the same "
+            "sites add up, and current, raman and twisted take them the short way; widen it"
+        )
+    return links
+
+
+def on_sites(lattice: Lattice, name: str, value: object) -> Reals:
+    """[site, 3, 3], from one tensor, from one for each site, or from a mapping of atoms."""
+    if not isinstance(value, Mapping) and (array := _checks.real_array(name, value)).ndim == 3:
+        if array.shape != (len(lattice), 3, 3):
+            raise ValueError(
+                f"{name} must hold a 3 x 3 matrix for each of the {len(lattice)} sites, but has "
+                f"the shape {array.shape}"
+            )
+        return array
+    if lattice.cell is None and not isinstance(value, Mapping):
+        return np.tile(checked_matrix(name, value), (len(lattice), 1, 1))
+    cell = tiling_of(lattice, f"{name} by atom").cell
+    tensors: dict[int, Reals] = {}
+    for atom, given in _by_first_atom(lattice, name, value).items():
+        orbit = _cell.orbit(cell, (atom, atom, (0,) * len(cell.vectors)))
+        carried = orbit.carried(checked_matrix(name, given), f"atom {atom}")
+        tensors |= dict(zip((bond[0] for bond in orbit.bonds), carried, strict=True))
+    return np.array(_by_site(lattice, name, tensors))
+
+
+def spread_over_sites(lattice: Lattice, name: str, by_atom: Mapping[Any, Any]) -> list[Any]:
+    """For each site, the value of its atom or of an equivalent one."""
+    firsts = _by_first_atom(lattice, name, by_atom).items()
+    values = {other: value for atom, value in firsts for other in _equivalent(lattice, atom)}
+    return _by_site(lattice, name, values)
+
+
+def with_orbitals(lattice: Lattice, count: int) -> Lattice:
+    """Each site `count` times in a row, with bonds between like orbitals."""
+    if lattice.cell is None:
+        bonds = [(count * i + m, count * j + m) for i, j in lattice.bonds for m in range(count)]
+        return Lattice(np.repeat(lattice.positions, count, axis=0), bonds, lattice.periods)
+    tiling, cell = tiling_of(lattice, "orbitals"), lattice.cell
+    classes = {
+        name: [(count * a + m, count * b + m, n) for a, b, n in bonds for m in range(count)]
+        for name, bonds in (
+            _cell.classes_of(cell) or {"nearest": _cell.default_bonds(cell)}
+        ).items()
+    }
+    larger = _cell.UnitCell(cell.vectors, np.repeat(cell.positions, count, axis=0), classes)
+    atoms = [count * atom + m for atom in tiling.atoms for m in range(count)]
+    return tile(larger, tiling.edges.tolist(), tiling.periodic.tolist(), atoms=atoms)
+
+
+def _equivalent(lattice: Lattice, atom: int) -> list[int]:
+    cell = tiling_of(lattice, "atoms").cell
+    return [bond[0] for bond in _cell.orbit(cell, (atom, atom, (0,) * len(cell.vectors))).bonds]
+
+
+def _by_first_atom(lattice: Lattice, name: str, value: object) -> dict[int, Any]:
+    """One entry for each set of equivalent atoms that has a value."""
+    cell = tiling_of(lattice, f"{name} by atom").cell
+    given = value if isinstance(value, Mapping) else dict.fromkeys(range(len(cell)), value)
+    firsts: dict[int, Any] = {}
+    covered: set[int] = set()
+    for key, entry in given.items():
+        if isinstance(key, str) and cell.labels:
+            key = cell.labels.index(
+                _checks.choice(f"an atom of {name}", key, dict.fromkeys(cell.labels))
+            )
+        atom = _checks.integer(f"an atom of {name}", key, 0, len(cell) - 1)
+        if atom not in covered:
+            firsts[atom] = entry
+            covered.update(_equivalent(lattice, atom))
+        elif isinstance(value, Mapping):
+            raise ValueError(f"{name} names atom {atom} and an equivalent one; keep one of them")
+    return firsts
+
+
+def _by_site(lattice: Lattice, name: str, by_atom: Mapping[int, Any]) -> list[Any]:
+    tiling = tiling_of(lattice, "atoms")
+    if missing := [atom for atom in tiling.atoms if atom not in by_atom]:
+        raise ValueError(f"{name} has no value for atom {missing[0]}; give one")
+    return [by_atom[atom] for atom in tiling.atoms] * len(tiling.cells)

@@ -1,0 +1,94 @@
+"""The ready-made lattices. In each, `spacing` is the length of a bond."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from tanspec import _checks
+from tanspec.lattices._cell import UnitCell
+from tanspec.lattices._lattice import MAX_SITES, Lattice, tile
+
+_HEIGHT = math.sqrt(3) / 2
+_TRIANGULAR = np.array([[_HEIGHT, 0.5], [0.0, 1.0]])
+
+_Bonds = Mapping[str, Sequence[Any]]
+
+
+def square(
+    length: int, width: int, periodic: bool = False, *, shift: int = 0, spacing: float = 1.0
+) -> Lattice:
+    """A square lattice with the bonds "x" and "y"; see `triangular` for the arguments."""
+    bonds = {"x": [(0, 0, (1, 0))], "y": [(0, 0, (0, 1))]}
+    return _wrapped(_cell(np.eye(2), [(0, 0)], bonds, spacing), length, width, periodic, shift)
+
+
+def triangular(
+    length: int, width: int, periodic: bool = False, *, shift: int = 0, spacing: float = 1.0
+) -> Lattice:
+    """`length` x `width` cells, wrapped in width; `periodic` wraps the length too.
+
+    The lattice vectors are a1 = (sqrt(3)/2, 1/2) and a2 = (0, 1), times `spacing`. The period
+    is `width` a2 + `shift` a1. The bonds "x", "y" and "z" point along a1, a2 - a1 and -a2.
+    """
+    bonds = {"x": [(0, 0, (1, 0))], "y": [(0, 0, (-1, 1))], "z": [(0, 0, (0, -1))]}
+    return _wrapped(_cell(_TRIANGULAR, [(0, 0)], bonds, spacing), length, width, periodic, shift)
+
+
+def honeycomb(
+    length: int, width: int, periodic: bool = False, *, shift: int = 0, spacing: float = 1.0
+) -> Lattice:
+    """Two atoms in a cell; see `triangular` for the arguments.
+
+    The bonds "x", "y" and "z" lead from atom 0 to atom 1. The "z" bonds lie along the x axis.
+    """
+    bonds = {"x": [(0, 1, (0, 0))], "y": [(0, 1, (0, -1))], "z": [(0, 1, (-1, 0))]}
+    cell = _cell(2 * _HEIGHT * _TRIANGULAR, [(0, 0), (0.5, _HEIGHT)], bonds, spacing)
+    return _wrapped(cell, length, width, periodic, shift)
+
+
+def kagome(
+    length: int, width: int, periodic: bool = False, *, shift: int = 0, spacing: float = 1.0
+) -> Lattice:
+    """Three atoms in a cell; see `triangular` for the arguments.
+
+    The bonds "up" go anticlockwise round the triangles within cells, and "down" round the others.
+    """
+    bonds = {
+        "up": [(0, 2, (0, 0)), (2, 1, (0, 0)), (1, 0, (0, 0))],
+        "down": [(0, 2, (-1, 0)), (2, 1, (1, -1)), (1, 0, (0, 1))],
+    }
+    cell = _cell(2 * _TRIANGULAR, [(0, 0), (0, 1), (_HEIGHT, 0.5)], bonds, spacing)
+    return _wrapped(cell, length, width, periodic, shift)
+
+
+def zigzag(length: int, periodic: bool = False, *, spacing: float = 1.0) -> Lattice:
+    """A strip of 2 `length` sites, with the bonds "zigzag" (i, i + 1) and "leg" (i, i + 2)."""
+    return _strip(length, periodic, spacing, "zigzag", {"leg": [(0, 0, (1,)), (1, 1, (1,))]})
+
+
+def sawtooth(length: int, periodic: bool = False, *, spacing: float = 1.0) -> Lattice:
+    """A strip of 2 `length` sites, with the bonds "tooth" (i, i + 1) and "base" (2i, 2i + 2)."""
+    return _strip(length, periodic, spacing, "tooth", {"base": [(0, 0, (1,))]})
+
+
+def _cell(vectors: Any, positions: Any, bonds: _Bonds, spacing: float) -> UnitCell:
+    spacing = _checks.positive_real("spacing", spacing)
+    return UnitCell(spacing * np.array(vectors), spacing * np.array(positions), bonds)
+
+
+def _wrapped(cell: UnitCell, length: int, width: int, periodic: bool, shift: int) -> Lattice:
+    length = _checks.integer("length", length, 1, MAX_SITES)
+    around = (
+        _checks.integer("shift", shift, -MAX_SITES, MAX_SITES),
+        _checks.integer("width", width, 1, MAX_SITES),
+    )
+    return tile(cell, [length, around], [_checks.boolean("periodic", periodic), True])
+
+
+def _strip(length: int, periodic: bool, spacing: float, slanted: str, level: _Bonds) -> Lattice:
+    bonds = {slanted: [(0, 1, (0,)), (1, 0, (1,))], **level}
+    cell = _cell([(1, 0)], [(0, 0), (0.5, _HEIGHT)], bonds, spacing)
+    length = _checks.integer("length", length, 1, MAX_SITES)
+    return tile(cell, [length], _checks.boolean("periodic", periodic))

@@ -1,0 +1,45 @@
+"""Results as labelled arrays."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tanspec import _checks
+from tanspec._extras import optional
+from tanspec._results.maps import SpectralMap
+from tanspec._warnings import warning_once
+from tanspec.neutron._instrument import Tensor, Width, broaden, checked_map, checked_width
+
+
+def to_xarray(result: SpectralMap | Tensor, omega: ArrayLike, sigma: Width) -> Any:
+    """An `xarray.Dataset` over the dimensions "point" and "omega"; see `broaden` for `sigma`.
+
+    A map gives `intensity` and `elastic_weight`, and a `Tensor` gives `S` and `chiral`. Each point
+    has its `estimated_error` at the smallest width on the grid.
+    """
+    xarray, energies = optional("xarray", "neutron"), _checks.real_vector("omega", omega)
+    widths, both = checked_width(sigma)(energies), ("point", "omega")
+    coordinates: dict[str, Any] = {"omega": energies, "sigma": ("omega", widths)}
+    values: dict[str, Any]
+    if isinstance(result, Tensor):
+        first = result.maps[0]
+        coordinates |= {"a": list("xyz"), "b": list("xyz")}
+        values = {
+            "S": ((*both, "a", "b"), result.broaden(energies, sigma)),
+            "chiral": (both, result.chiral(energies, sigma)),
+        }
+    else:
+        first = checked_map(result)
+        values = {
+            "intensity": (both, broaden(result, energies, sigma)),
+            "elastic_weight": ("point", [spectrum.elastic_weight for spectrum in result]),
+        }
+    maps = result.maps if isinstance(result, Tensor) else [first]
+    with warning_once():
+        errors = np.max([[s.estimated_error(widths.min()) for s in each] for each in maps], axis=0)
+    momenta = first.k.reshape(len(first), -1).T
+    names = ["q"] if len(momenta) == 1 else [f"q{axis}" for axis in "xyz"]
+    coordinates |= {name: ("point", column) for name, column in zip(names, momenta, strict=False)}
+    coordinates["position"] = ("point", first.path.positions)
+    return xarray.Dataset(values | {"estimated_error": ("point", errors)}, coordinates)

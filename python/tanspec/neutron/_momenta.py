@@ -1,0 +1,148 @@
+"""Momentum transfers: lists, paths and planes of them, and their averages over directions."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import scipy  # its slow submodules load on first use
+from numpy.typing import ArrayLike
+
+from tanspec import _checks
+from tanspec._checks import Reals
+from tanspec.lattices._lattice import Lattice, checked_lattice, tiling_of
+from tanspec.lattices._path import MomentumPath, momentum_path
+from tanspec.lattices._waves import shown_vector
+
+MAX_MOMENTA = 250_000
+MAX_DIRECTIONS = 4_000_000
+MAX_DOMAINS = 48
+
+_STEPS_OF_A_PATH = 100
+_WRAPPED_NODES = 96  # the nearest allowed momentum jumps, which no rule integrates exactly
+_BATCH = 2048
+
+
+def path(
+    lattice: Lattice, corners: Sequence[str | ArrayLike], *, spacing: float | None = None
+) -> MomentumPath:
+    """Straight lines through `corners`: names, or (h, k, l) in reciprocal lattice units.
+
+    There is one index for each vector of the cell. A line along a periodic direction has the
+    allowed momenta. Any other has Cartesian steps of at most `spacing`, by default 1% of the path.
+    """
+    lattice, listed = checked_lattice(lattice), _checks.entries(corners)
+    named = lattice.points
+    points = [
+        named[_checks.choice("a named point of this lattice", corner, named)]
+        if isinstance(corner, str)
+        else from_indices(lattice, "a corner", corner)
+        for corner in listed
+    ]
+    if spacing is None:
+        spacing = sum(math.dist(*pair) for pair in pairwise(points)) / _STEPS_OF_A_PATH or None
+    given = [c if isinstance(c, str) else point for c, point in zip(listed, points, strict=True)]
+    found = momentum_path(lattice, given, spacing=spacing)
+    labels = [
+        label if isinstance(corner, str) else shown_vector(np.ravel(corner).round(3))
+        for corner, label in zip(listed, found.ticks.values(), strict=True)
+    ]
+    return replace(found, _tick_labels=tuple(labels))
+
+
+def grid(
+    lattice: Lattice,
+    first: ArrayLike,
+    second: ArrayLike,
+    x: ArrayLike,
+    y: ArrayLike,
+    origin: ArrayLike | None = None,
+) -> Reals:
+    """The Cartesian momenta [x, y, 3] of origin + x first + y second, each given as (h, k, l)."""
+    lattice = checked_lattice(lattice)
+    x, y = _checks.real_vector("x", x), _checks.real_vector("y", y)
+    _checks.integer("the number of momenta", len(x) * len(y), 1, MAX_MOMENTA)
+    plane = np.outer(x, from_indices(lattice, "first", first))[:, None]
+    plane = plane + np.outer(y, from_indices(lattice, "second", second))
+    return in_space(plane + (0 if origin is None else from_indices(lattice, "origin", origin)))
+
+
+def in_space(vectors: Reals) -> Reals:
+    """With zeros for the components that a chain or a plane lacks."""
+    if vectors.shape[-1] > 3:
+        raise ValueError(f"neutrons need at most three dimensions, not {vectors.shape[-1]}")
+    return np.concatenate([vectors, np.zeros((*vectors.shape[:-1], 3 - vectors.shape[-1]))], -1)
+
+
+def checked_transfers(lattice: Lattice, q: object) -> tuple[MomentumPath, tuple[int, ...]]:
+    """As a path of 3-vectors, and the shape that they came in."""
+    if not isinstance(q, MomentumPath) and any(isinstance(k, str) for k in _checks.entries(q)):
+        q = momentum_path(lattice, _checks.entries(q))
+    if isinstance(q, MomentumPath):
+        return replace(q, momenta=in_space(q.momenta.reshape(len(q), -1))), (len(q),)
+    array = _checks.real_array("q", q)
+    sizes = {3, lattice.positions.shape[1]} if array.ndim > 1 else {3}
+    if not array.ndim or array.shape[-1] not in sizes:
+        raise ValueError(
+            "q must list Cartesian vectors of three components, such as [(3.14, 0, 0)], or be a "
+            f"path, but has the shape {array.shape}"
+        )
+    count = _checks.integer("the number of momenta", math.prod(array.shape[:-1]), 1, MAX_MOMENTA)
+    momenta = in_space(array).reshape(count, 3)
+    return MomentumPath(momenta, np.arange(count, dtype=float)), array.shape[:-1]
+
+
+def checked_domains(domains: object, populations: object) -> tuple[Reals, Reals]:
+    """The rotations [domain, 3, 3], and shares that add up to 1."""
+    turns = np.eye(3)[None] if domains is None else _checks.real_array("domains", domains)
+    if (
+        turns.shape[1:] != (3, 3)
+        or not 1 <= len(turns) <= MAX_DOMAINS
+        or np.abs(turns @ turns.swapaxes(1, 2) - np.eye(3)).max() > 1e-4
+    ):
+        raise ValueError(
+            f"domains must list from 1 to {MAX_DOMAINS} orthogonal 3 x 3 matrices, with the "
+            "identity for the sample as it is"
+        )
+    shares = _checks.real_vector(
+        "populations", [1] * len(turns) if populations is None else populations
+    )
+    if len(shares) != len(turns) or shares.min() < 0 or not shares.any():
+        raise ValueError("populations must hold one number for each domain, and none below zero")
+    left, _, right = np.linalg.svd(turns)  # so that typed digits leave allowed momenta allowed
+    return left @ right, shares / shares.sum()
+
+
+def sphere(lattice: Lattice, radius: float) -> Iterator[tuple[Reals, Reals]]:
+    """Batches of momenta and weights that average every wave of the lattice over directions.
+
+    The pole lies along the longest extent, so that a chain needs few azimuths.
+    """
+    spread = in_space(lattice.positions - lattice.positions.mean(axis=0))
+    frame = np.linalg.eigh(spread.T @ spread)[1].T
+    local = spread @ frame.T
+    fewest = _WRAPPED_NODES if len(lattice.periods) else 0
+    # A wave over a distance d holds harmonics up to about q d, and the polarisation adds two.
+    phases = [2 * radius * np.linalg.norm(part, axis=1).max() for part in (local, local[:, :2])]
+    degree, order = (int(x + 8 * x ** (1 / 3)) + 4 for x in phases)
+    rings, azimuths = max(degree // 2 + 1, fewest), max(order, fewest * (phases[1] > 1e-9))
+    if rings * max(azimuths, rings // 100) > MAX_DIRECTIONS:
+        raise ValueError(f"|q| = {radius:g} needs too many directions on this lattice; lower it")
+    cosines, weights = scipy.special.roots_legendre(rings)
+    for start in range(0, rings * azimuths, _BATCH):
+        ring, turn = np.divmod(np.arange(start, min(start + _BATCH, rings * azimuths)), azimuths)
+        sines, angles = np.sqrt(1 - cosines[ring] ** 2), 2 * np.pi * (turn + 0.5) / azimuths
+        units = np.column_stack([sines * np.cos(angles), sines * np.sin(angles), cosines[ring]])
+        yield radius * units @ frame, weights[ring] / (2 * azimuths)
+
+
+def from_indices(lattice: Lattice, name: str, indices: Any) -> Reals:
+    reciprocal = tiling_of(lattice, "reciprocal lattice units").cell.reciprocal
+    if len(hkl := _checks.real_vector(name, indices)) != len(reciprocal):
+        raise ValueError(
+            f"{name} must have one index for each of the cell's {len(reciprocal)} vector(s), not "
+            f"{_checks.shown(indices)}"
+        )
+    return hkl @ reciprocal

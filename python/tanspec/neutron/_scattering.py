@@ -1,0 +1,183 @@
+"""The quantities of magnetic neutron scattering. Each is a request to the one solver."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import fields, replace
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tanspec import _checks
+from tanspec._checks import Reals
+from tanspec._dynamics.options import Options, answer, with_options
+from tanspec._mpo.terms import ADJOINT_NAMES
+from tanspec._resources import checked_resources
+from tanspec._results.maps import SpectralMap
+from tanspec._results.settings import Settings, checked_settings
+from tanspec._results.spectrum import Spectrum
+from tanspec._solver.request import Request
+from tanspec._states.interface import checked_state
+from tanspec._states.public import GroundState
+from tanspec.lattices._path import MomentumPath
+from tanspec.neutron._instrument import POLARISATIONS, Tensor
+from tanspec.neutron._momenta import checked_domains, checked_transfers, sphere
+from tanspec.neutron._moments import Channel, Moments, projectors
+from tanspec.neutron._sharing import Batch, Experiment, shared_request
+
+MAX_LENGTHS = 2000
+_BATCH = 512
+
+Transfers = MomentumPath | ArrayLike
+
+
+@with_options
+def cross_section(
+    state: GroundState,
+    q: Transfers,
+    g: Any = 2.0,
+    ion: Any = None,
+    steps: int | None = None,
+    *,
+    domains: ArrayLike | None = None,
+    populations: ArrayLike | None = None,
+    **options: Unpack[Options],
+) -> SpectralMap:
+    """I(q, w) = sum_ab (delta_ab - u_a u_b) <M_q^a† delta(w - H + E) M_q^b>, with u = q / |q|.
+
+    Here M_q = n^(-1/2) sum_j f_j(q) exp(i q.r_j) g_j S_j over n sites, and `q` is a path or lists
+    Cartesian 3-vectors. At q = 0 the projector is 2/3. Along a periodic direction, the phase takes
+    the nearest allowed momentum.
+
+    `g` is that of `models.add_field`. `ion` is that of `form_factor`, one for each site, or a
+    mapping from atoms of the cell; without it f = 1. `domains` lists the rotations of the sample to
+    average over, with the relative `populations`.
+    """
+    experiment = _experiment(state, g, ion, steps, options)
+    request = cross_section_request(experiment, q, domains, populations)
+    return answer(state, request, steps, options)
+
+
+@with_options
+def powder(
+    state: GroundState,
+    q: ArrayLike,
+    g: Any = 2.0,
+    ion: Any = None,
+    steps: int | None = None,
+    **options: Unpack[Options],
+) -> SpectralMap:
+    """The `cross_section`, averaged over all directions, at each of the lengths `q`."""
+    request = powder_request(_experiment(state, g, ion, steps, options), q)
+    return answer(state, request, steps, options)
+
+
+@with_options
+def tensor(
+    state: GroundState,
+    q: Transfers,
+    g: Any = 1.0,
+    ion: Any = None,
+    steps: int | None = None,
+    **options: Unpack[Options],
+) -> Tensor:
+    """S^ab(q, w) = <M_q^a† delta(w - H + E) M_q^b> for the M of `cross_section`."""
+    request = tensor_request(_experiment(state, g, ion, steps, options), q)
+    return Tensor(answer(state, request, steps, options))
+
+
+def static(
+    state: GroundState,
+    q: Transfers,
+    g: Any = 2.0,
+    ion: Any = None,
+    *,
+    domains: ArrayLike | None = None,
+    populations: ArrayLike | None = None,
+) -> Reals:
+    """The `cross_section` integrated over all energies, with its elastic part, in the shape of `q`.
+
+    It needs only equal-time correlations, and no Lanczos run.
+    """
+    moments = _experiment(state, g, ion, None, {}).moments
+    path, shape = checked_transfers(moments.lattice, q)
+    turned, shares = _in_domains(moments, path, domains, populations)
+    flat, totals = turned.reshape(-1, 3), np.zeros(turned.shape[:2]).ravel()
+    correlations: dict[Channel, Any] = {}
+    for start in range(0, len(flat), _BATCH):
+        part = flat[start : start + _BATCH]
+        for channel, rows in moments.rows(part, projectors(part)).items():
+            if channel not in correlations:
+                correlations[channel] = _correlations(state, channel, moments.sites)
+            weights = (rows.conj() @ correlations[channel]) * rows
+            totals[start : start + _BATCH] += weights.real.sum(axis=(1, 2))
+    return np.asarray(np.maximum(totals, 0).reshape(*shape, -1) @ shares)
+
+
+def cross_section_request(
+    experiment: Experiment, q: object, domains: object, populations: object
+) -> Request[SpectralMap]:
+    path, _ = checked_transfers(experiment.moments.lattice, q)
+    turned, shares = _in_domains(experiment.moments, path, domains, populations)
+    sums = ([_unpolarised(each, shares)] for each in turned)
+    return shared_request(experiment, sums, lambda found: _map(path, found))
+
+
+def powder_request(experiment: Experiment, q: object) -> Request[SpectralMap]:
+    lengths = _checks.real_vector("the lengths q of a powder average", q)
+    if not 1 <= len(lengths) <= MAX_LENGTHS or lengths.min() < 0:
+        raise ValueError(f"q must list from 1 to {MAX_LENGTHS} lengths, none of them negative")
+    is_axis = (np.diff(lengths) > 0).all()
+    path = MomentumPath(lengths, lengths if is_axis else np.arange(len(lengths), dtype=float))
+
+    def batches(length: float) -> Iterator[Batch]:
+        return (_unpolarised(*batch) for batch in sphere(experiment.moments.lattice, length))
+
+    return shared_request(experiment, map(batches, lengths), lambda found: _map(path, found))
+
+
+def tensor_request(experiment: Experiment, q: object) -> Request[list[SpectralMap]]:
+    path, _ = checked_transfers(experiment.moments.lattice, q)
+    experiment.moments.warn_of_forbidden(path.momenta)
+    count = len(POLARISATIONS)
+    sums = ([(k[None], axis[None, None])] for k in path.momenta for axis in POLARISATIONS)
+    return shared_request(
+        experiment, sums, lambda found: [_map(path, found[i::count]) for i in range(count)]
+    )
+
+
+def _experiment(
+    state: object, g: object, ion: object, steps: object, options: Options
+) -> Experiment:
+    inner, names = checked_state(state), {field.name for field in fields(Settings)} - {"steps"}
+    settings = checked_settings(steps, **{name: v for name, v in options.items() if name in names})
+    tangent = inner.tangent(checked_resources(options.get("resources")))
+    return Experiment(Moments(inner.model, tangent.engine.reduced, g, ion), settings)
+
+
+def _in_domains(
+    moments: Moments, path: MomentumPath, domains: object, populations: object
+) -> tuple[Reals, Reals]:
+    """The momenta [q, domain, 3] as each domain sees them, and the shares of the domains."""
+    turns, shares = checked_domains(domains, populations)
+    turned = np.einsum("qa,dab->qdb", path.momenta, turns)
+    moments.warn_of_forbidden(turned.reshape(-1, 3))
+    return turned, shares
+
+
+def _unpolarised(q: Reals, weights: Reals) -> Batch:
+    return q, np.sqrt(weights)[:, None, None] * projectors(q)
+
+
+def _map(path: MomentumPath, spectra: list[Spectrum]) -> SpectralMap:
+    return SpectralMap(path, tuple(replace(s, k=k) for s, k in zip(spectra, path, strict=True)))
+
+
+def _correlations(state: GroundState, channel: Channel, sites: list[int]) -> Any:
+    """<O† O'> for all pairs of the columns of a row."""
+    blocks = [
+        [state.correlation(ADJOINT_NAMES[a], b)[np.ix_(sites, sites)] for b in channel]
+        for a in channel
+    ]
+    return np.transpose(blocks, (2, 0, 3, 1)).reshape(len(sites) * len(channel), -1)
