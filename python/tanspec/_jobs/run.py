@@ -7,6 +7,7 @@ from tanspec._files.atomic import check_target, locked
 from tanspec._jobs.ground_state import is_same_model
 from tanspec._jobs.job import Job, difference, fingerprint, settings_of
 from tanspec._jobs.workspace import Workspace
+from tanspec._mpo.reduced import reduce_model
 from tanspec._parallel.pools import Workers
 from tanspec._progress import logger
 from tanspec._resources import Resources, changed, scratch_folder
@@ -118,6 +119,7 @@ def _compute(job: Job, resources: Resources, workers: Workers, earlier: Result) 
     for message in job.warnings + saved.warnings + earlier.warnings:
         warnings.append(message)
 
+    _check_symmetry(job, saved.ground_state)
     requests = [
         replace(
             request,
@@ -134,6 +136,17 @@ def _compute(job: Job, resources: Resources, workers: Workers, earlier: Result) 
     for (section, _), item in zip(job.requests, found, strict=True):
         include(result, item, section.title)
     return result
+
+
+def _check_symmetry(job: Job, state: GroundState | None) -> None:
+    """Neutron requests were made for the job's symmetry, but an earlier state brings its own."""
+    if job.file.neutron:
+        found = ground_of(state).solved.engine.reduced
+        if found.group != reduce_model(job.model, job.file.ground_state.sector).group:
+            raise ValueError(
+                f"the state has the symmetry {found.symmetry}, which [neutron] did not expect; "
+                f"name its sector {found.sector} in [ground_state]"
+            )
 
 
 def _ground_state(
