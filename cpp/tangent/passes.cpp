@@ -212,20 +212,31 @@ Index Passes<Scalar, Working>::plan_passes(int sites, bool carries_done,
         plan_with_leak(index / sites, index % sites, std::move(steps[index]), plan_step);
   });
   Index partials = 0;
-  std::array previous{unpacking, unpacking};
+  std::array<std::vector<int>, 2> previous{{{unpacking}, {unpacking}}};
   for (int site = 0; site <= sites; ++site) {
+    std::array<Stage, 2> stages;
     for (const int side : {kPlain, kMirrored}) {
       const int index = side * sites + site;
-      if (site < sites && !further[index].empty()) {
-        previous[side] = plan_.add(std::move(further[index]), {previous[side]});
-      }
-      Stage stage = site > 0 ? std::move(planned[index - 1].reduce) : Stage();
+      if (site > 0) stages[side] = std::move(planned[index - 1].reduce);
       if (site < sites) {
-        append(stage, std::move(planned[index].contract));
+        append(stages[side], std::move(planned[index].contract));
         partials = std::max(partials, planned[index].partials_size);
       }
-      previous[side] = plan_.add(std::move(stage), {previous[side]});
     }
+    // A further leak waits for one mirrored step, and the next waits for it. Threads take tasks in
+    // order, so plain tasks on both sides of it keep them busy.
+    const bool leaks_further = site < sites && !further[sites + site].empty();
+    Stage held;
+    if (leaks_further && !stages[kPlain].empty()) {
+      held.push_back(std::move(stages[kPlain].back()));
+      stages[kPlain].pop_back();
+    }
+    std::vector plain{plan_.add(std::move(stages[kPlain]), previous[kPlain])};
+    if (leaks_further) {
+      previous[kMirrored] = {plan_.add(std::move(further[sites + site]), previous[kMirrored])};
+      plain.push_back(plan_.add(std::move(held), previous[kPlain]));
+    }
+    previous = {std::move(plain), {plan_.add(std::move(stages[kMirrored]), previous[kMirrored])}};
   }
   if (outside_) plan_sum_of_leaks();
   return partials;

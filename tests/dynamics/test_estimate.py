@@ -81,7 +81,7 @@ def test_maps_matrices_and_earlier_steps_know_their_errors(free, poor):
         assert_holds(matrix.at(momenta[index]), exact(momenta[index]), 0.2)
     assert block.estimated_error(0.2) == max(s.estimated_error(0.2) for s in block)
     assert matrix.estimated_error(0.2) >= matrix.at(pi).estimated_error(0.2) * (1 - 1e-6)
-    assert assert_holds(poor.after(5), exact(2.5), 0.3).limit == "steps"
+    assert assert_holds(poor.after(2), exact(2.5), 0.3).limit == "steps"
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -9,7 +9,7 @@ from support.diagonalisation import NO_STRAY_WARNINGS
 
 
 @NO_STRAY_WARNINGS
-@pytest.mark.parametrize("name", ["choosing", "hubbard", "maps", "matrices"])
+@pytest.mark.parametrize("name", ["choosing", "errors", "hubbard", "maps", "matrices"])
 def test_the_examples_of_the_manual_run(name):
     matplotlib.use("agg")
     page = (Path(__file__).parents[2] / "docs" / f"{name}.md").read_text(encoding="utf-8")

@@ -25,6 +25,7 @@ _NEIGHBOURHOOD = 10.0  # a feature this much lower than the peak saturates at it
 _TILT, _TILT_POWER = 5.5, 0.75  # correlations at long distance converge later than the variance
 _CANCELLATION = 0.3, 1000.0  # the range in which that effect grew with it
 
+_UNRESOLVED = 0.75  # beyond this error from the steps, nothing is known of the curve
 _TRIALS = 6  # places at which an unseen level is tried
 _LIGHTEST = 1e-12  # of the weight; the curve is not looked at near lighter poles
 _FINEST = 1e-13  # of the largest frequency; no double can resolve less
@@ -60,6 +61,8 @@ def deviation_of(runs: Sequence[Evidence], sigma: float) -> Deviation:
         _second_order(run, each, grid, sigma) for run, each in zip(runs, trials, strict=True)
     ) + np.zeros((5, 1))
     lost = sum(run.lost[0] for run in runs) * _PEAK / sigma  # if it were a single pole
+    # Unresolved levels make a peak too high, so that the exact one may be lower by this much.
+    steps /= 1 - min(steps.max() / (curve.max() or 1.0), _UNRESOLVED)
     causes = {"steps": steps, "bases": leaks + lost, "ground state": state, "precision": rounding}
     return Deviation(grid.omega, np.maximum(curve, 0), causes)
 

@@ -126,7 +126,11 @@ class _Order:
             rows = task.layout and (task.layout.norm, task.layout.positions.tolist())
             options = task.settings, task.size_limit, request.resources.store_basis
             prefix = digest(
-                self.state.checksum, definition(self.state.model).terms, sources, rows, options
+                [each.checksum for each in self.state.members],
+                definition(self.state.model).terms,
+                sources,
+                rows,
+                options,
             )
         size = "" if task.settings.resolution is None else f"-at-{self.state.bond_dim}"
         return f"{prefix}-{task.name}{size}"

@@ -42,8 +42,11 @@ class Resumable(Runnable):
                 )
             if len(state.members) == 1:
                 return self.task.run(state, means)
-            each = [self.task.run(m, means.part(f"member{i}")) for i, m in enumerate(state.members)]
-            return tuple(map(average_of, zip(*each, strict=True)))
+            distinct = enumerate(dict.fromkeys(state.members))  # a member may count several times
+            found = {each: self.task.run(each, means.part(f"member{i}")) for i, each in distinct}
+            return tuple(
+                map(average_of, zip(*(found[each] for each in state.members), strict=True))
+            )
 
     def progress(self) -> object:
         """The folder changes its time whenever a file in it is replaced."""
