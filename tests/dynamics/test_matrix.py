@@ -172,3 +172,13 @@ def test_a_wide_block_of_nearly_dependent_rows_stays_orthogonal(stored):
     for k in (0.3, 1.5):
         expected = ts.spectrum(state, "N", k, 3).moments(7)
         np.testing.assert_allclose(matrix.at(k).moments(7), expected, rtol=1e-9)
+
+
+def test_a_matrix_knows_the_momenta_of_an_oblique_cylinder(tmp_path):
+    state = ts.ground_state(ts.models.heisenberg(ts.lattices.honeycomb(2, 2)), 16, checks=False)
+    ts.save(tmp_path / "matrix.h5", ts.spectral_matrix(state, "Sz", 1))
+    (matrix,), (period,) = ts.load(tmp_path / "matrix.h5").matrices, state.model.lattice.periods
+    allowed = 2 * np.pi * period / (period @ period)
+    assert len(matrix.at(allowed))
+    with pytest.warns(ts.PhysicsWarning, match="not allowed"):
+        matrix.at(0.4 * allowed)

@@ -33,11 +33,14 @@ def job_report(job: Job) -> Iterator[str]:
 
     asked = job.file.ground_state
     reduced = reduce_model(job.model, asked.sector)
+    sector = _sector(reduced.sector)
+    if "lowest" in str(asked.sector):
+        sector = f"{asked.sector}; the search for it is not in the estimates"
     if job.file.title:
         yield _line("title", job.file.title)
     yield _line("fingerprint", fingerprint(job.settings))
     yield _line("model", _model(job.model))
-    yield _line("symmetry", f"{reduced.symmetry}, sector {_sector(reduced.sector)}")
+    yield _line("symmetry", f"{reduced.symmetry}, sector {sector}")
     yield _line("MPO width", max(len(channels) for channels in reduced.mpo.channels))
     parts = [dmrg_estimate(job, reduced)]
     yield _line("ground state", f"{asked.bond_dim} multiplets: {_cost(parts[0])}")

@@ -25,7 +25,7 @@ from tanspec._results.origin import Layout
 from tanspec._solver.request import Matrix, Request
 from tanspec._states.interface import checked_state
 from tanspec._states.public import GroundState
-from tanspec.lattices._lattice import Lattice, periods_of
+from tanspec.lattices._lattice import Lattice
 
 
 @with_options
@@ -108,5 +108,4 @@ def _one_each(names: Names, sites: Sequence[int]) -> tuple[Operator, ...]:
 
 
 def _layout(lattice: Lattice, sites: list[int], count: int) -> Layout:
-    periods = tuple(period or 0 for period in periods_of(lattice))
-    return Layout(np.array(sites), lattice.positions[sites], periods, count**0.5)
+    return Layout(np.array(sites), lattice.positions[sites], lattice.periods, count**0.5)

@@ -61,8 +61,8 @@ def deviation_of(runs: Sequence[Evidence], sigma: float) -> Deviation:
         _second_order(run, each, grid, sigma) for run, each in zip(runs, trials, strict=True)
     ) + np.zeros((5, 1))
     lost = sum(run.lost[0] for run in runs) * _PEAK / sigma  # if it were a single pole
-    # Unresolved levels make a peak too high, so that the exact one may be lower by this much.
-    steps /= 1 - min(steps.max() / (curve.max() or 1.0), _UNRESOLVED)
+    # Unresolved levels make a peak too high, so that the exact one may be much lower.
+    steps /= 1 - min((steps.max() / (_STEPS * curve.max() or 1.0)) ** 2, _UNRESOLVED)
     causes = {"steps": steps, "bases": leaks + lost, "ground state": state, "precision": rounding}
     return Deviation(grid.omega, np.maximum(curve, 0), causes)
 

@@ -14,6 +14,7 @@ from tanspec._results.spectrum import ROUNDING, Accuracy, Spectrum
 from tanspec.analysis import MatrixGreensFunction, MatrixPoles
 from tanspec.analysis._matrix_greens_function import bare_energy
 from tanspec.analysis._matrix_poles import checked_combination
+from tanspec.lattices._lattice import periods_of
 from tanspec.lattices._waves import Momentum
 
 _TYPICAL_ROWS = 5  # each costs as much as the estimate of a spectrum
@@ -139,7 +140,7 @@ def typical_modes(rows: int, layout: Layout | None) -> list[NDArray[Any]]:
         return list(np.eye(rows))
     units = np.eye(rows)[np.unique(np.linspace(0, rows - 1, _TYPICAL_ROWS).round().astype(int))]
     axes = []
-    for x, period in zip(layout.positions.T, layout.periods, strict=True):
+    for x, period in zip(layout.positions.T, periods_of(layout.lattice), strict=True):
         gaps = np.diff(np.unique(x.round(9)))
         # A wave just off k = 0 may have little weight, and so the largest relative error.
         shares = np.array([0.01, 0.25, 0.5, 0.75, 1.0]) if len(gaps) else np.zeros(1)

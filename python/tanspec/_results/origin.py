@@ -12,7 +12,7 @@ from tanspec._files.writing import Record
 from tanspec._mpo.terms import Terms
 from tanspec._results.evidence import Evidence
 from tanspec._results.settings import Settings
-from tanspec.lattices._lattice import Lattice, with_periods
+from tanspec.lattices._lattice import Lattice
 from tanspec.lattices._waves import Momentum, checked_momentum, plane_wave
 
 _Result = TypeVar("_Result", bound="Computed")
@@ -34,11 +34,15 @@ class Layout:
 
     sites: NDArray[np.int64]
     positions: NDArray[np.float64]
-    periods: tuple[int, ...]  # 0 along open directions
+    periods: NDArray[np.float64]  # [period, direction]
     norm: float  # of the plane waves
 
+    @property
+    def lattice(self) -> Lattice:
+        return Lattice(self.positions, [], self.periods)
+
     def mode(self, k: object) -> tuple[NDArray[np.complex128], Momentum]:
-        lattice = with_periods(Lattice(self.positions, []), self.periods)
+        lattice = self.lattice
         momentum = checked_momentum(lattice, k)
         return plane_wave(lattice, momentum) * (len(lattice) ** 0.5 / self.norm), momentum
 

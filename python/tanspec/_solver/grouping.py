@@ -18,8 +18,8 @@ from tanspec._solver.blocks import block_pays, blocks_can_serve
 from tanspec._solver.request import Matrix, Spectra
 from tanspec._solver.tasks import BlockTask, Found, Task
 from tanspec._states.interface import State
-from tanspec.lattices._lattice import Lattice, periods_of
-from tanspec.lattices._waves import Momentum
+from tanspec.lattices._lattice import Lattice
+from tanspec.lattices._waves import Momentum, cuts_of
 
 _DEPENDENT = 1e-12  # exp(i k r) is known only to about 1e-16 k r
 
@@ -109,14 +109,8 @@ def _first_twins(modes: NDArray[Any], is_real: bool) -> list[int]:
     return twins
 
 
-def _transverse(lattice: Lattice, k: Momentum | None, is_real: bool) -> tuple[int, ...]:
-    """The momentum along the periodic directions; real vectors cannot tell its sign."""
-    if k is None:
-        return ()
-    pairs = zip(np.atleast_1d(k), periods_of(lattice), strict=True)
-    turns = [(round(x * period / (2 * np.pi)), period) for x, period in pairs if period]
-    signs = (1, -1) if is_real else (1,)
-    return min(tuple(sign * turn % period for turn, period in turns) for sign in signs)
+def _transverse(lattice: Lattice, k: Momentum | None, is_real: bool) -> int | None:
+    return None if k is None else int(cuts_of(lattice, np.atleast_2d(k), is_real)[0])
 
 
 def _span(modes: NDArray[Any], is_real: bool) -> NDArray[Any]:

@@ -14,6 +14,7 @@ from tanspec._results.spectrum import Spectrum
 from tanspec._storage import spectra
 from tanspec._storage.models import terms_record
 from tanspec.analysis import GreensFunction, MatrixGreensFunction, MatrixPoles
+from tanspec.lattices._lattice import periods_of
 from tanspec.lattices._path import MomentumPath
 
 _PARTS = ("addition", "removal")
@@ -122,14 +123,18 @@ def _layout_record(layout: Layout) -> Record:
     return {
         "sites": layout.sites,
         "positions": layout.positions,
-        "periods": np.array(layout.periods, dtype=np.int64),
+        "periods": np.array([period or 0 for period in periods_of(layout.lattice)], np.int64),
+        "period_vectors": layout.periods,
         "norm": layout.norm,
     }
 
 
 def _read_layout(node: Node, size: int) -> Layout:
     positions = node.finite("positions", float, size, None)
-    periods = tuple(node.array("periods", int, positions.shape[1]).tolist())
+    periods = np.diag(node.array("periods", int, positions.shape[1]).astype(float))
+    periods = periods[periods.any(axis=1)]
+    if "period_vectors" in node:
+        periods = node.finite("period_vectors", float, None, positions.shape[1])
     if node.real("norm") <= 0:
         raise ValueError(f"{node.name}/norm must be positive")
     return Layout(node.array("sites", int, size), positions, periods, node.real("norm"))
