@@ -83,6 +83,7 @@ Outside<Scalar> whole_outside(const TangentSpace<Scalar>& space, const std::vect
 
 template <class Scalar>
 Outside<Scalar> sampled_outside(const TangentSpace<Scalar>& space, const Poll& poll) {
+  // NOLINTNEXTLINE(bugprone-random-generator-seed): a resumed run needs the same directions
   Random random(0);
   Outside<Scalar> result;
   for (const int side : {kPlain, kMirrored}) {
