@@ -187,14 +187,13 @@ def test_checkpoints_resume_and_then_hold_the_result(
     assert_exact(KINDS[kind](state, **options), exact, 1e-3 if option == "resolution" else 1e-7)
 
 
-@pytest.mark.filterwarnings("ignore:the bond dimension")
 def test_a_checkpoint_is_never_taken_for_another(state, tmp_path):
     resources = ts.Resources(checkpoint=tmp_path)
     models = [MODEL, ts.models.hubbard(ts.Chain(4), U=3.1, tn=0.2)]
     for model, bond_dim, k, steps in np.ndindex(2, 2, 2, 2):
         found, expected = (
             ts.spectrum(
-                ts.ground_state(models[model], 3 + bond_dim, resources=r),
+                ts.ground_state(models[model], 3 + bond_dim, checks=False, resources=r),
                 "N",
                 k + 1,
                 steps,

@@ -34,7 +34,7 @@ def test_the_examples(page, tmp_path, monkeypatch):
     plt.close("all")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["kcuf3", "conb2o6", "kitaev"])
 def test_the_scripts(name, tmp_path, monkeypatch):
     script = Path(__file__).parents[2] / f"examples/materials/{name}.py"
