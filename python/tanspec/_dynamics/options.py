@@ -39,7 +39,7 @@ class Options(TypedDict, total=False):
     `precision="single"` applies H in single precision, nearly twice as fast. Frequencies then
     have errors of up to about 1e-7 of the total energy.
 
-    `estimate=False` saves the work for `estimated_error`, which is 10% to 40% of a run.
+    `estimate=False` saves the work for `estimated_error`, which adds 20% to 45% to a run.
 
     `resources` limits the memory and names a folder for checkpoints. An `executor`, or a Dask
     client, takes the independent runs, or else the products of a block run.
