@@ -16,7 +16,7 @@ from pydantic import (
 )
 
 from tanspec import _checks
-from tanspec._files.text import UNDECODED
+from tanspec._files.text import UNDECODED, at
 from tanspec._jobs.expressions import number, real_number
 from tanspec._jobs.text import known_name
 
@@ -121,9 +121,8 @@ def explained(error: ValidationError) -> str:
 @contextmanager
 def within(place: str) -> Iterator[None]:
     """Say where in the job an error comes from."""
-    try:
-        yield
-    except ValidationError as error:
-        raise ValueError(f"{place}: {explained(error)}") from None
-    except ValueError as error:
-        raise ValueError(f"{place}: {error}") from None
+    with at(place):
+        try:
+            yield
+        except ValidationError as error:
+            raise ValueError(explained(error)) from None

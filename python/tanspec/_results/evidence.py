@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -64,6 +65,15 @@ class Evidence:
             around, energies=sign * around.energies - mu, probe=sign * around.probe - mu
         )
         return replace(self, frequencies=sign * self.frequencies - mu, outside=outside)
+
+
+def of_greens_function(
+    added: Sequence[Evidence], removed: Sequence[Evidence], mu: float
+) -> list[Evidence]:
+    """The evidence of both parts, or none: one part alone would understate the error."""
+    if not (added and removed):
+        return []
+    return [run.moved(1, mu) for run in added] + [run.moved(-1, mu) for run in removed]
 
 
 def in_single_precision(leaks: NDArray[Any]) -> NDArray[Any]:

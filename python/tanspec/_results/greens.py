@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from tanspec._checks import Reals
 from tanspec._results.estimate import EstimatedCurve
-from tanspec._results.evidence import Evidence
+from tanspec._results.evidence import Evidence, of_greens_function
 from tanspec._results.origin import origin_of
 from tanspec._results.spectrum import Spectrum
 from tanspec.analysis import GreensFunction
@@ -36,7 +36,4 @@ class ModeGreensFunction(EstimatedCurve, GreensFunction):
 
     def _evidence(self) -> list[Evidence]:
         added, removed = origin_of(self.addition).evidence, origin_of(self.removal).evidence
-        moved = [run.moved(1, self.mu) for run in added] + [
-            run.moved(-1, self.mu) for run in removed
-        ]
-        return moved if added and removed else []
+        return of_greens_function(added, removed, self.mu)

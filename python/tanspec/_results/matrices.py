@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tanspec._results.estimate import Estimate, Estimated, estimate_of, worst
+from tanspec._results.evidence import of_greens_function
 from tanspec._results.greens import ModeGreensFunction
 from tanspec._results.origin import Computed, Layout, Origin, origin_of
 from tanspec._results.spectrum import ROUNDING, Accuracy, Spectrum
@@ -126,8 +127,11 @@ class GreensMatrix(Estimated, MatrixGreensFunction):
         added, removed = origin_of(self.addition).evidence, origin_of(self.removal).evidence
         return worst(
             estimate_of(
-                [run.combined(mode).moved(1, self.mu) for run in added if removed]
-                + [run.combined(mode.conj()).moved(-1, self.mu) for run in removed if added],
+                of_greens_function(
+                    [run.combined(mode) for run in added],
+                    [run.combined(mode.conj()) for run in removed],
+                    self.mu,
+                ),
                 sigma,
             )
             for mode in modes

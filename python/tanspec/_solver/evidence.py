@@ -15,7 +15,7 @@ from tanspec._vectors import Rows, inner, squared_norm
 _BONDS = 3  # at which the energies outside are measured; they differ little along a chain
 _LEVELS = 6  # enough to tell a slow scale from a fast one
 _STEPS_WITHOUT_BASIS = 6  # to make the probe again; they cost as much as the first ones did
-_TYPICAL_GAP = 5.0  # of the local energy: the median where it was measured
+_TYPICAL_GAP = 5.0  # of the local energy: typical of the systems in the calibration
 
 
 def evidence_of(
