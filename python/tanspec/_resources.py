@@ -33,9 +33,9 @@ class Resources:
     """What a computation may use. None of it changes the physics.
 
     `memory` is a budget in bytes, or a text such as "16 GB"; by default 80% of what the machine
-    and its cgroup offer. Environments and Krylov bases that exceed it go to files in `scratch`, by
-    default the system's temporary folder. Variables in it, such as "$TMPDIR", are expanded by each
-    worker when it needs the folder.
+    and its cgroup offer. Environments, sources and Krylov bases that exceed it go to files in
+    `scratch`, by default the system's temporary folder. Variables in it, such as "$TMPDIR", are
+    expanded by each worker when it needs the folder.
 
     With `store_basis=False`, Lanczos keeps three vectors and no basis. Broadened spectra stay the
     same, but a pole may split into copies, and `errors` repeat the run.

@@ -12,6 +12,7 @@ import tanspec as ts
 from support.diagonalisation import Exact, gaussian_error, operator_of, plane_wave
 from support.jobs import tanspec
 from tanspec._results.sums import sum_of
+from tanspec._solver.segments import Segments
 
 OMEGA = np.linspace(-1, 5, 121)
 
@@ -82,6 +83,16 @@ def test_maps_matrices_and_earlier_steps_know_their_errors(free, poor):
     assert block.estimated_error(0.2) == max(s.estimated_error(0.2) for s in block)
     assert matrix.estimated_error(0.2) >= matrix.at(pi).estimated_error(0.2) * (1 - 1e-6)
     assert assert_holds(poor.after(2), exact(2.5), 0.3).limit == "steps"
+
+
+@pytest.mark.parametrize("steps", [3, 12])
+def test_a_block_without_a_basis_repeats_only_one_source(free, steps, monkeypatch):
+    (state, exact), widths, apply = free, [], Segments.apply
+    monkeypatch.setattr(Segments, "apply", lambda *a: widths.append(len(a[1])) or apply(*a))
+    matrix = ts.spectral_matrix(state, "N", steps, resources=ts.Resources(store_basis=False))
+    assert set(widths[steps + 1 :]) == {1}
+    for k in (0.7, 2.0, 3.0):
+        assert_holds(matrix.at(k), exact(k), 0.2)
 
 
 @pytest.mark.parametrize("seed", range(6))

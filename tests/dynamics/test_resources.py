@@ -1,6 +1,9 @@
 """Memory budgets, scratch files and the three-vector mode."""
 
+import gc
 import re
+import tracemalloc
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +23,12 @@ MAPS = Path("/proc/self/maps")
 @pytest.fixture(scope="module")
 def state():
     return ts.ground_state(MODEL, bond_dim=8)
+
+
+@pytest.fixture(scope="module")
+def large():
+    """Its vectors outweigh the plans and all small arrays."""
+    return ts.ground_state(ts.models.xxz(ts.Chain(24), Jz=0.5), 64, checks=False)
 
 
 def tightest(compute, scratch):
@@ -65,6 +74,46 @@ def test_lanczos_on_scratch_files_gives_the_same_spectrum(state, tmp_path, monke
     assert_allclose(spilled.frequencies, expected.frequencies, atol=1e-10)
     assert_allclose(spilled.weights, expected.weights, atol=1e-10)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.skipif(not MAPS.exists(), reason="needs a list of mapped files")
+def test_the_sources_of_a_block_go_to_a_file(large, tmp_path, monkeypatch):
+    def matrix(resources):
+        lean = replace(resources, store_basis=False)
+        return ts.spectral_matrix(large, "Sz", 1, resources=lean)
+
+    expected, runs, advance_to = matrix(ts.Resources()), [], KrylovRun.advance_to
+    monkeypatch.setattr(KrylovRun, "advance_to", lambda *a: runs.append(a[0]) or advance_to(*a))
+    spilled = tightest(matrix, tmp_path)
+    assert isinstance(runs[-1].sources.rows.base, np.memmap)
+    assert_allclose(spilled.frequencies, expected.frequencies, atol=1e-10)
+    assert spilled.estimated_error(0.3) == pytest.approx(expected.estimated_error(0.3))
+
+
+def test_a_block_without_a_basis_holds_four_blocks_at_most(large, tmp_path, monkeypatch):
+    """Also while it saves, resumes, and makes the probe of its error estimate."""
+    resources = ts.Resources(store_basis=False, checkpoint=tmp_path, checkpoint_seconds=0)
+    blocks, save = [], KrylovRun.save
+
+    def stop_once(run):
+        save(run)
+        blocks.append(run.sources.rows.nbytes)
+        if len(blocks) == 2:
+            raise KeyboardInterrupt
+
+    ts.spectral_matrix(large, "Sz", 0).estimated_error(1.0)  # all imports and caches
+    monkeypatch.setattr(KrylovRun, "save", stop_once)
+    tracemalloc.start()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            ts.spectral_matrix(large, "Sz", 4, resources=resources)
+        gc.collect()
+        ts.spectral_matrix(large, "Sz", 4, resources=resources)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert len(blocks) == 5
+    assert 3.9 < peak / blocks[0] < 4.5
 
 
 def test_three_vectors_give_the_same_broadened_spectrum(state):

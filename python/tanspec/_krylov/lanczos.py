@@ -21,6 +21,7 @@ _ORTHOGONAL = 90  # times the rounding error of the operator; keeps overlaps bel
 _MAGNIFIED = 30  # the rounding errors that a vector may carry before it is cleaned again
 _SKETCHES = 2  # one random sum alone may happen to miss an overlap
 _SKETCHED_AT_ONCE = 3  # so up to two vectors wait, and those are projected out in any case
+_FOREIGN = "the saved Krylov vectors do not belong to this state and operator"
 
 
 @dataclass(frozen=True)
@@ -122,7 +123,8 @@ class Lanczos:
         if (images := self.all_images()) is not None:
             record["images"] = images
         if self.storage is None:
-            record["last_blocks"] = np.concatenate([self.previous, self.current])
+            # Apart, since a joined copy would take more memory than the run itself.
+            record["previous_block"], record["last_blocks"] = self.previous, self.current
         return record
 
     def restore(self, record: Mapping[str, Any], basis: Iterable[Rows]) -> None:
@@ -130,20 +132,35 @@ class Lanczos:
         sizes = [int(size) for size in record["block_sizes"]]
         inputs = [self.couplings[0].shape[1], *sizes[:-1]]
         self.count, last = sum(sizes), sum(sizes[-2:])
-        known = self._new_block(last) if self.storage is None else self.storage[: self.count]
-        filled = 0
-        for rows in [record["last_blocks"]] if self.storage is None else basis:
+        if self.storage is None:
+            blocks = self._last_blocks(record, last - sizes[-1])
+        else:
+            blocks = np.split(self._filled(basis)[self.count - last :], [last - sizes[-1]])
+        length = self.current.shape[1]
+        if [block.shape for block in blocks] != [(last - sizes[-1], length), (sizes[-1], length)]:
+            raise ValueError(_FOREIGN)
+        self.previous, self.current = blocks
+        self.diagonals = _parted(record["diagonals"], sizes[:-1], sizes[:-1])
+        self.couplings = _parted(record["couplings"], sizes, inputs)
+        self.images = [np.asarray(record["images"])] if "images" in record else []
+
+    def _last_blocks(self, record: Mapping[str, Any], before: int) -> list[Rows]:
+        """The record's own arrays, which are only read. Release 0.1.0 saved them as one."""
+        last = record["last_blocks"]
+        is_joined = "previous_block" not in record
+        blocks = np.split(last, [before]) if is_joined else [record["previous_block"], last]
+        return [np.ascontiguousarray(block, self.current.dtype) for block in blocks]
+
+    def _filled(self, basis: Iterable[Rows]) -> Rows:
+        known, filled = self._known(), 0
+        for rows in basis:
             if np.shape(rows) != known[filled : filled + len(rows)].shape:
                 break
             known[filled : filled + len(rows)] = rows
             filled += len(rows)
-        if filled != (last if self.storage is None else self.count):
-            raise ValueError("the saved Krylov vectors do not belong to this state and operator")
-        self.diagonals = _parted(record["diagonals"], sizes[:-1], sizes[:-1])
-        self.couplings = _parted(record["couplings"], sizes, inputs)
-        self.images = [np.asarray(record["images"])] if "images" in record else []
-        split = filled - sizes[-1]
-        self.previous, self.current = known[filled - last : split], known[split:]
+        if filled != self.count:
+            raise ValueError(_FOREIGN)
+        return known
 
     def narrowed(self, start: NDArray[Any], steps: int) -> "Lanczos":
         """The run that one vector within the first block would have had alone.

@@ -71,9 +71,10 @@ def _probe(run: KrylovRun, window: Window) -> Rows | None:
     if images is None:
         return None
     signs = np.random.default_rng(0).choice([-1.0, 1.0], pairs.amplitudes.shape[1])
-    amplitudes = pairs.amplitudes @ (signs / np.sqrt(run.sources.weights + 1e-300))
+    mode = signs / np.sqrt(run.sources.weights + 1e-300)
+    amplitudes, source = pairs.amplitudes @ mode, run.sources.mixing @ mode
     if not np.iscomplexobj(pairs.vectors):
-        amplitudes = amplitudes.real + amplitudes.imag
+        amplitudes, source = amplitudes.real + amplitudes.imag, source.real + source.imag
     if not (weights := np.abs(amplitudes) ** 2).any():
         return None
     quantiles = np.interp(np.linspace(0, 1, 101), np.cumsum(weights) / weights.sum(), pairs.values)
@@ -81,7 +82,7 @@ def _probe(run: KrylovRun, window: Window) -> Rows | None:
     centres = pairs.values[np.abs(np.subtract.outer(quantiles, pairs.values)).argmin(axis=1)]
     filtered = np.exp(-0.5 * (np.subtract.outer(centres, pairs.values) / width) ** 2) * amplitudes
     worst = np.linalg.norm(filtered @ (pairs.vectors.T @ images), axis=1).argmax()
-    return run.rough_vector(pairs.vectors @ filtered[worst], _STEPS_WITHOUT_BASIS)
+    return run.rough_vector(pairs.vectors @ filtered[worst], source, _STEPS_WITHOUT_BASIS)
 
 
 def leak_levels(

@@ -43,8 +43,11 @@ class Means:
 
 
 def vectors_needed(block: int, size: int, max_steps: int) -> tuple[int, int]:
-    """How many vectors of `size` a run needs as work space, and for its basis."""
-    return _WORK_VECTORS + 4 * (block - 1), min(block * (max_steps + 2), size + block)
+    """How many vectors of `size` a run needs as work space, and for its basis.
+
+    The sources of a block are not among them: they are seldom read, and can lie in a file.
+    """
+    return _WORK_VECTORS + 3 * (block - 1), min(block * (max_steps + 2), size + block)
 
 
 class KrylovRun:
@@ -65,6 +68,8 @@ class KrylovRun:
         work, rows = vectors_needed(block, size, max_steps)
         self.held_bytes, self._spare_vectors = work * self._vector_bytes, spare_vectors
         budget = self._budget = self._reserve_work_space()
+        if block > 1:
+            self._place_sources()
         storage = None
         if means.resources.store_basis:
             ways_out = "take fewer steps, or keep three vectors with Resources(store_basis=False)"
@@ -72,7 +77,7 @@ class KrylovRun:
             storage = allocate((rows, size), sources.rows.dtype, folder)
             self.held_bytes += 0 if folder else storage.nbytes
         segments.tangent.count_in(self)
-        self.lanczos = self._started(storage)
+        self.lanczos = self._started(storage, self.sources.rows)
         self._is_repeatable = True  # whether a second pass would round as the first did
         if saved is not None and self._is_own(saved):
             self._saved_rows = [int(count) for count in saved["saved_rows"]]
@@ -87,13 +92,25 @@ class KrylovRun:
         # The residual has a plan of its own, in double precision.
         plan = max((plan.bytes for plan in segments.plans.values()), default=0)
         plan *= 2 if segments.is_rounded else 1
+        block = max(len(self.sources.rows) - 1, 0) * self._vector_bytes
         if self._spare_vectors:
             needed = plan + tangent.size.residuals + self._spare_vectors * self._vector_bytes
+            needed += 0 if resources.store_basis else 2 * block  # a second pass, beside the first
             budget.require(needed, "the two-site variance", "leave out errors and expand")
         elif segments.samples_leaks:
-            needed = plan + _SITES_OUTSIDE * tangent.size.step
+            # By then, the block that took the products is free.
+            needed = max(plan + _SITES_OUTSIDE * tangent.size.step - block, 0)
             budget.require(needed, "the error estimate", "lower bond_dim, or pass estimate=False")
         return budget
+
+    def _place_sources(self) -> None:
+        rows = self.sources.rows
+        size = rows.nbytes - self._vector_bytes
+        if folder := self._budget.place(size, "the block of sources", "take fewer operators"):
+            self.sources = replace(self.sources, rows=allocate(rows.shape, rows.dtype, folder))
+            self.sources.rows[:] = rows
+        else:
+            self.held_bytes += size
 
     def advance_to(self, steps: int, title: str = "Lanczos") -> None:
         lanczos = self.lanczos
@@ -131,7 +148,7 @@ class KrylovRun:
     def make_repeatable(self) -> None:
         """Without a basis, rounding grows. So steps taken elsewhere cannot serve a second pass."""
         if not self._is_repeatable:
-            steps, self.lanczos = self.lanczos.levels - 1, self._started(None)
+            steps, self.lanczos = self.lanczos.levels - 1, self._started(None, self.sources.rows)
             self._is_repeatable = True
             self.advance_to(steps)
 
@@ -140,7 +157,7 @@ class KrylovRun:
         if self.lanczos.storage is not None:
             return combinations(self.lanczos.storage[: len(coefficients)], coefficients)
         assert self._is_repeatable
-        return self._second_pass(coefficients)
+        return self._second_pass(coefficients, self.sources.rows)
 
     def each_vector(self, coefficients: NDArray[Any]) -> Iterator[NDArray[Any]]:
         """The same one by one, of which only a few are in memory."""
@@ -152,15 +169,22 @@ class KrylovRun:
         for first in range(0, coefficients.shape[1], at_once):
             yield from self.vectors(coefficients[:, first : first + at_once])
 
-    def rough_vector(self, coefficients: NDArray[Any], steps: int) -> Rows:
-        """One such vector. Without a basis, only its part within so many steps."""
+    def rough_vector(self, coefficients: NDArray[Any], source: NDArray[Any], steps: int) -> Rows:
+        """One such vector, which H has made of the combination `source` of the sources' rows.
+
+        Without a basis, only its part within so many steps of that one source.
+        """
         if self.lanczos.storage is not None:
             return self.vectors(coefficients[:, None])
-        count = sum(map(len, self.lanczos.diagonals[: steps + 1]))
-        return self._second_pass(coefficients[:count, None])
+        rows, steps = self.sources.rows, min(steps, self.lanczos.levels - 1)
+        alone = self.lanczos.narrowed(self.lanczos.couplings[0] @ source, steps)
+        assert alone.storage is not None
+        shares = alone.storage[: alone.levels, : len(coefficients)].conj() @ coefficients[:, None]
+        shares = shares if np.iscomplexobj(rows) else shares.real
+        return self._second_pass(shares, combinations(rows, source[:, None]))
 
-    def _second_pass(self, coefficients: NDArray[Any]) -> Rows:
-        again = self._started(None)
+    def _second_pass(self, coefficients: NDArray[Any], rows: Rows) -> Rows:
+        again = self._started(None, rows)
         sums = combinations(again.current, coefficients[: again.count])
         while again.count < len(coefficients) and not again.is_exhausted:
             again.advance()
@@ -215,7 +239,7 @@ class KrylovRun:
                 self._saved_rows.append(end)
         checkpoint.save("lanczos", record | {"saved_rows": np.array(self._saved_rows)})
 
-    def _started(self, storage: Rows | None) -> Lanczos:
+    def _started(self, storage: Rows | None, sources: Rows) -> Lanczos:
         segments, team = self.sources.segments, self._means.team
 
         def apply(rows: Rows, out: Rows) -> Rows | None:
@@ -223,7 +247,7 @@ class KrylovRun:
                 return segments.apply(rows, out)
             return spread_products(team, segments, rows, out)
 
-        return Lanczos(apply, self.sources.rows, storage, segments.epsilon)
+        return Lanczos(apply, sources, storage, segments.epsilon)
 
     @cached_property
     def _signature(self) -> NDArray[Any]:

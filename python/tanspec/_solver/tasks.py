@@ -95,6 +95,7 @@ class Task:
             tangent, settings = adapted.tangent, replace(settings, t_max=adapted.t_max)
         sources = project_sources(tangent, operators, settings.precision, settings.estimate)
         run = KrylovRun(sources, settings.steps, means, _RITZ_ROOM * (settings.errors is not False))
+        sources = run.sources  # which may have moved to a file
         if kept is not None and not run.lanczos.levels:
             run.restore(kept, [kept.get("basis", np.empty(0))])
         run.advance_to(settings.steps)

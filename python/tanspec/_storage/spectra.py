@@ -212,16 +212,17 @@ def _read_restart(node: Node, operators: int) -> Record | None:
     widest = 1 if operators == 1 else 2 * operators
     if (np.diff(sizes, prepend=widest) > 0).any() or (sizes[:-1] < 1).any() or sizes[-1] < 0:
         raise ValueError(f"{node.name}/block_sizes are not those of {operators} source(s)")
-    vectors = "basis" if "basis" in node else "last_blocks"
     record: dict[str, Any] = {
         "state": node.integer("state", 0, 2**32),
         "block_sizes": sizes,
         "diagonals": node.finite("diagonals", complex, int(sizes[:-1] @ sizes[:-1])),
         "couplings": node.finite("couplings", complex, None),
-        vectors: node.array(vectors, complex, range(int(sizes.sum()) + 2), None),
     }
-    if not all(np.isfinite(vector).all() for vector in record[vectors]):
-        raise ValueError(f"{node.name}/{vectors} holds a NaN or an infinity")
+    names = ["basis" if "basis" in node else "last_blocks"]
+    for name in names + ["previous_block"] * ("previous_block" in node):
+        record[name] = node.array(name, complex, range(int(sizes.sum()) + 2), None)
+        if not all(np.isfinite(vector).all() for vector in record[name]):
+            raise ValueError(f"{node.name}/{name} holds a NaN or an infinity")
     if "images" in node:
         record["images"] = node.finite("images", complex, int(sizes[:-1].sum()), LEAK_SAMPLES)
     if "bases" in node:
