@@ -95,6 +95,29 @@ def test_each_symmetry_halves_the_work_where_truncation_bites(work):
     assert 0 < gaussian_error(found[1].poles, exact, 0.3) < found[1].estimated_error(0.3)
 
 
+def test_the_images_of_a_truncated_state_keep_the_sum_rule():
+    state = ts.ground_state(models.hubbard(ts.Chain(12), U=4.0), 24)
+    plain, mirrored = (ts.greens_function(state, 1.0, 8, 2.0, images=i) for i in (False, True))
+    assert not np.allclose(mirrored.removal.frequencies, plain.removal.frequencies, 0, 1e-7)
+    for steps in (2, 8):
+        weights = (
+            part.after(steps).weights.sum() for part in (mirrored.addition, mirrored.removal)
+        )
+        assert sum(weights) == pytest.approx(1, abs=1e-12)
+
+
+@pytest.mark.parametrize("cuts", [[0], [0, np.pi]])
+def test_an_image_on_another_cut_stays_out_of_the_block(cuts, monkeypatch):
+    state, widths = ts.ground_state(models.hubbard(ts.Cylinder(3, 2), U=4.0), 64), []
+    momenta, apply = [(kx, ky) for ky in cuts for kx in np.linspace(0, np.pi, 6)], Segments.apply
+    plain = ts.greens_map(state, momenta, 3, 2.0)
+    monkeypatch.setattr(Segments, "apply", lambda *a: widths.append(len(a[1])) or apply(*a))
+    mirrored = ts.greens_map(state, momenta, 3, 2.0, images=True)
+    assert widths == [3] * len(widths)
+    assert len(widths) <= 4 + 2 * 4  # the checks, and two runs
+    assert_allclose(mirrored.xi, plain.xi, atol=1e-7)
+
+
 def test_a_state_that_breaks_the_symmetry_gets_no_image():
     """Each end of this chain binds the one particle, and the start decides which."""
     model = ts.Model(ts.Chain(16), ts.sites.Fermion())

@@ -16,6 +16,7 @@ from tanspec._resources import Budget, Resources
 from tanspec._results.settings import Settings
 from tanspec._solver.poles import Solution
 from tanspec._solver.run import vectors_needed
+from tanspec._solver.segments import Segments
 from tanspec._solver.sources import applied_parts, lost_weight
 from tanspec._states.engine import Labels
 from tanspec._states.interface import State
@@ -59,12 +60,12 @@ def block_fits(
     state: State, basis: Sequence[Operator], settings: Settings, resources: Resources
 ) -> bool:
     """Whether the Krylov basis of the block and its work space stay in memory."""
-    tangent, size = state.tangent(resources), _size(state, basis, resources)
-    work, rows = vectors_needed(len(basis), size, settings.steps)
-    needed = (work + rows * resources.store_basis) * size * tangent.engine.dtype.itemsize
-    return tangent.budget(resources).fits(
-        needed + tangent.rounded_size * (settings.precision == "single")
-    )
+    tangent = state.tangent(resources)
+    segments = Segments(tangent, _sectors(tangent, basis), settings.precision, settings.estimate)
+    segments.keep_only_own_plans(resources)  # the budget then counts these, and no others
+    work, rows = vectors_needed(len(basis), segments.size, settings.steps)
+    needed = (work + rows * resources.store_basis) * segments.size * tangent.engine.dtype.itemsize
+    return tangent.budget(resources).fits(needed)
 
 
 def check_diagonalisable(

@@ -8,6 +8,7 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
+import scipy  # its slow submodules load on first use
 from numpy.typing import NDArray
 
 from tanspec._mpo.operator import Operator, from_terms, terms_of
@@ -23,6 +24,7 @@ from tanspec.lattices._lattice import Lattice
 from tanspec.lattices._waves import Momentum, cuts_of
 
 _DEPENDENT = 1e-12  # exp(i k r) is known only to about 1e-16 k r
+_ORTHOGONAL = 1e-9
 
 
 @dataclass(frozen=True)
@@ -54,20 +56,26 @@ def plan_part(
         key = frozenset(names), _transverse(state.model.lattice, part.momenta[index], is_real)
         groups.setdefault(key, []).append(index)
 
+    # Checkpoints go by these names, so a part of a group must not pass for the whole.
+    named = {
+        f"{part.title}-block-{piece[0]}" + f"-of-{len(piece)}" * (piece != group): piece
+        for group in groups.values()
+        for piece in _orthogonal_pieces(table.modes, group, is_real)
+    }
     tasks: list[Task] = []
-    for group in groups.values():
+    for name, group in named.items():
         members, modes = tuple(singles[index] for index in group), table.modes[group]
         if len(group) > 1 and blocks_can_serve(settings):
             span = _span(modes, is_real)
             basis = tuple(map(table.operator, span))
             rows = sum(_own_rows(modes, is_real))
             if basis and block_pays(state, basis, rows, settings, resources):
-                name, combinations = f"{part.title}-block-{group[0]}", modes @ span.conj().T
+                combinations = modes @ span.conj().T
                 members = (
                     BlockTask(name, settings, basis, singles=members, combinations=combinations),
                 )
         tasks += members
-    places = {index: place for place, index in enumerate(chain(*groups.values()))}
+    places = {index: place for place, index in enumerate(chain(*named.values()))}
 
     def assemble(found: Sequence[Any]) -> tuple[Any, ...]:
         return tuple(
@@ -118,6 +126,16 @@ def _first_twins(modes: NDArray[Any], is_real: bool) -> list[int]:
         first = int(np.argmax(misfit <= _DEPENDENT * np.linalg.norm(mode)))
         twins.append(index if first == index else twins[first])
     return twins
+
+
+def _orthogonal_pieces(modes: NDArray[Any], group: list[int], is_real: bool) -> list[list[int]]:
+    """Modes that have no direction in common gain nothing from one block, which takes memory."""
+    own = modes[group]
+    overlaps = np.abs(own @ own.conj().T) + (np.abs(own @ own.T) if is_real else 0)
+    norms = np.linalg.norm(own, axis=1)
+    is_linked = overlaps > _ORTHOGONAL * np.outer(norms, norms)
+    count, labels = scipy.sparse.csgraph.connected_components(is_linked, directed=False)
+    return [np.array(group)[labels == label].tolist() for label in range(count)]
 
 
 def _transverse(lattice: Lattice, k: Momentum | None, is_real: bool) -> int | None:

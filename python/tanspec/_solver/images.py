@@ -40,6 +40,7 @@ class _Source:
     stand_in: Operator
     shift: float = 0.0
     asymmetry: float = 0.0
+    factor: float = 1.0  # the weight of `operator` over that of `stand_in`
 
 
 def can_use_images(request: Request[Any]) -> bool:
@@ -54,25 +55,26 @@ def solve_by_images(state: State, requests: Sequence[Request[Any]], solve: Solve
     first, sources = requests[0], list(_sources(state, requests))
     names = [request.name for request in requests]
 
-    def spectra(title: str, settings: Settings, chosen: list[_Source], *kinds: str) -> Any:
-        momenta = tuple(source.k for source in chosen)
-        parts = tuple(
-            Spectra(f"{title}-{kind}", tuple(getattr(each, kind) for each in chosen), momenta)
-            for kind in kinds
-        )
+    def spectra(title: str, settings: Settings, operators: list[Operator]) -> Any:
+        # A stand-in may have another momentum than its operator, so none is given as a hint.
+        parts = (Spectra(title, tuple(operators), (None,) * len(operators)),)
         name = None if None in names else digest(names)
-        return solve([Request(parts, lambda *found: found, None, settings, first.resources, name)])
+        return solve([Request(parts, lambda found: found, None, settings, first.resources, name)])[
+            0
+        ]
 
     if replaced := [source for source in sources if source.stand_in is not source.operator]:
         brief = Settings(steps=0, precision=first.settings.precision, estimate=False)
+        pairs = [operator for each in replaced for operator in (each.operator, each.stand_in)]
         with collecting():  # the full run will warn of the same
-            ((own, others),) = spectra("check", brief, replaced, "operator", "stand_in")
+            found = spectra("check", brief, pairs)
         limit = min(_ASYMMETRY, (first.settings.tolerance or 1.0) / 10)
-        checked = dict(zip(replaced, _checked(replaced, own, others, limit), strict=True))
+        judged = _checked(replaced, found[::2], found[1::2], limit)
+        checked = dict(zip(replaced, judged, strict=True))
         sources = [checked.get(source, source) for source in sources]
     count = sum(source.stand_in is not source.operator for source in sources)
     logger.info("images: %d of %d spectra come from a symmetry", count, len(sources))
-    ((found,),) = spectra("image", first.settings, sources, "stand_in")
+    found = spectra("image", first.settings, [source.stand_in for source in sources])
     results = map(_restored, sources, found)
     answers = []
     for request in requests:
@@ -136,21 +138,26 @@ def _checked(
                 max(moved, abs(first.residuals[0] - second.residuals[0])) / width,
             )
         if asymmetry <= limit:
-            yield replace(source, asymmetry=float(asymmetry))
+            factor = float(first.weights[0] / second.weights[0])
+            yield replace(source, asymmetry=float(asymmetry), factor=factor)
         else:
             yield _Source(source.operator, source.k, source.operator)
 
 
 def _restored(source: _Source, found: Spectrum) -> Spectrum:
+    """With the operator's own weight, so that sum rules hold in a truncated state too."""
+    found = replace(found, k=source.k)
     if source.stand_in is source.operator:
         return found
-    origin, shift = origin_of(found), source.shift
-    recursion = origin.recursion
-    evidence = (run.moved(1, shift) for run in origin.evidence)
+    origin, shift, factor = origin_of(found), source.shift, source.factor
+    if recursion := origin.recursion:
+        couplings = np.concatenate([factor**0.5 * recursion.couplings[:1], recursion.couplings[1:]])
+        recursion = replace(recursion, diagonals=recursion.diagonals - shift, couplings=couplings)
+    evidence = (run.moved(1, shift).weighted(factor) for run in origin.evidence)
     return with_origin(
-        replace(found, frequencies=found.frequencies - shift),
+        replace(found, frequencies=found.frequencies - shift, weights=factor * found.weights),
         operators=(terms_of(source.operator),),
-        recursion=recursion and replace(recursion, diagonals=recursion.diagonals - shift),
+        recursion=recursion,
         corrections=origin.corrections - [shift, shift, 0.0],
         evidence=tuple(run.with_weight_error(source.asymmetry) for run in evidence),
     )
