@@ -27,7 +27,12 @@ class Cylinder:
         self.steps = 50 if study.is_full else 8
         self.t, self.tn = HOPPINGS[name]
         # Broadened spectra need neither a stored Krylov basis nor double precision.
-        resources = ts.Resources(store_basis=False, checkpoint=study.folder / "checkpoints")
+        resources = ts.Resources(
+            memory="16 GB",
+            store_basis=False,
+            checkpoint=study.folder / "checkpoints",
+            checkpoint_seconds=900,  # one takes up to 5 GB
+        )
         self.lean = {"resources": resources, "precision": "single"}
 
     def state(self, bond_dim: int, added: int = 0) -> ts.GroundState:
@@ -61,6 +66,17 @@ class Cylinder:
             for point, k in POINTS.items()
             if point in points
         }
+
+    def rings(self, bond_dim: int, name: str, ky: float, steps: int) -> ts.SpectralMatrix:
+        """One block run on the rings at all x gives every wave along the open direction."""
+
+        def solve() -> ts.SpectralMatrix:
+            operators = [ts.Operator() for _ in range(self.lattice.length)]
+            for site, (x, y) in enumerate(self.lattice.positions):
+                operators[round(x)].add(np.cos(ky * y) / 2, (name, site))
+            return ts.spectral_matrix(self.state(bond_dim), operators, steps=steps, **self.lean)
+
+        return self.study.result(f"{self.name}-rings-{name}-{ky:.2f}-{bond_dim}-{steps}", solve)
 
     def along_path(self, bond_dim: int, steps: int) -> list[ts.analysis.GreensFunction]:
         name = f"{self.name}-path-{bond_dim}-{steps}"

@@ -24,22 +24,11 @@ def sine(k: float) -> np.ndarray:
     return np.sin(k * (x + 1)) * np.sqrt(2 / (length + 1))
 
 
-def rings(cylinder: Cylinder, bond_dim: int, name: str, ky: float) -> ts.SpectralMatrix:
-    """One step for the rings at all x gives xi for every wave along the open direction."""
-
-    def solve() -> ts.SpectralMatrix:
-        operators = [ts.Operator() for _ in x]
-        for site, (own_x, own_y) in enumerate(cylinder.lattice.positions):
-            operators[round(own_x)].add(np.cos(ky * own_y) / 2, (name, site))
-        return ts.spectral_matrix(cylinder.state(bond_dim), operators, steps=1, **cylinder.lean)
-
-    return study.result(f"{cylinder.name}-rings-{name}-{ky:.2f}-{bond_dim}", solve)
-
-
 def xi(cylinder: Cylinder, bond_dim: int, wave: Wave, momenta: np.ndarray) -> np.ndarray:
+    """It is a ratio of low moments, which one Lanczos step gives."""
     values, mu = [], cylinder.mu
     for ky in (0, np.pi):
-        added, removed = (rings(cylinder, bond_dim, name, ky) for name in ("Cdag_up", "C_up"))
+        added, removed = (cylinder.rings(bond_dim, name, ky, 1) for name in ("Cdag_up", "C_up"))
         for kx in momenta[momenta[:, 1] == ky, 0]:
             parts = added.at(coefficients=wave(kx)), removed.at(coefficients=wave(kx).conj())
             values.append(ts.analysis.GreensFunction(*parts, mu=mu, eps=0).xi)
