@@ -4,6 +4,7 @@
 #include "bindings/convert.hpp"
 #include "dmrg/dmrg.hpp"
 #include "linalg/kernels.hpp"
+#include "linalg/product_rate.hpp"
 #include "symmetry/recoupling.hpp"
 
 namespace tanspec::bindings {
@@ -61,6 +62,10 @@ void bind_core(py::module_& module) {
     return recoupling(a, b, c, total, ab, bc);
   });
   module.def("kernels", [] { return chosen_kernels<double>().name; });
+  module.def("product_rate", [](int rows, bool is_complex) {
+    require(rows > 0 && rows <= 1024, "the rows of a probe must lie between 1 and 1024");
+    return is_complex ? product_rate<Complex>(rows) : product_rate<double>(rows);
+  });
   module.def("thread_count", &thread_count);
   module.def("set_thread_count", [](int threads) {
     require(threads > 0 && threads <= 4096, "the number of threads must lie between 1 and 4096");

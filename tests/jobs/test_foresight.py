@@ -4,6 +4,7 @@ import pytest
 
 from tanspec._jobs import estimate
 from tanspec._jobs.job import read_job
+from tanspec._native import core
 
 JOB = """
 lattice = { kind = "chain", length = 8 }
@@ -32,3 +33,9 @@ def test_time_is_in_proportion_to_the_vectors(tmp_path, monkeypatch, keys, vecto
         return estimate.job_estimates(read_job(path))[1].seconds
 
     assert seconds(keys) / seconds('k = "pi"') == pytest.approx(vectors)
+
+
+@pytest.mark.parametrize("rows", [-1, 0, 100_000])
+def test_the_probe_refuses_sizes_that_it_cannot_time(rows):
+    with pytest.raises(ValueError, match="rows of a probe"):
+        core.product_rate(rows, False)

@@ -9,11 +9,7 @@ import numpy as np
 
 from tanspec._cli.series import shown_momentum
 from tanspec._cli.solutions import solution_lines
-from tanspec._jobs.estimate import (
-    Estimate,
-    job_estimates,
-    runs_and_block,
-)
+from tanspec._jobs.estimate import Estimate, job_estimates
 from tanspec._jobs.identity import fingerprint
 from tanspec._jobs.job import ImpurityJob, Job
 from tanspec._machine import shown_size
@@ -24,6 +20,7 @@ from tanspec._native import core
 from tanspec._resources import Budget, scratch_folder
 from tanspec._results.resolving import resolution_in_words
 from tanspec._results.spectrum import Spectrum
+from tanspec._solver.request import Matrix, Request
 from tanspec._states.public import ground_of
 from tanspec._storage.result import Result, labelled
 from tanspec.analysis import Poles
@@ -60,10 +57,7 @@ def job_report(job: Job | ImpurityJob) -> Iterator[str]:
     title, size = ("cooling", thermal.bond_dim) if thermal else ("ground state", asked.bond_dim)
     yield _line(title, f"{size} multiplets: {_cost(parts[0])}")
     for (section, request), part in zip(job.requests, parts[1:], strict=True):
-        count, block = runs_and_block(request)
-        runs = f"{count} run(s) of up to {section.steps} steps"
-        runs += f" on {block} vectors" if block > 1 else ""
-        yield _line(section.title, f"{runs}: {_cost(part)}")
+        yield _line(section.title, f"{_asked(request)}, up to {section.steps} steps: {_cost(part)}")
     memory, least = max(p.memory for p in parts), max(p.least_memory for p in parts)
     yield _line("memory", f"about {shown_size(memory)}, or {shown_size(least)} with scratch files")
     seconds, threads = sum(part.seconds for part in parts), core.thread_count()
@@ -153,6 +147,14 @@ def _poles(poles: Poles) -> str:
 
 def _resolution(item: object) -> str:
     return f"; {words}" if (words := resolution_in_words(item)) else ""
+
+
+def _asked(request: Request[Any]) -> str:
+    """Results, not runs: the solver may serve many of them with one block."""
+    count = len(request.parts[0].operators)
+    if isinstance(request.parts[0], Matrix):
+        return f"{count} row(s)"
+    return f"{count} operator(s)"
 
 
 def _cost(estimate: Estimate) -> str:

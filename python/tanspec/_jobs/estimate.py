@@ -1,6 +1,5 @@
 """Rough memory and time of a job, before anything is computed."""
 
-import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,15 +17,15 @@ from tanspec._states.footprint import Footprint, charge_count, footprint
 from tanspec._states.thermal.cooling import step_count
 from tanspec._states.thermal.ensemble import Ensemble
 
-_PROBE_SECONDS = 0.03
-_LARGEST_PROBE = 64  # BLAS keeps a product of this size on one thread
+_LARGEST_PROBE = 256  # larger products are no faster
 _THREAD_EFFICIENCY = 0.7
 # Fitted to spin chains and Hubbard cylinders.
-_FLOPS_PER_ENTRY = 14.0  # in a Lanczos step, per environment entry, block row and local state
+_FLOPS_PER_ENTRY = 9.4  # in a Lanczos step, per environment entry, block row and local state
+_COPIES_IN_ROWS = 45  # moving the blocks of a product costs as much as this many more rows
 _STEPS_PER_DMRG = 24
-_DMRG_SECONDS_PER_SITE = 0.03  # of the many small sweeps
+_DMRG_SECONDS_PER_SITE = 0.01  # of the many small sweeps
 _STEPS_PER_COOLING, _COOLING_SECONDS_PER_SITE = 10, 3e-3  # for each of its steps
-_STEPS_TO_ADAPT = 80
+_STEPS_TO_ADAPT = 55
 _STEPS_ON_REQUEST = 300
 _GAIN_OF_SINGLE = 1.8
 
@@ -73,18 +72,11 @@ def _cooling_estimate(job: Job, ensemble: Ensemble) -> Estimate:
     return Estimate(least + 2 * size.environments, least, steps * seconds)
 
 
-def runs_and_block(request: Request[Any]) -> tuple[int, int]:
-    """About how many Lanczos runs it takes, and on how many vectors each."""
-    count = len(request.parts[0].operators)
-    is_matrix = isinstance(request.parts[0], Matrix)
-    return (len(request.parts), count) if is_matrix else (len(request.parts) * count, 1)
-
-
 def _vectors(job: Job, reduced: ReducedModel, request: Request[Any]) -> tuple[float, int]:
     """How many vectors H acts on in a step of all runs together, and in the widest single run."""
-    runs, block = runs_and_block(request)
     if isinstance(request.parts[0], Matrix):
-        return runs * block, block
+        block = len(request.parts[0].operators)
+        return len(request.parts) * block, block
     singles, joint = row_counts(request.parts[0].operators, not reduced.is_complex)
     parts = float(len(request.parts))
     if can_use_images(request):
@@ -138,11 +130,6 @@ def _block_rows(reduced: ReducedModel, size: Footprint, itemsize: int) -> float:
 
 
 def _product_rate(rows: float, is_complex: bool) -> float:
-    """Operations a second in matrix products of this size, on one thread."""
+    """Operations a second on blocks of this size, on one thread. The BLAS may be far slower."""
     n = int(np.clip(rows, 2, _LARGEST_PROBE))
-    stack = np.ones((64, n, n), complex if is_complex else float)
-    out, fastest, end = np.empty_like(stack), np.inf, time.perf_counter() + _PROBE_SECONDS
-    while (begin := time.perf_counter()) < end or fastest == np.inf:
-        np.matmul(stack, stack, out=out)
-        fastest = min(fastest, time.perf_counter() - begin)
-    return 2 * len(stack) * n**3 / fastest
+    return core.product_rate(n, is_complex) * n / (n + _COPIES_IN_ROWS)
