@@ -10,6 +10,7 @@ import tanspec as ts
 U = 12.6
 HOPPINGS = {"t-U": (1.68, 0.0), "t-tn-U": (1.0, 0.6)}
 OMEGA = np.linspace(-16, 16, 1601)
+SIGMA = 0.5
 POINTS = {"Γ": (0.0, 0.0), "X": (np.pi, 0.0), "Π": (np.pi, np.pi)}
 
 # Only the open direction x has a dense set of momenta. So Γ to X runs along ky = 0, and X to Π
@@ -78,29 +79,29 @@ class Cylinder:
 
         return self.study.result(f"{self.name}-rings-{name}-{ky:.2f}-{bond_dim}-{steps}", solve)
 
-    def along_path(self, bond_dim: int, steps: int) -> list[ts.analysis.GreensFunction]:
-        name = f"{self.name}-path-{bond_dim}-{steps}"
-        if self.tn:
-            return list(
-                self.study.result(
-                    name,
-                    lambda: ts.greens_map(self.state(bond_dim), PATH, steps, self.mu, **self.lean),
-                )
-            )
-        # Particle-hole symmetry halves the work: removal at k is addition at Π - k, lowered by U.
-        added = self.study.result(
-            name, lambda: ts.spectral_map(self.state(bond_dim), "Cdag_up", PATH, steps, **self.lean)
-        )
-        # The truncated state breaks that symmetry slightly, so the sum rule sets the total weight.
-        removed = [
-            ts.analysis.Poles(
-                far.frequencies - U, far.weights / far.weights.sum() * (1 - near.weights.sum())
-            )
-            for near, far in zip(added, added[::-1], strict=True)
-        ]
+    def along_path(self, bond_dim: int) -> tuple[list[ts.analysis.GreensFunction], np.ndarray]:
+        """G at each momentum of PATH, and its estimated error as a share of the highest peak."""
+        added = self._plane_waves(bond_dim, "Cdag_up")
+        # Without tn, removal at k is addition at Π - k, lowered by U. That halves the work.
+        sources, shift = (self._plane_waves(bond_dim, "C_up"), 0) if self.tn else (added[::-1], U)
+        greens, errors = [], []
+        for k, near, far in zip(PATH, added, sources, strict=True):
+            # The truncated state breaks that symmetry slightly, so the sum rule sets the weight.
+            scale = 1 if self.tn else (1 - near.weights.sum()) / far.weights.sum()
+            removed = ts.analysis.Poles(far.frequencies - shift, scale * far.weights)
+            green = ts.analysis.GreensFunction(near, removed, mu=self.mu, eps=self._bare_energy(k))
+            energies = OMEGA + self.mu
+            band = near.error_band(energies, SIGMA) + far.error_band(shift - energies, SIGMA)
+            greens.append(green)
+            errors.append(band.max() / green.spectral_function(OMEGA, SIGMA, 0).max())
+        return greens, np.array(errors)
+
+    def _plane_waves(self, bond_dim: int, name: str) -> list[ts.Spectrum]:
+        """Along PATH. The model is real, so the sign of kx does not matter."""
+        x = np.arange(self.lattice.length)
+        blocks = {ky: self.rings(bond_dim, name, ky, self.steps) for ky in np.unique(PATH[:, 1])}
         return [
-            ts.analysis.GreensFunction(*parts, mu=self.mu, eps=self._bare_energy(k))
-            for *parts, k in zip(added, removed, PATH, strict=True)
+            blocks[ky].at(coefficients=np.exp(1j * kx * x) / np.sqrt(len(x))) for kx, ky in PATH
         ]
 
     def _bare_energy(self, k: np.ndarray) -> float:

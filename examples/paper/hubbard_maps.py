@@ -4,7 +4,7 @@ import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
-from cylinder import HOPPINGS, OMEGA, ON_PATH, PATH, TICKS, Cylinder, U
+from cylinder import HOPPINGS, OMEGA, ON_PATH, PATH, SIGMA, TICKS, Cylinder, U
 from scipy.signal import find_peaks
 from study import Study
 
@@ -22,20 +22,27 @@ def gap(path: list[ts.analysis.GreensFunction]) -> float:
 
 
 study = Study(__doc__)
-cylinders = {name: Cylinder(study, name) for name in HOPPINGS}
-greens = {name: c.along_path(c.medium, c.steps) for name, c in cylinders.items()}
+plain, assisted = (Cylinder(study, name) for name in HOPPINGS)
+greens = {}
+for cylinder, bond_dim in ((plain, plain.paper), (assisted, assisted.medium)):
+    name = cylinder.name
+    greens[name], errors = cylinder.along_path(bond_dim)
+    study.report(f"{name}: estimated errors at Γ, X and Π", errors[list(ON_PATH.values())])
+    study.report(f"{name}: median and largest on the path", [np.median(errors), errors.max()])
+    study.report(f"{name}: gap from DMRG", np.ptp(cylinder.edges(cylinder.medium)))
+    study.report(f"{name}: gap between the peaks", gap(greens[name]))
 
 # For each scheme: A [k, omega], Sigma [k, omega], and the poles of Sigma that the grid misses.
 schemes = {
     name: (
-        np.array([g.spectral_function(OMEGA, sigma=0.5, depth=2) for g in path]),
-        np.array([g.self_energy(OMEGA, sigma=0.5, depth=2) for g in path]),
-        [g.sharp_self_energy_poles(OMEGA, sigma=0.5, depth=2) for g in path],
+        np.array([g.spectral_function(OMEGA, SIGMA, depth=2) for g in path]),
+        np.array([g.self_energy(OMEGA, SIGMA, depth=2) for g in path]),
+        [g.sharp_self_energy_poles(OMEGA, SIGMA, depth=2) for g in path],
     )
     for name, path in greens.items()
 }
 corrections = [
-    ts.analysis.hopping_correction(g, OMEGA, sigma=0.5, depth=2, k=k, U=U, tn=0.68)
+    ts.analysis.hopping_correction(g, OMEGA, sigma=SIGMA, depth=2, k=k, U=U, tn=0.68)
     for g, k in zip(greens["t-U"], PATH, strict=True)
 ]
 schemes["t-U-δΣ"] = (
@@ -43,6 +50,14 @@ schemes["t-U-δΣ"] = (
     np.array([correction.self_energy for correction in corrections]),
     schemes["t-U"][2],  # the correction changes only their weights
 )
+
+# A at the POINTS. With tn these have runs of their own, at more multiplets than the map.
+cuts = {
+    name: {point: spectral[index] for point, index in ON_PATH.items()}
+    for name, (spectral, _, _) in schemes.items()
+}
+for point, green in assisted.cuts(assisted.large, "ΓXΠ").items():
+    cuts[assisted.name][point] = green.spectral_function(OMEGA, SIGMA, depth=2)
 
 figure, axes = plt.subplots(3, 3, figsize=(11, 9), height_ratios=(3, 3, 2), layout="constrained")
 for (top, middle), (name, (spectral, self_energy, poles)) in zip(
@@ -52,35 +67,23 @@ for (top, middle), (name, (spectral, self_energy, poles)) in zip(
     ts.plot.path_map(OMEGA, self_energy, ticks=TICKS, poles=poles, vmax=20, ax=middle)
     top.set(title=name, xlabel="")
     middle.set(xlabel="")
-for ax, (point, index) in zip(axes[2], ON_PATH.items(), strict=True):
-    cuts = [spectral[index] for spectral, _, _ in schemes.values()]
-    ts.plot.line_cuts(OMEGA, cuts, labels=list(schemes), ylabel=f"A at {point}", ax=ax)
+for ax, point in zip(axes[2], ON_PATH, strict=True):
+    curves = [cut[point] for cut in cuts.values()]
+    ts.plot.line_cuts(OMEGA, curves, labels=list(cuts), ylabel=f"A at {point}", ax=ax)
 study.save(figure, "hubbard_maps")
 
-for name, cylinder in cylinders.items():
-    study.report(f"{name}: gap from DMRG", np.ptp(cylinder.edges(cylinder.medium)))
-    study.report(f"{name}: gap between the peaks", gap(greens[name]))
-
-# The innermost peak lies at (0, π), and by particle-hole symmetry half a gap from mu.
-plain = cylinders["t-U"]
-edge = study.result(
-    f"t-U-edge-{plain.large}",
-    lambda: ts.spectrum(plain.state(plain.large), "Cdag_up", (0, np.pi), plain.steps, **plain.lean),
-)
-study.report(
-    f"t-U: gap between the peaks, {plain.large}",
-    2 * (edge.frequencies[edge.weights > VISIBLE][0] - plain.mu),
-)
+fit = ts.analysis.fit_dispersion(PATH, [g.xi for g in greens["t-U"]], third_neighbour=study.is_full)
+study.report("t-U: taus from the map", [fit.tau, fit.tau2, fit.tau3])
 
 # c† creates a hole, so holes lie at omega > 0. Their band runs from X to Π, and that of the
 # particles from X to Γ.
-for name, (spectral, _, _) in schemes.items():
+for name, cut in cuts.items():
     for kind, side, end in (("particles", OMEGA < 0, "Γ"), ("holes", OMEGA > 0, "Π")):
-        near, far = (spectral[ON_PATH[point]] * side for point in ("X", end))
+        near, far = (cut[point] * side for point in ("X", end))
         study.report(
             f"{name}: bandwidth of {kind}", abs(OMEGA[far.argmax()] - OMEGA[near.argmax()])
         )
-        peaks, found = find_peaks(far, prominence=0.02, width=0)
+        peaks, found = find_peaks(far, prominence=0.01, width=0)
         inner, main = np.abs(OMEGA[peaks]).argmin(), far[peaks].argmax()
         widths = found["widths"][[inner, main]] * (OMEGA[1] - OMEGA[0])
         study.report(f"{name}: widths of the inner and the main peak of {kind}", widths)
