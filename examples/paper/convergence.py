@@ -4,7 +4,7 @@ import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
-from cylinder import OMEGA, POINTS, Cylinder
+from cylinder import OMEGA, POINTS, SIGMA, Cylinder
 from matplotlib.axes import Axes
 from study import Study
 
@@ -52,12 +52,12 @@ for panel, name in zip("cde", POINTS, strict=True):
         {str(dim): g.spectral_function(OMEGA) for dim, g in greens.items()},
     )
     # The estimate describes a plain Gaussian, so it is compared with one.
-    *rough, finest = (g.spectral_function(OMEGA, 0.5, 0) for g in greens.values())
-    study.report(f"{name}: estimated errors", [g.estimated_error(0.5) for g in greens.values()])
+    *rough, finest = (g.spectral_function(OMEGA, SIGMA, 0) for g in greens.values())
+    study.report(f"{name}: estimated errors", [g.estimated_error(SIGMA) for g in greens.values()])
     study.report(f"{name}: off the finest", np.abs(rough - finest).max(axis=1) / finest.max())
 
-depths = {f"depth {n}": best["Γ"].spectral_function(OMEGA, 0.5, n) for n in (0, 2, 10)}
+depths = {f"depth {n}": best["Γ"].spectral_function(OMEGA, SIGMA, n) for n in (0, 2, 10)}
 sigmas = {f"σ = {s}": best["Γ"].spectral_function(OMEGA, s, 2) for s in (0.2, 0.5, 1.0)}
-compare(axes["f"], "depth at Γ, σ = 0.5", depths, converges=False)
+compare(axes["f"], f"depth at Γ, σ = {SIGMA}", depths, converges=False)
 compare(axes["g"], "σ at Γ, depth 2", sigmas, converges=False)
 study.save(figure, "convergence")

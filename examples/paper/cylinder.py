@@ -96,13 +96,15 @@ class Cylinder:
             errors.append(band.max() / green.spectral_function(OMEGA, SIGMA, 0).max())
         return greens, np.array(errors)
 
+    def plane(self, kx: float) -> np.ndarray:
+        """The coefficients of a plane wave on the rings."""
+        length = self.lattice.length
+        return np.exp(1j * kx * np.arange(length)) / np.sqrt(length)
+
     def _plane_waves(self, bond_dim: int, name: str) -> list[ts.Spectrum]:
         """Along PATH. The model is real, so the sign of kx does not matter."""
-        x = np.arange(self.lattice.length)
         blocks = {ky: self.rings(bond_dim, name, ky, self.steps) for ky in np.unique(PATH[:, 1])}
-        return [
-            blocks[ky].at(coefficients=np.exp(1j * kx * x) / np.sqrt(len(x))) for kx, ky in PATH
-        ]
+        return [blocks[ky].at(coefficients=self.plane(kx)) for kx, ky in PATH]
 
     def _bare_energy(self, k: np.ndarray) -> float:
         phases = np.asarray(self.lattice.positions) @ k

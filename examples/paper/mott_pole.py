@@ -16,10 +16,6 @@ length = Cylinder(study, "t-U").lattice.length
 x = np.arange(length)
 
 
-def plane(k: float) -> np.ndarray:
-    return np.exp(1j * k * x) / np.sqrt(length)
-
-
 def sine(k: float) -> np.ndarray:
     return np.sin(k * (x + 1)) * np.sqrt(2 / (length + 1))
 
@@ -39,7 +35,7 @@ standing = np.array([(np.pi * m / (length + 1), ky) for ky in (0, np.pi) for m i
 figure, axes = plt.subplots(1, 2, figsize=(10, 3.6), sharey=True, layout="constrained")
 for ax, name in zip(axes, HOPPINGS, strict=True):
     cylinder = Cylinder(study, name)
-    for wave, momenta, colour in ((plane, PATH, "C0"), (sine, standing, "C1")):
+    for wave, momenta, colour in ((cylinder.plane, PATH, "C0"), (sine, standing, "C1")):
         for bond_dim in (cylinder.medium, cylinder.large):
             values = xi(cylinder, bond_dim, wave, momenta)
             fit = ts.analysis.fit_dispersion(momenta, values, third_neighbour=length > 3)

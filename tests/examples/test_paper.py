@@ -70,10 +70,10 @@ def test_the_kept_poles_draw_the_figure_and_lie_within_their_errors(tmp_path):
     assert values["Γ: estimated errors"][-1] < 0.02
 
 
-def moments(model, operator, ky, shift=0.0):
-    """The matrices between the rings, [power, x, x'], of the kept run with the most multiplets."""
-    files = (SCRIPTS / "poles").glob(f"{model}-rings-{operator}-{ky:.2f}-*.h5")
-    (matrix,) = ts.load(max(files, key=lambda file: int(file.stem.split("-")[-2]))).matrices
+def moments(model, operator, ky, bond_dim, shift=0.0):
+    """The matrices between the rings, [power, x, x'], of a kept run."""
+    name = f"{model}-rings-{operator}-{ky:.2f}-{bond_dim}-50.h5"
+    (matrix,) = ts.load(SCRIPTS / "poles" / name).matrices
     powers = (matrix.frequencies - shift) ** np.arange(3)[:, None]
     return np.einsum("np,pi,pj->nij", powers, matrix.amplitudes.conj(), matrix.amplitudes)
 
@@ -84,7 +84,7 @@ def test_the_kept_map_obeys_the_sum_rules_of_the_hubbard_model(ky):
     hopping = -t * (np.eye(10, k=1) + np.eye(10, k=-1) + 2 * np.cos(ky) * np.eye(10))
     # From mid-gap, removal mirrors addition on the other line, with a sign on every second ring.
     signs = (-1.0) ** (np.arange(3)[:, None, None] + x[:, None] + x)
-    added, mirrored = (moments("t-U", "Cdag_up", k, u / 2) for k in (ky, np.pi - ky))
+    added, mirrored = (moments("t-U", "Cdag_up", k, 2000, u / 2) for k in (ky, np.pi - ky))
     exact = np.eye(10), hopping, hopping @ hopping + u**2 / 4 * np.eye(10)
     for power, found in enumerate(added + signs * mirrored):
         assert_allclose(found / (u / 2) ** power, exact[power] / (u / 2) ** power, atol=1e-4)
@@ -92,5 +92,5 @@ def test_the_kept_map_obeys_the_sum_rules_of_the_hubbard_model(ky):
 
 @pytest.mark.parametrize("ky", [0, np.pi])
 def test_the_kept_map_with_tn_has_the_weight_of_the_anticommutator(ky):
-    added, removed = (moments("t-tn-U", name, ky)[0] for name in ("Cdag_up", "C_up"))
+    added, removed = (moments("t-tn-U", name, ky, 400)[0] for name in ("Cdag_up", "C_up"))
     assert_allclose(added + removed, np.eye(10), atol=1e-5)
