@@ -12,7 +12,7 @@ PIP := .venv/bin/python -m pip install --quiet --no-compile
 CMAKE := .venv/bin/cmake
 CONFIGURE := $(CMAKE) -S . -G Ninja "-DPython_EXECUTABLE=$(CURDIR)/.venv/bin/python"
 CTEST := .venv/bin/ctest --output-on-failure --parallel $$(getconf _NPROCESSORS_ONLN) --test-dir
-CPP_TESTS := --target test_linalg test_tangent
+CPP_TESTS := --target test_linalg test_task_queue test_tangent
 IN_PLACE := -Cbuild-dir=build/python -Ccmake.define.TANSPEC_WERROR=$(if $(CI),ON,OFF)
 WHEEL_TOOLS := "build>=1.0" "auditwheel>=6.4" patchelf
 

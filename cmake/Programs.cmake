@@ -8,7 +8,7 @@ function(add_program name source)
   target_link_libraries(${name} PRIVATE tanspec_core ${CMAKE_DL_LIBS})
 endfunction()
 
-foreach(test linalg tangent)
+foreach(test linalg task_queue tangent)
   add_program(test_${test} tests/cpp/test_${test}.cpp)
   add_test(NAME ${test} COMMAND test_${test})
 endforeach()

@@ -24,6 +24,10 @@ int thread_count() {
   return forked || omp_in_parallel() != 0 ? 1 : omp_get_max_threads();
 }
 
+int thread_number() {
+  return omp_get_thread_num();
+}
+
 void set_thread_count(int threads) {
   omp_set_num_threads(threads);
 }

@@ -11,6 +11,9 @@ using Poll = std::function<void()>;
 // Threads that a loop started here would get: one inside another loop, or in a forked child.
 int thread_count();
 
+// The place of the calling thread in its team, which stays the same from loop to loop.
+int thread_number();
+
 // Sets the number of threads for loops started by the calling thread.
 void set_thread_count(int threads);
 

@@ -10,6 +10,8 @@ namespace tanspec {
 using Complex = std::complex<double>;
 using Index = std::ptrdiff_t;
 
+inline constexpr Index kCacheLine = 64;  // in bytes
+
 template <class Scalar>
 inline constexpr bool is_complex = !std::is_floating_point_v<Scalar>;
 

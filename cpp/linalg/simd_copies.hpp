@@ -60,30 +60,51 @@ void scatter_plain(Shape shape, Factor<Scalar> source,
   }
 }
 
+// One square of the adjoint, of which `rows` x `cols` numbers exist unless it is whole.
+template <class Scalar, bool IsWhole>
+TANSPEC_SIMD_INLINE void scatter_square(Factor<Scalar> source, Index row, Index col, Index rows,
+                                        Index cols, std::span<const Destination<Scalar>> outputs) {
+  using R = Register<Scalar>;
+  if constexpr (IsWhole) rows = cols = R::kNumbers;
+  const auto* const corner = R::reals(source.data + col + row * source.stride);
+  typename R::Square square;
+  R::load_adjoint(corner, R::kParts * source.stride, cols, rows, square);
+  const auto mask = Instructions::first_lanes(corner, R::kParts * rows);
+  for (const auto [data, stride, factor, overwrite] : outputs) {
+    const typename R::Multiplier coefficient(factor);
+    TANSPEC_UNROLLED
+    for (Index lane = 0; lane < R::kNumbers; ++lane) {
+      if (lane >= cols) continue;
+      auto* const place = R::reals(data + (col + lane) * stride + row);
+      __builtin_prefetch(place + R::kLanes * stride, 0, 2);
+      const auto old = overwrite ? typename R::Value{} : Instructions::load(place, mask);
+      Instructions::store(place, mask, coefficient.added(square.columns[lane], old));
+    }
+  }
+}
+
 template <class Scalar>
 TANSPEC_SIMD void scatter_adjoint(Shape shape, Factor<Scalar> source,
                                   std::span<const Destination<Scalar>> outputs) {
-  using R = Register<Scalar>;
-  using Value = typename R::Value;
-  for (Index col = 0; col < shape.cols; col += R::kNumbers) {
-    const Index cols = std::min(R::kNumbers, shape.cols - col);
-    for (Index row = 0; row < shape.rows; row += R::kNumbers) {
-      const Index rows = std::min(R::kNumbers, shape.rows - row);
-      const auto* const corner = R::reals(source.data + col + row * source.stride);
-      typename R::Square square;
-      R::load_adjoint(corner, R::kParts * source.stride, cols, rows, square);
-      const auto mask = Instructions::first_lanes(corner, R::kParts * rows);
-      for (const auto [data, stride, factor, overwrite] : outputs) {
-        const typename R::Multiplier coefficient(factor);
-        TANSPEC_UNROLLED
-        for (Index lane = 0; lane < R::kNumbers; ++lane) {
-          if (lane >= cols) continue;
-          auto* const place = R::reals(data + (col + lane) * stride + row);
-          __builtin_prefetch(place + R::kLanes * stride, 0, 2);
-          const Value old = overwrite ? Value{} : Instructions::load(place, mask);
-          Instructions::store(place, mask, coefficient.added(square.columns[lane], old));
-        }
-      }
+  constexpr Index kSide = Register<Scalar>::kNumbers;
+  constexpr Index kLine = kCacheLine / sizeof(Scalar);
+  // The source is read across its columns, which the processor does not foresee.
+  const auto request = [&](Index col) {
+    const Scalar* place = source.data + std::min<Index>(col, shape.cols - 1);
+    for (Index row = 0; row < shape.rows; ++row) __builtin_prefetch(place + row * source.stride);
+  };
+  request(0);
+  request(kLine);
+  for (Index col = 0; col < shape.cols; col += kSide) {
+    if (col % kLine == 0 && col + kLine < shape.cols) request(col + 2 * kLine);
+    const Index cols = std::min(kSide, shape.cols - col);
+    Index row = 0;
+    for (; cols == kSide && row + kSide <= shape.rows; row += kSide) {
+      scatter_square<Scalar, true>(source, row, col, kSide, kSide, outputs);
+    }
+    for (; row < shape.rows; row += kSide) {
+      scatter_square<Scalar, false>(source, row, col, std::min(kSide, shape.rows - row), cols,
+                                    outputs);
     }
   }
 }

@@ -8,6 +8,7 @@
 #include <array>
 
 #include "linalg/kernels.hpp"
+#include "linalg/lookahead.hpp"
 #include "linalg/simd_registers.hpp"
 
 // NOLINTBEGIN(modernize-avoid-c-arrays)
@@ -21,6 +22,8 @@ constexpr int kMostColumns = Instructions::kColumns.front();
 constexpr int kPanelDepth = 256;
 // A shallower tile ends before its outputs would arrive.
 constexpr int kLeastPrefetchedDepth = 64;
+// So many panels before its end, a product requests the right factor of the next.
+constexpr int kPanelsAhead = 3;
 // A strip of the right factor fits the second-level cache.
 constexpr int kStripColumns = 192;
 
@@ -48,6 +51,7 @@ class EvenSplit {
         size_(pieces <= 2 ? total >> (pieces - 1) : total / pieces),
         short_(pieces * (size_ + 1) - total) {}
   [[nodiscard]] int pieces() const { return pieces_; }
+  [[nodiscard]] int short_pieces() const { return short_; }
   [[nodiscard]] int size(int piece) const { return piece < short_ ? size_ : size_ + 1; }
 
  private:
@@ -67,10 +71,9 @@ struct Tile {
   Index right_column_stride;
   Real turn;  // -1 if the right factor is conjugated
   std::span<const Destination<Scalar>> outputs;
+  Lookahead ahead{panel};
   const Real* left{};  // read only while the panel is packed
   const Real* right{};
-  const char* ahead{};  // one cache line is requested for each step of depth
-  Index ahead_bytes{};
   int depth{};
   Index height{};
   bool accumulates{};  // an earlier panel has written the outputs
@@ -136,10 +139,11 @@ TANSPEC_SIMD_INLINE void add_to_outputs(
 }
 
 template <class Scalar, int Vectors, int Columns, bool Packs>
-TANSPEC_SIMD void multiply_tile(const Tile<Scalar>& tile) {
+TANSPEC_SIMD_INLINE void multiply_tile(const Tile<Scalar>& tile,
+                                       const TileRows<Scalar, Vectors>& rows,
+                                       Lookahead::Lines wanted) {
   using R = Register<Scalar>;
   using Value = typename R::Value;
-  const TileRows<Scalar, Vectors> rows(tile);
   Value sums[Columns][Vectors];
   TANSPEC_UNROLLED
   for (int col = 0; col < Columns; ++col) {
@@ -149,7 +153,7 @@ TANSPEC_SIMD void multiply_tile(const Tile<Scalar>& tile) {
   auto* panel = tile.panel;
   const auto* left = tile.left;
   const auto* right = tile.right;
-  const char* ahead = tile.ahead;
+  const char* ahead = wanted.first;
   const Index left_stride = tile.left_stride;
   const Index depth_stride = tile.right_depth_stride;
   const Index column_stride = tile.right_column_stride;
@@ -158,7 +162,7 @@ TANSPEC_SIMD void multiply_tile(const Tile<Scalar>& tile) {
   // they make the compiler move sums out of the registers.
   constexpr bool kAlternates = is_complex<Scalar> && !Packs;
   Index right_step = kAlternates ? 1 : depth_stride;
-  const Index ahead_step = kAlternates ? tile.ahead_bytes / 2 : tile.ahead_bytes;
+  const Index ahead_step = kAlternates ? wanted.step / 2 : wanted.step;
 #pragma GCC unroll 2
   for (; panel != end; left += left_stride, ahead += ahead_step) {
     __builtin_prefetch(ahead, 0, 2);
@@ -191,15 +195,46 @@ TANSPEC_SIMD void multiply_tile(const Tile<Scalar>& tile) {
 }
 
 template <class Scalar>
-using TileKernel = void (*)(const Tile<Scalar>&);
+const char* bytes(const Scalar* data) {
+  return reinterpret_cast<const char*>(data);
+}
+
+template <class Scalar>
+void prefetch_outputs(const Tile<Scalar>& tile, int columns) {
+  const Index height = tile.height * sizeof(*tile.panel);
+  for (const auto& out : tile.outputs) {
+    for (int col = 0; col < columns; ++col) {
+      const char* const place = bytes(out.data + tile.row + (tile.col + col) * out.stride);
+      for (Index line = 0; line < height; line += kCacheLine)
+        __builtin_prefetch(place + line, 0, 2);
+      __builtin_prefetch(place + height - 1, 0, 2);
+    }
+  }
+}
+
+// So many tiles side by side, after which `tile` stands at the next column.
+template <class Scalar, int Vectors, int Columns, bool Packs>
+TANSPEC_SIMD void multiply_tiles(Tile<Scalar>& tile, int tiles) {
+  const TileRows<Scalar, Vectors> rows(tile);
+  const bool is_deep = Register<Scalar>::kParts * tile.depth >= kLeastPrefetchedDepth;
+  for (int done = 0; done < (Packs ? 1 : tiles); ++done) {
+    if (is_deep) prefetch_outputs(tile, Columns);
+    multiply_tile<Scalar, Vectors, Columns, Packs>(tile, rows, tile.ahead.for_tile(tile.depth));
+    tile.right += Columns * tile.right_column_stride;
+    tile.col += Columns;
+  }
+}
+
+template <class Scalar>
+using TileKernel = void (*)(Tile<Scalar>&, int tiles);
 
 template <class Scalar, std::size_t... Cases>
 constexpr std::array<TileKernel<Scalar>, sizeof...(Cases)> tile_kernels(
     std::index_sequence<Cases...> /*cases*/) {
-  return {multiply_tile<Scalar, Cases / 2 / kMostColumns + 1,
-                        std::min<int>(Cases / 2 % kMostColumns + 1,
-                                      Instructions::kColumns[Cases / 2 / kMostColumns]),
-                        Cases % 2 == 1>...};
+  return {multiply_tiles<Scalar, Cases / 2 / kMostColumns + 1,
+                         std::min<int>(Cases / 2 % kMostColumns + 1,
+                                       Instructions::kColumns[Cases / 2 / kMostColumns]),
+                         Cases % 2 == 1>...};
 }
 
 template <class Scalar>
@@ -238,22 +273,28 @@ const Scalar* element(const Factor<Scalar>& factor, Index row, Index col) {
                                     : factor.data + col + row * factor.stride;
 }
 
+// The panel of `factor` that has this corner is the next one.
 template <class Scalar>
-const char* bytes(const Scalar* data) {
-  return reinterpret_cast<const char*>(data);
+void want_panel(Lookahead& ahead, const Factor<Scalar>& factor, Index row, Index col) {
+  constexpr Index kPanelBytes = Instructions::kUsualVectors * Instructions::kBytes;
+  const Scalar* const corner = element(factor, row, col);
+  const Index stride = factor.stride * sizeof(Scalar);
+  if (factor.form == Form::plain) {
+    ahead.want_rows(corner, kPanelBytes + kCacheLine, stride);
+  } else {
+    ahead.want_range(Lookahead::kSooner, corner, stride * kPanelBytes / sizeof(Scalar));
+  }
 }
 
 template <class Scalar>
-void prefetch_outputs(const Tile<Scalar>& tile, int columns) {
-  const Index height = tile.height * sizeof(*tile.panel);
-  for (const auto& out : tile.outputs) {
-    for (int col = 0; col < columns; ++col) {
-      const char* const place = bytes(out.data + tile.row + (tile.col + col) * out.stride);
-      for (Index line = 0; line < height; line += kCacheLine)
-        __builtin_prefetch(place + line, 0, 2);
-      __builtin_prefetch(place + height - 1, 0, 2);
-    }
-  }
+void multiply_panel(Tile<Scalar>& tile, int vectors, int cols, bool packs) {
+  const EvenSplit tiles(cols, kTileCounts[vectors - 1][cols]);
+  const int narrow = tiles.short_pieces() - (packs ? 1 : 0);
+  const int wide = tiles.pieces() - tiles.short_pieces();
+  const int columns = tiles.size(0);
+  if (packs) tile_kernel<Scalar>(vectors, columns, true)(tile, 1);
+  if (narrow > 0) tile_kernel<Scalar>(vectors, columns, false)(tile, narrow);
+  if (wide > 0) tile_kernel<Scalar>(vectors, columns + 1, false)(tile, wide);
 }
 
 // The product goes to the columns of the outputs from `first_col` on.
@@ -262,8 +303,6 @@ void multiply_strip(const Product<Scalar>& product, const Product<Scalar>& next,
                     std::span<const Destination<Scalar>> outputs, Index first_col) {
   using R = Register<Scalar>;
   constexpr int kDepth = kPanelDepth / R::kParts;
-  constexpr int kPanelLines =
-      divide_up(Instructions::kUsualVectors * Instructions::kBytes, kCacheLine);
   const auto& [shape, left, right] = product;
   alignas(kCacheLine) typename R::Real panel[R::kLanes * kMostVectors * kPanelDepth];
   const int all_vectors = divide_up(shape.rows, R::kNumbers);
@@ -272,10 +311,6 @@ void multiply_strip(const Product<Scalar>& product, const Product<Scalar>& next,
   const int depth = divide_up(shape.inner, kDepth) == 1
                         ? shape.inner
                         : divide_up(shape.inner, divide_up(shape.inner, kDepth));
-  const char* next_right = bytes(next.right.data);
-  const char* const next_right_end =
-      next_right == nullptr ? nullptr
-                            : bytes(element(next.right, next.shape.inner - 1, next.shape.cols - 1));
 
   const bool is_plain = right.form == Form::plain;
   Tile<Scalar> tile{panel,
@@ -288,38 +323,30 @@ void multiply_strip(const Product<Scalar>& product, const Product<Scalar>& next,
     tile.depth = std::min(depth, shape.inner - step);
     tile.accumulates = step > 0;
     tile.row = 0;
+    const bool is_last_step = step + depth >= shape.inner;
     for (int index = 0; index < panels.pieces(); ++index) {
       const int vectors = panels.size(index);
-      const EvenSplit tiles(shape.cols, kTileCounts[vectors - 1][shape.cols]);
       const Index rows = std::min(vectors * R::kNumbers, shape.rows - tile.row);
       tile.left = R::reals(element(left, tile.row, step));
       tile.height = R::kParts * rows;
       if (left.form == Form::adjoint) pack_adjoint(tile, vectors);
 
-      const bool is_last = index + 1 == panels.pieces() && step + depth >= shape.inner;
-      const Factor<Scalar>& coming = is_last ? next.left : left;
-      const Scalar* const corner = is_last ? coming.data
-                                   : index + 1 < panels.pieces()
-                                       ? element(left, tile.row + rows, step)
-                                       : element(left, 0, step + depth);
-      tile.col = first_col;
-      for (int piece = 0; piece < tiles.pieces(); ++piece) {
-        const int columns = tiles.size(piece);
-        tile.right = R::reals(element(right, step, tile.col - first_col));
-        tile.ahead = bytes(panel);
-        tile.ahead_bytes = 0;
-        if (piece <= kPanelLines && corner != nullptr && coming.form == Form::plain) {
-          tile.ahead = bytes(corner) + piece * kCacheLine;
-          tile.ahead_bytes = coming.stride * sizeof(Scalar);
-        } else if (next_right < next_right_end && index + 3 >= panels.pieces()) {
-          tile.ahead = next_right;
-          tile.ahead_bytes = kCacheLine;
-          next_right += std::min(tile.depth * kCacheLine, next_right_end - next_right);
-        }
-        if (R::kParts * tile.depth >= kLeastPrefetchedDepth) prefetch_outputs(tile, columns);
-        tile_kernel<Scalar>(vectors, columns, piece == 0 && left.form == Form::plain)(tile);
-        tile.col += columns;
+      if (is_last_step && index == std::max(panels.pieces() - kPanelsAhead, 0) &&
+          next.right.data != nullptr) {
+        const Scalar* const last = element(next.right, next.shape.inner - 1, next.shape.cols - 1);
+        tile.ahead.want_range(Lookahead::kLater, next.right.data,
+                              bytes(last + 1) - bytes(next.right.data));
       }
+      if (index + 1 < panels.pieces()) {
+        want_panel(tile.ahead, left, tile.row + rows, step);
+      } else if (!is_last_step) {
+        want_panel(tile.ahead, left, 0, step + depth);
+      } else if (next.left.data != nullptr) {
+        want_panel(tile.ahead, next.left, 0, 0);
+      }
+      tile.right = R::reals(element(right, step, 0));
+      tile.col = first_col;
+      multiply_panel(tile, vectors, shape.cols, left.form == Form::plain);
       tile.row += rows;
     }
   }

@@ -19,8 +19,6 @@
 namespace tanspec {
 namespace {
 
-constexpr Index kCacheLine = 64;
-
 // A complex matrix is read as a real one with twice the rows. Lengths count real numbers.
 template <class Scalar>
 struct Register {

@@ -12,7 +12,6 @@
 namespace tanspec {
 namespace {
 
-constexpr std::size_t kCacheLine = 64;
 constexpr std::size_t kHugePage = std::size_t{2} << 20U;
 // macOS refuses to write 2 GiB or more at once.
 constexpr std::size_t kLargestWrite = std::size_t{1} << 30U;

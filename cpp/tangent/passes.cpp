@@ -86,22 +86,18 @@ void Passes<Scalar, Working>::allocate(const PairedBuffers& buffers, Index size)
 }
 
 template <class Scalar, class Working>
-int Passes<Scalar, Working>::plan_unpacking() {
-  const int length = space_->length();
-  Stage stage(length);
-  for (int site = 0; site < length; ++site) {
-    const int opposite = length - 1 - site;
-    const TensorRef plain = tensor(kPlain, site);
-    const TensorRef mirrored = tensor(kMirrored, opposite);
-    for (int row = 0; row < plain.layout->rows().size(); ++row) {
-      record_multiply(stage[site], complements_[site], Form::plain, layout_.ref(site, kInput),
-                      plain, row);
-    }
-    stage[site].add_zero(mirrored.buffer, mirrored.offset, mirrored.layout->size());
-    record_mirror(stage[site], plain, space_->bases().left.rows(site), mirrored,
-                  space_->bases().right.rows(opposite));
+Task Passes<Scalar, Working>::plan_unpacking(int site) const {
+  const int opposite = space_->length() - 1 - site;
+  const TensorRef plain = tensor(kPlain, site);
+  const TensorRef mirrored = tensor(kMirrored, opposite);
+  Task task;
+  for (int row = 0; row < plain.layout->rows().size(); ++row) {
+    record_multiply(task, complements_[site], Form::plain, layout_.ref(site, kInput), plain, row);
   }
-  return plan_.add(std::move(stage));
+  task.add_zero(mirrored.buffer, mirrored.offset, mirrored.layout->size());
+  record_mirror(task, plain, space_->bases().left.rows(site), mirrored,
+                space_->bases().right.rows(opposite));
+  return task;
 }
 
 template <class Scalar, class Working>
@@ -167,6 +163,41 @@ Stage Passes<Scalar, Working>::plan_further_leak(int side, int site, const SiteS
   return tanspec::plan_step(thin, 1).contract;
 }
 
+// Each pass is a lane. The first to reach a site unpacks its T, and the second ends it, so that
+// both find T in the cache.
+template <class Scalar, class Working>
+void Passes<Scalar, Working>::link_steps(std::vector<PlannedStep> planned,
+                                         std::vector<Stage> further,
+                                         const PlanEnding& plan_ending) {
+  const int sites = count(planned) / 2;
+  const int length = space_->length();
+  // Stages, by the site of the plain chain.
+  std::vector<int> unpacked(length, kAbsent);
+  std::vector<int> first_result(length, kAbsent);
+  // Stages, by side and step.
+  std::array<std::vector<int>, 2> contracted;
+  std::array<std::vector<int>, 2> reduced;
+  for (int step = 0; step < sites; ++step) {
+    for (const int side : {kPlain, kMirrored}) {
+      const int index = side * sites + step;
+      const int site = side == kPlain ? step : length - 1 - step;
+      if (unpacked[site] == kAbsent) unpacked[site] = plan_.add({plan_unpacking(site)}, {}, side);
+      std::vector after{unpacked[site]};
+      if (step > 0) after.push_back(contracted[side].back());
+      if (step > 1) after.push_back(reduced[side][step - 2]);  // it reads the same paired buffers
+      if (!further[index].empty()) after = {plan_.add(std::move(further[index]), after, side)};
+      contracted[side].push_back(plan_.add(std::move(planned[index].contract), after, side));
+      const int result = reduced[side].emplace_back(
+          plan_.add(std::move(planned[index].reduce), {contracted[side].back()}, side));
+      if (first_result[site] == kAbsent) {
+        first_result[site] = result;
+      } else if (plan_ending) {
+        plan_.add({plan_ending(site)}, {first_result[site], result}, side);
+      }
+    }
+  }
+}
+
 template <class Scalar, class Working>
 void Passes<Scalar, Working>::plan_sum_of_leaks() {
   const int bonds = space_->length() - 1;
@@ -185,9 +216,8 @@ void Passes<Scalar, Working>::plan_sum_of_leaks() {
 }
 
 template <class Scalar, class Working>
-Index Passes<Scalar, Working>::plan_passes(int sites, bool carries_done,
-                                           const PlanStep& plan_step) {
-  const int unpacking = plan_unpacking();
+Index Passes<Scalar, Working>::plan_passes(int sites, bool carries_done, const PlanStep& plan_step,
+                                           const PlanEnding& plan_ending) {
   const PairedBuffers carried = paired_buffers();
   std::deque<EnvironmentLayout> layouts;
   std::vector<SiteStep> steps;
@@ -228,32 +258,8 @@ Index Passes<Scalar, Working>::plan_passes(int sites, bool carries_done,
     for (Task& task : planned[index].contract) task.shrink();
   });
   Index partials = 0;
-  std::array<std::vector<int>, 2> previous{{{unpacking}, {unpacking}}};
-  for (int site = 0; site <= sites; ++site) {
-    std::array<Stage, 2> stages;
-    for (const int side : {kPlain, kMirrored}) {
-      const int index = side * sites + site;
-      if (site > 0) stages[side] = std::move(planned[index - 1].reduce);
-      if (site < sites) {
-        append(stages[side], std::move(planned[index].contract));
-        partials = std::max(partials, planned[index].partials_size);
-      }
-    }
-    // A further leak waits for one mirrored step, and the next waits for it. Threads take tasks in
-    // order, so plain tasks on both sides of it keep them busy.
-    const bool leaks_further = site < sites && !further[sites + site].empty();
-    Stage held;
-    if (leaks_further && !stages[kPlain].empty()) {
-      held.push_back(std::move(stages[kPlain].back()));
-      stages[kPlain].pop_back();
-    }
-    std::vector plain{plan_.add(std::move(stages[kPlain]), previous[kPlain])};
-    if (leaks_further) {
-      previous[kMirrored] = {plan_.add(std::move(further[sites + site]), previous[kMirrored])};
-      plain.push_back(plan_.add(std::move(held), previous[kPlain]));
-    }
-    previous = {std::move(plain), {plan_.add(std::move(stages[kMirrored]), previous[kMirrored])}};
-  }
+  for (const PlannedStep& step : planned) partials = std::max(partials, step.partials_size);
+  link_steps(std::move(planned), std::move(further), plan_ending);
   if (outside_) plan_sum_of_leaks();
   return partials;
 }

@@ -40,13 +40,16 @@ class Passes {
 
   // Completes a step that has its kets and the bra of the next environment. Called side by side.
   using PlanStep = std::function<PlannedStep(int side, int site, SiteStep step)>;
+  // What follows once both passes have left a site of the plain chain.
+  using PlanEnding = std::function<Task(int site)>;
 
   Passes(std::shared_ptr<const TangentSpace<Scalar>> space, const Sector& total);
   ~Passes() = default;
 
   // Plans T = V x, then both passes over the first `sites` sites. The plain pass carries its `done`
   // channel only if asked to. Returns the room that the closings of one step need.
-  Index plan_passes(int sites, bool carries_done, const PlanStep& plan_step);
+  Index plan_passes(int sites, bool carries_done, const PlanStep& plan_step,
+                    const PlanEnding& plan_ending = {});
 
   // Makes the passes also write Z[v, v'], the part of H x along the directions `outside`, at each
   // inner bond: to the output, or else to a buffer of its own. Returns that buffer.
@@ -64,7 +67,6 @@ class Passes {
   // Enters something that the plan only reads. It must live as long as this object.
   TensorRef bound(const BlockTensor<Scalar>& tensor);
   EnvironmentRef bound(const Environment<Scalar>& environment);
-  [[nodiscard]] Plan& plan() { return plan_; }
   // T at a site of the plain or the mirrored chain.
   [[nodiscard]] TensorRef tensor(int side, int site) const {
     return tensors_[side].ref(site, tensor_buffers_[side]);
@@ -75,10 +77,12 @@ class Passes {
   static constexpr bool kRounds = !std::is_same_v<Scalar, Working>;
 
   int constant_buffer(const Scalar* data, Index size, bool may_spill);
-  int plan_unpacking();
+  Task plan_unpacking(int site) const;
   PlannedStep plan_with_leak(int side, int site, SiteStep step, const PlanStep& plan_step);
 
   Stage plan_further_leak(int side, int site, const SiteStep& step) const;
+  void link_steps(std::vector<PlannedStep> planned, std::vector<Stage> further,
+                  const PlanEnding& plan_ending);
   void plan_sum_of_leaks();
 
   struct LeakingBond {

@@ -34,26 +34,25 @@ ProjectedHamiltonian<Scalar, Working>::ProjectedHamiltonian(
                     partials[side][site % 2], side == kPlain};
     return plan_step(step, tasks);
   };
-  this->allocate(partials, this->plan_passes(length, true, close));
-
   // x_l = V_l† (H T)_l - E x_l, which is the projection of Eq. (S6).
-  Stage packing(length);
-  for (int site = 0; site < length; ++site) {
+  const auto pack = [&](int site) {
     const int opposite = length - 1 - site;
     const TensorRef sum = this->tensor(kPlain, site);
     const TensorRef in = this->layout().ref(site, this->kInput);
     const TensorRef out = this->layout().ref(site, this->kOutput);
-    record_mirror(packing[site], this->tensor(kMirrored, opposite),
-                  space.bases().right.rows(opposite), sum, space.bases().left.rows(site));
+    Task task;
+    record_mirror(task, this->tensor(kMirrored, opposite), space.bases().right.rows(opposite), sum,
+                  space.bases().left.rows(site));
     for (int row = 0; row < out.layout->rows().size(); ++row) {
-      record_multiply(packing[site], this->complement(site), Form::adjoint, sum, out, row);
+      record_multiply(task, this->complement(site), Form::adjoint, sum, out, row);
     }
     for (const auto& block : out.layout->blocks()) {
-      packing[site].add({Operation::copy, {block.rows, block.cols}, in.block(block)},
-                        {out.block(block), -space.energy(), false});
+      task.add({Operation::copy, {block.rows, block.cols}, in.block(block)},
+               {out.block(block), -space.energy(), false});
     }
-  }
-  this->plan().add(std::move(packing));
+    return task;
+  };
+  this->allocate(partials, this->plan_passes(length, true, close, pack));
 }
 
 template <class Scalar, class Working>

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <array>
-#include <atomic>
 #include <functional>
 #include <iterator>
 #include <thread>
@@ -126,36 +125,40 @@ void append(Stage& stage, Stage more) {
                std::make_move_iterator(more.end()));
 }
 
-int Plan::add(Stage stage, const std::vector<int>& after) {
+int Plan::add(Stage stage, const std::vector<int>& after, int lane) {
   std::erase_if(stage, [](const Task& task) { return task.cost() == 0; });
   if (stage.empty()) stage.emplace_back();  // later stages wait for earlier ones through it
   // Longest first, so that the threads finish together.
   std::ranges::sort(stage, std::greater{}, &Task::cost);
+  const int index = count(stages_);
   double start = 0;
   for (const int earlier : after) {
-    start = std::max(start, stages_[earlier].finish);
-    std::erase(unawaited_, earlier);
+    start = std::max(start, ends_[earlier]);
+    stages_[earlier].followers.push_back(index);
   }
-  const int index = count(stages_);
-  stages_.push_back({count(stage), after, start + stage.front().cost()});
-  unawaited_.push_back(index);
-  work_.critical_path = std::max(work_.critical_path, stages_.back().finish);
+  stages_.push_back({lane, count(tasks_), count(stage), count(after)});
+  ends_.push_back(start + stage.front().cost());
+  work_.critical_path = std::max(work_.critical_path, ends_.back());
   for (Task& task : stage) {
     work_.cost += task.cost();
     work_.flops += task.flops();
-    tasks_.emplace_back(std::move(task), index);
+    tasks_.push_back(std::move(task));
   }
   return index;
 }
 
 int Plan::add(Stage stage) {
-  return add(std::move(stage), std::vector(unawaited_));
+  std::vector<int> unawaited;
+  for (int earlier = 0; earlier < count(stages_); ++earlier) {
+    if (stages_[earlier].followers.empty()) unawaited.push_back(earlier);
+  }
+  return add(std::move(stage), unawaited, 0);
 }
 
 Index Plan::bytes(Index itemsize) const {
   Index instructions = 0;
   Index scratch = 0;
-  for (const auto& [task, stage] : tasks_) {
+  for (const Task& task : tasks_) {
     instructions += task.bytes();
     scratch = std::max(scratch, task.scratch());
   }
@@ -164,23 +167,20 @@ Index Plan::bytes(Index itemsize) const {
 
 template <class Scalar>
 void Plan::run(const std::vector<Scalar*>& buffers, const Poll& poll) const {
-  std::vector<std::atomic<int>> finished(stages_.size());
-  std::atomic<bool> failed = false;
+  TaskQueue queue(stages_);
   const auto caller = std::this_thread::get_id();
-  parallel_for(count(tasks_), work_.cost, [&](int index) {
-    const auto& [task, stage] = tasks_[index];
-    for (const int earlier : stages_[stage].after) {
-      while (!failed && finished[earlier] < stages_[earlier].tasks) std::this_thread::yield();
-    }
-    if (failed) return;
+  parallel_for(std::min(thread_count(), count(tasks_)), work_.cost, [&](int /*worker*/) {
+    const int lane = thread_number() % kLanes;
     try {
-      if (poll && std::this_thread::get_id() == caller) poll();
-      task.template run<Scalar>(buffers);
+      while (const auto ticket = queue.take(lane)) {
+        if (poll && std::this_thread::get_id() == caller) poll();
+        tasks_[ticket->task].template run<Scalar>(buffers);
+        queue.finish(*ticket);
+      }
     } catch (...) {
-      failed = true;
+      queue.abandon();
       throw;
     }
-    ++finished[stage];
   });
 }
 

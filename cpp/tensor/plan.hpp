@@ -3,12 +3,12 @@
 
 #include <cstdint>
 #include <span>
-#include <utility>
 #include <vector>
 
 #include "linalg/blas.hpp"
 #include "linalg/parallel.hpp"
 #include "tensor/layout.hpp"
+#include "tensor/task_queue.hpp"
 
 namespace tanspec {
 
@@ -109,12 +109,12 @@ struct Work {
   double critical_path = 0;  // the cost on unlimited threads
 };
 
-// Stages, each waiting for some earlier ones. Threads take the tasks in order, and there is no
-// barrier: one that finishes early goes on to whatever does not wait for the others.
+// Stages, each waiting for some earlier ones. There is no barrier: a thread that finishes early
+// goes on to whatever does not wait for the others. task_queue.hpp tells in which order.
 class Plan {
  public:
   // Returns the stage's number.
-  int add(Stage stage, const std::vector<int>& after);
+  int add(Stage stage, const std::vector<int>& after, int lane);
   // The stage waits for all before it.
   int add(Stage stage);
   [[nodiscard]] const Work& work() const { return work_; }
@@ -125,14 +125,9 @@ class Plan {
   void run(const std::vector<Scalar*>& buffers, const Poll& poll = {}) const;
 
  private:
-  struct Node {
-    int tasks;
-    std::vector<int> after;
-    double finish;  // on unlimited threads
-  };
-  std::vector<Node> stages_;
-  std::vector<int> unawaited_;
-  std::vector<std::pair<Task, int>> tasks_;  // with their stage
+  std::vector<StageLinks> stages_;
+  std::vector<double> ends_;  // of the stages, on unlimited threads
+  std::vector<Task> tasks_;
   Work work_;
 };
 

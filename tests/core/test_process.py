@@ -39,6 +39,22 @@ def test_results_do_not_depend_on_the_number_of_threads():
     assert_allclose(*results, rtol=0, atol=1e-9)
 
 
+@pytest.mark.usefixtures("restored_threads")
+def test_the_order_in_which_threads_take_the_tasks_changes_no_digit():
+    """A cylinder has every kind of stage, with those that sample leaks across several sites."""
+    model = ts.models.hubbard(ts.Cylinder(3, 3), U=4)
+    tangent = ts.ground_state(model, 48, {"N": 8, "S": 0}, checks=False)._solved.tangent()
+    core.set_thread_count(5)
+    plan = tangent.hamiltonian((1, 1, 0, 0, 1), samples_leaks=True)
+    vector, product = np.random.default_rng(0).normal(size=(2, plan.input_size))
+    results = set()
+    for threads in (1, 2, 3, 5) * 5:
+        core.set_thread_count(threads)
+        plan.apply(vector, product)
+        results.add(product.tobytes() + plan.sampled_leaks().tobytes())
+    assert len(results) == 1
+
+
 def test_python_threads_can_share_a_state():
     state = ts.ground_state(ts.models.heisenberg(ts.Chain(16)), bond_dim=12)
 
