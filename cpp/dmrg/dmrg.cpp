@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "dmrg/expansion.hpp"
+#include "dmrg/local_products.hpp"
 #include "tensor/isometries.hpp"
 
 namespace tanspec {
@@ -20,10 +21,6 @@ constexpr Index kLeastRoomToCool = 24;
 // In a truncated state, a step too long for a few Krylov spaces is limited by the truncation.
 constexpr int kRestarts = 1;
 constexpr int kRestartsIfExact = 100;
-// Single precision pays only for large tensors. A long solve means a stiff problem, which needs all
-// digits.
-constexpr Index kLeastSizeToRound = 4000;
-constexpr int kMostRoundedProducts = 16;
 
 template <class Scalar>
 double discarded_weight(const Candidates<Scalar>& schmidt, const BlockTensor<Scalar>& kept) {
@@ -110,6 +107,7 @@ void Dmrg<Scalar>::pass(const Update& update, const Poll& poll, const BondUpdate
   Mps<Scalar> basis(old.bond(last + 1).dual());
   environments_[near()] = environments_of(hamiltonian, basis, 1, scratch_, poll);
   for (auto& overlaps : avoided_) overlaps.restart(near());
+  is_rough_ = false;
   auto centre = mirror(old.tensor(last), old.rows(last));
   for (int site = 0;; ++site) {
     if (poll) poll();
@@ -144,23 +142,19 @@ void Dmrg<Scalar>::solve(int site, BlockTensor<Scalar>& centre, const SweepSetti
 
   Contraction<Scalar> local(hamiltonians_[near()], site, environments_[near()].back(), centre);
   local.add_closing(environments_[far()].back());
-  // The first product gives the residual. The others only shape a small correction from it, so
-  // their rounding shrinks with that residual.
-  const bool rounds = size >= kLeastSizeToRound && settings.solver.products <= kMostRoundedProducts;
-  bool is_first = true;
+  // The last site gives the energy of the sweep.
+  const bool is_last = site + 1 == state_.basis.length();
+  LocalProducts<Scalar> product(local, size, settings.solver.products, is_rough_ && !is_last);
   const auto apply = [&](const Scalar* in, Scalar* out) {
     if (poll) poll();
-    if (std::exchange(is_first, false) || !rounds) {
-      local.run(in, out);
-    } else {
-      local.run_rounded(in, out);
-    }
+    product(in, out);
     for (const auto& other : avoided) {
       Eigen::Map<Vector<Scalar>>(out, size) +=
           penalty_ * other.dot(Eigen::Map<const Vector<Scalar>>(in, size)) * other;
     }
   };
   const Solution solution = lower<Scalar>(apply, centre.data, settings.solver);
+  is_rough_ = product.is_rough();
   report.energy = solution.energy;
   report.drop += solution.drop;
   report.residual = std::max(report.residual, solution.first_residual);
@@ -190,10 +184,11 @@ BlockTensor<Scalar> Dmrg<Scalar>::next_isometry(int site, const BlockTensor<Scal
   const Index size = settings.expansion == 0
                          ? rank
                          : std::min(Index{settings.bond_dim} + settings.expansion, room);
-  return expand(std::move(kept), size,
-                {hamiltonians_[near()], site, environments_[near()].back(), centre, &neighbour,
-                 settings.mixing, rank_limit, !is_cooling},
-                random);
+  return expand(
+      std::move(kept), size,
+      {hamiltonians_[near()], site, environments_[near()].back(), centre, &neighbour,
+       settings.mixing, rank_limit, !is_cooling, is_rough_ ? Precision::rounded : Precision::full},
+      random);
 }
 
 template <class Scalar>

@@ -94,6 +94,7 @@ class Dmrg {
   std::vector<Overlaps<Scalar>> avoided_;
   double penalty_;
   std::string scratch_;
+  bool is_rough_ = false;  // the site last solved in this pass; see local_products.hpp
 };
 
 }  // namespace tanspec

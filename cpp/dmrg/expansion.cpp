@@ -13,7 +13,9 @@ namespace {
 // A random sample finds about half its number of directions well.
 constexpr double kOversampling = 2.0;
 constexpr int kSpareProbes = 2;  // so that a small sector is still sampled
+// Fainter samples than these, beside all of them together, are rounding errors.
 constexpr double kRounding = 1e-14;
+constexpr double kSingleRounding = 1e-8;
 
 template <class Scalar>
 void remove_range(const BlockTensor<Scalar>& isometry, BlockTensor<Scalar>& tensor) {
@@ -56,8 +58,8 @@ Environment<Scalar> random_probe(const Space& probes, const Expansion<Scalar>& f
   fill_random(discarded.data.data(), discarded.data.size(), random);
   remove_range(isometry, discarded);
   const int site = mpo.length() - 2 - from.site;
-  probe.flat() =
-      from.mixing * probe.flat() + advance(mpo, site, environment, isometry, discarded).flat();
+  const auto residual = advance(mpo, site, environment, isometry, discarded, {}, from.precision);
+  probe.flat() = from.mixing * probe.flat() + residual.flat();
   return probe;
 }
 
@@ -67,11 +69,12 @@ BlockTensor<Scalar> driven_directions(const BlockTensor<Scalar>& isometry, Index
   const auto probe = random_probe(probe_space(room(isometry, from), wanted), from, random);
   Contraction<Scalar> step(from.mpo, from.site, from.left, from.centre);
   auto& samples = step.add_closing(probe);
-  step.run();
+  step.run(from.precision);
   for (int row = 0; row < samples.layout.rows().size(); ++row) {
     samples.row(row) /= std::sqrt(std::max<double>(1, samples.row(row).cols()));
   }
-  const double floor = kRounding * samples.data.norm();
+  const double floor =
+      (from.precision == Precision::full ? kRounding : kSingleRounding) * samples.data.norm();
   remove_range(isometry, samples);
   auto chosen = select(pivoted_directions(samples), wanted, floor);
   // The faintest directions carry rounding errors from within the isometry's range.

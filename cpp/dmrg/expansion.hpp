@@ -28,6 +28,7 @@ struct Expansion {
   double mixing;
   std::function<int(const Sector&)> rank_limit;
   bool fills = true;  // whether to go on where the Hamiltonian leads nowhere new
+  Precision precision = Precision::full;  // of the search; the result is an isometry in any case
 };
 
 // Appends columns of zero weight to the isometry until it has `size`, or all that the rank limits

@@ -1,6 +1,5 @@
 #include "network/contraction.hpp"
 
-#include <stdexcept>
 #include <utility>
 
 #include "linalg/rounding.hpp"
@@ -11,12 +10,12 @@ template <class Scalar>
 Contraction<Scalar>::Contraction(const Mpo& mpo, int site, const Environment<Scalar>& environment,
                                  const BlockTensor<Scalar>& tensor)
     : bra_rows_(environment.layout.bra(), mpo.sites[site]),
-      ket_(tensor.bound(buffers_)),
+      ket_(bound(tensor, Role::ket)),
       step_{&mpo, site, &bra_rows_, &tensor.layout.cols(), tensor.layout.total()} {
   Space kets = environment.layout.right().dual();
   if (kets != bra_rows_.bond()) centre_rows_.emplace(std::move(kets), mpo.sites[site]);
-  step_.centre = {environment.bound(buffers_), ket_, centre_rows_ ? &*centre_rows_ : &bra_rows_};
-  sizes_ = {tensor.layout.size(), environment.layout.size()};
+  step_.centre = {bound(environment, Role::fixed), ket_,
+                  centre_rows_ ? &*centre_rows_ : &bra_rows_};
 }
 
 template <class Scalar>
@@ -26,8 +25,8 @@ Contraction<Scalar>::Contraction(const Mpo& mpo, int site, const Environment<Sca
       step_{&mpo, site, &bra_rows_, &right.bond(mpo.length() - 1 - site),
             environment.layout.total()} {
   const int opposite = mpo.length() - 1 - site;
-  ket_ = adjoints_.emplace_back(mirror(right.tensor(opposite))).bound(buffers_);
-  step_.carry = {environment.bound(buffers_), ket_, &right.rows(opposite)};
+  ket_ = bound(adjoints_.emplace_back(mirror(right.tensor(opposite))), Role::ket);
+  step_.carry = {bound(environment, Role::fixed), ket_, &right.rows(opposite)};
 }
 
 template <class Scalar>
@@ -36,7 +35,7 @@ Environment<Scalar>& Contraction<Scalar>::add_bra(const BlockTensor<Scalar>& iso
   const auto& adjoint = adjoints_.emplace_back(mirror(isometry));
   auto& out = environments_.emplace_back(EnvironmentLayout(
       step_.mpo->bonds[step_.site + 1], isometry.domain(), *step_.right, step_.total, omitted));
-  step_.bras.push_back({adjoint.bound(buffers_), out.bound(buffers_)});
+  step_.bras.push_back({bound(adjoint, Role::fixed), bound(out, Role::result)});
   return out;
 }
 
@@ -44,63 +43,69 @@ template <class Scalar>
 BlockTensor<Scalar>& Contraction<Scalar>::add_closing(const Environment<Scalar>& right) {
   closed_ =
       BlockTensor<Scalar>(Layout(bra_rows_.fused(), right.layout.right().dual(), step_.total));
-  step_.closing = {right.bound(buffers_), closed_.bound(buffers_),
+  step_.closing = {bound(right, Role::fixed), bound(closed_, Role::result),
                    add_buffer<Scalar>(buffers_, nullptr)};
-  sizes_.insert(sizes_.end(), {right.layout.size(), closed_.layout.size()});
+  uses_.push_back({Role::work, 0});
   return closed_;
 }
 
 template <class Scalar>
-void Contraction<Scalar>::run() {
-  if (!plan_) {
-    const int threads = thread_count();
-    PlannedStep planned = plan_step(step_, threads == 1 ? 1 : 2 * threads);
-    partials_.reserve(planned.partials_size);
-    sizes_.push_back(planned.partials_size);
-    if (step_.closing) buffers_[step_.closing->partials] = partials_.data();
-    plan_.emplace();
-    plan_->add(std::move(planned.contract));
-    plan_->add(std::move(planned.reduce));
+void Contraction<Scalar>::make_plan() {
+  const int threads = thread_count();
+  PlannedStep planned = plan_step(step_, threads == 1 ? 1 : 2 * threads);
+  if (step_.closing) uses_[step_.closing->partials].size = planned.partials_size;
+  plan_.emplace();
+  plan_->add(std::move(planned.contract));
+  plan_->add(std::move(planned.reduce));
+}
+
+template <class Scalar>
+void Contraction<Scalar>::run(Precision precision) {
+  if (!plan_) make_plan();
+  if (precision == Precision::rounded) {
+    run_rounded();
+    return;
+  }
+  if (step_.closing) {
+    const int partials = step_.closing->partials;
+    buffers_[partials] = partials_.reserve(uses_[partials].size);
   }
   plan_->run(buffers_);
 }
 
 template <class Scalar>
-void Contraction<Scalar>::run(const Scalar* ket, Scalar* closed) {
+void Contraction<Scalar>::run(const Scalar* ket, Scalar* closed, Precision precision) {
   buffers_[ket_.buffer] = const_cast<Scalar*>(ket);
   if (step_.closing) buffers_[step_.closing->out.buffer] = closed;
-  run();
+  run(precision);
 }
 
 template <class Scalar>
-void Contraction<Scalar>::run_rounded(const Scalar* ket, Scalar* closed) {
-  if (!plan_ || !step_.closing || sizes_.size() != buffers_.size()) {
-    throw std::logic_error("only the product with a site tensor can be rounded");
-  }
-  const int out = step_.closing->out.buffer;
-  if (rounded_.empty()) {
-    for (int buffer = 0; buffer < count(buffers_); ++buffer) {
-      auto& copy = rounded_.emplace_back(sizes_[buffer]);
-      const bool is_fixed =
-          buffer != ket_.buffer && buffer != out && buffer != step_.closing->partials;
-      if (is_fixed) convert(buffers_[buffer], sizes_[buffer], copy.data());
+void Contraction<Scalar>::run_rounded() {
+  const bool is_first = rounded_.empty();
+  rounded_.resize(buffers_.size());
+  std::vector<Single<Scalar>*> places(buffers_.size());
+  for (int buffer = 0; buffer < count(buffers_); ++buffer) {
+    const auto [role, size] = uses_[buffer];
+    places[buffer] = rounded_[buffer].reserve(size);
+    if (role == Role::ket || (role == Role::fixed && is_first)) {
+      convert(buffers_[buffer], size, places[buffer]);
     }
   }
-  std::vector<Single<Scalar>*> places;
-  places.reserve(rounded_.size());
-  for (auto& copy : rounded_) places.push_back(copy.data());
-  convert(ket, sizes_[ket_.buffer], places[ket_.buffer]);
   plan_->run(places);
-  convert(places[out], sizes_[out], closed);
+  for (int buffer = 0; buffer < count(buffers_); ++buffer) {
+    const auto [role, size] = uses_[buffer];
+    if (role == Role::result) convert(places[buffer], size, buffers_[buffer]);
+  }
 }
 
 template <class Scalar>
 Environment<Scalar> advance(const Mpo& mpo, int site, const Environment<Scalar>& environment,
                             const BlockTensor<Scalar>& bra, const BlockTensor<Scalar>& ket,
-                            Omitted omitted) {
+                            Omitted omitted, Precision precision) {
   Contraction<Scalar> step(mpo, site, environment, ket);
   auto& next = step.add_bra(bra, omitted);
-  step.run();
+  step.run(precision);
   return std::move(next);
 }
 
@@ -131,7 +136,7 @@ BlockTensor<Scalar> close_bond(const Environment<Scalar>& left, const Environmen
 #define INSTANTIATE(S)                                                                           \
   template class Contraction<S>;                                                                 \
   template Environment<S> advance(const Mpo&, int, const Environment<S>&, const BlockTensor<S>&, \
-                                  const BlockTensor<S>&, Omitted);                               \
+                                  const BlockTensor<S>&, Omitted, Precision);                    \
   template std::vector<Environment<S>> environments_of(const Mpo&, const Mps<S>&, int,           \
                                                        const std::string&, const Poll&);         \
   template BlockTensor<S> close_bond(const Environment<S>&, const Environment<S>&);

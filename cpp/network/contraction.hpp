@@ -1,6 +1,7 @@
 // One site step, bound to its tensors.
 #pragma once
 
+#include <cstdint>
 #include <deque>
 #include <optional>
 #include <vector>
@@ -9,6 +10,9 @@
 #include "network/site_step.hpp"
 
 namespace tanspec {
+
+// A rounded contraction runs in single precision, on copies of its tensors.
+enum class Precision : std::uint8_t { full, rounded };
 
 // Every tensor given to it must stay in place for as long as it is run.
 template <class Scalar>
@@ -28,14 +32,27 @@ class Contraction {
   Environment<Scalar>& add_bra(const BlockTensor<Scalar>& isometry, Omitted omitted = {});
   BlockTensor<Scalar>& add_closing(const Environment<Scalar>& right);
 
-  void run();
+  void run(Precision precision = Precision::full);
   // Runs with other data in place of the ket and of the closing's result.
-  void run(const Scalar* ket, Scalar* closed);
-  // The same in single precision, after a first run(). It must have a closing and no bra.
-  void run_rounded(const Scalar* ket, Scalar* closed);
+  void run(const Scalar* ket, Scalar* closed, Precision precision = Precision::full);
 
  private:
+  enum class Role : std::uint8_t { fixed, ket, result, work };
+  struct Use {
+    Role role;
+    Index size;
+  };
+
+  template <class Tensor>
+  auto bound(const Tensor& tensor, Role role) {
+    uses_.push_back({role, tensor.layout.size()});
+    return tensor.bound(buffers_);
+  }
+  void make_plan();
+  void run_rounded();
+
   std::vector<Scalar*> buffers_;
+  std::vector<Use> uses_;  // by buffer
   Fusion bra_rows_;
   std::optional<Fusion> centre_rows_;
   TensorRef ket_;
@@ -45,7 +62,6 @@ class Contraction {
   BlockTensor<Scalar> closed_;
   Storage<Scalar> partials_;
   std::optional<Plan> plan_;
-  std::vector<Index> sizes_;  // of the buffers that run_rounded() needs
   std::vector<Storage<Single<Scalar>>> rounded_;
 };
 
@@ -53,7 +69,7 @@ class Contraction {
 template <class Scalar>
 Environment<Scalar> advance(const Mpo& mpo, int site, const Environment<Scalar>& environment,
                             const BlockTensor<Scalar>& bra, const BlockTensor<Scalar>& ket,
-                            Omitted omitted = {});
+                            Omitted omitted = {}, Precision precision = Precision::full);
 
 // The ordinary environment before the first site of a chain.
 template <class Scalar>

@@ -3,6 +3,7 @@
 
 #include "chains.hpp"
 #include "check.hpp"
+#include "dmrg/local_products.hpp"
 #include "tangent/adapted_bases.hpp"
 #include "tangent/projected_hamiltonian.hpp"
 
@@ -99,6 +100,37 @@ void threads_change_nothing_and_may_be_interrupted() {
   check_near((applied(sliced, vector) - expected).norm(), 0, 1e-13 * expected.norm());
 }
 
+void only_a_large_residual_is_found_in_single_precision() {
+  constexpr int kLength = 28;
+  constexpr int kSite = kLength / 2;
+  const auto space = chains::solve<double>(chains::heisenberg(kLength), {}, 100, 12);
+  const auto& [left, right] = space->bases();
+  auto centre = absorb(edge_tensor<double>(left.bond(0), right.bond(kLength)), right, kLength - 1);
+  for (int site = 0; site < kSite; ++site) {
+    centre = absorb(project(left.tensor(site), centre), right, kLength - 2 - site);
+  }
+  const Index size = centre.data.size();
+  const auto& near = space->side(kPlain);
+  Contraction<double> local(near.hamiltonian, kSite, near.environments[kSite], centre);
+  local.add_closing(space->side(kMirrored).environments[kLength - 1 - kSite]);
+  Random random(3);  // NOLINT(bugprone-random-generator-seed)
+  Vector<double> noise(size);
+  fill_random(noise.data(), size, random);
+
+  for (const double mixed : {1e-7, 1e-2}) {
+    const Vector<double> vector = (centre.data + mixed * noise.normalized()).normalized();
+    Vector<double> exact(size);
+    Vector<double> found(size);
+    local.run(vector.data(), exact.data());
+    LocalProducts<double> product(local, size, 8, true);
+    product(vector.data(), found.data());
+    const double error = (found - exact).norm();
+    check(product.is_rough() == (mixed > 1e-4));
+    check(product.is_rough() == (error > 0));
+    check(error < 0.01 * (exact - vector.dot(exact) * vector).norm());
+  }
+}
+
 }  // namespace
 }  // namespace tanspec::testing
 
@@ -108,5 +140,6 @@ int main() {
               {"Heisenberg", heisenberg_energy_with_scratch_files},
               {"free fermions", free_fermions_fill_their_levels},
               {"residual", residual_bounds_the_second_moment},
+              {"rough sites", only_a_large_residual_is_found_in_single_precision},
               {"threads", threads_change_nothing_and_may_be_interrupted}});
 }

@@ -132,6 +132,18 @@ class Schedule:
     def finished(self) -> bool:
         return self.polished == _POLISHING_SWEEPS
 
+    @property
+    def _may_end(self) -> bool:
+        """Whether the first sweep at full size gained nothing, so the next one may be the last.
+
+        That one does not expand. It must pass the same tests as any other, or the run goes on.
+        """
+        if self.stage_dim < self.bond_dim or len(self.energies) != 1:
+            return False
+        is_quiet = self.sweeps > self.fresh_sweeps and self.discarded_weight < _ROUNDING
+        is_entangled = 2 * self.rank >= min(self.bond_dim, _LARGEST_TRAP)
+        return is_quiet and is_entangled and self.drop < self._rounding(self.energy)
+
     def next_seed(self) -> int:
         return int(np.random.SeedSequence([self.seed, self.sweeps]).generate_state(1, np.uint64)[0])
 
@@ -155,7 +167,7 @@ class Schedule:
             dim, expansion, noise, effort = min(dim, _WIDE_KEPT), _WIDE_EXPANSION, _WIDE_NOISE, 2
         return core.SweepSettings(
             bond_dim=dim,
-            expansion=0 if polishing else expansion,
+            expansion=0 if polishing or self._may_end else expansion,
             cutoff=cutoff,
             mixing=_MIXING,
             noise=0.0 if polishing else noise,
@@ -166,6 +178,7 @@ class Schedule:
         )
 
     def record(self, report: core.SweepReport) -> None:
+        has_expanded = not self._may_end
         self.sweeps += 1
         self.energies.append(report.energy)
         self.overlap, self.rank = report.overlap, report.rank
@@ -189,15 +202,16 @@ class Schedule:
                 self.shaken_until, self.shaken_energy = self.sweeps + 2, report.energy
                 self.is_classical = report.rank <= _CLASSICAL_RANK
             else:
-                self.converged, self.polished = True, 0
+                is_whole = not has_expanded and report.discarded_weight < _ROUNDING
+                self.converged, self.polished = True, _POLISHING_SWEEPS if is_whole else 0
 
     def _may_be_trapped(self, report: core.SweepReport) -> bool:
         """Without truncation, nothing disturbs an eigenstate that is not the lowest."""
-        is_new = report.energy < self.shaken_energy - 10 * self._rounding(report)
+        is_new = report.energy < self.shaken_energy - 10 * self._rounding(report.energy)
         return is_new and report.rank < min(self.bond_dim, _LARGEST_TRAP)
 
-    def _rounding(self, report: core.SweepReport) -> float:
-        return _ROUNDING * max(self.length, abs(report.energy))
+    def _rounding(self, energy: float) -> float:
+        return _ROUNDING * max(self.length, abs(energy))
 
     def _stage_limit(self) -> int:
         return min(40, 2 * (self.bond_dim // self.stage_dim) ** 2)
@@ -210,7 +224,7 @@ class Schedule:
             return False
         gain = self.energies[-2] - self.energies[-1]
         cost = min(self.length * report.discarded_weight, report.drop - gain)
-        return gain * self._decay() < max(self._rounding(report), share * cost)
+        return gain * self._decay() < max(self._rounding(report.energy), share * cost)
 
     def _decay(self) -> float:
         """The next gain over the last one, from the last two and with a margin."""
