@@ -24,6 +24,7 @@ ROWS = {
     "small-rate": rows_core.small_rate,
     "threads": rows_core.threads,
     "small": rows_core.small,
+    "crowded": rows_core.crowded,
     "critical-path": rows_core.critical_path,
     "overhead": rows_core.overhead,
     "length": rows_core.length,

@@ -1,5 +1,7 @@
 """The rows that need no peer. The docstring of a row is its title."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 from suite.report import Report, cost, size
 from suite.runner import Bench, Figures
 from suite.workloads import STANDARD, Workload
@@ -51,6 +53,16 @@ def small(bench: Bench, report: Report) -> None:
             report.at_least(
                 workload.label, run[key]["one"] / run[key]["all"], 1 - _TIMER_NOISE, form
             )
+
+
+def crowded(bench: Bench, report: Report) -> None:
+    """two ground states at once, each with all threads, against one alone"""
+    for workload in bench.workloads("heisenberg-128", "xxz-128"):
+        alone = bench.ground_state(workload)["seconds"]
+        with ThreadPoolExecutor(2) as pool:
+            runs = pool.map(bench.ground_state, [workload] * 2, ("-first", "-second"))
+            ratio = max(run["seconds"] for run in runs) / alone
+        report.at_most(workload.label, ratio, 3, "{:.1f}x the time")
 
 
 def critical_path(bench: Bench, report: Report) -> None:

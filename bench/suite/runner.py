@@ -83,9 +83,10 @@ class Bench:
             self.grow(workload)
         return str(grown)
 
-    def ground_state(self, workload: Workload) -> Figures:
-        """Time a search with default settings, and keep its state."""
-        return self.measure("tanspec", "ground_state", workload, save=str(self._file(workload)))
+    def ground_state(self, workload: Workload, suffix: str = "") -> Figures:
+        """Time a search with default settings, and keep its state. A suffix makes it a new one."""
+        save = str(self._file(workload, suffix))
+        return self.measure("tanspec", "ground_state", workload, save=save)
 
     def grow(self, workload: Workload) -> Figures:
         start, save = self.state(smaller(workload)), str(self._file(workload, "-grown"))

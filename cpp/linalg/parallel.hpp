@@ -17,8 +17,9 @@ int thread_number();
 // Sets the number of threads for loops started by the calling thread.
 void set_thread_count(int threads);
 
-// Runs body(0..count-1), handing out indices in order. Work of too few `flops` stays on one thread.
-// The first exception is rethrown once the loop has ended.
+// Runs body(0..count-1), handing out indices in order. Work of too few `flops` stays on one thread,
+// and so does more of it while other programs crowd the cores. The first exception is rethrown once
+// the loop has ended.
 void parallel_for(int count, double flops, const std::function<void(int)>& body);
 
 }  // namespace tanspec
