@@ -276,7 +276,7 @@ const Scalar* element(const Factor<Scalar>& factor, Index row, Index col) {
 // The panel of `factor` that has this corner is the next one.
 template <class Scalar>
 void want_panel(Lookahead& ahead, const Factor<Scalar>& factor, Index row, Index col) {
-  constexpr Index kPanelBytes = Instructions::kUsualVectors * Instructions::kBytes;
+  constexpr Index kPanelBytes = Index{Instructions::kUsualVectors} * Instructions::kBytes;
   const Scalar* const corner = element(factor, row, col);
   const Index stride = factor.stride * sizeof(Scalar);
   if (factor.form == Form::plain) {

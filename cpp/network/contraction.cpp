@@ -50,27 +50,29 @@ BlockTensor<Scalar>& Contraction<Scalar>::add_closing(const Environment<Scalar>&
 }
 
 template <class Scalar>
-void Contraction<Scalar>::make_plan() {
+const Plan& Contraction<Scalar>::planned() {
+  if (plan_) return *plan_;
   const int threads = thread_count();
-  PlannedStep planned = plan_step(step_, threads == 1 ? 1 : 2 * threads);
-  if (step_.closing) uses_[step_.closing->partials].size = planned.partials_size;
-  plan_.emplace();
-  plan_->add(std::move(planned.contract));
-  plan_->add(std::move(planned.reduce));
+  auto [contract, reduce, partials_size] = plan_step(step_, threads == 1 ? 1 : 2 * threads);
+  if (step_.closing) uses_[step_.closing->partials].size = partials_size;
+  Plan& plan = plan_.emplace();
+  plan.add(std::move(contract));
+  plan.add(std::move(reduce));
+  return plan;
 }
 
 template <class Scalar>
 void Contraction<Scalar>::run(Precision precision) {
-  if (!plan_) make_plan();
+  const Plan& plan = planned();
   if (precision == Precision::rounded) {
-    run_rounded();
+    run_rounded(plan);
     return;
   }
   if (step_.closing) {
     const int partials = step_.closing->partials;
     buffers_[partials] = partials_.reserve(uses_[partials].size);
   }
-  plan_->run(buffers_);
+  plan.run(buffers_);
 }
 
 template <class Scalar>
@@ -81,7 +83,7 @@ void Contraction<Scalar>::run(const Scalar* ket, Scalar* closed, Precision preci
 }
 
 template <class Scalar>
-void Contraction<Scalar>::run_rounded() {
+void Contraction<Scalar>::run_rounded(const Plan& plan) {
   const bool is_first = rounded_.empty();
   rounded_.resize(buffers_.size());
   std::vector<Single<Scalar>*> places(buffers_.size());
@@ -92,7 +94,7 @@ void Contraction<Scalar>::run_rounded() {
       convert(buffers_[buffer], size, places[buffer]);
     }
   }
-  plan_->run(places);
+  plan.run(places);
   for (int buffer = 0; buffer < count(buffers_); ++buffer) {
     const auto [role, size] = uses_[buffer];
     if (role == Role::result) convert(places[buffer], size, buffers_[buffer]);

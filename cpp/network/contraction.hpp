@@ -48,8 +48,8 @@ class Contraction {
     uses_.push_back({role, tensor.layout.size()});
     return tensor.bound(buffers_);
   }
-  void make_plan();
-  void run_rounded();
+  const Plan& planned();
+  void run_rounded(const Plan& plan);
 
   std::vector<Scalar*> buffers_;
   std::vector<Use> uses_;  // by buffer
