@@ -12,6 +12,7 @@ import time
 import warnings
 
 import numpy as np
+import scipy.linalg  # noqa: F401  (both releases would load it while being timed)
 
 import tanspec as ts
 
