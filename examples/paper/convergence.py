@@ -13,9 +13,8 @@ import tanspec as ts
 study = Study(__doc__)
 cylinder = Cylinder(study, "t-tn-U")
 steps = cylinder.steps
-sizes = {cylinder.paper // n: "ΓXΠ" for n in (8, 4, 2)} | {cylinder.paper: "Γ"}
-cuts = {dim: cylinder.cuts(dim, points) for dim, points in sizes.items()}
-best = {name: green for cut in cuts.values() for name, green in cut.items()}
+cuts = {cylinder.paper // n: cylinder.cuts(cylinder.paper // n) for n in (8, 4, 2, 1)}
+best = cuts[cylinder.paper]
 
 warnings.simplefilter("ignore", ts.PhysicsWarning)  # most curves are poor on purpose
 
@@ -45,7 +44,7 @@ for panel, name in zip("ab", "ΓX", strict=True):
     )
 
 for panel, name in zip("cde", POINTS, strict=True):
-    greens = {dim: cut[name] for dim, cut in cuts.items() if name in cut}
+    greens = {dim: cut[name] for dim, cut in cuts.items()}
     compare(
         axes[panel],
         f"multiplets at {name}",

@@ -56,8 +56,8 @@ class Cylinder:
     def mu(self) -> float:
         return sum(self.edges(self.medium)) / 2 if self.tn else U / 2
 
-    def cuts(self, bond_dim: int, points: str) -> dict[str, ts.ModeGreensFunction]:
-        """At some of the POINTS. They share one state, which is not needed if all are known."""
+    def cuts(self, bond_dim: int) -> dict[str, ts.ModeGreensFunction]:
+        """At the POINTS. They share one state, which is not needed if all are known."""
         state = cache(lambda: self.state(bond_dim))
         return {
             point: self.study.result(
@@ -65,7 +65,6 @@ class Cylinder:
                 lambda k=k: ts.greens_function(state(), k, self.steps, self.mu, **self.lean),
             )
             for point, k in POINTS.items()
-            if point in points
         }
 
     def rings(self, bond_dim: int, name: str, ky: float, steps: int) -> ts.SpectralMatrix:

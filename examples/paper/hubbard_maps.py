@@ -56,7 +56,7 @@ cuts = {
     name: {point: spectral[index] for point, index in ON_PATH.items()}
     for name, (spectral, _, _) in schemes.items()
 }
-for point, green in assisted.cuts(assisted.large, "ΓXΠ").items():
+for point, green in assisted.cuts(assisted.paper).items():
     cuts[assisted.name][point] = green.spectral_function(OMEGA, SIGMA, depth=2)
 
 figure, axes = plt.subplots(3, 3, figsize=(11, 9), height_ratios=(3, 3, 2), layout="constrained")

@@ -68,6 +68,7 @@ def test_the_kept_poles_draw_the_figure_and_lie_within_their_errors(tmp_path):
         estimates = values[f"{point}: estimated errors"]
         assert (values[f"{point}: off the finest"] < estimates[:-1]).all()
     assert values["Γ: estimated errors"][-1] < 0.02
+    assert values["X: estimated errors"][-1] < 0.03
 
 
 def moments(model, operator, ky, bond_dim, shift=0.0):
