@@ -36,7 +36,7 @@ from tanspec._states.public import GroundState, ground_state
 from tanspec._states.thermal.public import ThermalState, thermal_state
 from tanspec._storage.format import load, save
 from tanspec._storage.result import Result
-from tanspec._warnings import PhysicsWarning
+from tanspec._warnings import NotConverged, PhysicsWarning
 from tanspec.lattices._lattice import Chain, Cylinder, Lattice
 from tanspec.lattices._path import MomentumPath, momentum_path
 
@@ -53,6 +53,7 @@ __all__ = [
     "ModeGreensFunction",
     "Model",
     "MomentumPath",
+    "NotConverged",
     "Operator",
     "PhysicsWarning",
     "Resources",

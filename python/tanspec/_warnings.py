@@ -1,4 +1,4 @@
-"""Warnings about doubtful physics."""
+"""Warnings about doubtful physics, and the exception for a goal that is out of reach."""
 
 import contextlib
 import inspect
@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
 
 # The exit of a `with` block lies between two frames of the package.
 _INSIDE = str(Path(__file__).parent), contextlib.__file__
@@ -16,6 +17,14 @@ _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 class PhysicsWarning(UserWarning):
     """The result was computed as asked, but it may not mean what one expects."""
+
+
+class NotConverged(RuntimeError):
+    """A goal is out of reach. The message names the cause, and `result` is the best reached."""
+
+    def __init__(self, message: str, result: Any = None) -> None:
+        super().__init__(message)
+        self.result = result
 
 
 def warn(message: str) -> None:
