@@ -16,7 +16,7 @@ CPP_TESTS := --target test_linalg test_task_queue test_tangent
 IN_PLACE := -Cbuild-dir=build/python -Ccmake.define.TANSPEC_WERROR=$(if $(CI),ON,OFF)
 WHEEL_TOOLS := "build>=1.0" "auditwheel>=6.4" patchelf
 
-.PHONY: demo test test-programs test-arm wheel test-wheel docs lint lint-python lint-cpp sanitize \
+.PHONY: demo test test-programs test-arm test-slurm wheel test-wheel docs lint lint-python lint-cpp sanitize \
 	extras record-release clean
 
 demo: .venv/.package
@@ -38,6 +38,13 @@ test-arm: .venv/.tools
 	$(CONFIGURE) -B build/arm --toolchain cmake/EmulatedArm.cmake
 	$(CMAKE) --build build/arm $(CPP_TESTS)
 	$(CTEST) build/arm
+
+# As root, after: apt-get install slurmctld slurmd slurm-client munge iproute2
+# The daemons get a network with only the loopback address, and cannot outlive the test.
+test-slurm: .venv/.test-extras
+	$(PIP) dask-jobqueue
+	PATH="$(CURDIR)/.venv/bin:$$PATH" PYTHONPATH="$(CURDIR)/tests" \
+		unshare --net --pid --kill-child --mount-proc .venv/bin/pytest -q tests/slurm/recipes.py
 
 # The wheel is compiled afresh from the source distribution. REUSE=1 takes the core of .venv instead.
 wheel: .venv/.wheel-tools $(if $(REUSE),.venv/.package)

@@ -12,6 +12,10 @@ from tanspec._parallel.worker import Runnable
 from tanspec._resources import Budget, allocate
 
 
+def thread_count():
+    return core.thread_count()
+
+
 @dataclass
 class Probe(Runnable):
     def run(self, state):

@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 import os
 import uuid
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import suppress
 from typing import Any
@@ -15,6 +14,8 @@ import dask
 import distributed
 from dask.system import CPU_COUNT
 from distributed.comm.addressing import get_address_host
+from distributed.scheduler import NoWorkerError
+from distributed.utils import sync
 
 from tanspec._native import core
 from tanspec._parallel.teams import Finished, Team
@@ -56,12 +57,21 @@ class _WorkerPlugin(distributed.WorkerPlugin):
 
 
 class DaskTeam(Team):
-    def __init__(self, client: Any) -> None:
+    """Workers may join at any time, unless their number is given as `size`."""
+
+    def __init__(self, client: Any, size: int | None) -> None:
         super().__init__()
-        self._client = client
-        self.size = max(1, sum(client.nthreads().values()))
+        self._client, self.size = client, size or math.inf
+
+    def shares(self) -> int:
+        # An adaptive cluster asks for more workers only if it has more tasks than workers.
+        return int(min(self.size, 2 * max(1, sum(self._client.nthreads().values()))))
 
     def _send(self, shared: object) -> None:
+        if isinstance(self._client.cluster, distributed.LocalCluster):
+            # It would close a worker that is slow to restart, and never start another.
+            patient = {"distributed.deploy.lost-worker-timeout": "1000 days"}
+            self._sent.enter_context(dask.config.set(patient))
         self._name = f"tanspec-{uuid.uuid4().hex}"
         for plugin in (_NannyPlugin(), _WorkerPlugin(Parcel.of(shared))):
             self._client.register_plugin(plugin, name=self._name)
@@ -73,16 +83,14 @@ class DaskTeam(Team):
                 self._client.unregister_worker_plugin(self._name, nanny=nanny)
 
     def _finished(self, tasks: Sequence[Runnable]) -> Finished:
-        client, slots = self._client, Counter[str]()
-        for address, threads in client.nthreads().items():
-            slots[get_address_host(address)] += threads
+        client = self._client
         running: dict[Any, tuple[int, object]] = {}  # the task, and the progress of all before it
         ended = distributed.as_completed(loop=client.loop)  # type: ignore[no-untyped-call]
         finished = 0
 
         def submit(index: int, before: object) -> None:
             key = f"tanspec-{uuid.uuid4().hex}"
-            future = client.submit(_perform, self._name, tasks[index], dict(slots), key=key)
+            future = client.submit(_perform, self._name, tasks[index], key=key)
             running[future] = index, before
             ended.add(future)  # type: ignore[no-untyped-call]
 
@@ -108,6 +116,8 @@ class DaskTeam(Team):
                 else:
                     finished += 1
                     yield index, future.result()
+        except NoWorkerError:
+            raise BrokenExecutor("the Dask cluster has no workers, and none came") from None
         except CancelledError as error:
             raise BrokenExecutor(
                 f"the Dask scheduler went away or dropped a task: {error}"
@@ -118,15 +128,21 @@ class DaskTeam(Team):
                     client.cancel(list(running))
 
 
-def _perform(name: str, task: Runnable, slots: Mapping[str, int]) -> Outcome:
-    """`slots` counts the tasks that may run at once on each host."""
+def _perform(name: str, task: Runnable) -> Outcome:
     worker: Any = distributed.get_worker()
     sharing = worker.state.nthreads
     granted = worker_memory.set((worker.memory_manager.memory_limit or math.inf) / sharing)
     if os.cpu_count() == CPU_COUNT:  # else a batch system has set these cores aside
-        sharing = max(sharing, slots.get(get_address_host(worker.address), 0))
-    threads = max(1, min(core.thread_count(), CPU_COUNT // sharing))
+        host, slots = get_address_host(worker.address), _slots(worker)
+        sharing = sum(n for address, n in slots.items() if get_address_host(address) == host)
+    threads = max(1, min(core.thread_count(), CPU_COUNT // max(sharing, 1)))
     try:
         return perform(worker.plugins[name].parcel.open(), task, threads)
     finally:
         worker_memory.reset(granted)
+
+
+def _slots(worker: Any) -> dict[str, int]:
+    """The tasks that each worker runs at once. Some may have joined since this one was sent."""
+    slots: dict[str, int] = sync(worker.loop, worker.scheduler.ncores)  # type: ignore[no-untyped-call]
+    return slots

@@ -22,6 +22,7 @@ MAX_THREADS = 1024
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 10
 _START_SECONDS = 60  # a cold network file system may need half of that to import Dask
+_RESTART_SECONDS = 600  # for the last worker, on a machine that may be swapping
 
 
 @dataclass(frozen=True)
@@ -59,17 +60,21 @@ class Workers:
                 executor = stack.enter_context(_local_cluster(count))
             elif count > 1:
                 executor = stack.enter_context(_process_pool(count))
-            yield stack.enter_context(closing(_team(executor, folder)))
+            yield stack.enter_context(
+                closing(_team(executor, folder, count if self.dask else None))
+            )
 
 
-def _team(executor: Executor | None, folder: str | os.PathLike[str] | None) -> Team:
+def _team(
+    executor: Executor | None, folder: str | os.PathLike[str] | None, size: int | None
+) -> Team:
     if executor is None:
         return Team()
     client = getattr(executor, "_client", executor)  # that behind `client.get_executor()`
     if "distributed" in sys.modules and isinstance(client, optional("distributed", "dask").Client):
         from tanspec._parallel.dask import DaskTeam
 
-        return DaskTeam(client)
+        return DaskTeam(client, size)
     return ExecutorTeam(executor, folder)
 
 
@@ -100,7 +105,7 @@ def _local_cluster(count: int) -> Iterator[Any]:
 
     threads = max(1, core.thread_count() // count)
     configuration = {
-        "distributed.nanny.pre-spawn-environ.OMP_NUM_THREADS": threads,
+        "distributed.scheduler.no-workers-timeout": _RESTART_SECONDS,
         "distributed.scheduler.http.routes": [],
         "distributed.worker.http.routes": [],
     }

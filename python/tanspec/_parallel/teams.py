@@ -22,7 +22,7 @@ _Submit = Callable[[Runnable, bool], "Future[Any]"]
 class Team:
     """This thread alone. Subclasses have workers, which get each shared object once."""
 
-    size = 1
+    size: float = 1  # the most workers that it may come to have
 
     def __init__(self) -> None:
         self._shared: object = None
@@ -35,6 +35,10 @@ class Team:
             self._send(shared)
             self._shared = shared
         return self._finished(tasks)
+
+    def shares(self) -> int:
+        """Into how many tasks to split work that can be split at will, just now."""
+        return int(self.size)
 
     def close(self) -> None:
         self._shared = None
@@ -70,7 +74,7 @@ class ExecutorTeam(Team):
         self._address = Parcel(self._parcel.digest, path=file.name)
 
     def _finished(self, tasks: Sequence[Runnable]) -> Finished:
-        threads = max(1, core.thread_count() // min(self.size, len(tasks)))
+        threads = max(1, core.thread_count() // min(self.shares(), len(tasks)))
 
         def submit(task: Runnable, with_bytes: bool) -> Future[Any]:
             if self._has_threads:

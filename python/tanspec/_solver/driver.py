@@ -192,7 +192,7 @@ def _spread(
     state: State, runs: list[Resumable], team: Team, sharing: int
 ) -> Iterator[tuple[Resumable, Outcome]]:
     """With too few tasks for the team, blocks run here and hand out their products."""
-    blocks = [run for run in runs if len(run.task.operators) > 1] if len(runs) < team.size else []
+    blocks = [run for run in runs if len(runs) < min(team.size, len(run.task.operators))]
     whole = [run for run in runs if run not in blocks]
     for crew, share, parts in ((team, whole, min(sharing, len(whole))), (Team(), blocks, sharing)):
         sent = [replace(run, team=team if share is blocks else None) for run in share]

@@ -18,7 +18,7 @@ _signatures: WeakKeyDictionary[Tangent, dict[object, complex]] = WeakKeyDictiona
 
 
 def spread_products(team: Team, segments: Segments, rows: Rows, out: Rows) -> Rows | None:
-    shares = np.array_split(np.arange(len(rows)), min(team.size, len(rows)))
+    shares = np.array_split(np.arange(len(rows)), min(team.shares(), len(rows)))
     tasks = [
         _Products(
             segments.sectors,
