@@ -12,7 +12,7 @@ from tanspec._warnings import warn
 
 from ._fraction import INFINITESIMAL
 from ._kernels import UNBROADENED, Kernel
-from ._levels import to_poles
+from ._levels import Top
 from ._poles import (
     Broadenable,
     Poles,
@@ -20,6 +20,7 @@ from ._poles import (
     checked_kernel,
     fraction_of,
     significant_levels,
+    top_of,
 )
 from ._sharp import NOTICEABLE, curve_holds, missed_by_grid, sharp_poles
 
@@ -79,17 +80,17 @@ class GreensFunction(Broadenable):
     @property
     def E(self) -> float:
         """The mean frequency: eps - mu plus the static self-energy."""
-        return float(self.poles.continued_fraction()[0][0])
+        return float(_first_levels(self).energies[0])
 
     @property
     def Delta(self) -> float:
         """The variance of the frequency, which is the weight of the self-energy's poles."""
-        return float(self.poles.continued_fraction()[1][1:2].sum())
+        return float(_first_levels(self).numerators[1:].sum())
 
     @property
     def xi(self) -> float:
         """The mean frequency of the self-energy's poles. If there are none, `E`."""
-        return float(self.poles.continued_fraction()[0][:2][-1])
+        return float(_first_levels(self).energies[-1])
 
     @property
     def occupation(self) -> float:
@@ -107,8 +108,8 @@ class GreensFunction(Broadenable):
     @property
     def self_energy_poles(self) -> Poles:
         """The poles of the unbroadened self-energy, which are the zeros of G."""
-        energies, numerators = self.poles.continued_fraction()
-        return Poles(*to_poles(energies[1:], numerators[1:]))
+        top = top_of(self.poles, 1)
+        return Poles(top.frequencies, top.weights)
 
     def __call__(
         self, z: ArrayLike, sigma: float | None = None, depth: int = 2, *, kernel: str = "gaussian"
@@ -193,6 +194,11 @@ class GreensFunction(Broadenable):
         if depth > len(poles):
             return Poles(*missed_by_grid(UNBROADENED, grid, *discrete))
         return Poles(*sharp_poles(fraction_of(self.poles, kernel, depth, top=1), grid, *discrete))
+
+
+def _first_levels(green: GreensFunction) -> Top:
+    """Two of them. They are exact at any width, and the widest costs least."""
+    return top_of(green.poles, 2, float(np.ptp(green.poles.frequencies)))
 
 
 def band_edge(green: GreensFunction, part: Poles) -> float:

@@ -13,8 +13,11 @@ from tanspec._warnings import warn
 
 from ._fraction import Fraction
 from ._kernels import KERNELS, UNBROADENED, Kernel, pole_sum
-from ._levels import NOISE, distinct, to_levels, to_poles
+from ._levels import NOISE, Top, distinct, thinned, to_poles, top_levels
 from ._sharp import NOTICEABLE, curve_holds, missed_by_grid, sharp_poles
+
+_HIGHEST_MOMENT = 1000
+_FEW_POLES = 1000
 
 
 def checked_kernel(name: str, sigma: float) -> Kernel:
@@ -84,7 +87,7 @@ class Poles(Broadenable):
         return f"<{type(self).__name__}: {len(self)} poles, weight {self.weights.sum():.6g}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_levels"}
+        return {name: value for name, value in vars(self).items() if name != "_tops"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -97,15 +100,16 @@ class Poles(Broadenable):
 
     def moments(self, highest: int) -> Reals:
         """The sums of weights * frequencies**n for n from 0 to `highest`."""
-        powers = np.arange(_checks.integer("highest", highest) + 1)
-        return np.asarray(self.weights @ self.frequencies[:, None] ** powers)
+        powers = np.arange(_checks.integer("highest", highest, 0, _HIGHEST_MOMENT) + 1)
+        return pole_sum(lambda n: self.frequencies**n, powers, self.weights)
 
     def continued_fraction(self) -> tuple[Reals, Reals]:
         """Energies `e` and numerators `b` of G(z) = b[0] / (z - e[0] - b[1] / (z - e[1] - ...)).
 
         There is one level for each distinct frequency that carries weight.
         """
-        return self._levels
+        top = top_of(self, len(self))
+        return top.energies, top.numerators
 
     @staticmethod
     def from_continued_fraction(energies: ArrayLike, numerators: ArrayLike) -> "Poles":
@@ -175,13 +179,12 @@ class Poles(Broadenable):
         return self._sharp(self._broadened(checked_kernel(kernel, sigma), depth), grid)
 
     @cached_property
-    def _levels(self) -> tuple[Reals, Reals]:
-        energies, numerators = to_levels(*distinct(self.frequencies, self.weights))
-        return _checks.read_only(energies), _checks.read_only(numerators)
+    def _tops(self) -> dict[tuple[int, float], Top]:
+        return {}
 
     def _broadened(self, kernel: Kernel, depth: int) -> Fraction:
         depth = _checks.integer("depth", depth)
-        if depth and depth >= (count := significant_levels(self, kernel.width)):
+        if depth and depth >= (count := significant_levels(self, kernel.width, depth)):
             if count > 1:
                 warn(
                     f"depth={depth} leaves nothing to broaden in a spectrum of {count} poles, "
@@ -197,12 +200,24 @@ class Poles(Broadenable):
         return Poles(*missed_by_grid(fraction.kernel, grid, *discrete))
 
 
-def significant_levels(poles: Poles, sigma: float) -> int:
-    """The number of levels above the first coupling that is mere noise."""
-    energies, numerators = poles._levels
-    if not len(energies):
+def top_of(poles: Poles, count: int, sigma: float = 0.0) -> Top:
+    """The first `count` levels, or all there are. The rest is good for broadening by `sigma`."""
+    # A power of two serves many widths, and few poles serve all.
+    width = 2.0 ** np.floor(np.log2(sigma)) if sigma and len(poles) > _FEW_POLES else 0.0
+    if (count, width) not in poles._tops:
+        listed = distinct(poles.frequencies, poles.weights)
+        top = top_levels(*(thinned(*listed, width, count) if width else listed), count)
+        poles._tops[count, width] = Top(*map(_checks.read_only, top))
+    return poles._tops[count, width]
+
+
+def significant_levels(poles: Poles, sigma: float, depth: int = 1) -> int:
+    """The number of levels above the first coupling that is mere noise, up to `depth` + 1."""
+    top = top_of(poles, depth, sigma)
+    if not len(top.energies):
         return 0
-    noise = np.sqrt(numerators[1:]) < NOISE * max(np.ptp(energies), sigma)
+    spread = np.ptp(np.append(top.energies, top.frequencies))
+    noise = np.sqrt(np.append(top.numerators[1:], top.weights.sum())) < NOISE * max(spread, sigma)
     return 1 + int(np.argmax(np.append(noise, True)))
 
 
@@ -210,6 +225,5 @@ def fraction_of(poles: Poles, kernel: Kernel, depth: int, top: int = 0) -> Fract
     """The fraction from level `top` on, broadened from level `depth` on."""
     if depth == 0:
         return Fraction(np.empty(0), np.empty(0), poles.frequencies, poles.weights, kernel)
-    energies, numerators = poles._levels
-    residual = to_poles(energies[depth:], numerators[depth:])
-    return Fraction(energies[top:depth], numerators[top:depth], *residual, kernel)
+    energies, numerators, frequencies, weights = top_of(poles, depth, kernel.width)
+    return Fraction(energies[top:], numerators[top:], frequencies, weights, kernel)
