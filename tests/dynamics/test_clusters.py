@@ -1,22 +1,36 @@
 """What goes wrong on real clusters, on a local one."""
 
 import logging
+import re
 import subprocess
 import sys
+import threading
+import time
 from concurrent.futures import BrokenExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import tanspec as ts
 from support.jobs import HEISENBERG, assert_same_spectra, tanspec, written
-from support.tasks import Mortal, Spilling
+from support.manual import DOCS
+from support.tasks import Mortal, Probe, Spilling
+from tanspec._parallel import pools
 from tanspec._parallel.pools import Workers
 from tanspec._resources import Budget
+from tanspec._solver.products import _Products
 
 dask, distributed = pytest.importorskip("dask"), pytest.importorskip("distributed")
 LOOPBACK = "127.0.0.1:0"
 LIMIT = 400e6
+LOCAL = {
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard": False, "dashboard_address": LOOPBACK},
+    "worker_dashboard_address": LOOPBACK,
+    "silence_logs": logging.CRITICAL,
+}
 
 
 @pytest.fixture(scope="module")
@@ -27,13 +41,9 @@ def client(tmp_path_factory):
         distributed.LocalCluster(
             n_workers=1,
             threads_per_worker=2,
-            host="127.0.0.1",
             memory_limit=LIMIT,
             env={"ONLY_THERE": str(tmp_path_factory.mktemp("scratch"))},
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": LOOPBACK},
-            worker_dashboard_address=LOOPBACK,
-            silence_logs=logging.CRITICAL,
+            **LOCAL,
         ) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
@@ -81,6 +91,64 @@ def test_scratch_is_expanded_where_it_is_needed(client, tmp_path, monkeypatch, c
     monkeypatch.setenv("ONLY_HERE", str(tmp_path))
     state, resources = ts.load(tmp_path / "job.h5").ground_state, ts.Resources(scratch="$ONLY_HERE")
     assert len(ts.spectrum(state, "Sz", np.pi, 3, expand=2, resources=resources, executor=client))
+
+
+def test_the_recipe_gives_a_worker_its_threads(monkeypatch):
+    (name,) = re.findall(r"export (\w+)=16", (DOCS / "clusters.md").read_text())
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    monkeypatch.setenv(name, "2")
+    with (
+        pools._environment(),  # a nanny sets variables in its own process
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **LOCAL) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+        Workers(executor=client).started(1) as team,
+    ):
+        ((_, outcome),) = team.run(SimpleNamespace(), [Probe()])
+    assert outcome.result[2] == min(2, dask.system.CPU_COUNT)
+
+
+def test_a_block_run_makes_an_empty_cluster_grow_and_spreads_over_it(monkeypatch):
+    state = ts.ground_state(ts.models.heisenberg(ts.Chain(8)), 4)
+    workers, run, lock = set(), _Products.run, threading.Lock()
+
+    def slow(task, tangent):
+        """These workers are threads that share one tangent space, so they must take turns."""
+        workers.add(distributed.get_worker().address)
+        time.sleep(0.5 if len(workers) < 2 else 0)
+        with lock:
+            return run(task, tangent)
+
+    monkeypatch.setattr(_Products, "run", slow)
+    with (
+        distributed.LocalCluster(
+            n_workers=0, threads_per_worker=1, processes=False, protocol="tcp", **LOCAL
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        cluster.adapt(maximum=2, interval="50ms", target_duration="1ms", wait_count=10**6)
+        spread = ts.spectral_matrix(state, "Sz", 2, executor=client)
+    assert len(workers) == 2
+    assert_same_spectra([spread.at(1.0)], [ts.spectral_matrix(state, "Sz", 2).at(1.0)])
+
+
+@pytest.mark.timeout(120)
+def test_a_worker_that_is_slow_to_restart_is_waited_for(tmp_path):
+    impatient = {"distributed.deploy.lost-worker-timeout": "1ms"}
+    with dask.config.set(impatient), Workers(1, dask=True).started(1) as team:
+        ((_, outcome),) = team.run("shared", [Mortal(tmp_path, 1, saves=True)])
+        time.sleep(1)  # a cluster that has given up on the worker closes it once it is back
+        assert list(team.run("shared", [Spilling(8)]))
+    assert outcome.result == 1
+
+
+def test_a_local_cluster_whose_workers_never_return_is_given_up(monkeypatch):
+    monkeypatch.setattr(pools, "_RESTART_SECONDS", 0.5)
+    with pools._local_cluster(1) as client:
+        client.cluster.scale(0)
+        while client.nthreads():
+            time.sleep(0.01)
+        with pytest.raises(BrokenExecutor, match="no workers"):
+            result_of(Probe(), client)
 
 
 _NEVER_STARTS = """

@@ -7,7 +7,7 @@ import os
 import uuid
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any
 
 import dask
@@ -56,6 +56,13 @@ class _WorkerPlugin(distributed.WorkerPlugin):
         self.parcel.release()
 
 
+def patience(client: Any) -> AbstractContextManager[Any]:
+    """A local cluster would close a worker that is slow to restart, and never start another."""
+    if not isinstance(client.cluster, distributed.LocalCluster):
+        return nullcontext()
+    return dask.config.set({"distributed.deploy.lost-worker-timeout": "1000 days"})
+
+
 class DaskTeam(Team):
     """Workers may join at any time, unless their number is given as `size`."""
 
@@ -68,10 +75,6 @@ class DaskTeam(Team):
         return int(min(self.size, 2 * max(1, sum(self._client.nthreads().values()))))
 
     def _send(self, shared: object) -> None:
-        if isinstance(self._client.cluster, distributed.LocalCluster):
-            # It would close a worker that is slow to restart, and never start another.
-            patient = {"distributed.deploy.lost-worker-timeout": "1000 days"}
-            self._sent.enter_context(dask.config.set(patient))
         self._name = f"tanspec-{uuid.uuid4().hex}"
         for plugin in (_NannyPlugin(), _WorkerPlugin(Parcel.of(shared))):
             self._client.register_plugin(plugin, name=self._name)
@@ -144,5 +147,5 @@ def _perform(name: str, task: Runnable) -> Outcome:
 
 def _slots(worker: Any) -> dict[str, int]:
     """The tasks that each worker runs at once. Some may have joined since this one was sent."""
-    slots: dict[str, int] = sync(worker.loop, worker.scheduler.ncores)  # type: ignore[no-untyped-call]
+    slots: dict[str, int] = sync(worker.loop, worker.scheduler.ncores)
     return slots

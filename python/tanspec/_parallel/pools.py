@@ -60,22 +60,21 @@ class Workers:
                 executor = stack.enter_context(_local_cluster(count))
             elif count > 1:
                 executor = stack.enter_context(_process_pool(count))
-            yield stack.enter_context(
-                closing(_team(executor, folder, count if self.dask else None))
-            )
+            if (client := _dask_client(executor)) is None:
+                team = Team() if executor is None else ExecutorTeam(executor, folder)
+            else:
+                from tanspec._parallel.dask import DaskTeam, patience
+
+                stack.enter_context(patience(client))
+                team = DaskTeam(client, count if self.dask else None)
+            yield stack.enter_context(closing(team))
 
 
-def _team(
-    executor: Executor | None, folder: str | os.PathLike[str] | None, size: int | None
-) -> Team:
-    if executor is None:
-        return Team()
+def _dask_client(executor: Executor | None) -> Any:
     client = getattr(executor, "_client", executor)  # that behind `client.get_executor()`
     if "distributed" in sys.modules and isinstance(client, optional("distributed", "dask").Client):
-        from tanspec._parallel.dask import DaskTeam
-
-        return DaskTeam(client, size)
-    return ExecutorTeam(executor, folder)
+        return client
+    return None
 
 
 @contextmanager
