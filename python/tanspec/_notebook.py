@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from tanspec._labels import printable
 from tanspec._results.greens import ModeGreensFunction
 from tanspec._results.impurity import LatticeSolution, Solution
 from tanspec._results.maps import GreensMap, SpectralMap
@@ -53,7 +54,7 @@ def _as_html(item: Any) -> str:
 def _shown(value: object) -> str:
     if isinstance(value, tuple):
         return f"({', '.join(map(_shown, value))})"
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
+    return f"{value:.6g}" if isinstance(value, float) else printable(value)
 
 
 def _ground_state(state: GroundState) -> _Rows:

@@ -9,7 +9,7 @@ PACKAGE = Path(__file__).parents[2] / "python" / "tanspec"
 # From the bottom up. A module may import from its own package, and from those before it.
 LAYERS = [
     *("_core", "_version", "_checks", "_warnings", "_progress", "_machine", "_native", "_vectors"),
-    *("_extras", "_blas_threads", "_eigenpairs", "_files", "_resources"),
+    *("_extras", "_labels", "_blas_threads", "_eigenpairs", "_files", "_resources"),
     *("lattices", "_mpo", "sites", "models", "operators"),
     *("_krylov", "_states", "analysis", "_results", "_storage", "_parallel", "_solver"),
     *(

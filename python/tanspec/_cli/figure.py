@@ -18,6 +18,7 @@ from tanspec._cli.series import (
 )
 from tanspec._cli.solutions import chosen_solution, panels
 from tanspec._files.atomic import replacing
+from tanspec._labels import printable
 from tanspec._progress import logger
 from tanspec._storage.result import Result
 
@@ -47,7 +48,7 @@ def plot(result: Result, options: Namespace) -> None:
     for index, draw in enumerate(drawings, 1):
         draw(ax=figure.add_subplot(rows, columns, index))
     if "title" in result.settings:
-        figure.suptitle(str(result.settings["title"]), parse_math=False)
+        figure.suptitle(printable(result.settings["title"]), parse_math=False)
     with replacing(output) as unfinished:
         figure.savefig(unfinished, format=kind, dpi=150)
     logger.info("wrote %s", output)
@@ -62,7 +63,7 @@ def _panel(ax: Any, group: Group, options: Namespace) -> None:
         for member, name in zip(group.members, names, strict=True):
             style: dict[str, Any] = {"label": name} if name and is_few else {}
             plots.poles(poles_of(member, options), ax=ax, **style)
-        ax.set_title(group.label, parse_math=False)
+        ax.set_title(printable(group.label), parse_math=False)
         return
     omega, curves, sigma = curves_of(group, options)
     if is_few:
@@ -82,4 +83,4 @@ def _panel(ax: Any, group: Group, options: Namespace) -> None:
         ax.set_xlabel("row")
     else:
         plots.path_map(omega, curves, ax=ax)
-    ax.set_title(f"{group.label} (σ = {sigma:g})".strip(), parse_math=False)
+    ax.set_title(f"{printable(group.label)} (σ = {sigma:g})".strip(), parse_math=False)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tanspec._checks import Reals, real_vector
+from tanspec._labels import drawable
 from tanspec._plots.inputs import OMEGA, axes_or_new, quantity_of, sorted_curves, unpacked
 from tanspec._warnings import collecting, warn
 
@@ -52,12 +53,13 @@ def path_map(
         defaults |= {"vmin": 0.0, "vmax": top if top > 0 else np.abs(rows).max() or 1.0}
     ax = axes_or_new(ax)
     mesh = ax.pcolormesh(x, grid, rows.T, **(defaults | style))
-    ax.figure.colorbar(mesh, ax=ax, label=quantity_of(values) if label is None else label)
+    label = quantity_of(values) if label is None else drawable(label)
+    ax.figure.colorbar(mesh, ax=ax, label=label)
     ax.set(xlabel="$k$", ylabel=OMEGA, xlim=ax.get_xlim(), ylim=ax.get_ylim())
     if poles is not None:
         _draw_pole_line(ax, x, poles)
     if ticks is not None:
-        ax.set_xticks(list(ticks), list(ticks.values()))
+        ax.set_xticks(list(ticks), list(map(drawable, ticks.values())))
         ax.grid(axis="x", color="0.5", linewidth=0.5)
     return ax
 

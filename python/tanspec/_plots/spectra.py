@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tanspec._checks import real_array
+from tanspec._labels import add_legend, drawable, for_legend
 from tanspec._plots.inputs import OMEGA, axes_or_new, quantity_of, sorted_curves, unpacked
 
 if TYPE_CHECKING:
@@ -23,11 +24,11 @@ def poles(
     frequencies, weights, bars = unpacked(spectrum, errors)
     ax = axes_or_new(ax)
     defaults: dict[str, Any] = {"fmt": "o", "markersize": 4, "capsize": 2}
-    markers = ax.errorbar(frequencies, weights, xerr=bars, **(defaults | style))
+    markers = ax.errorbar(frequencies, weights, xerr=bars, **(defaults | for_legend(style)))
     ax.vlines(frequencies, 0, weights, color=markers.lines[0].get_color(), linewidth=0.8, alpha=0.5)
     ax.set(xlabel=OMEGA, ylabel="weight")
     if "label" in style:
-        ax.legend()
+        add_legend(ax)
     return ax
 
 
@@ -45,7 +46,8 @@ def line_cuts(
     """One or several `curves` [curve, omega] against the frequencies `omega`, drawn into `ax`.
 
     Each lies `offset` above the one before, and has its entry of `labels` in the legend. `ylabel`
-    names the vertical axis, and `style` goes to `Axes.plot`.
+    names the vertical axis, and `style` goes to `Axes.plot`. A label may hold formulas between
+    dollar signs; any other text is drawn as it is.
 
     Complex values, such as a self-energy, are drawn as minus their imaginary part. `errors`, such
     as the `error_band` of a result, are drawn as a band around each curve.
@@ -62,12 +64,12 @@ def line_cuts(
     for i, row in enumerate(rows):
         raised = row + i * offset
         (line,) = ax.plot(
-            grid, raised, **(style if labels is None else style | {"label": labels[i]})
+            grid, raised, **for_legend(style if labels is None else style | {"label": labels[i]})
         )
         if bands is not None:
             low, high = raised - bands[i], raised + bands[i]
             ax.fill_between(grid, low, high, color=line.get_color(), alpha=0.25, linewidth=0)
-    ax.set(xlabel=OMEGA, ylabel=quantity_of(curves) if ylabel is None else ylabel)
+    ax.set(xlabel=OMEGA, ylabel=quantity_of(curves) if ylabel is None else drawable(ylabel))
     if labels is not None or "label" in style:
-        ax.legend()
+        add_legend(ax)
     return ax
