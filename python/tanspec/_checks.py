@@ -4,12 +4,14 @@ import cmath
 import numbers
 import reprlib
 from collections.abc import Collection
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 MAX_BOND_DIM = 1_000_000  # far beyond any memory, and far below where the core's integers overflow
+MAX_ENTRIES = 1_000_000
 
 Reals = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -141,7 +143,11 @@ def upper_half_plane(name: str, value: object) -> Complexes:
 
 def entries(value: Any) -> list[Any]:
     """The items of a list, an array or the like; none for a text or a single number."""
-    return list(value) if np.iterable(value) and not isinstance(value, str) else []
+    is_list = np.iterable(value) and not isinstance(value, str)
+    listed = list(islice(value, MAX_ENTRIES + 1)) if is_list else []
+    if len(listed) > MAX_ENTRIES:
+        raise ValueError(f"a list can have {MAX_ENTRIES:,} entries, but {shown(value)} has more")
+    return listed
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:

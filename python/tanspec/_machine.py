@@ -1,10 +1,15 @@
-"""The memory and the processors that this process may use, within its control groups."""
+"""The memory and the processors that this process may use, within all limits that are set on it."""
 
 import ctypes
 import math
 import os
+import resource
 from collections.abc import Iterator
+from functools import cache
+from itertools import pairwise
 from pathlib import Path
+
+_SIZES = ("VmSize:", "VmData:")
 
 
 def machine_memory(root: Path = Path("/")) -> float:
@@ -14,6 +19,18 @@ def machine_memory(root: Path = Path("/")) -> float:
         words = _words(folder, "memory.max", "memory.limit_in_bytes")
         limits += [float(word) for word in words if word.isdigit()]
     return min(limits)
+
+
+def process_memory() -> float:
+    """What `ulimit -v` and `ulimit -d` leave beside the idle interpreter; infinite without them."""
+    idle = _first_sizes()
+    space, data = _limit(resource.RLIMIT_AS), _limit(resource.RLIMIT_DATA)
+    return max(1.0, min(space - idle.get("VmSize:", 0), data - idle.get("VmData:", 0)))
+
+
+def free_address_space() -> float:
+    """What `ulimit -v` leaves just now. Unlike other limits, it counts files that are mapped."""
+    return max(0.0, _limit(resource.RLIMIT_AS) - _sizes().get("VmSize:", 0))
 
 
 def cpu_quota(root: Path = Path("/")) -> float:
@@ -33,6 +50,20 @@ def shown_size(size: float) -> str:
             return f"{size:.3g} {unit}"
         size /= 1000
     return f"{size:.3g} TB"
+
+
+def _limit(kind: int) -> float:
+    soft, _ = resource.getrlimit(kind)
+    return math.inf if soft == resource.RLIM_INFINITY else soft
+
+
+def _sizes() -> dict[str, int]:
+    """Of this process, in bytes, by the names that Linux gives them."""
+    words = _words(Path("/proc/self"), "status")
+    return {name: 1024 * int(size) for name, size in pairwise(words) if name in _SIZES}
+
+
+_first_sizes = cache(_sizes)  # later ones hold arrays that a budget counts itself
 
 
 def _groups(controller: str, root: Path) -> Iterator[Path]:

@@ -16,9 +16,15 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from tanspec import _checks
-from tanspec._files.atomic import checked_path
+from tanspec._files.atomic import check_writable, checked_path
 from tanspec._files.checkpoints import NO_CHECKPOINT, Checkpoint, FolderCheckpoint
-from tanspec._machine import machine_memory, release_free_memory, shown_size
+from tanspec._machine import (
+    free_address_space,
+    machine_memory,
+    process_memory,
+    release_free_memory,
+    shown_size,
+)
 
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 _SHARE_OF_MACHINE = 0.8  # the rest is for the interpreter, and for what the estimates miss
@@ -33,9 +39,9 @@ class Resources:
     """What a computation may use. None of it changes the physics.
 
     `memory` is a budget in bytes, or a text such as "16 GB"; by default 80% of what the machine
-    and its cgroup offer. Environments, sources and Krylov bases that exceed it go to files in
-    `scratch`, by default the system's temporary folder. Variables in it, such as "$TMPDIR", are
-    expanded by each worker when it needs the folder.
+    and its cgroup offer, and never more than `ulimit` allows. Environments, sources and Krylov
+    bases that exceed it go to files in `scratch`, by default the system's temporary folder.
+    Variables in it, such as "$TMPDIR", are expanded by each worker when it needs the folder.
 
     With `store_basis=False`, Lanczos keeps three vectors and no basis. Broadened spectra stay the
     same, but a pole may split into copies, and `errors` repeat the run.
@@ -117,11 +123,13 @@ class Budget:
 
     def __init__(self, resources: Resources) -> None:
         self._resources = resources
-        self.total = (
+        wanted = (
             _SHARE_OF_MACHINE * min(machine_memory(), worker_memory.get())
             if resources.memory is None
             else _parse_size(resources.memory)
         )
+        self.total = min(wanted, _SHARE_OF_MACHINE * process_memory())
+        self._set_by = "Resources(memory=...)" if self.total == wanted else "`ulimit -v` or `-d`"
         self._used = 0.0
         self._spilled = 0.0
 
@@ -134,7 +142,7 @@ class Budget:
             needed = _MARGIN * (self._used + size)
             raise TooLargeError(
                 f"{what} needs about {shown_size(needed)} of memory, but the budget is "
-                f"{shown_size(self.total)}; {ways_out}, or raise it with Resources(memory=...)"
+                f"{shown_size(self.total)}; {ways_out}, or raise it with {self._set_by}"
             )
         self._take(size)
 
@@ -143,8 +151,14 @@ class Budget:
         if self.fits(size):
             self._take(size)
             return ""
+        if size > (free := _SHARE_OF_MACHINE * free_address_space()):
+            raise TooLargeError(
+                f"{what} needs about {shown_size(size)}, but `ulimit -v` leaves {shown_size(free)} "
+                f"and counts scratch files too; {ways_out}, or raise that limit"
+            )
         self._spilled += size
         folder = scratch_folder(self._resources)
+        check_writable(Path(folder))
         if self._spilled > (free := shutil.disk_usage(folder).free):
             raise TooLargeError(
                 f"{what} needs about {shown_size(size)}, which fits neither the memory budget of "

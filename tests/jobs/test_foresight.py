@@ -2,6 +2,7 @@
 
 import pytest
 
+from tanspec._cli.reports import job_report
 from tanspec._jobs import estimate
 from tanspec._jobs.job import read_job
 from tanspec._native import core
@@ -39,3 +40,22 @@ def test_time_is_in_proportion_to_the_vectors(tmp_path, monkeypatch, keys, vecto
 def test_the_probe_refuses_sizes_that_it_cannot_time(rows):
     with pytest.raises(ValueError, match="rows of a probe"):
         core.product_rate(rows, False)
+
+
+@pytest.mark.parametrize(
+    "lattice", ['kind = "chain", length = 24', 'kind = "chain", length = 24, periodic = true']
+)
+@pytest.mark.parametrize("operator", ["Sz", "dimer"])
+def test_a_sample_of_the_momenta_foresees_as_much_as_all(tmp_path, monkeypatch, lattice, operator):
+    monkeypatch.setattr("tanspec._jobs.job._SAMPLED_TERMS", 0)
+    path = tmp_path / "job.toml"
+    path.write_text(
+        f'lattice = {{ {lattice} }}\nmodel = {{ name = "heisenberg" }}\n'
+        f'spectrum = {{ operator = "{operator}", path = ["Gamma", "Pi"] }}'
+    )
+    whole, sampled = read_job(path), read_job(path, sampled=True)
+    counts = [len(job.requests[0][1].parts[0].operators) for job in (whole, sampled)]
+    assert counts[0] > counts[1] == 8
+    assert f" {counts[0]} operator(s)" in "".join(job_report(sampled))
+    seconds = [estimate.job_estimates(job)[1].seconds for job in (whole, sampled)]
+    assert seconds[1] == pytest.approx(seconds[0], rel=0.1)

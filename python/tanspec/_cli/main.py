@@ -14,16 +14,17 @@ from pathlib import Path
 from tanspec._cli.arguments import parser
 from tanspec._cli.export import export
 from tanspec._cli.figure import plot
-from tanspec._cli.reports import job_report, printable, result_report
+from tanspec._cli.reports import job_report, result_report
 from tanspec._jobs.job import ImpurityJob, Job, read_job
 from tanspec._jobs.run import run_job
 from tanspec._jobs.workspace import folder_of
+from tanspec._labels import printable
 from tanspec._native import core
 from tanspec._parallel.pools import Workers
 from tanspec._progress import logger
 from tanspec._storage.format import load
 from tanspec._storage.result import Result
-from tanspec._warnings import PhysicsWarning, warning_once
+from tanspec._warnings import NotConverged, PhysicsWarning, warning_once
 
 _STOPPING = (signal.SIGINT, signal.SIGTERM)
 _RESUME = "the same command resumes from the last checkpoint"
@@ -31,6 +32,11 @@ _RESUME = "the same command resumes from the last checkpoint"
 
 class _Stopped(KeyboardInterrupt):
     """Its argument is the signal."""
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return printable(f"tanspec: {record.getMessage()}")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -49,8 +55,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         except BrokenPipeError:  # as in `tanspec export ... | head`
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 128 + signal.SIGPIPE
-        except ValueError as error:
-            logger.error("error: %s", printable(str(error)))
+        except (ValueError, NotConverged) as error:
+            logger.error("error: %s", error)
         except OSError as error:
             place = f": {error.filename}" if error.filename else ""
             logger.error("error: %s%s%s", error.strerror or error, place, hint)
@@ -66,7 +72,7 @@ def _dispatch(options: Namespace) -> None:
     if options.command == "run":
         _run(options)
     elif options.command == "check":
-        for line in job_report(_job(options.job)):
+        for line in job_report(_job(options.job, sampled=True)):
             print(printable(line))
     else:
         with _logging_warnings():
@@ -94,8 +100,8 @@ def _run(options: Namespace) -> None:
     )
 
 
-def _job(path: Path, threads: int | None = None) -> Job | ImpurityJob:
-    job = read_job(path)
+def _job(path: Path, threads: int | None = None, *, sampled: bool = False) -> Job | ImpurityJob:
+    job = read_job(path, sampled=sampled)
     core.set_thread_count(threads or job.file.resources.threads or core.thread_count())
     return job
 
@@ -124,7 +130,7 @@ def _stopping_on_signals() -> Iterator[None]:
 @contextmanager
 def _logging(options: Namespace) -> Iterator[None]:
     handler, level = logging.StreamHandler(), logger.level
-    handler.setFormatter(logging.Formatter("tanspec: %(message)s"))
+    handler.setFormatter(_Formatter())
     logger.addHandler(handler)
     logger.setLevel(logging.DEBUG if getattr(options, "verbose", False) else logging.INFO)
     if getattr(options, "quiet", False):

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from typing import Any
-from unicodedata import category
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from tanspec._cli.solutions import solution_lines
 from tanspec._jobs.estimate import Estimate, job_estimates
 from tanspec._jobs.identity import fingerprint
 from tanspec._jobs.job import ImpurityJob, Job
-from tanspec._machine import shown_size
+from tanspec._machine import free_address_space, shown_size
 from tanspec._mpo.model import Model, definition
 from tanspec._mpo.reduced import reduce_model
 from tanspec._mpo.sectors import shown_sector
@@ -24,11 +23,6 @@ from tanspec._solver.request import Matrix, Request
 from tanspec._states.public import ground_of
 from tanspec._storage.result import Result, labelled
 from tanspec.analysis import Poles
-
-
-def printable(text: str) -> str:
-    """Text from a file must not steer the terminal."""
-    return "".join("?" if category(c) in ("Cc", "Cs") and c != "\n" else c for c in text)
 
 
 def job_report(job: Job | ImpurityJob) -> Iterator[str]:
@@ -56,8 +50,11 @@ def job_report(job: Job | ImpurityJob) -> Iterator[str]:
     parts = job_estimates(job)
     title, size = ("cooling", thermal.bond_dim) if thermal else ("ground state", asked.bond_dim)
     yield _line(title, f"{size} multiplets: {_cost(parts[0])}")
-    for (section, request), part in zip(job.requests, parts[1:], strict=True):
-        yield _line(section.title, f"{_asked(request)}, up to {section.steps} steps: {_cost(part)}")
+    for (section, request), stands_for, part in zip(
+        job.requests, job.stands_for, parts[1:], strict=True
+    ):
+        what = _asked(request, stands_for)
+        yield _line(section.title, f"{what}, up to {section.steps} steps: {_cost(part)}")
     memory, least = max(p.memory for p in parts), max(p.least_memory for p in parts)
     yield _line("memory", f"about {shown_size(memory)}, or {shown_size(least)} with scratch files")
     seconds, threads = sum(part.seconds for part in parts), core.thread_count()
@@ -71,7 +68,12 @@ def job_report(job: Job | ImpurityJob) -> Iterator[str]:
     if not (budget := Budget(job.resources)).fits(least):
         yield (
             f"warning: this job needs more than its memory budget of {shown_size(budget.total)} "
-            "here; lower bond_dim, or run it on a larger machine"
+            "here; lower bond_dim or steps, or run it on a larger machine"
+        )
+    elif memory > (free := free_address_space()):
+        yield (
+            f"warning: `ulimit -v` leaves {shown_size(free)} here, and counts scratch files too; "
+            "take fewer steps, set store_basis = false, or raise that limit"
         )
 
 
@@ -149,9 +151,9 @@ def _resolution(item: object) -> str:
     return f"; {words}" if (words := resolution_in_words(item)) else ""
 
 
-def _asked(request: Request[Any]) -> str:
+def _asked(request: Request[Any], stands_for: float) -> str:
     """Results, not runs: the solver may serve many of them with one block."""
-    count = len(request.parts[0].operators)
+    count = round(stands_for * len(request.parts[0].operators))
     if isinstance(request.parts[0], Matrix):
         return f"{count} row(s)"
     return f"{count} operator(s)"

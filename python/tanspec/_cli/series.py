@@ -21,6 +21,7 @@ from tanspec.lattices._path import MomentumPath
 
 _VISIBLE = 1e-4  # of the heaviest pole
 _DEFAULT_WIDTH = 0.01  # of the range of the poles
+_MOST_VALUES = 110_000_000  # the longest path fits, with the default number of points
 
 
 @dataclass(frozen=True)
@@ -78,9 +79,7 @@ def curves_of(group: Group, options: Namespace) -> tuple[NDArray[np.float64], ND
         sigma = float(f"{_DEFAULT_WIDTH * (high - low or abs(high) or 1.0):.1g}")
     margin = 5 * _checks.positive_real("--sigma", sigma)
     low, high = options.omega or (low - margin, high + margin)
-    if low >= high:
-        raise ValueError("--omega takes the lower frequency first")
-    omega = np.linspace(low, high, options.points or 1001)
+    omega = frequency_grid(low, high, options.points or 1001, len(group.members))
     method = "self_energy" if options.self_energy else "spectral_function"
     given = {n: value for n in ("depth", "kernel") if (value := getattr(options, n)) is not None}
     if options.sigma is None:  # a first look must not lose sharp poles between the grid's points
@@ -90,6 +89,17 @@ def curves_of(group: Group, options: Namespace) -> tuple[NDArray[np.float64], ND
         for member in group.members
     ]
     return omega, np.array(rows), sigma
+
+
+def frequency_grid(low: float, high: float, points: int, curves: int) -> NDArray[np.float64]:
+    if low >= high:
+        raise ValueError("--omega takes the lower frequency first")
+    if points * curves > _MOST_VALUES:
+        raise ValueError(
+            f"{curves} curves of {points} points exceed the limit of {_MOST_VALUES:,} values; "
+            "lower --points"
+        )
+    return np.linspace(low, high, points)
 
 
 def bands_of(group: Group, omega: NDArray[np.float64], sigma: float, options: Namespace) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 
 from tanspec import plot as plots
 from tanspec._checks import Reals
+from tanspec._cli.series import frequency_grid
 from tanspec._results.cpt import Embedding
 from tanspec._results.impurity import LatticeSolution, Solution, curves_of
 from tanspec._storage.result import Result, labelled
@@ -114,8 +115,6 @@ def _cut(item: Embedding, options: Namespace) -> tuple[MomentumPath, Reals, floa
     low, high = np.array([seen.min() - reach, seen.max() + reach]) + item.cluster.mu - item.mu
     eta = options.sigma or float(f"{_WIDTH * (high - low or 1.0):.1g}")
     low, high = options.omega or (low - 5 * eta, high + 5 * eta)
-    if low >= high:
-        raise ValueError("--omega takes the lower frequency first")
     if options.k:
         path = checked_path(lattice, options.k)
     elif len(item.superlattice) == 1:
@@ -128,7 +127,7 @@ def _cut(item: Embedding, options: Namespace) -> tuple[MomentumPath, Reals, floa
         corners = corners or [name for name in named if name != "Gamma"][:2]
         spacing = np.linalg.norm(named[corners[0]]) / 50
         path = momentum_path(lattice, ["Gamma", *corners, "Gamma"], spacing=float(spacing))
-    return path, np.linspace(low, high, options.points or 401), eta
+    return path, frequency_grid(low, high, options.points or 401, len(path)), eta
 
 
 def _cells_along(item: Embedding) -> int:

@@ -26,7 +26,7 @@ from tanspec._states.interface import checked_state
 from tanspec._states.kinds import AnyState
 from tanspec._warnings import warning_once
 from tanspec.lattices._lattice import Lattice
-from tanspec.lattices._path import MomentumPath, checked_path
+from tanspec.lattices._path import MomentumPath, check_wave_count, checked_path
 from tanspec.lattices._waves import Momentum, plane_wave, sine_mode
 
 Momenta = MomentumPath | Sequence[str | ArrayLike] | NDArray[Any]
@@ -122,5 +122,6 @@ def _modes_along(
     is_sine = _checks.choice("modes", modes, ("plane", "sine")) == "sine"
     with warning_once():
         path = checked_path(lattice, momenta)
+    check_wave_count(lattice, len(path))
     pairs = [sine_mode(lattice, k) if is_sine else (plane_wave(lattice, k), k) for k in path]
     return path, np.array([wave for wave, _ in pairs]), tuple(k for _, k in pairs)

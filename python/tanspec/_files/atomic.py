@@ -4,6 +4,7 @@ import errno
 import fcntl
 import os
 import secrets
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -35,6 +36,17 @@ def check_target(path: Path) -> None:
         raise ValueError(f"the folder {path.parent} does not exist; create it first")
     if path.exists() and not path.is_file():
         raise ValueError(f"{path} is a folder or a device; name a file")
+    check_writable(path.resolve().parent)
+
+
+def check_writable(folder: Path) -> None:
+    """By trying, since permissions do not tell of a read-only mount or a server's own rules."""
+    try:
+        tempfile.TemporaryFile(suffix=PARTIAL, dir=folder).close()
+    except OSError as error:
+        raise ValueError(
+            f"cannot write in the folder {folder} ({error.strerror}); choose another folder"
+        ) from None
 
 
 @contextmanager
@@ -66,6 +78,7 @@ def locked(path: Path) -> Iterator[None]:
     """The sole right to write `path`, among all processes that ask for it."""
     target = path.resolve()
     lock = target.with_name(target.name + ".lock")
+    check_writable(target.parent)
     while True:
         with lock.open("a") as file:
             try:

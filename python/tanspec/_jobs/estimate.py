@@ -1,15 +1,17 @@
 """Rough memory and time of a job, before anything is computed."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from tanspec._jobs.job import Job
 from tanspec._mpo.images import has_inversion, particle_hole
+from tanspec._mpo.operator import terms_of
 from tanspec._mpo.reduced import ReducedModel, reduce_model
 from tanspec._native import core
-from tanspec._solver.blocks import blocks_can_serve
+from tanspec._solver.blocks import DENSE_COPIES, blocks_can_serve
 from tanspec._solver.grouping import row_counts
 from tanspec._solver.images import can_use_images
 from tanspec._solver.request import Matrix, Request
@@ -46,7 +48,8 @@ def job_estimates(job: Job) -> list[Estimate]:
     else:
         reduced = reduce_model(job.model, job.file.ground_state.sector)
         first = _dmrg_estimate(job, reduced)
-    return [first, *(_request_estimate(job, reduced, request) for _, request in job.requests)]
+    pairs = zip(job.requests, job.stands_for, strict=True)
+    return [first, *(_request_estimate(job, reduced, request, n) for (_, request), n in pairs)]
 
 
 def _dmrg_estimate(job: Job, reduced: ReducedModel) -> Estimate:
@@ -72,7 +75,9 @@ def _cooling_estimate(job: Job, ensemble: Ensemble) -> Estimate:
     return Estimate(least + 2 * size.environments, least, steps * seconds)
 
 
-def _vectors(job: Job, reduced: ReducedModel, request: Request[Any]) -> tuple[float, int]:
+def _vectors(
+    job: Job, reduced: ReducedModel, request: Request[Any], stands_for: float
+) -> tuple[float, int]:
     """How many vectors H acts on in a step of all runs together, and in the widest single run."""
     if isinstance(request.parts[0], Matrix):
         block = len(request.parts[0].operators)
@@ -83,14 +88,21 @@ def _vectors(job: Job, reduced: ReducedModel, request: Request[Any]) -> tuple[fl
         singles = [1] * len(singles) if has_inversion(job.model) else singles
         if request.mu is not None and not job.file.thermal_state and particle_hole(job.model):
             parts *= 0.7  # one half if each momentum has its partner, and else all
-    rows = min(joint, sum(singles)) if blocks_can_serve(request.settings) else sum(singles)
+    rows = stands_for * sum(singles)
+    if blocks_can_serve(request.settings):
+        terms = (term for operator in request.parts[0].operators for term in terms_of(operator))
+        # The momenta that a sample leaves out add directions, until each place has its own.
+        places = len({frozenset(site for _, site in factors) for _, factors in terms})
+        rows = min(rows, max(joint, min(stands_for * joint, places)))
     return parts * rows, max(1, *singles)
 
 
-def _request_estimate(job: Job, reduced: ReducedModel, request: Request[Any]) -> Estimate:
+def _request_estimate(
+    job: Job, reduced: ReducedModel, request: Request[Any], stands_for: float
+) -> Estimate:
     thermal, settings = job.file.thermal_state, request.settings
     bond_dim = (thermal or job.file.ground_state).bond_dim
-    vectors, block = _vectors(job, reduced, request)
+    vectors, block = _vectors(job, reduced, request, stands_for)
     vectors *= len(thermal.temperature) if thermal else 1
     if settings.resolution is not None:
         bond_dim += min(settings.expand, bond_dim)
@@ -103,6 +115,9 @@ def _request_estimate(job: Job, reduced: ReducedModel, request: Request[Any]) ->
     growth = 2.0 if reduced.group.su2 else 1.0
     vector = growth * size.complements * size.tensors / (size.tensors + size.complements)
     least = size.tangent_space + (4 + 4 * block) * vector
+    if block > 1:  # H in the Krylov basis is diagonalised as a dense matrix
+        itemsize = 16 if reduced.is_complex else 8
+        least += DENSE_COPIES * itemsize * min(block * steps, vector / itemsize) ** 2
     basis = block * (steps + 1) * vector * job.resources.store_basis
     products = growth * vectors * (steps + extra)
     if settings.precision == "single":
@@ -129,6 +144,7 @@ def _block_rows(reduced: ReducedModel, size: Footprint, itemsize: int) -> float:
     return float(np.sqrt(entries / 4 ** charge_count(reduced)))
 
 
+@cache
 def _product_rate(rows: float, is_complex: bool) -> float:
     """Operations a second on blocks of this size, on one thread. The BLAS may be far slower."""
     n = int(np.clip(rows, 2, _LARGEST_PROBE))

@@ -6,17 +6,20 @@ import os
 import re
 import tomllib
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, PlainValidator
 
+from tanspec import _checks
 from tanspec._files.text import read_text
 from tanspec._jobs import requests
 from tanspec._jobs.cpt import CptSection
 from tanspec._jobs.ground_state import GroundStateSection
 from tanspec._jobs.impurity import DmftSection, ImpuritySection
 from tanspec._jobs.lattice import LatticeSection
+from tanspec._jobs.momenta import MomentumKeys
 from tanspec._jobs.neutron import NeutronSection
 from tanspec._jobs.sections import Flag, Label, Real, Section, listed, settings_of, whole, within
 from tanspec._jobs.system import ModelSection
@@ -29,9 +32,19 @@ from tanspec._resources import Resources, changed
 from tanspec._solver.request import Request
 from tanspec._states.thermal.state import default_expand
 from tanspec._warnings import collecting
+from tanspec.lattices._path import MomentumPath, check_wave_count
 
 _REQUESTS = ("spectrum", "greens_function", "spectral_matrix", "greens_matrix")
-_Repeatable = BeforeValidator(listed)
+_MAX_SECTIONS = 2000  # of each kind
+_SAMPLED_TERMS, _FEWEST_SAMPLES = 10_000, 8
+
+
+def _sections(value: object) -> list[Any]:
+    _checks.integer("the number of such sections", len(listed(value)), 0, _MAX_SECTIONS)
+    return listed(value)
+
+
+_Repeatable = BeforeValidator(_sections)
 
 
 def _memory(value: Any) -> Any:
@@ -88,6 +101,7 @@ class Job:
     requests: list[tuple[requests.RequestSection, Request[Any]]]
     resources: Resources
     warnings: list[str]
+    stands_for: list[float]  # how many operators of its section each one of a request stands for
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -97,7 +111,8 @@ class Job:
         return settings
 
 
-def read_job(path: Path) -> Job | ImpurityJob:
+def read_job(path: Path, *, sampled: bool = False) -> Job | ImpurityJob:
+    """A `sampled` job has only some momenta of a large map. It can be judged, but not run."""
     text = read_text(path)
     with within(str(path)), collecting() as messages:
         if {"impurity", "dmft"} & set(map(folded, table := _parsed(text))):
@@ -116,18 +131,38 @@ def read_job(path: Path) -> Job | ImpurityJob:
         elif file.model.hphi is not None and not file.ground_state.sector:
             vars(file.ground_state)["sector"] = file.model.hphi.read(lattice)[1]
         asked: list[tuple[requests.RequestSection, Request[Any]]] = []
-        for name in _REQUESTS:
-            for index, section in enumerate(getattr(file, name) or []):
-                with within(f"{name}[{index}]"):
-                    request = section.request(model)
-                    asked.append((section, replace(request, settings=section.settings())))
+        stands_for, most = [], max(_SAMPLED_TERMS // len(model.lattice), _FEWEST_SAMPLES)
+        for place, section, momenta in _with_momenta(file, model):
+            count = len(momenta or ())
+            is_cut = sampled and count > most
+            with within(place):
+                request = (section.sampled(momenta, most) if is_cut else section).request(model)
+                asked.append((section, replace(request, settings=section.settings())))
+            stands_for.append(count / most if is_cut else 1.0)
+        reduced = cache(partial(reduce_model, model, file.ground_state.sector))
         for name in ("neutron", "cpt"):
             for index, section in enumerate(getattr(file, name) or []):
                 with within(f"{name}[{index}]"):
-                    reduced = reduce_model(model, file.ground_state.sector)
-                    asked.append((section, section.request_under(model, reduced)))
+                    asked.append((section, section.request_under(model, reduced())))
+                stands_for.append(1.0)
         asked = [(each, replace(request, images=bool(each.images))) for each, request in asked]
-    return Job(file, model, asked, resources, list(dict.fromkeys(messages)))
+    return Job(file, model, asked, resources, list(dict.fromkeys(messages)), stands_for)
+
+
+def _with_momenta(file: JobFile, model: Model) -> list[tuple[str, Any, MomentumPath | None]]:
+    """Each section with its place. Too many momenta are refused before any operator is made."""
+    found, count = [], 0
+    for name in _REQUESTS:
+        for index, section in enumerate(getattr(file, name) or []):
+            with within(place := f"{name}[{index}]"):
+                for keys in getattr(section, "operators", None) or [section]:
+                    momenta = (
+                        keys.momenta(model.lattice) if isinstance(keys, MomentumKeys) else None
+                    )
+                    count += len(momenta or [None])
+                    check_wave_count(model.lattice, count)
+            found.append((place, section, momenta if keys is section else None))
+    return found
 
 
 def _prepare_thermal(file: JobFile, asked: ThermalStateSection, model: Model) -> None:

@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import PlainValidator, model_validator
 
 from tanspec._jobs.expressions import real_number
@@ -61,6 +62,11 @@ class MomentumKeys(Section):
         else:
             self.refuse(("k",), "the path gives the momenta")
         return self
+
+    def sampled(self, path: MomentumPath, count: int) -> Self:
+        """The same section with only `count` of its momenta, spread evenly."""
+        chosen = np.linspace(0, len(path) - 1, count).round().astype(int)
+        return self.model_copy(update={"k": path.momenta[chosen].tolist(), "path": None})
 
     def momenta(self, lattice: Lattice) -> MomentumPath | None:
         if self.path is not None:

@@ -18,7 +18,7 @@ from tanspec._jobs.sections import (
     with_defaults,
     within,
 )
-from tanspec._jobs.terms import TermSection
+from tanspec._jobs.terms import TermSection, check_size
 from tanspec._jobs.text import known_name
 from tanspec._mpo.charges import parts_of
 from tanspec._mpo.model import Model, redefined
@@ -124,6 +124,7 @@ class ModelSection(CouplingKeys):
             if rest:
                 raise ValueError(f"{len(self.sites)} sites do not repeat to fill {len(lattice)}")
             model = Model(lattice, [site_of(name) for name in self.sites] * cells, self.symmetry)
+        check_size(model.lattice, self.terms + [t for c in self.conserve or [] for t in c.terms])
         for index, section in enumerate(self.terms):
             with within(f"terms[{index}]"):
                 for coefficient, factors in section.terms(model.lattice):

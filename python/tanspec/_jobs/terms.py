@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -155,6 +156,16 @@ class TermSection(Section):
                 f"the term acts in {len(placements)} places, but has {len(values)} values"
             )
         return list(zip(placements, values, strict=True))
+
+
+def check_size(lattice: Lattice, sections: Sequence[TermSection]) -> None:
+    """Counting is much faster than making the terms, which also names any other mistake."""
+    count = 0
+    for section in sections:
+        with suppress(ValueError):
+            count += len(section._couplings(lattice)) * section._site_count
+        if count > MAX_FACTORS_IN_ALL:
+            raise ValueError(f"the terms have more than {MAX_FACTORS_IN_ALL} factors in all")
 
 
 def _wave_at_centre(lattice: Lattice, k: Sequence[float], sites: _Placement) -> complex:

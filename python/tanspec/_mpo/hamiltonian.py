@@ -14,6 +14,8 @@ from tanspec._mpo.strings import StringBasis
 from tanspec._mpo.symmetry import Symmetry, abelian_symmetry, requested_symmetry
 from tanspec._mpo.terms import Term, adjoint_term, describe
 
+_SMALLEST_SIZE = 1e-150  # its square must not vanish
+
 
 @dataclass(frozen=True)
 class Hamiltonian:
@@ -58,6 +60,9 @@ def analyse(
 ) -> Hamiltonian:
     """Reduce the terms under the named symmetry. `allow_su2` limits what "auto" may find."""
     products = site_ordered(sites, terms)
+    sizes = [abs(product.coefficient) for product in products if product.factors]
+    if max(sizes, default=1.0) < _SMALLEST_SIZE:
+        raise ValueError(f"all terms are below {_SMALLEST_SIZE:g}; use smaller units")
     _check_hermitian(sites, products)
     requested = requested_symmetry(symmetry, sites)
     oriented = [charge.name for charge in charges if not charge.is_scalar(sites)]

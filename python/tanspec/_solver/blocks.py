@@ -22,7 +22,7 @@ from tanspec._states.engine import Labels
 from tanspec._states.interface import State
 from tanspec._states.tangent import Tangent
 
-_DENSE_COPIES = 5  # the matrix, its eigenvectors and LAPACK's work space
+DENSE_COPIES = 5  # the matrix, its eigenvectors and LAPACK's work space
 
 
 def blocks_can_serve(settings: Settings) -> bool:
@@ -78,7 +78,7 @@ def check_diagonalisable(
     if not settings.expand:
         poles = min(poles, _size(state, operators, resources))
     Budget(resources).require(
-        _DENSE_COPIES * poles**2 * state.tangent(resources).engine.dtype.itemsize,
+        DENSE_COPIES * poles**2 * state.tangent(resources).engine.dtype.itemsize,
         f"the diagonalisation for {poles} poles",
         "take fewer steps or operators",
     )

@@ -109,12 +109,13 @@ def top_levels(frequencies: Reals, weights: Reals, count: int) -> Top:
         energies, numerators = to_levels(frequencies, weights)
         rest = to_poles(energies[count:], numerators[count:])
         return Top(energies[:count], numerators[:count], *rest)
-    levels = []
+    levels: list[tuple[float, float]] = []
     while len(levels) < count and len(frequencies):
         total = weights.sum()
         levels.append((frequencies @ (weights / total), total))
         frequencies, weights = distinct(*_next_level(frequencies, weights / total))
-    return Top(*np.reshape(levels, (-1, 2)).T, frequencies, weights)
+    energies, numerators = np.reshape(levels, (-1, 2)).T
+    return Top(energies, numerators, frequencies, weights)
 
 
 def _next_level(frequencies: Reals, weights: Reals) -> tuple[Reals, Reals]:

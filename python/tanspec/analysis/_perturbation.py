@@ -1,5 +1,6 @@
 """Weak-coupling theory of the Hubbard model with density-assisted hopping."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -15,6 +16,9 @@ from ._kernels import UNBROADENED, Kernel, pole_sum
 from ._sunset import Sunset
 
 _MOST_POLES = 1 << 22
+_MOST_SITES = 2048**2
+_MOST_VALUES = 100_000_000
+_CHUNK = 1 << 22  # elements per temporary array
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +60,7 @@ class WeakCoupling:
         shape = tuple(_checks.integer("each length in shape", length, 3) for length in lengths)
         if len(shape) not in (1, 2):
             raise ValueError(f"shape must be one length or two, not {self.shape!r}")
+        _checks.integer("the number of sites in shape", math.prod(shape), 3, _MOST_SITES)
         for name in ("t", "U", "tn", "density"):
             _checks.finite_real(name, getattr(self, name))
         if not 0 < self.density < 2:
@@ -95,6 +100,8 @@ class WeakCoupling:
         momenta, z = self._momenta(k), _checks.upper_half_plane("omega", omega)
         full = _checks.choice("vertex", vertex, ("full", "paper")) == "full"
         width = None if sigma is None else _checks.positive_real("sigma", sigma)
+        count = momenta.size // len(self._shape) * z.size
+        _checks.integer("the number of momenta times that of frequencies", count, 0, _MOST_VALUES)
         sunset = Sunset(self._shape, self._sea, full)
         sums = _evaluate(sunset, momenta.reshape(-1, len(self._shape)), z.ravel(), width)
         sums = sums.reshape((3, *momenta.shape[:-1], *z.shape))
@@ -107,6 +114,7 @@ class WeakCoupling:
 
     def _momenta(self, k: ArrayLike) -> Reals:
         momenta = _checks.real_array("k", k)
+        _checks.integer("the number of momenta", momenta.size // len(self._shape), 0, _MOST_SITES)
         if len(self._shape) == 1:
             return momenta[..., None]
         if momenta.shape[-1:] != (2,):
@@ -133,6 +141,9 @@ def _evaluate(sunset: Sunset, momenta: Reals, z: Complexes, sigma: float | None)
         sums = np.array([transform(kernel, *sunset.poles(k)) for k in momenta], dtype=np.complex128)
         return sums.reshape(len(momenta), len(z), 3).transpose(2, 0, 1)
     half = Kernel("gaussian", sigma / np.sqrt(2))  # applied twice
-    frequencies, weights = sunset.smoothed_poles(momenta, half.width)
-    sums = transform(half, frequencies, weights.reshape(len(frequencies), -1))
+    at_once, parts = max(1, _CHUNK // int(max(math.prod(sunset.shape), samples))), []
+    for some in np.split(momenta, range(at_once, len(momenta), at_once)):
+        frequencies, weights = sunset.smoothed_poles(some, half.width)
+        parts.append(transform(half, frequencies, weights.reshape(len(frequencies), -1)))
+    sums = np.hstack(parts)
     return sums.reshape(len(z), len(momenta), 3).T

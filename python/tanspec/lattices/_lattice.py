@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import combinations, count
+from operator import length_hint
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,6 +27,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Bond = tuple[int, int]
+
+_MAX_BONDS = 5_000_000
 
 _POINTS: dict[int, dict[str, tuple[int, ...]]] = {  # without a cell: by dimension, in units of pi
     1: {"Gamma": (0,), "Pi": (1,)},
@@ -156,6 +160,8 @@ class Lattice:
         for i, j in self._bonds:
             neighbours[i].add(j)
             neighbours[j].add(i)
+        paths = sum(math.comb(len(group), 2) for group in neighbours)
+        _checks.integer("the number of paths of two bonds", paths, 0, _MAX_BONDS)
         pairs = (pair for group in neighbours for pair in combinations(sorted(group), 2))
         return _one_per_pair((i, j) for i, j in pairs if j not in neighbours[i])
 
@@ -368,6 +374,7 @@ def _checked_positions(positions: Any) -> NDArray[np.float64]:
 def checked_bonds(bonds: object, size: int) -> list[Bond]:
     if not isinstance(bonds, Iterable):
         raise ValueError(f"bonds must list pairs of sites, not {_checks.shown(bonds)}")
+    _checks.integer("the number of bonds", length_hint(bonds), 0, _MAX_BONDS)
     checked = []
     for bond in bonds:
         try:

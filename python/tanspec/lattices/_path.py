@@ -24,6 +24,7 @@ from tanspec.lattices._waves import (
 )
 
 _MAX_MOMENTA = 100_000
+_MAX_COEFFICIENTS = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,9 @@ def momentum_path(
         length = float(np.linalg.norm(end - start))
         if not length:
             raise ValueError("a path cannot name the same point twice in a row; remove one")
-        for share in _shares(lattice, start, end, spacing):
+        shares = _shares(lattice, start, end, spacing)
+        _check_count(len(momenta) + len(shares))
+        for share in shares:
             momenta.append((1 - share) * start + share * end)
             positions.append(ticks[-1] + share * length)
         ticks.append(ticks[-1] + length)
@@ -99,12 +102,22 @@ def checked_path(lattice: Lattice, momenta: object) -> MomentumPath:
     return MomentumPath(table, table if is_axis else np.arange(len(table), dtype=float))
 
 
+def check_wave_count(lattice: Lattice, count: int) -> None:
+    """The wave of each momentum has a coefficient on every site."""
+    if count * len(lattice) > _MAX_COEFFICIENTS:
+        raise ValueError(
+            f"{count} momenta on {len(lattice)} sites are too many, since the product of the two "
+            f"has the limit {_MAX_COEFFICIENTS:,}; take fewer momenta"
+        )
+
+
 def _listed(name: str, points: object) -> list[Any]:
     if not (listed := _checks.entries(points)):
         raise ValueError(
             f"{name} must list one or more momenta or names such as 'Gamma', "
             f"not {_checks.shown(points)}"
         )
+    _checks.integer(f"the number of {name}", len(listed), 1, _MAX_MOMENTA)
     return listed
 
 
@@ -146,5 +159,6 @@ def _shares(lattice: Lattice, start: Reals, end: Reals, spacing: float | None) -
 def _check_count(count: float) -> None:
     if count > _MAX_MOMENTA:
         raise ValueError(
-            f"a line of the path would hold {count:.3g} momenta; raise spacing, or shorten it"
+            f"the path would hold {count:.6g} momenta or more, and {_MAX_MOMENTA:,} is the limit; "
+            "raise spacing, or shorten it"
         )

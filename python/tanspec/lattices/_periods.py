@@ -10,6 +10,7 @@ from tanspec._checks import Reals
 
 _TIE = 1e-9  # lengths that differ by a smaller share are equal
 _ALLOWED = 1e-6  # of a turn
+_MOST_PERIODS = 6  # the search for the nearest image grows exponentially with them
 
 
 class Periods:
@@ -24,6 +25,7 @@ class Periods:
                 f"periods must list vectors of {dimension} component(s), as the positions have, "
                 f"such as [{(0,) * (dimension - 1) + (4,)}], not {_checks.shown(vectors)}"
             )
+        _checks.integer("the number of periods", len(array), 0, _MOST_PERIODS)
         if not are_independent(array):
             raise ValueError("periods must be linearly independent; list each wrapping vector once")
         self.vectors: Reals = array + 0.0

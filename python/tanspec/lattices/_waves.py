@@ -11,6 +11,8 @@ from tanspec.lattices._lattice import Lattice, checked_vector, periods_of, tilin
 
 Momentum = float | tuple[float, ...]
 
+_LARGEST_PHASE = 1e12  # rounding leaves four digits of it
+
 
 def checked_momentum(lattice: Lattice, k: object) -> Momentum:
     """A number on a chain, else a tuple. One that a periodic direction forbids gets a warning."""
@@ -57,6 +59,8 @@ def as_momentum(vector: NDArray[np.float64]) -> Momentum:
 def plane_wave(lattice: Lattice, k: ArrayLike, at: NDArray[np.float64] | None = None) -> Any:
     """n^(-1/2) exp(i k.r) on the n sites, or else at one or several positions."""
     positions = lattice.positions if at is None else at
+    if float(np.abs(k).max()) * float(np.abs(positions).max(initial=0.0)) > _LARGEST_PHASE:
+        raise ValueError(f"the phase k.r exceeds {_LARGEST_PHASE:g}; take a smaller momentum")
     return np.exp(1j * (positions @ np.atleast_1d(k))) / np.sqrt(len(lattice))
 
 

@@ -60,6 +60,7 @@ def find_thermal(
 
 def checked_temperatures(temperature: object) -> list[float]:
     listed = _checks.entries(temperature) or [temperature]
+    _checks.integer("the number of temperatures", len(listed), 1, 2000)
     return [_checked_temperature(each) for each in listed]
 
 
