@@ -38,7 +38,7 @@ def test_a_forbidden_corner_is_left_out():
 @pytest.mark.parametrize(
     ("points", "options", "cause"),
     [
-        (["Gamma", "X"], {}, "'Gamma', 'Pi'"),
+        (["Gamma", "Y"], {}, "'Gamma', 'X', 'Pi'"),
         ([], {}, "one or more"),
         ("Gamma", {}, "one or more"),
         (["Gamma", 0.0], {}, "twice in a row"),

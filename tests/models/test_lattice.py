@@ -3,6 +3,8 @@ import pickle
 import numpy as np
 import pytest
 
+import tanspec as ts
+from tanspec._jobs.ground_state import is_same_model
 from tanspec.lattices._lattice import Chain, Cylinder, Lattice
 
 
@@ -42,6 +44,22 @@ def test_a_cylinder_is_open_in_x_and_periodic_in_y():
 )
 def test_next_nearest_neighbours(lattice, expected):
     assert pairs(lattice._next_nearest_bonds()) == expected
+
+
+def test_a_cylinder_is_a_square_lattice():
+    assert {Cylinder(4, 4)} == {ts.lattices.square(4, 4)} != {ts.lattices.square(4, 4, True)}
+    assert Cylinder(2, 3).neighbours("x") == ((0, 3), (1, 4), (2, 5))
+
+
+def test_the_order_of_the_bonds_does_not_make_another_model():
+    def model(*couplings):
+        built = ts.Model(Chain(3), ts.sites.Spin(0.5))
+        for J, i in couplings:
+            built.add(J, ("Sz", i), ("Sz", i + 1))
+        return built
+
+    assert is_same_model(model((1, 0), (2, 1)), model((2, 1), (1, 0)))
+    assert not is_same_model(model((1, 0), (2, 1)), model((1, 1), (2, 0)))
 
 
 def test_a_graph_counts_each_pair_once_and_owns_its_data():

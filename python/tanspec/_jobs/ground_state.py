@@ -123,12 +123,12 @@ class GroundStateSection(Section):
 
 
 def is_same_model(first: Model, second: Model) -> bool:
-    """Up to rounding, which differs between machines."""
+    """Up to the order of the terms, and to rounding, which differs between machines."""
+    terms = [sorted(definition(m).terms, key=lambda term: term[1]) for m in (first, second)]
     outlines = [
-        (m.lattice, m.sites, definition(m).charges, [factors for _, factors in definition(m).terms])
-        for m in (first, second)
+        (m.lattice, m.sites, definition(m).charges, [factors for _, factors in listed])
+        for m, listed in zip((first, second), terms, strict=True)
     ]
     return outlines[0] == outlines[1] and all(
-        cmath.isclose(a, b, rel_tol=1e-13)
-        for (a, _), (b, _) in zip(definition(first).terms, definition(second).terms, strict=True)
+        cmath.isclose(a, b, rel_tol=1e-13) for (a, _), (b, _) in zip(*terms, strict=True)
     )

@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from itertools import combinations, count
 from operator import length_hint
 from typing import TYPE_CHECKING, Any
@@ -29,6 +28,8 @@ if TYPE_CHECKING:
 Bond = tuple[int, int]
 
 _MAX_BONDS = 5_000_000
+_LINE = UnitCell([[1]], None, {"x": [(0, 0, (1,))]})
+_SQUARE = UnitCell(np.eye(2), None, {"x": [(0, 0, (1, 0))], "y": [(0, 0, (0, 1))]})
 
 _POINTS: dict[int, dict[str, tuple[int, ...]]] = {  # without a cell: by dimension, in units of pi
     1: {"Gamma": (0,), "Pi": (1,)},
@@ -43,6 +44,8 @@ class Lattice:
     direction, counts once. `periods` lists the vectors by which the lattice wraps; without
     them all directions are open.
     """
+
+    _tiling: Tiling | None = None
 
     def __init__(
         self, positions: ArrayLike, bonds: Iterable[Sequence[int]], periods: ArrayLike | None = None
@@ -130,7 +133,6 @@ class Lattice:
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, Lattice)
-            and type(self) is type(other)
             and (self._bonds, self.cell) == (other._bonds, other.cell)
             and np.array_equal(self.periods, other.periods)
             and np.array_equal(self._positions, other._positions)
@@ -141,10 +143,6 @@ class Lattice:
 
     def __repr__(self) -> str:
         return f"<Lattice of {len(self)} sites and {len(self._bonds)} bonds>"
-
-    @cached_property
-    def _tiling(self) -> Tiling | None:
-        return None
 
     def _zone(self) -> Zone:
         return Zone(tiling_of(self, "a Brillouin zone").translations)
@@ -164,80 +162,6 @@ class Lattice:
         _checks.integer("the number of paths of two bonds", paths, 0, _MAX_BONDS)
         pairs = (pair for group in neighbours for pair in combinations(sorted(group), 2))
         return _one_per_pair((i, j) for i, j in pairs if j not in neighbours[i])
-
-
-class Chain(Lattice):
-    """A row of `length` sites at 0, 1, .., with the bonds (i, i + 1); a ring if `periodic`."""
-
-    def __init__(self, length: int, periodic: bool = False) -> None:
-        length = _checks.integer("length", length, 1, MAX_SITES)
-        periodic = _checks.boolean("periodic", periodic)
-        super().__init__(np.arange(length), _chain_pairs(length, periodic, 1), [length] * periodic)
-
-    @property
-    def length(self) -> int:
-        """The number of sites."""
-        return len(self)
-
-    @property
-    def periodic(self) -> bool:
-        """Whether the last site is joined to the first."""
-        return bool(len(self.periods))
-
-    def __repr__(self) -> str:
-        return f"Chain({self.length}{', periodic=True' if self.periodic else ''})"
-
-    @cached_property
-    def _tiling(self) -> Tiling:
-        return Tiling(UnitCell([[1]]), self.length, self.periodic, None)
-
-    def _next_nearest_bonds(self) -> tuple[Bond, ...]:
-        return _chain_pairs(self.length, self.periodic, 2)
-
-
-class Cylinder(Lattice):
-    """A square lattice of `length` sites along the open x and `width` along the periodic y.
-
-    The site at (x, y) has the number x * width + y. A pair of sites has one bond at most, so width
-    2 is a ladder with single rungs.
-    """
-
-    def __init__(self, length: int, width: int) -> None:
-        self._length = _checks.integer("length", length, 1, MAX_SITES)
-        self._width = _checks.integer("width", width, 1, MAX_SITES)
-        size = _checks.integer("length * width", self._length * self._width, 1, MAX_SITES)
-        positions = np.column_stack(np.divmod(np.arange(size), self._width))
-        super().__init__(positions, self._pairs([(0, 1), (1, 0)]), [(0, self._width)])
-
-    @property
-    def length(self) -> int:
-        """The number of sites along the open direction x."""
-        return self._length
-
-    @property
-    def width(self) -> int:
-        """The number of sites around the periodic direction y."""
-        return self._width
-
-    def __repr__(self) -> str:
-        return f"Cylinder({self._length}, {self._width})"
-
-    @cached_property
-    def _tiling(self) -> Tiling:
-        return Tiling(UnitCell(np.eye(2)), [self._length, self._width], [False, True], None)
-
-    def _next_nearest_bonds(self) -> tuple[Bond, ...]:
-        return self._pairs([(1, 1), (1, -1)]) if self._width > 1 else ()
-
-    def _pairs(self, steps: list[tuple[int, int]]) -> tuple[Bond, ...]:
-        width = self._width
-        return _one_per_pair(
-            (x * width + y, (x + dx) * width + (y + dy) % width)
-            for x in range(self._length)
-            for y in range(width)
-            for dx, dy in steps
-            if x + dx < self._length
-        )
 
 
 class Tiled(Lattice):
@@ -262,6 +186,58 @@ class Tiled(Lattice):
         shells = (_cell.shell_bonds(cell, shell) for shell in count(1))
         free = next(s for s in shells if joined.isdisjoint(min(b, reversed_bond(b)) for b in s))
         return _pairs_of(self._tiling.links(free))
+
+
+class Chain(Tiled):
+    """A row of `length` sites at 0, 1, .., with the bonds (i, i + 1); a ring if `periodic`."""
+
+    def __init__(self, length: int, periodic: bool = False) -> None:
+        length = _checks.integer("length", length, 1, MAX_SITES)
+        periodic = _checks.boolean("periodic", periodic)
+        super().__init__(Tiling(_LINE, length, periodic, None))
+
+    @property
+    def length(self) -> int:
+        """The number of sites."""
+        return len(self)
+
+    @property
+    def periodic(self) -> bool:
+        """Whether the last site is joined to the first."""
+        return bool(len(self.periods))
+
+    def __repr__(self) -> str:
+        return f"Chain({self.length}{', periodic=True' if self.periodic else ''})"
+
+
+class Cylinder(Tiled):
+    """A square lattice of `length` sites along the open x and `width` along the periodic y.
+
+    The site at (x, y) has the number x * width + y. A pair of sites has one bond at most, so width
+    2 is a ladder with single rungs.
+    """
+
+    def __init__(self, length: int, width: int) -> None:
+        self._length = _checks.integer("length", length, 1, MAX_SITES)
+        self._width = _checks.integer("width", width, 1, MAX_SITES)
+        _checks.integer("length * width", self._length * self._width, 1, MAX_SITES)
+        super().__init__(Tiling(_SQUARE, [self._length, self._width], [False, True], None))
+
+    @property
+    def length(self) -> int:
+        """The number of sites along the open direction x."""
+        return self._length
+
+    @property
+    def width(self) -> int:
+        """The number of sites around the periodic direction y."""
+        return self._width
+
+    def __repr__(self) -> str:
+        return f"Cylinder({self._length}, {self._width})"
+
+    def _next_nearest_bonds(self) -> tuple[Bond, ...]:
+        return super()._next_nearest_bonds() if self._width > 1 else ()  # a chain has no diagonals
 
 
 def tile(
@@ -337,11 +313,6 @@ def checked_vector(lattice: Lattice, name: str, value: object) -> NDArray[Any]:
             f"not {_checks.shown(value)}"
         )
     return vector
-
-
-def _chain_pairs(length: int, periodic: bool, distance: int) -> tuple[Bond, ...]:
-    count = length if periodic else length - distance
-    return _one_per_pair((i, (i + distance) % length) for i in range(count))
 
 
 def _pairs_of(links: Iterable[Link]) -> tuple[Bond, ...]:
