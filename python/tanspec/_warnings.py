@@ -20,7 +20,7 @@ class PhysicsWarning(UserWarning):
 
 
 class NotConverged(RuntimeError):
-    """A goal is out of reach. The message names the cause, and `result` is the best reached."""
+    """A goal is out of reach. The `message` names the cause, and `result` is the best one."""
 
     def __init__(self, message: str, result: Any = None) -> None:
         super().__init__(message)

@@ -1,4 +1,4 @@
-"""Two maps that may leave a Hamiltonian as it is: inversion, and that of particles to holes."""
+"""Maps that may leave a Hamiltonian as it is: inversion, spin reversal, particles to holes."""
 
 from __future__ import annotations
 
@@ -26,6 +26,14 @@ _TURNED = {
     "Sp": (-1, "Sm"),
     "Sm": (-1, "Sp"),
 }
+_REVERSED = _TURNED | {
+    "N_up": (1, "N_dn"),
+    "N_dn": (1, "N_up"),
+    "C_up": (1, "C_dn"),
+    "C_dn": (-1, "C_up"),
+    "Cdag_up": (1, "Cdag_dn"),
+    "Cdag_dn": (-1, "Cdag_up"),
+}
 _MOST_FACTORS = 8  # each number operator doubles the terms of an image
 
 
@@ -40,6 +48,26 @@ def inverted(terms: Sequence[Term], count: int) -> Terms:
 def has_inversion(model: Model) -> bool:
     sites, terms = model.sites, definition(model).terms
     return sites == sites[::-1] and are_alike(sites, terms, inverted(terms, len(sites)))
+
+
+def spin_reversal(model: Model) -> str | None:
+    """ "rotation" or "time reversal", if one of them reverses all spins and leaves H as it is."""
+    terms = definition(model).terms
+    turned = [
+        (
+            value * prod(_REVERSED.get(name, (1,))[0] for name, _ in factors),
+            tuple((_REVERSED.get(name, (1, name))[1], site) for name, site in factors),
+        )
+        for value, factors in terms
+    ]
+    if are_alike(model.sites, terms, turned):
+        return "rotation"
+    # Sy is the one operator with an imaginary matrix.
+    conjugated = [
+        (value.conjugate() * (-1) ** sum(name == "Sy" for name, _ in factors), factors)
+        for value, factors in turned
+    ]
+    return "time reversal" if are_alike(model.sites, terms, conjugated) else None
 
 
 def are_alike(sites: Sequence[Site], first: Sequence[Term], second: Sequence[Term]) -> bool:

@@ -128,6 +128,13 @@ def redefined(model: Model, **changes: Any) -> Model:
     return twin
 
 
+def on_sites(model: Model, sites: Sequence[Site]) -> Model:
+    """The same terms on other sites that have their operators."""
+    twin = copy.copy(model)
+    twin._sites = tuple(sites)
+    return twin
+
+
 def checked_model(model: object) -> Model:
     """The argument, if it is a model."""
     if not isinstance(model, Model):

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tanspec import _checks
-from tanspec._mpo.sites import Boson, Site, names_of
+from tanspec._mpo.sites import Boson, Site, as_given, names_of
 from tanspec._mpo.terms import Factor, Term, Terms, adjoint_term, check_on_sites, checked_terms
 from tanspec._warnings import warn
 
@@ -23,6 +23,7 @@ class Operator:
 
     def __init__(self) -> None:
         self._terms: list[Term] = []
+        self._stress: Terms | None = None  # d²H/dA² for each site, if it is the uniform current
 
     def add(self, coefficient: complex, *factors: Factor, hc: bool = False) -> None:
         """Add `coefficient` times the product of `factors`, each a pair (name, site).
@@ -30,23 +31,28 @@ class Operator:
         The factors multiply in the order written. `hc` adds the Hermitian conjugate too.
         """
         self._terms.extend(checked_terms(coefficient, factors, hc))
+        self._stress = None
 
     def __copy__(self) -> "Operator":
-        return from_terms(self._terms)
+        return from_terms(self._terms, self._stress)
 
     def __repr__(self) -> str:
         return f"<Operator of {len(self._terms)} terms>"
 
 
-def from_terms(terms: Iterable[Term]) -> Operator:
+def from_terms(terms: Iterable[Term], stress: Terms | None = None) -> Operator:
     """An operator made of terms that need no checking."""
     operator = Operator()
-    operator._terms = list(terms)
+    operator._terms, operator._stress = list(terms), stress
     return operator
 
 
 def terms_of(operator: Operator) -> Terms:
     return tuple(operator._terms)
+
+
+def stress_of(operator: Operator) -> Operator | None:
+    return None if operator._stress is None else from_terms(operator._stress)
 
 
 def checked_operator(sites: Sequence[Site], operator: object, name: str = "operator") -> Operator:
@@ -55,7 +61,7 @@ def checked_operator(sites: Sequence[Site], operator: object, name: str = "opera
         raise ValueError(f"{name} must be an Operator, not {_checks.shown(operator)}")
     for term in operator._terms:
         check_on_sites(term, sites)
-    return from_terms(operator._terms)
+    return from_terms(operator._terms, operator._stress)
 
 
 def names_on(sites: Sequence[Site], name: object) -> Names:
@@ -79,7 +85,9 @@ def chosen_sites(sites: Sequence[Site], names: Names, choice: object) -> list[in
             )
         return chosen
     if isinstance(choice, Site):
-        listed: list[Any] = [index for index, site in enumerate(sites) if site == choice]
+        listed: list[Any] = [
+            index for index, site in enumerate(sites) if choice in (site, as_given(site))
+        ]
     elif isinstance(choice, slice):
         listed = list(range(len(sites))[choice])
     else:

@@ -37,8 +37,11 @@ def reordered(terms: Sequence[Term], order: Order) -> Terms:
     )
 
 
-def promising_orders(terms: Sequence[Term], count: int) -> list[Order]:
-    """Orders that put coupled sites close together; none if they are all neighbours already."""
+def promising_orders(terms: Sequence[Term], count: int, stretch: float = np.inf) -> list[Order]:
+    """Orders that put coupled sites close together; none if they are all neighbours already.
+
+    In each, the couplings are at most `stretch` times as long as in the given order.
+    """
     entries = [
         (i, j, abs(value))
         for value, factors in terms
@@ -53,7 +56,12 @@ def promising_orders(terms: Sequence[Term], count: int) -> list[Order]:
     found = [scipy.sparse.csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True)]
     if count <= _LARGEST_DENSE:
         found += [_fiedler_order(graph), _greedy_order(graph.toarray())]
-    orders = dict.fromkeys(tuple(order.tolist()) for order in found)
+
+    def length(places: NDArray[Any]) -> float:
+        return float(weights @ np.abs(places[first] - places[second]))
+
+    longest = stretch * length(np.arange(count))
+    orders = dict.fromkeys(tuple(o.tolist()) for o in found if length(np.argsort(o)) <= longest)
     return [order for order in orders if sorted(order) not in (list(order), list(order)[::-1])]
 
 

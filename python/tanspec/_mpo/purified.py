@@ -42,6 +42,9 @@ class PurifiedModel(ReducedModel):
     physical: ReducedModel
     is_two_sided: bool = False
 
+    def diagonal(self, place: int, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        return pair_sums(self.physical, place, values / 2)
+
     def acting(self, part: OperatorPart) -> list[OperatorPart]:
         parts = [replace(part, mpo=multiplying(self.physical, part.mpo))]
         if self.is_two_sided:

@@ -59,6 +59,10 @@ class ReducedModel:
         target, sector = resolve_sector(self.chain, self.group, named)
         return replace(self, target=target, sector=sector)
 
+    def diagonal(self, place: int, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """An operator with these `values` on a site's multiplets, as it acts on this model's."""
+        return values
+
     def acting(self, part: "OperatorPart") -> list["OperatorPart"]:
         """A part of an operator on the sites, as it acts on this model's states."""
         return [part]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from tanspec import _checks
 
 _MAX_SPIN = 50
-_MAX_BOSONS = 255
+_FIRST_CUTOFF, _MAX_BOSONS = 4, 255
 SPIN_NAMES = ("Sx", "Sy", "Sz", "Sp", "Sm")
 
 _Matrices = dict[str, NDArray[Any]]
@@ -117,18 +117,24 @@ class Fermion(Site):
         return {"C": np.eye(2, k=1), "Cdag": np.eye(2, k=-1), "N": np.diag([0.0, 1.0])}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False, repr=False)
 class Boson(Site):
     """A site of 0 to `n_max` bosons, in that order, with the operators B, Bdag and N.
 
-    `n_max` is at most 255.
+    `n_max` is at most 255. Without it, the cutoff starts at 4 and `grows` until states and spectra
+    no longer depend on it.
     """
 
     n_max: int
+    grows: bool
     _names = ("B", "Bdag", "N")
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "n_max", _checks.integer("n_max", self.n_max, 1, _MAX_BOSONS))
+    def __init__(self, n_max: int | None = None, *, grows: bool = False) -> None:
+        cutoff = _FIRST_CUTOFF if n_max is None else _checks.integer("n_max", n_max, 1, _MAX_BOSONS)
+        vars(self).update(n_max=cutoff, grows=_checks.boolean("grows", grows) or n_max is None)
+
+    def __repr__(self) -> str:
+        return f"Boson(n_max={self.n_max}{', grows=True' * self.grows})"
 
     def _multiplets(self) -> list[tuple[int, int, int]]:
         return [(0, n, 0) for n in range(self.n_max + 1)]
@@ -137,6 +143,11 @@ class Boson(Site):
         n = np.arange(self.n_max + 1.0)
         lowering = np.diag(np.sqrt(n[1:]), 1)
         return {"B": lowering, "Bdag": lowering.T, "N": np.diag(n)}
+
+
+def as_given(site: Site) -> Site:
+    """The site before its cutoff grew."""
+    return Boson() if isinstance(site, Boson) and site.grows else site
 
 
 def names_of(site: Site) -> tuple[str, ...]:

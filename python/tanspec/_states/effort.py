@@ -44,13 +44,16 @@ def allowance(main_work: float, is_entangled: bool, is_plain: bool = False) -> f
     return max(_SHARE * main_work, 0.0 if is_entangled and main_work > _LONG else _LEAST)
 
 
-def is_whole(reduced: ReducedModel, bond_dim: int) -> bool:
-    """Whether the system is so small that the bases can hold all of its states."""
+def whole_size(reduced: ReducedModel) -> float:
+    """About the multiplets with which the bases hold all states."""
     sizes = np.array([(multiplets[:, 3] + 1).sum() for multiplets in reduced.multiplets])
     logs = np.cumsum(np.log(sizes))
     states = np.exp(min(np.minimum(logs, logs[-1] - logs).max(), 50))
-    multiplets = states / (2 if reduced.group.su2 else 1)
-    return bool(multiplets < min(bond_dim, _LARGEST_WHOLE) + 0.5)
+    return float(round(states / (2 if reduced.group.su2 else 1), 6))
+
+
+def is_whole(reduced: ReducedModel, bond_dim: int) -> bool:
+    return whole_size(reduced) < min(bond_dim, _LARGEST_WHOLE) + 0.5
 
 
 def is_plain(model: Model, reduced: ReducedModel) -> bool:

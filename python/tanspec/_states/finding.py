@@ -1,68 +1,65 @@
-"""From what the user asks for to a state with its verdict."""
+"""From what the user asks for to the problem that the search for the lowest state solves."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-from tanspec import _checks
-from tanspec._files.checkpoints import Checkpoint
-from tanspec._mpo.model import Model, checked_model, definition
+from tanspec._mpo.energies import has_chemical_potential
+from tanspec._mpo.model import Model, checked_model, definition, on_sites
 from tanspec._mpo.ordering import promising_orders
-from tanspec._mpo.sectors import LOWEST, Asked, checked_sector, is_lowest, shown_sector
+from tanspec._mpo.sectors import LOWEST, Asked, checked_sector, is_lowest
+from tanspec._mpo.sites import as_given
+from tanspec._mpo.symmetry import boson_key
 from tanspec._resources import Resources
-from tanspec._states.effort import allowance
-from tanspec._states.findings import Findings
+from tanspec._states import cutoffs
+from tanspec._states.flipping import reversal_of
 from tanspec._states.ground import Ground
-from tanspec._states.quality import variance_of, warn_if_poor
+from tanspec._states.lowest import Goal, first_size, lowest_states
 from tanspec._states.race import easiest
-from tanspec._states.rivals import closest_rival, degenerate_states
-from tanspec._states.run import Problem, Run, reserve_memory
-from tanspec._states.scope import Scope, scope_of
-from tanspec._states.search import Start, converge, posed
+from tanspec._states.run import Problem, reserve_memory
+from tanspec._states.scope import scope_of
+from tanspec._states.search import posed
 from tanspec._states.solved import Solved
 from tanspec._states.starts import Product, checked_product, sector_of
 from tanspec._states.survey import Survey
-from tanspec._warnings import collecting, warn
+from tanspec._warnings import NotConverged, collecting
 
-_FIRST_SIZE = 16  # on the way to a target
-_MAX_ESCAPES = 8  # from one local minimum to a lower one
-
-
-@dataclass(frozen=True)
-class Goal:
-    """The options of `ground_state`."""
-
-    bond_dim: int
-    sector: Asked
-    seed: int
-    max_sweeps: int
-    target_variance: float | None = None
-    order: object = None
-    average: bool = False
-    checks: bool = True
-
-    def __post_init__(self) -> None:
-        _checks.boolean("average", self.average)
-        _checks.boolean("checks", self.checks)
-        if self.target_variance is not None:
-            _checks.positive_real("target_variance", self.target_variance)
+_SHORTER = 0.9  # an order is tried unasked if it shortens the couplings this much
+_FILLING_SIZE = 64  # multiplets, to compare particle numbers
+_UNSATURATED = 1e-7  # the share of full sites, which is about what the cutoff costs in energy
 
 
 def find_ground(
-    model: Model,
-    goal: Goal,
-    orthogonal_to: Sequence[Ground],
-    start: object,
-    resources: Resources,
-    checkpoint: Checkpoint | None = None,
+    model: Model, goal: Goal, orthogonal_to: Sequence[Ground], start: object, resources: Resources
 ) -> Ground:
-    """`start` is a `Ground`, or a product state as the user gave it.
+    """`start` is a `Ground`, or a product state as the user gave it."""
+    for given in (*orthogonal_to, start):
+        own = [as_given(site) for site in checked_model(model).sites]
+        if isinstance(given, Ground) and own == [as_given(site) for site in given.model.sites]:
+            model = on_sites(model, given.model.sites)
+    model = cutoffs.with_room_for(checked_model(model), checked_sector(goal.sector))
+    while True:
+        found = _at_cutoff(model, goal, orthogonal_to, start, resources)
+        if orthogonal_to or not cutoffs.open_cutoff(model):
+            return found
+        full = max(cutoffs.saturation(each.tangent(resources)) for each in found.members)
+        if full <= _UNSATURATED:
+            return found
+        if cutoffs.open_cutoff(model) >= cutoffs.LARGEST_CUTOFF:
+            raise NotConverged(cutoffs.complaint(model, full), found)
+        model = cutoffs.with_raised_cutoff(model)
+        if isinstance(start, Ground):
+            goal = replace(goal, sector=goal.sector or _inherited(start))
+        start = None
 
-    `checkpoint` serves the first run, if its sector and size are known beforehand.
-    """
-    first = _checked_start(model, start)
+
+def _at_cutoff(
+    model: Model, goal: Goal, orthogonal_to: Sequence[Ground], start: object, resources: Resources
+) -> Ground:
+    first: Solved | Product | None = start.solved if isinstance(start, Ground) else None
+    if first is None and start is not None:
+        first = checked_product(start, model.sites)
     avoid = [
         member
         for other in orthogonal_to
@@ -71,151 +68,73 @@ def find_ground(
     ]
 
     def in_order(order: object) -> Problem:
-        sizes = goal.bond_dim, goal.sector, goal.seed, goal.max_sweeps
-        return posed(model, *sizes, order, resources, avoid, first)
+        size = 1 if goal.bond_dim is None else goal.bond_dim
+        arguments = size, goal.sector, goal.seed, goal.max_sweeps, order, resources, avoid, first
+        problem = posed(model, *arguments)
+        return replace(problem, bond_dim=first_size(problem, goal, first))
 
-    is_automatic = isinstance(goal.order, str) and goal.order == "auto"
-    problem = in_order(None if is_automatic else goal.order)
-    reserve_memory(problem.engine, problem.bond_dim, resources)
-    if is_automatic and not (avoid or isinstance(first, Solved)):  # these bring their own order
-        orders = promising_orders(definition(model).terms, len(model.sites))
-        problem, checkpoint = easiest([problem, *map(in_order, orders)]), None
-    problem, scope = _scoped(problem, goal.sector, start if isinstance(start, Ground) else first)
+    is_asked = isinstance(goal.order, str) and goal.order == "auto"
+    problem = in_order(None if is_asked else goal.order)
+    reserve_memory(problem.engine, goal.bond_dim or problem.bond_dim, resources)
+    has_own_order = avoid or isinstance(first, Solved)
+    is_mended = isinstance(start, Ground) and start.findings.is_mended and goal.order is None
+    if (is_asked or (goal.order is None and goal.checks)) and not has_own_order:
+        stretch = float("inf") if is_asked else _SHORTER
+        orders = promising_orders(definition(model).terms, len(model.sites), stretch)
+        problem = easiest([problem, *map(in_order, orders)], is_asked)
+        is_mended = problem.engine.reduced.is_reordered and not is_asked
 
-    with collecting() as messages:
-        finder = _Finder(goal, scope, Survey(problem), checkpoint)
-        solved, *partners = finder.find(problem, first)
-    findings = Findings(tuple(dict.fromkeys(messages)), tuple(finder.survey.energies()))
-    for message in findings.warnings:
-        warn(message)
-    return Ground(solved, None, partners, findings)
+    problem, named = _named(problem, goal.sector, start if isinstance(start, Ground) else first)
+    _check_filling(problem, named)
+    if goal.average is None:
+        is_chosen = bool(avoid) or isinstance(first, Sequence)  # the user wants one of them
+        goal = replace(goal, average=goal.checks and not is_chosen)
+    scope = scope_of(problem.engine.reduced, named, goal.checks)
+    return lowest_states(problem, scope, goal, first, is_mended)
 
 
-def _scoped(
+def _named(
     problem: Problem, sector: Asked, start: Ground | Solved | Product | None
-) -> tuple[Problem, Scope]:
+) -> tuple[Problem, dict[str, object]]:
     """The states that are given name the quantum numbers that `sector` leaves open."""
-    named = checked_sector(sector)
-    if is_lowest(sector):
-        named = dict.fromkeys(problem.sector, LOWEST)
-    inherits = isinstance(start, Ground) and sector is None
+    named = checked_sector(dict.fromkeys(problem.sector, LOWEST) if is_lowest(sector) else sector)
     if problem.avoid:
         if any(map(is_lowest, named.values())):
             raise ValueError("orthogonal_to fixes the sector, so it cannot be 'lowest'")
-        named = dict(problem.sector)
-    elif isinstance(start, Ground) and inherits:
-        # What was open to doubt in the earlier search still is.
-        named = {key: v for key, v in problem.sector.items() if key not in start.findings.compared}
-    elif isinstance(start, Sequence):
+        return problem, dict(problem.sector)
+    if isinstance(start, Ground) and sector is None:
+        return problem, dict(_inherited(start))
+    if isinstance(start, Sequence):
         own = sector_of(start, problem.engine.reduced)
         numbers = {key: value for key, value in named.items() if not is_lowest(value)}
-        problem, named = problem.in_sector(own | numbers), own | named
-    return problem, scope_of(problem.engine.reduced, named, is_settled=inherits)
+        return problem.in_sector(own | numbers), own | named
+    return problem, dict(named)
 
 
-def _checked_start(model: Model, start: object) -> Solved | Product | None:
-    if isinstance(start, Ground):
-        return start.solved
-    return None if start is None else checked_product(start, checked_model(model).sites)
+def _inherited(start: Ground) -> dict[str, float | str]:
+    """What the earlier search varied is varied again."""
+    sector, compared = start.solved.engine.reduced.sector, start.findings.compared
+    return {key: LOWEST if key in compared else value for key, value in sector.items()}
 
 
-@dataclass
-class _Finder:
-    goal: Goal
-    scope: Scope
-    survey: Survey
-    checkpoint: Checkpoint | None
-
-    def find(self, problem: Problem, start: Start) -> list[Solved]:
-        """The state, and its partners if they are to be averaged over."""
-        goal, scope, leader = self.goal, self.scope, None
-        if scope.searched:
-            leader = self.survey.lowest(scope.fixed, scope.searched)
-            own = start.engine.reduced.sector if isinstance(start, Solved) else problem.sector
-            problem, start = leader.problem, start if own == leader.problem.sector else None
-        if scope.searched or goal.target_variance is not None:
-            self.checkpoint = None
-
-        for _ in range(_MAX_ESCAPES):
-            with collecting() as doubts:
-                run, solved = self._converge(problem, start)
-            self.survey.enter(run)
-            is_tried = (goal.checks or goal.average) and run.schedule.converged
-            allowed = (
-                math.inf
-                if goal.average
-                else allowance(run.work, run.is_entangled, problem.is_plain)
-            )
-            rival = closest_rival(run, [solved], allowed) if is_tried else None
-            lower = [each for each in (leader, rival) if each and each.is_below(run)]
-            if is_tried and not lower:
-                self.survey.challenge(run, scope.named, scope.compared, allowed / 2)
-                lower = [
-                    each
-                    for each in self.survey.runs
-                    if each.is_below(run) and scope.admits(each.problem.engine.reduced)
-                ]
-            if not lower or not run.schedule.converged:
-                break
-            start, leader = min(lower, key=lambda each: each.energy), None
-            problem = replace(run.problem, engine=start.problem.engine)
-        else:
-            warn("ever lower local minima turn up, so this may be one too; try other starts")
-        for message in doubts:
-            warn(message)
-        return self._judged(run, solved, rival)
-
-    def _converge(self, problem: Problem, start: Start) -> tuple[Run, Solved]:
-        checkpoint, self.checkpoint = self.checkpoint, None
-        target, limit = self.goal.target_variance, self.goal.bond_dim
-        if target is None:
-            return converge(problem, start, self.goal.checks, checkpoint)
-        size = start.summary.bond_dim if isinstance(start, Solved) else _FIRST_SIZE
-        while True:
-            run, solved = converge(
-                replace(problem, bond_dim=min(size, limit)), start, self.goal.checks
-            )
-            if (variance := variance_of(solved, problem.resources)) <= target:
-                return run, solved
-            if size >= limit:
-                warn(
-                    f"the variance is {variance:.1e} at the limit bond_dim={limit}, which misses "
-                    f"the target of {target:.1e}; raise bond_dim"
-                )
-                return run, solved
-            size, start = 2 * size, solved
-
-    def _judged(self, run: Run, solved: Solved, rival: Run | None) -> list[Solved]:
-        if self.goal.checks:
-            warn_if_poor(run, solved)
-        if rival is None:
-            return [solved]
-        others = [each for each in self.survey.runs if each is not run]
-        if others and others[0].is_below(run):
-            energy = run.problem.engine.energy(others[0].energy)
-            warn(
-                f"another sector lies lower: {shown_sector(others[0].problem.sector)} reaches "
-                f"E = {energy:.10g}, and {shown_sector(run.problem.sector)} has "
-                f"{solved.summary.energy:.10g}; pass sector='lowest' for the lowest state of all, "
-                "'lowest' for one quantum number, or name the sector that you mean"
-            )
-            others = []
-            if not self.goal.average:
-                return [solved]
-        tied = [each for each in others if each.ties_with(run)]
-        close = [each for each in others if each.is_done and each.floor <= run.ceiling]
-        if self.scope.searched and close and not tied:
-            warn(
-                f"truncation hides whether the sector {shown_sector(close[0].problem.sector)} "
-                f"lies below {shown_sector(run.problem.sector)}; raise bond_dim"
-            )
-        if self.goal.average:
-            return degenerate_states(run, solved, rival, tied)
-        if tied or rival.ties_with(run):
-            where = shown_sector(tied[0].problem.sector) if tied else "the same sector"
-            warn(
-                f"the state is degenerate: another one, in {where}, has the same energy within "
-                "the accuracy reached, and spectra may depend on which was found; pass "
-                "average=True to average over them"
-            )
-        return [solved]
+def _check_filling(problem: Problem, named: dict[str, object]) -> None:
+    """Half filling is no default if H holds a chemical potential that prefers another."""
+    model, reduced = problem.model, problem.engine.reduced
+    numbers = [("N", False)] * reduced.group.fermions
+    numbers += [(boson_key(model.sites), True)] * reduced.group.bosons
+    for key, of_bosons in numbers:
+        if key in named or not has_chemical_potential(model, of_bosons):
+            continue
+        scope = scope_of(reduced, named | {key: LOWEST}, searches_spin=True)
+        sized, is_mirrored = replace(problem, bond_dim=_FILLING_SIZE), reversal_of(model, reduced)
+        survey, half = Survey(sized, scope, bool(is_mirrored), False), reduced.sector[key]
+        with collecting():
+            leader = survey.lowest()
+        filled = [run for run in survey.runs if run.problem.sector[key] == half]
+        if any(run is leader or (run.ties_with(leader) and run.is_sharp) for run in filled):
+            continue
+        raise ValueError(
+            f"the particle number is ambiguous: half filling is {key} = {half}, but the terms hold "
+            f"a chemical potential, and {key} = {leader.problem.sector[key]} lies lower; name it, "
+            f"as in sector={{'{key}': {half}}}, or pass sector='lowest' for the lowest state of all"
+        )

@@ -1,5 +1,6 @@
 """What the search for a ground state has learnt beside the state."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,6 +18,8 @@ class SectorEnergy(NamedTuple):
 class Findings:
     warnings: tuple[str, ...] = ()
     energies: tuple[SectorEnergy, ...] = ()
+    gap: float = math.inf  # to the next state of the sector that is no member, roughly
+    is_mended: bool = False  # whether the sites were reordered without being asked
 
     @property
     def compared(self) -> set[str]:

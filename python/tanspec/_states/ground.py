@@ -15,16 +15,20 @@ from tanspec._mpo.fillings import local_numbers
 from tanspec._mpo.hamiltonian import analyse
 from tanspec._mpo.model import definition
 from tanspec._mpo.operator import Operator
+from tanspec._mpo.sectors import SPINS
 from tanspec._mpo.sites import TJ, Electron, Fermion
 from tanspec._progress import logger
 from tanspec._resources import Resources
 from tanspec._states.coarse import Coarse
-from tanspec._states.engine import checksum
+from tanspec._states.cutoffs import with_raised_cutoff
+from tanspec._states.engine import Labels, checksum
 from tanspec._states.findings import Findings
 from tanspec._states.interface import State
-from tanspec._states.search import search
+from tanspec._states.quality import admixture
+from tanspec._states.search import resized, search
 from tanspec._states.solved import Solved
 from tanspec._states.tangent import Tangent
+from tanspec._warnings import collecting
 
 _NEGLIGIBLE = 1e-11  # a variance, for each site and in the core's units, that moves no weight
 
@@ -41,8 +45,9 @@ class Ground(State):
     ) -> None:
         self.solved, self.mid_gap = solved, mid_gap
         self.partners, self.findings = tuple(partners), findings or Findings()
-        self._others = [Ground(partner) for partner in partners]
+        self._others = [Ground(partner, None, (), self.findings) for partner in partners]
         self.model, self.bond_dim = solved.model, solved.summary.bond_dim
+        self.scale = solved.engine.scale
         self.is_lowest = self.can_grow = not solved.summary.is_excited
         self.larger: dict[int, Ground] = {}  # by size; shared with the states in it
         self._coarse: Coarse | None = None
@@ -79,27 +84,58 @@ class Ground(State):
             self._coarse = Coarse(tangent, variance, resources)
         return self._coarse.weight_shifts(tangent, operators, resources)
 
+    @property
+    def admixture(self) -> float:
+        return admixture(self.solved, self.findings.gap)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.findings.warnings
+
+    def is_lowest_after(self, change: Labels) -> bool:
+        """Whether the search has covered the sector to which an operator leads."""
+        compared = self.findings.compared
+        _, fermions, sz, bosons, spin = change
+        return not (fermions or bosons) and (not (sz or spin) or bool(compared & {*SPINS}))
+
     def grown(self, bond_dim: int, resources: Resources) -> Ground:
         if bond_dim not in self.larger:
-            found: list[Solved] = []
             self.solved.forget_tangent()  # DMRG takes the whole budget
-            for start in (self.solved, *self.partners):
-                alike = [each for each in found if each.engine.target == start.engine.target]
+            with collecting() as messages:
+                solved, *partners = resized((self.solved, *self.partners), bond_dim, resources)
+            self.adopt(self._successor(solved, partners, messages))
+        return self.larger[bond_dim]
+
+    def with_raised_cutoff(self, resources: Resources) -> Ground:
+        model, found = with_raised_cutoff(self.model), list[Solved]()
+        with collecting() as messages:
+            for each in (self.solved, *self.partners):
+                reduced = each.engine.reduced
+                alike = [other for other in found if other.engine.reduced.sector == reduced.sector]
                 solved = search(
-                    *(self.model, bond_dim, None, start.summary.seed),
+                    *(model, self.bond_dim, reduced.sector, each.summary.seed),
                     orthogonal_to=alike,
-                    start=start,
+                    order=reduced.order,
                     resources=resources,
                 )
                 solved.summary = replace(solved.summary, is_excited=False)
                 found.append(solved)
-            self.adopt(Ground(found[0], None, found[1:]))
-        return self.larger[bond_dim]
+        return self._successor(found[0], found[1:], messages)
+
+    def _successor(self, solved: Solved, partners: list[Solved], messages: list[str]) -> Ground:
+        """What was learnt of the sectors still holds, and so do the doubts that are not of size."""
+        kept = [each for each in self.warnings if "raise bond_dim" not in each]
+        findings = replace(self.findings, warnings=tuple(dict.fromkeys(kept + messages)))
+        return Ground(solved, None, partners, findings)
 
     def adopt(self, grown: Ground) -> None:
         self.larger[grown.bond_dim], grown.larger = grown, self.larger
 
     def chemical_potential(self, resources: Resources) -> float:
+        """If the particle number is the lowest of all, then H holds the chemical potential."""
+        return 0.0 if "N" in self.findings.compared else self.mid_gap_potential(resources)
+
+    def mid_gap_potential(self, resources: Resources) -> float:
         """(E_{N+1} - E_{N-1}) / 2, or 0 if only the parity is conserved."""
         if not self.solved.engine.reduced.group.fermions:
             return 0.0

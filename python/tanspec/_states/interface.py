@@ -12,6 +12,7 @@ from tanspec import _checks
 from tanspec._mpo.model import Model
 from tanspec._mpo.operator import Operator
 from tanspec._resources import Resources
+from tanspec._states.engine import Labels
 from tanspec._states.tangent import Tangent
 
 
@@ -20,6 +21,7 @@ class State(ABC):
 
     model: Model
     bond_dim: int  # as requested
+    scale: float  # a typical local energy
     is_lowest: bool  # whether a negative frequency is a reason for doubt
     can_grow: bool
     default_expand = 0  # the multiplets by which its bases adapt, unless the user says otherwise
@@ -34,6 +36,20 @@ class State(ABC):
     def weight_error(self) -> float:
         """A relative error of all weights that is of first order in the state's own error."""
         return 0.0
+
+    @property
+    def admixture(self) -> float:
+        """The weight that it may have in a close level, which its energy does not betray."""
+        return 0.0
+
+    @property
+    @abstractmethod
+    def warnings(self) -> tuple[str, ...]:
+        """The doubts about it, which its spectra inherit."""
+
+    def is_lowest_after(self, change: Labels) -> bool:
+        """Whether no state that an operator of these charges reaches should lie lower."""
+        return False
 
     def weight_shifts(
         self, operators: Sequence[Operator], resources: Resources
@@ -65,8 +81,15 @@ class State(ABC):
         """The same state, found again with more multiplets. Each size is computed once."""
 
     @abstractmethod
+    def with_raised_cutoff(self, resources: Resources) -> State:
+        """The same state, found again with room for more bosons where their cutoff is open."""
+
+    @abstractmethod
     def chemical_potential(self, resources: Resources) -> float:
         """The default for Green's functions. It is computed once."""
+
+    def mid_gap_potential(self, resources: Resources) -> float:
+        return self.chemical_potential(resources)
 
 
 class PublicState:

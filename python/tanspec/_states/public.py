@@ -16,19 +16,22 @@ from tanspec._mpo.operator import Operator
 from tanspec._mpo.sectors import Asked
 from tanspec._resources import Resources, checked_resources
 from tanspec._states import measurements
-from tanspec._states.finding import Goal, find_ground
+from tanspec._states.finding import find_ground
 from tanspec._states.findings import SectorEnergy
 from tanspec._states.ground import Ground
 from tanspec._states.interface import PublicState, checked_state, grown_to
+from tanspec._states.lowest import Goal
 from tanspec._states.quality import extrapolated_energy
+from tanspec._states.search import DEFAULT_SWEEPS
+from tanspec._warnings import NotConverged, warn
 
 
 class GroundState(PublicState):
     """A matrix product state, as `ground_state` returns it. It never changes.
 
     Under SU(2), a state of spin S > 0 stands for its whole multiplet: every measurement and
-    spectrum is the average over its 2S + 1 members. A state found with `average=True` stands for
-    all its `members` in the same way.
+    spectrum is the average over its 2S + 1 members. A degenerate state stands for all its
+    `members` in the same way.
     """
 
     def __init__(self, state: Ground) -> None:
@@ -98,7 +101,8 @@ class GroundState(PublicState):
         """The degenerate states that it averages over, each on its own; else just this one."""
         if not self._ground.partners:
             return [self]
-        return [GroundState(Ground(each)) for each in (self._solved, *self._ground.partners)]
+        findings, states = self._ground.findings, (self._solved, *self._ground.partners)
+        return [GroundState(Ground(each, None, (), findings)) for each in states]
 
     def extrapolated_energy(self, *, resources: Resources | None = None) -> tuple[float, float]:
         """The energy at zero variance and its error, from two further runs of smaller size.
@@ -129,9 +133,16 @@ class GroundState(PublicState):
 
     def entanglement_entropy(self) -> NDArray[np.float64]:
         """The von Neumann entropy, in nats, of the sites left of each inner bond."""
-        if self._ground.partners:
+        if self._ground.findings.is_mended:
+            raise ValueError(
+                "the sites were reordered, so the bonds are not those of your numbering; find the "
+                "state with order=range(n) for these, or with order='auto' for those of state.order"
+            )
+        states = self._solved, *self._ground.partners
+        entropies = np.array([each.bases.entanglement_entropy() for each in states], dtype=float)
+        if not np.allclose(entropies, entropies[0], rtol=0, atol=1e-9):
             raise ValueError("a mixture has no entanglement entropy; take one of state.members")
-        return np.array(self._solved.bases.entanglement_entropy(), dtype=float)
+        return np.asarray(entropies[0])
 
     def grown(self, bond_dim: int, *, resources: Resources | None = None) -> GroundState:
         """This state at a larger `bond_dim`, such as the `accuracy.state_bond_dim` of a spectrum.
@@ -157,47 +168,56 @@ class GroundState(PublicState):
 
 def ground_state(
     model: Model,
-    bond_dim: int = 256,
+    bond_dim: int | None = None,
     sector: Asked = None,
     seed: int = 0,
     *,
     orthogonal_to: Sequence[GroundState] = (),
     start: GroundState | Sequence[str | int | ArrayLike] | None = None,
-    max_sweeps: int = 400,
+    max_sweeps: int = DEFAULT_SWEEPS,
     target_variance: float | None = None,
     order: str | Sequence[int] | None = None,
-    average: bool = False,
+    average: bool | None = None,
     checks: bool = True,
     resources: Resources | None = None,
 ) -> GroundState:
-    """The lowest state of `model` in one sector, by DMRG with `bond_dim` multiplets.
+    """The ground state of `model`, by DMRG.
 
-    `sector` names quantum numbers, such as {"N": 40, "S": 0}; by default half filling and the
-    smallest spin. "lowest" in place of a number searches that one, and `sector="lowest"` all.
+    `sector` names quantum numbers, such as {"N": 40, "S": 0}. A spin or a parity that is not named
+    is that of the lowest state. The particle number is half filling, and must be named if a
+    chemical potential in the terms prefers another. "lowest" in place of a number searches that
+    one, and `sector="lowest"` all.
 
-    The result is orthogonal to the states `orthogonal_to`, which gives excited states one by one.
-    `start` is a state to go on from, for instance to a larger `bond_dim`, or a product state such
-    as ["up", "down", ...]; its sector is then the default. A sweep is one pass in one direction.
+    The bond dimension starts small and grows until the state is accurate, or until its variance is
+    below `target_variance`. If that is out of reach, `NotConverged` is raised. `bond_dim` fixes the
+    number of multiplets instead, or with `target_variance` limits it.
 
-    With `target_variance`, the bond dimension doubles until the variance is that small, and
-    `bond_dim` is its limit. `order` lists the sites as the chain is to visit them, and "auto" puts
-    coupled sites close together; sites keep their numbers. `average` finds all degenerate states,
-    and spectra and measurements are then averages over them.
+    If several states are degenerate, spectra and measurements are averages over them, unless
+    `average` is False. The result is orthogonal to the states `orthogonal_to`, which gives excited
+    states one by one. `start` is a state to go on from, or a product state such as ["up", "down",
+    ...], whose sector is then the default.
 
-    `checks` tries several starts, and warns if another spin or parity lies lower, if the state is
-    degenerate, or if `bond_dim` is far too small.
+    Sites that are badly ordered are reordered, and keep their numbers. `order` lists them as the
+    chain is to visit them, and "auto" takes the best order however little it gains.
 
-    `seed` fixes the random starts, and `max_sweeps` is the most sweeps that DMRG may take.
-    `resources` limits the memory and names a folder for checkpoints.
+    `checks=False` leaves out all of these searches: it takes the smallest spin, the given order,
+    one start and one state. `seed` fixes the random starts, and `max_sweeps` is the most passes in
+    one direction that DMRG may take. `resources` limits the memory and names a folder for
+    checkpoints.
     """
     others = orthogonal_to if isinstance(orthogonal_to, Sequence) else [orthogonal_to]
-    found = find_ground(
-        model,
-        Goal(bond_dim, sector, seed, max_sweeps, target_variance, order, average, checks),
-        [ground_of(other, "each of orthogonal_to") for other in others],
-        ground_of(start, "start") if isinstance(start, PublicState) else start,
-        checked_resources(resources),
-    )
+    try:
+        found = find_ground(
+            model,
+            Goal(bond_dim, sector, seed, max_sweeps, target_variance, order, average, checks),
+            [ground_of(other, "each of orthogonal_to") for other in others],
+            ground_of(start, "start") if isinstance(start, PublicState) else start,
+            checked_resources(resources),
+        )
+    except NotConverged as failure:
+        raise NotConverged(str(failure), GroundState(failure.result)) from None
+    for message in found.warnings:
+        warn(message)
     return GroundState(found)
 
 

@@ -1,6 +1,5 @@
 """Races at a small size: of starts, against local minima, and of orders of the sites."""
 
-import math
 from dataclasses import replace
 
 from tanspec._states.effort import allowance, sweep_work
@@ -13,18 +12,19 @@ _MOST_ENTRANTS, _CONFIRMATIONS = 24, 3  # more start until so many have reached 
 _RUGGED_EFFORT = 3  # times the usual work, once two have ended far apart
 _FIRST_SWEEPS, _LATER_SWEEPS = 4, 3  # between the rounds, each of which drops the worse half
 _TRIAL_SIZE, _TRIAL_SWEEPS = 32, 10  # for each order; a bad one is far behind by then
+_HARMLESS = 1e-7  # of the energy, per site: an order that loses no more needs no mending
 _ENTANGLED = 5e-6  # the discarded weight of the first stage
 _FULL_SWEEPS = 4  # what a whole run costs, in sweeps at its final size
 
 
-def race(first: Run, limit: float = math.inf) -> Run:
-    """The best of `first` and further runs like it, within a `limit` on the work."""
+def race(first: Run) -> Run:
+    """The best of `first` and further runs like it."""
     problem = first.problem
     if problem.is_plain or problem.is_whole:
         return first
     first.advance(most=_FIRST_SWEEPS)
     main_work = _FULL_SWEEPS * sweep_work(problem.engine.reduced, problem.bond_dim)
-    allowed = min(limit, allowance(main_work, first.schedule.discarded_weight > _ENTANGLED))
+    allowed = allowance(main_work, first.schedule.discarded_weight > _ENTANGLED)
     runs, before = [first], first.work
 
     def may_go_on(share: float) -> bool:
@@ -47,20 +47,27 @@ def race(first: Run, limit: float = math.inf) -> Run:
     return field[0]
 
 
-def easiest(problems: list[Problem]) -> Problem:
-    """Of one problem in several orders, that whose energy gets lowest at a small size."""
+def easiest(problems: list[Problem], is_asked: bool) -> Problem:
+    """Of one problem in several orders, that whose energy gets lowest at a small size.
+
+    Unless this `is_asked` for, the first stays if it is not plainly worse.
+    """
     if len(problems) == 1 or problems[0].is_whole:
         return problems[0]
-    energies = []
+    trials = []
     for problem in problems:
         run = Run.probe(
             replace(problem, bond_dim=min(problem.bond_dim, _TRIAL_SIZE), is_plain=False)
         )
         while not run.is_done and run.schedule.sweeps < _TRIAL_SWEEPS:
             run.sweep()
-        energies.append(problem.engine.energy(run.energy))
-    margin = TIE * problems[0].engine.scale  # so that a tie keeps the order that was given
-    return next(p for p, e in zip(problems, energies, strict=True) if e <= min(energies) + margin)
+        trials.append((problem.engine.energy(run.energy), run.schedule.truncation_error))
+    lowest, error = min(trials)
+    margin = TIE if is_asked else max(error, _HARMLESS * len(problems[0].model.sites))
+    margin *= problems[0].engine.scale
+    if trials[0][0] <= lowest + margin:
+        return problems[0]
+    return problems[trials.index((lowest, error))]
 
 
 def _agreeing(runs: list[Run]) -> int:

@@ -14,7 +14,7 @@ from tanspec._resources import Budget, Resources
 from tanspec._states import effort
 from tanspec._states.engine import Engine, pack
 from tanspec._states.footprint import footprint
-from tanspec._states.schedule import SMALLEST_STAGE, Schedule
+from tanspec._states.schedule import Schedule
 from tanspec._states.solved import Solved
 from tanspec._states.starts import random_start
 
@@ -23,7 +23,10 @@ from tanspec._states.starts import random_start
 TIE = 1e-9
 _SHARP = 5e-2  # about the gap of a critical chain of a hundred sites
 _ENTANGLED = 128  # multiplets above rounding, or else all of a smaller bond dimension
-_CLOSE = 2e-3  # a rival this near is followed to the end, whatever it costs
+# Truncation costs two sectors nearly the same, so their distance settles long before their
+# energies do. From this size on, its changes shrink by a third or more with each doubling.
+_TRENDING = 48
+_CLEAR_LEAD = 0.05  # of the truncation error; a smaller lead may be the noise of the sweeps
 LEAST_SWEEPS = 3  # before which a run's energy says nothing
 
 
@@ -84,6 +87,7 @@ class Run:
         self.problem, self.schedule = problem, schedule
         self._state = start, mirrored
         self._solver: core._Dmrg | None = None
+        self.stages: dict[int, float] = {}  # the energy at each size that it has finished
 
     @classmethod
     def at_random(cls, problem: Problem, schedule: Schedule) -> Run:
@@ -137,19 +141,23 @@ class Run:
         """Whether truncation costs less than levels are usually apart."""
         return self.schedule.truncation_error < _SHARP
 
-    def may_rival(self, known: Run, allowed: float) -> bool:
+    def may_rival(self, known: Run) -> bool:
         """Whether more sweeps should tell how it compares with the finished run `known`."""
-        if self.is_done or self.floor > known.ceiling or self.is_below(known):
+        return not (self.is_done or known.beats(self) or self.beats(known))
+
+    def beats(self, other: Run) -> bool:
+        """Whether it is lower, whatever more sweeps and multiplets may bring."""
+        if self.is_below(other):
+            return True
+        sizes = sorted(self.stages.keys() & other.stages.keys())[-2:]
+        if len(sizes) < 2 or sizes[1] < _TRENDING:
             return False
-        is_likely = self.schedule.likely_energy < known.ceiling
-        is_close = known.is_sharp and (is_likely or self.schedule.uncertainty < _CLOSE)
-        is_early = self.schedule.stage_dim < 2 * SMALLEST_STAGE
-        is_worthwhile = allowed > 0 and (known.is_sharp or is_early)
-        return self.schedule.age < LEAST_SWEEPS or is_close or is_worthwhile
+        before, lead = (other.stages[size] - self.stages[size] for size in sizes)
+        noise = TIE + _CLEAR_LEAD * max(run.schedule.truncation_error for run in (self, other))
+        return lead - 2 * max(before - lead, 0.0) > noise
 
     def ties_with(self, other: Run) -> bool:
-        are_known = all(run.is_done and run.is_sharp for run in (self, other))
-        return are_known and not self.is_below(other) and not other.is_below(self)
+        return self.is_done and other.is_done and not (self.beats(other) or other.beats(self))
 
     def is_below(self, other: Run) -> bool:
         return self.energy < other.floor - TIE
@@ -168,13 +176,21 @@ class Run:
     def state(self) -> tuple[core._Mps, bool]:
         return self._state if self._solver is None else self._solver.state()
 
+    def enlarge(self, bond_dim: int) -> None:
+        """Let it go on to more multiplets."""
+        self.pause()
+        self.problem = replace(self.problem, bond_dim=bond_dim)
+        self.schedule.raise_to(bond_dim)
+
     def pause(self) -> None:
         """Frees the environments."""
         self._state, self._solver = self.state(), None
 
     def sweep(self) -> core.SweepReport:
-        report = self.solver.sweep(self.schedule.settings())
+        stage, report = self.schedule.stage_dim, self.solver.sweep(self.schedule.settings())
         self.schedule.record(report)
+        if self.schedule.stage_dim > stage or self.is_done:
+            self.stages[stage] = report.energy
         reduced = self.problem.engine.reduced
         self.schedule.work += effort.sweep_work(reduced, report.rank, report.products)
         return report

@@ -30,7 +30,7 @@ _EARLY_GAIN = 1.0
 _LATE_GAIN = 0.3
 _TRUNCATION_RESIDUAL = 100.0  # times the root of the discarded weight
 # What truncation costs, in discarded weights per site: 0.3 to 10 on chains and Hubbard cylinders.
-_ERROR_PER_WEIGHT, _LIKELY_PER_WEIGHT = 5.0, 1.5
+_ERROR_PER_WEIGHT = 5.0
 _CREEP = 1e-5  # stiff models gain for long too, but less than this once the solver works harder
 _ERROR_PER_DROP = 3.0  # gains that shrink by a quarter from sweep to sweep add up to this
 # A wide sweep keeps two multiplets, and the rest of each bond goes to the block's lowest states.
@@ -78,6 +78,12 @@ class Schedule:
         self.start_above(reached)
         self.fresh_sweeps = 0
 
+    def raise_to(self, bond_dim: int) -> None:
+        self.bond_dim = bond_dim
+        if self.polished >= 0:
+            self.polished, self.converged = -1, False
+            self.start_above(self.stage_dim)
+
     def start_probe(self, is_wide: bool) -> None:
         """Begin so that a few sweeps tell the energy. Noise would only blur it."""
         self.start_above(0)
@@ -109,11 +115,6 @@ class Schedule:
     @property
     def truncation_error(self) -> float:
         return _ERROR_PER_DROP * self.drop + _ERROR_PER_WEIGHT * self.length * self.discarded_weight
-
-    @property
-    def likely_energy(self) -> float:
-        """Without truncation. This is a guess, where `uncertainty` gives a bound."""
-        return self.energy - _LIKELY_PER_WEIGHT * self.length * self.discarded_weight
 
     @property
     def has_crept(self) -> bool:

@@ -18,6 +18,7 @@ from tanspec._progress import Progress
 from tanspec._resources import Resources, checkpoint_in
 from tanspec._states.effort import is_plain
 from tanspec._states.engine import Engine, checksum, pack, pack_bases
+from tanspec._states.flipping import flipped, reversal_of
 from tanspec._states.race import race
 from tanspec._states.run import Problem, Run, reserve_memory
 from tanspec._states.schedule import Schedule
@@ -25,7 +26,7 @@ from tanspec._states.solved import Solved, Summary
 from tanspec._states.starts import Product, product_start
 from tanspec._warnings import warn
 
-MAX_SWEEPS = 100_000
+DEFAULT_SWEEPS, MAX_SWEEPS = 400, 100_000
 _KEY = "dmrg"
 
 Start = Solved | Run | Product | None
@@ -43,7 +44,9 @@ def search(
     resources: Resources,
 ) -> Solved:
     """The lowest state of one sector, with no verdict on it."""
-    problem = posed(model, bond_dim, sector, seed, 400, order, resources, orthogonal_to, start)
+    problem = posed(
+        model, bond_dim, sector, seed, DEFAULT_SWEEPS, order, resources, orthogonal_to, start
+    )
     return converge(problem, start)[1]
 
 
@@ -80,13 +83,34 @@ def posed(
     return problem
 
 
-def converge(
-    problem: Problem, start: Start, races: bool = True, checkpoint: Checkpoint | None = None
-) -> tuple[Run, Solved]:
+def resized(members: Sequence[Solved], bond_dim: int, resources: Resources) -> list[Solved]:
+    """Degenerate states at another size. Those with reversed spins are mirrored again."""
+    found: list[Solved] = []
+    for start in members:
+        reduced = start.engine.reduced
+        sector = reduced.sector
+        alike = [each for each in found if each.engine.reduced.sector == sector]
+        mirror = sector | {"Sz": -sector.get("Sz", 0)}
+        images = [each for each in found if each.engine.reduced.sector == mirror != sector]
+        if len(images) > len(alike) and (reversal := reversal_of(start.model, reduced)):
+            found.append(flipped(images[len(alike)], reversal))
+            continue
+        solved = search(
+            *(start.model, bond_dim, None, start.summary.seed),
+            orthogonal_to=alike,
+            start=start,
+            resources=resources,
+        )
+        solved.summary = replace(solved.summary, is_excited=False)
+        found.append(solved)
+    return found
+
+
+def converge(problem: Problem, start: Start, races: bool = True) -> tuple[Run, Solved]:
     """Saves after each sweep, and goes on from the last one saved."""
     engine = problem.engine
     reserve_memory(engine, problem.bond_dim, problem.resources)
-    checkpoint = checkpoint or _checkpoint_for(problem, start, races)
+    checkpoint = _checkpoint_for(problem, start, races)
     run = _resumed(problem, checkpoint) or _begun(problem, start, races)
     _sweep(run, checkpoint)
     schedule = run.schedule
@@ -140,7 +164,9 @@ def _resumed(problem: Problem, checkpoint: Checkpoint) -> Run | None:
         return None
     schedule = Schedule(**{**saved["schedule"], "energies": list(saved["schedule"]["energies"])})
     mirrored = bool(saved["mirrored"])
-    return Run(problem, schedule, problem.engine.unpack(saved["state"], mirrored), mirrored)
+    run = Run(problem, schedule, problem.engine.unpack(saved["state"], mirrored), mirrored)
+    run.stages = {int(size): energy for size, energy in saved.get("stages", {}).items()}
+    return run
 
 
 def _begun(problem: Problem, start: Start, races: bool) -> Run:
@@ -155,7 +181,9 @@ def _begun(problem: Problem, start: Start, races: bool) -> Run:
         return Run(problem, schedule, problem.tensors_of(start))
     if isinstance(start, Run):
         schedule.start_from(int(start.schedule.rank / 1.2))
-        return Run(problem, schedule, *start.state())
+        run = Run(problem, schedule, *start.state())
+        run.stages = dict(start.stages)
+        return run
     schedule.start_above(0)
     if start is not None:
         return Run(problem, schedule, product_start(problem.engine, start))
@@ -171,9 +199,9 @@ def _sweep(run: Run, checkpoint: Checkpoint) -> None:
             if checkpoint.active:
                 state, mirrored = run.state()
                 numbers = asdict(schedule) | {"energies": np.array(schedule.energies, dtype=float)}
-                checkpoint.save(
-                    _KEY, {"schedule": numbers, "state": pack(state), "mirrored": mirrored}
-                )
+                record = {"schedule": numbers, "state": pack(state), "mirrored": mirrored}
+                stages = {str(size): energy for size, energy in run.stages.items()}
+                checkpoint.save(_KEY, record | {"stages": stages})
             progress.advance(
                 f"E = {engine.energy(report.energy):.12g}, {report.rank} multiplets, "
                 f"discarded {report.discarded_weight:.1e}, {report.products} products"

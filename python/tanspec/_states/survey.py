@@ -7,23 +7,22 @@ and more multiplets for only as long as it may yet be the lowest.
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from tanspec._mpo.sectors import SPINS, candidates, shown_sector
 from tanspec._progress import Progress
-from tanspec._states.effort import sweep_work
 from tanspec._states.findings import SectorEnergy
 from tanspec._states.race import race
 from tanspec._states.run import LEAST_SWEEPS, TIE, Problem, Run
-from tanspec._states.schedule import SMALLEST_STAGE
+from tanspec._states.scope import Scope
 
 Numbers = Mapping[str, float]
 
 # Points of the grid along each quantum number, by how many are free: a few hundred probes at most.
-_POINTS = {1: 65, 2: 9}
-_FEWEST_POINTS = 5
-_CHECKED_POINTS = 9  # when the default sector is only checked; a plain chain gets just both ends
+_CURVE_POINTS = {1: 65, 2: 9}
+_POINTS, _FEWEST_POINTS = {1: 9}, 5  # if nobody has asked for the whole curve
 _VALLEYS = 3  # of the grid that are refined, and sectors whose neighbours are probed
 _NEXT = 4  # neighbours of the lowest sector that get further starts
 _CURVE_SWEEPS = 4  # after which a magnetisation curve has its shape
@@ -32,13 +31,16 @@ _CROWD, _FINALISTS = 256, 3
 
 
 class Survey:
-    """Quantum numbers that are neither `fixed` nor `free` take their defaults."""
+    """The sectors of a `scope`. Numbers that it leaves open take their defaults.
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._fixed, self._free = problem, dict[str, float](), list[str]()
+    If it `is_mirrored`, -Sz has the energies of Sz. A `is_thorough` one probes a finer grid.
+    """
+
+    def __init__(self, problem: Problem, scope: Scope, is_mirrored: bool, is_thorough: bool):
+        self._problem, self._fixed, self._free = problem, scope.fixed, scope.searched
+        self._is_mirrored, self._is_thorough = is_mirrored, is_thorough
         self._runs: dict[tuple[float, ...], Run] = {}
         self._posed: dict[tuple[tuple[str, float], ...], Problem | None] = {}
-        self._known: Run | None = None
         self._progress: Progress | None = None
         self._raced: set[tuple[float, ...]] = set()
 
@@ -62,29 +64,49 @@ class Survey:
             )
 
     def enter(self, run: Run) -> None:
-        """A finished run takes the place of its sector's probe."""
+        """A finished run takes the place of its sector's earlier one."""
+        if earlier := self._runs.get(_key(run.problem)):
+            run.stages = earlier.stages | run.stages
         self._runs[_key(run.problem)] = run
         self._raced.add(_key(run.problem))
 
-    def lowest(self, fixed: Numbers, free: Sequence[str]) -> Run:
+    def enlarge(self, bond_dim: int) -> None:
+        self._problem = replace(self._problem, bond_dim=bond_dim)
+        for run in self._runs.values():
+            run.enlarge(bond_dim)
+
+    def lowest(self) -> Run:
         """The run of the sector that lies lowest."""
-        self._fixed, self._free = dict(fixed), list(free)
+        problem, points = self._problem, _CURVE_POINTS if self._is_thorough else _POINTS
+        is_convex = problem.is_plain and not self._is_thorough  # or concave: both ends are probed
         with Progress("Sectors", None, "sector") as self._progress:
-            self._probe(self._problem.sector)
-            self._minimise(fixed, free, _POINTS.get(len(free), _FEWEST_POINTS))
+            self._probe(problem.sector)
+            count = 2 if is_convex else points.get(len(self._free), _FEWEST_POINTS)
+            self._minimise(self._fixed, self._free, count)
             leader = self._contest()
         self._progress = None
         return leader
 
+    def challenge(self, known: Run) -> Run | None:
+        """Follow each sector until it is above the finished run `known`, ties, or is returned."""
+        while not (lower := [run for run in self.runs if run.beats(known)]):
+            if self._explore([run for run in self.runs if run.ties_with(known)]):
+                continue
+            if not (going := [run for run in self.runs if run.may_rival(known)]):
+                return None
+            going[0].advance(known.ceiling)
+        return lower[0]
+
     def _contest(self) -> Run:
         behind: set[Run] = set()
         while True:
-            racing = [run for run in self.runs if run.floor <= self._ceiling and run not in behind]
+            runs = self.runs
+            racing = [run for run in runs if not (run in behind or runs[0].beats(run))]
             if self._explore(racing[:_VALLEYS]) or self._race(self._front()):
                 continue
             going = [run for run in racing if not run.is_done]
             if not going or len(racing) == 1:
-                return self.runs[0]
+                return runs[0]
             stage = min(run.schedule.stage_dim for run in going)
             current = [run for run in going if run.schedule.stage_dim == stage]
             for run in current:
@@ -94,41 +116,17 @@ class Survey:
             room = max(_FINALISTS, _CROWD // (2 * stage))
             behind |= {run for run in current[room:] if not run.is_sharp}
 
-    def challenge(self, known: Run, fixed: Numbers, free: Sequence[str], allowed: float) -> None:
-        """Look for sectors as low as that of the finished run `known`, with the work `allowed`."""
-        is_searched = self._free == list(free)
-        self._fixed, self._free, self._known = dict(fixed), list(free), known
-        allowed += self._work
-        if not is_searched:
-            points = _FEWEST_POINTS if len(free) > 1 else _CHECKED_POINTS
-            probe = sweep_work(known.problem.engine.reduced, SMALLEST_STAGE)
-            is_cheap = known.problem.is_whole or allowed - self._work > 2 * points * probe
-            self._minimise(fixed, free, points if is_cheap and not known.problem.is_plain else 2)
-        while not (runs := self.runs)[0].is_below(known):
-            tied = [run for run in runs if run.ties_with(known)]
-            if self._explore(tied if allowed == math.inf else [known]):
-                continue
-            if len(tied) > 1 and allowed < math.inf:
-                return
-            if going := [run for run in runs if run.may_rival(known, allowed - self._work)]:
-                going[0].advance(known.ceiling, 1)
-            elif self._work > allowed or not self._race(runs[:2], allowed - self._work):
-                return
-
     @property
     def _ceiling(self) -> float:
         return min((run.energy + TIE for run in self._runs.values()), default=math.inf)
 
-    @property
-    def _work(self) -> float:
-        return sum(run.work for run in self._runs.values())
-
     def _candidates(self, key: str, fixed: Numbers) -> list[float]:
         reduced = self._problem.engine.reduced
         try:
-            return candidates(reduced.chain, reduced.group, key, fixed)
+            values = candidates(reduced.chain, reduced.group, key, fixed)
         except ValueError:  # those that are fixed do not go together
             return []
+        return [value for value in values if value >= 0 or not (key == "Sz" and self._is_mirrored)]
 
     def _probe(self, named: Numbers) -> float:
         """The energy so far; infinite if there is no such sector."""
@@ -140,7 +138,7 @@ class Survey:
                 self._posed[name] = None
                 return math.inf
             if not run.schedule.sweeps:
-                is_curve = self._known is None and len(self._free) == 1
+                is_curve = self._is_thorough and len(self._free) == 1
                 run.advance(
                     *((math.inf, _CURVE_SWEEPS) if is_curve else (self._ceiling, LEAST_SWEEPS))
                 )
@@ -154,7 +152,7 @@ class Survey:
         if not free:
             return self._probe(fixed)
         values, seen = self._candidates(free[0], fixed), dict[int, float]()
-        centre = (self._known.problem if self._known else self._problem).sector[free[0]]
+        centre = self._problem.sector[free[0]]
         # Particles may pair, so the grid keeps to even numbers. Odd ones come last.
         stride = 1 if free[0] in SPINS or len(values) <= points else 2
         grid = np.linspace(0, len(values) - 1, points).round().astype(int).tolist()
@@ -178,6 +176,8 @@ class Survey:
     def _front(self) -> list[Run]:
         """The lowest runs, and those next to the very lowest."""
         runs = self.runs
+        if not self._is_thorough:
+            return runs[:2]
         around = self._neighbours(runs[0].problem.sector)
         posed = (self._posed.get(tuple(named.items())) for named in around)
         nearest = {self._runs[_key(each)] for each in posed if each}
@@ -185,12 +185,12 @@ class Survey:
             dict.fromkeys(runs[:_VALLEYS] + [run for run in runs if run in nearest][:_NEXT])
         )
 
-    def _race(self, runs: Sequence[Run], limit: float = math.inf) -> bool:
+    def _race(self, runs: Sequence[Run]) -> bool:
         """A probe may sit in a local minimum, so the best ones get further starts."""
         new = [run for run in runs if _key(run.problem) not in self._raced]
         for run in new:
             self._raced.add(_key(run.problem))
-            self._runs[_key(run.problem)] = race(run, limit)
+            self._runs[_key(run.problem)] = race(run)
         return bool(new)
 
     def _neighbours(self, sector: Numbers) -> Iterator[Numbers]:

@@ -16,6 +16,7 @@ from tanspec.sites import TJ, Boson, Electron, Fermion, Site, Spin
 _SITES: dict[str, Callable[[int], Site]] = {  # from the number of states
     "spin": lambda states: Spin((states - 1) / 2),
     "boson": lambda states: Boson(states - 1),
+    "open_boson": lambda states: Boson(states - 1, grows=True),
     "electron": lambda _: Electron(),
     "tj": lambda _: TJ(),
     "fermion": lambda _: Fermion(),
@@ -30,7 +31,7 @@ def model_record(model: Model) -> Record:
         "name": name,
         "parameters": parameters,
         "lattice": lattice_record(model.lattice),
-        "site_kinds": np.array([type(site).__name__.lower() for site in model.sites]),
+        "site_kinds": np.array([_kind(site) for site in model.sites]),
         "site_dimensions": np.array([site.dimension for site in model.sites]),
         "terms": terms_record(given.terms),
         "charges": {
@@ -77,6 +78,10 @@ def read_terms(node: Node) -> list[Term]:
         checked_terms(coefficient, list(islice(factors, count)), False)[0]
         for coefficient, count in zip(coefficients, counts.tolist(), strict=True)
     ]
+
+
+def _kind(site: Site) -> str:
+    return "open_boson" if isinstance(site, Boson) and site.grows else type(site).__name__.lower()
 
 
 def _site(kind: str, states: int) -> Site:

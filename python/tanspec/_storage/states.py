@@ -1,9 +1,11 @@
 """Ground states in a file. The MPO is not stored, but built again from the terms."""
 
+import math
 from dataclasses import asdict, replace
 
 import numpy as np
 
+from tanspec import _checks
 from tanspec._checks import MAX_BOND_DIM
 from tanspec._files.reading import Node
 from tanspec._files.writing import Record
@@ -34,16 +36,15 @@ def read_state(node: Node, model: Model) -> GroundState:
 
 
 def _record(ground: Ground) -> Record:
-    """A reader of release 0.1.0 finds tensors only where it would not misread them."""
-    solved, members = ground.solved, [ground.solved, *ground.partners]
-    is_plain = not (ground.partners or solved.engine.reduced.is_reordered)
-    tensors = pack_bases(solved.bases) if is_plain else {"members": _members_record(members)}
+    findings = ground.findings
     return {
-        **_description(solved),
+        **_description(ground.solved),
         "mid_gap_mu": ground.mid_gap,  # kept, since it costs further DMRG runs
-        "warnings": np.array(ground.findings.warnings, dtype=str),
-        "sector_energies": _energies_record(ground.findings.energies),
-        **tensors,
+        "warnings": np.array(findings.warnings, dtype=str),
+        "sector_energies": _energies_record(findings.energies),
+        "gap": findings.gap if math.isfinite(findings.gap) else None,
+        "is_mended": findings.is_mended,
+        "members": _members_record([ground.solved, *ground.partners]),
     }
 
 
@@ -81,6 +82,8 @@ def _read(node: Node, model: Model) -> Ground:
     findings = Findings(
         tuple(node.array("warnings", str, None).tolist()) if "warnings" in node else (),
         _read_energies(node.group("sector_energies")) if "sector_energies" in node else (),
+        _checks.positive_real(f"{node.name}/gap", node.real("gap")) if "gap" in node else math.inf,
+        "is_mended" in node and node.flag("is_mended"),
     )
     mid_gap = node.real("mid_gap_mu") if "mid_gap_mu" in node else None
     return Ground(first, mid_gap, partners, findings)

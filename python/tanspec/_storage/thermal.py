@@ -41,7 +41,7 @@ def read_thermal(node: Node, model: Model) -> ThermalState:
         )
     state = _read_run(node, ensemble, temperature)
     state.second = _read_run(node.group("second"), ensemble, temperature)
-    state.warnings = tuple(node.array("warnings", str, None).tolist())
+    state.doubts = tuple(node.array("warnings", str, None).tolist())
     return ThermalState(state)
 
 

@@ -67,15 +67,15 @@ def bose_hubbard(
     t: float = 1.0,
     U: float = 0.0,
     V: float = 0.0,
-    n_max: int = 4,
+    n_max: int | None = None,
     symmetry: str = "auto",
 ) -> Model:
     """The Bose-Hubbard model on `lattice`, with at most `n_max` bosons on a site.
 
         H = sum_<ij> [-t (b†_i b_j + h.c.) + V n_i n_j] + U/2 sum_i n_i (n_i - 1)
 
-    `t` is the hopping, `U` the repulsion on a site and `V` that across a bond. `symmetry` is that
-    of `Model`.
+    `t` is the hopping, `U` the repulsion on a site and `V` that across a bond. Without `n_max`,
+    the cutoff grows until the results no longer depend on it. `symmetry` is that of `Model`.
     """
     t, U, V = (_checks.finite_real(*pair) for pair in (("t", t), ("U", U), ("V", V)))
     model = Model(lattice, Boson(n_max), symmetry)

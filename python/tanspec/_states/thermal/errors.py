@@ -12,13 +12,11 @@ from tanspec._states.thermal import quantities
 from tanspec._states.thermal.cooling import Effort
 from tanspec._states.thermal.ensemble import Ensemble
 from tanspec._states.thermal.state import Thermal
-from tanspec._warnings import warn
 
 _SMALLER, _COARSER = 0.75, 1.5  # the bond dimension and the steps of the second run
 _FEW = 16  # fewer multiplets are compared with more, as smaller states may all be alike
 _MARGIN = 2.0  # for what the larger of the two states still lacks
 _WHOLE_FLOOR, _FLOOR = 1e-8, 1e-7  # relative errors that both runs may share
-_NOTICEABLE = 0.05  # of the entropy or the specific heat
 _POOR_VARIANCE = 2e-3  # per site, in squared local energies
 
 
@@ -50,13 +48,14 @@ def error_of(state: Thermal, name: str, measure: Callable[[Thermal], Any]) -> fl
     )
 
 
-def warn_if_too_cold(state: Thermal) -> None:
+def coldness(state: Thermal, tolerance: float) -> str:
+    """What shows that the bond dimension is too small, if the errors exceed the `tolerance`."""
     measures = {name: quantities.QUANTITIES[name] for name in ("entropy", "specific_heat")}
     size = max(1.0, *(state.quantity(measure) for measure in measures.values()))
     errors = {name: error_of(state, name, measure) for name, measure in measures.items()}
     name = max(errors, key=errors.__getitem__)
     limit = _POOR_VARIANCE * len(state.model.sites) * state.ensemble.physical.scale**2
-    if errors[name] > _NOTICEABLE * size:
+    if errors[name] > tolerance * size:
         sign = (
             f"the {name.replace('_', ' ')} of {state.quantity(measures[name]):.3g} has an "
             f"estimated error of {errors[name]:.2g}"
@@ -64,8 +63,8 @@ def warn_if_too_cold(state: Thermal) -> None:
     elif math.isfinite(state.temperature) and state.can_grow and state.variance > limit:
         sign = f"the state is far from stationary, with a variance of {state.variance:.2g}"
     else:
-        return
-    warn(
+        return ""
+    return (
         f"the temperature {state.temperature:g} is too low for the bond dimension "
         f"{state.bond_dim}: {sign}; raise bond_dim or the temperature, or use ground_state"
     )

@@ -18,6 +18,7 @@ from tanspec._states.thermal import quantities
 from tanspec._states.thermal.errors import error_of
 from tanspec._states.thermal.finding import find_thermal
 from tanspec._states.thermal.state import Thermal
+from tanspec._warnings import NotConverged, warn, warning_once
 
 
 class ThermalState(PublicState):
@@ -136,7 +137,7 @@ class ThermalState(PublicState):
 def thermal_state(
     model: Model,
     temperature: float,
-    bond_dim: int = ...,
+    bond_dim: int | None = ...,
     *,
     mu: float | None = ...,
     filling: float | None = ...,
@@ -148,7 +149,7 @@ def thermal_state(
 def thermal_state(
     model: Model,
     temperature: Sequence[float] | NDArray[Any],
-    bond_dim: int = ...,
+    bond_dim: int | None = ...,
     *,
     mu: float | None = ...,
     filling: float | None = ...,
@@ -159,26 +160,39 @@ def thermal_state(
 def thermal_state(
     model: Model,
     temperature: float | Sequence[float] | NDArray[Any],
-    bond_dim: int = 64,
+    bond_dim: int | None = None,
     *,
     mu: float | None = None,
     filling: float | None = None,
     resources: Resources | None = None,
 ) -> ThermalState | list[ThermalState]:
-    """The state of `model` at a `temperature`, with up to `bond_dim` multiplets on a bond.
+    """The state of `model` at a `temperature`.
 
     The temperature is an energy above zero, and may be infinite. A list of temperatures takes one
     run, and gives a list of states in the same order. Each goes wherever a ground state goes.
 
+    The bond dimension grows until the entropy and the specific heat are right to 1%. If that is out
+    of reach, `NotConverged` is raised. `bond_dim` fixes the most multiplets on a bond instead.
+
     All sectors take part, with the weights exp(-(H - mu N) / T). N counts the fermions, or the
-    bosons if there are no fermions, and `mu` is 0 by default. In its place, `filling` fixes the
-    mean number of particles on a site; a half-filled Hubbard model has `filling=1`.
+    bosons if there are no fermions. In place of `mu`, `filling` fixes the mean number of particles
+    on a site. The default is half filling, which for electrons is `filling=1`. One of the two must
+    be named if a chemical potential in the terms gives another filling.
 
     `resources` limits the memory and names a folder for checkpoints.
     """
-    found = find_thermal(model, temperature, bond_dim, mu, filling, checked_resources(resources))
+    found, failure = find_thermal(
+        model, temperature, bond_dim, mu, filling, checked_resources(resources)
+    )
     states = [ThermalState(state) for state in found]
-    return states if _checks.entries(temperature) else states[0]
+    result = states if _checks.entries(temperature) else states[0]
+    if failure:
+        raise NotConverged(failure, result)
+    with warning_once():
+        for state in dict.fromkeys(found):
+            for message in state.warnings:
+                warn(message)
+    return result
 
 
 def thermal_of(state: object) -> Thermal:

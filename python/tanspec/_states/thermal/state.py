@@ -12,6 +12,7 @@ from tanspec._files.checkpoints import digest
 from tanspec._files.writing import Record
 from tanspec._mpo.model import definition
 from tanspec._resources import Resources, checkpoint_in
+from tanspec._states.cutoffs import with_raised_cutoff
 from tanspec._states.engine import Engine, checksum, pack_bases
 from tanspec._states.interface import State
 from tanspec._states.solved import Solved, Summary
@@ -42,8 +43,9 @@ class Thermal(State):
         self.model, self.bond_dim, position = ensemble.model, effort.bond_dim, cooled.position
         self.temperature, self.beta, self.alpha = temperature, position.beta, position.alpha
         self.boltzmann, self._is_two_sided = (self.beta, self.alpha), is_two_sided
+        self.scale = ensemble.physical.scale
         self.second: Thermal | None = None
-        self.warnings: tuple[str, ...] = ()
+        self.doubts: tuple[str, ...] = ()
         engine = ensemble.engine
         if is_two_sided:
             engine = Engine(replace(ensemble.reduced, is_two_sided=True))
@@ -62,6 +64,10 @@ class Thermal(State):
         if measure not in self._known:
             self._known[measure] = float(measure(self))
         return self._known[measure]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.doubts
 
     @property
     def variance(self) -> float:
@@ -96,6 +102,12 @@ class Thermal(State):
             self._larger[bond_dim] = found.two_sided if self._is_two_sided else found
         return self._larger[bond_dim]
 
+    def with_raised_cutoff(self, resources: Resources) -> Thermal:
+        before = self.ensemble
+        ensemble = Ensemble(with_raised_cutoff(self.model), before.mu or None, before.filling)
+        (found,) = cooled_states(ensemble, [self.temperature], self.effort, resources)
+        return found.two_sided if self._is_two_sided else found
+
     def chemical_potential(self, resources: Resources | None = None) -> float:
         if not math.isfinite(self.mu):
             raise ValueError(
@@ -128,7 +140,7 @@ class Thermal(State):
     def __reduce__(self) -> tuple[Any, ...]:
         cooled = self.cooled
         record = cooled.position, cooled.moments, pack_bases(cooled.bases)
-        more = {"second": self.second, "warnings": self.warnings}
+        more = {"second": self.second, "doubts": self.doubts}
         arguments = self.ensemble, self.effort, self.temperature, *record, self._is_two_sided
         return restored, arguments, more
 

@@ -1,0 +1,79 @@
+"""How far a state presses against the largest number of bosons on a site."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from numbers import Real
+from typing import TypeGuard
+
+import numpy as np
+
+from tanspec._mpo import purified
+from tanspec._mpo.model import Model, on_sites
+from tanspec._mpo.sites import Boson
+from tanspec._mpo.symmetry import boson_key
+from tanspec._native import core
+from tanspec._states.engine import Engine
+from tanspec._states.interface import State
+from tanspec._states.tangent import Tangent
+
+LARGEST_CUTOFF = 60  # a mode that holds more is nearly classical, and better shifted
+LARGEST_THERMAL_CUTOFF = 20  # its square is the size of a site
+_GROWTH = 1.5
+
+
+def open_cutoff(model: Model) -> int:
+    """The present n_max of the bosons whose cutoff tanspec chooses; 0 without any."""
+    return max((site.n_max for site in model.sites if is_open(site)), default=0)
+
+
+def is_open(site: object) -> TypeGuard[Boson]:
+    return isinstance(site, Boson) and site.grows
+
+
+def can_be_raised(state: State) -> bool:
+    """An excited state cannot be found again without those below it."""
+    if state.boltzmann is not None:
+        return 0 < open_cutoff(state.model) < LARGEST_THERMAL_CUTOFF
+    return state.is_lowest and 0 < open_cutoff(state.model) < LARGEST_CUTOFF
+
+
+def with_raised_cutoff(model: Model) -> Model:
+    larger = Boson(min(round(_GROWTH * open_cutoff(model)), LARGEST_CUTOFF), grows=True)
+    return on_sites(model, [larger if is_open(site) else site for site in model.sites])
+
+
+def with_room_for(model: Model, sector: Mapping[str, object]) -> Model:
+    """A cutoff that the bosons of a named sector do not fill."""
+    count = sector.get(boson_key(model.sites))
+    hosts = sum(isinstance(site, Boson) for site in model.sites)
+    while 0 < open_cutoff(model) < LARGEST_CUTOFF and isinstance(count, Real):
+        if float(count) <= hosts * open_cutoff(model) / 2:
+            break
+        model = with_raised_cutoff(model)
+    return model
+
+
+def complaint(model: Model, full: float) -> str:
+    return (
+        f"a share {full:.1e} of the sites holds n_max = {open_cutoff(model)} bosons, the largest "
+        "cutoff that tanspec chooses; check that H has a lowest state, or name n_max"
+    )
+
+
+def full_sites(engine: Engine, counts: Callable[[Boson], bool]) -> core.Mpo:
+    """The number of sites that hold n_max bosons, among those that count."""
+    reduced = engine.reduced
+    terms = [np.zeros(len(multiplets)) for multiplets in reduced.multiplets]
+    for place, site in enumerate(reduced.chain):
+        if isinstance(site, Boson) and counts(site):
+            terms[place] = reduced.diagonal(place, np.eye(site.dimension)[-1])
+    empty = purified.zero_hamiltonian(reduced.multiplets)
+    return engine.operator(purified.with_site_terms(empty, reduced.multiplets, terms))
+
+
+def saturation(tangent: Tangent) -> float:
+    """The probability that a site with an open cutoff is full."""
+    if not (count := sum(map(is_open, tangent.engine.reduced.sites))):
+        return 0.0
+    return tangent.space.project_source(full_sites(tangent.engine, is_open))[1].real / count
