@@ -61,6 +61,7 @@ def current(
     axis = np.eye(len(momentum))[0] if direction is None else _unit_vector(model, direction)
     carrier, quantity, pieces = transport.carried(model, carrier)
     terms: list[Term] = []
+    stress: list[Term] = []
     for coefficient, factors in pieces:
         if moved := transport.transport(model.lattice, (coefficient, factors), quantity):
             dipole, centre = moved
@@ -68,7 +69,9 @@ def current(
                 -1j * float(dipole @ axis) * complex(plane_wave(model.lattice, momentum, centre))
             )
             terms.append((weight * coefficient, factors))
-    return _non_empty(terms, f"a current needs a term that moves {carrier} along the direction")
+            stress.append((-(abs(weight) ** 2) * coefficient, factors))
+    found = _non_empty(terms, f"a current needs a term that moves {carrier} along the direction")
+    return found if np.any(momentum) else from_terms(terms_of(found), tuple(stress))
 
 
 def raman(

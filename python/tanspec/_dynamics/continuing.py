@@ -23,7 +23,7 @@ from tanspec._solver.driver import solve
 from tanspec._solver.request import Matrix, Request, Spectra
 from tanspec._states.interface import checked_state
 from tanspec._states.kinds import AnyState
-from tanspec._warnings import warning_once
+from tanspec._warnings import NotConverged, warning_once
 
 _Result = TypeVar(
     "_Result", Spectrum, ModeGreensFunction, SpectralMap, GreensMap, SpectralMatrix, GreensMatrix
@@ -41,7 +41,8 @@ def continue_spectrum(
     """The result `previous` of `state`, taken on to `steps` steps in all, with the same options.
 
     It is a spectrum, a Green's function, a map or a matrix. If it was computed with `keep_basis`,
-    only the new steps are taken. Otherwise all are. A Green's function keeps its `mu`.
+    only the new steps are taken. Otherwise all are, and a refined result is refined again, with at
+    least so many. A Green's function keeps its `mu`.
 
     `resources` limits the memory and names a folder for checkpoints. An `executor` takes the
     independent runs.
@@ -52,31 +53,35 @@ def continue_spectrum(
             "previous must be a result of spectrum(...), greens_function(...), a map or a matrix, "
             f"not {_checks.shown(previous)}"
         )
-    if any(run.accuracy is not None for run in runs):
-        raise ValueError("this spectrum chose its own steps; ask again with a smaller tolerance")
-    steps = _checks.integer("steps", steps, max(run.steps for run in runs), MAX_STEPS)
-
+    taken = max((run.steps for run in runs if run.accuracy is None), default=0)
+    steps = _checks.integer("steps", steps, taken, MAX_STEPS)
     requests: list[Request[Any]] = []
     order: list[int] = []
     for settings in dict.fromkeys(origin_of(run).settings for run in runs):
         alike = [index for index, run in enumerate(runs) if origin_of(run).settings == settings]
         parts = _parts([runs[index] for index in alike])
-        requests.append(Request(parts, _flattened, None, replace(settings, steps=steps), resources))
+        longer = replace(settings, steps=steps)
+        if settings.is_refined:
+            longer = replace(settings, steps=max(steps, settings.steps), least_steps=steps)
+        requests.append(Request(parts, _flattened, None, longer, resources))
         order += alike
     kept = [run for run in runs if origin_of(run).kept is not None and run.steps < steps]
     with warning_once():
-        answers = solve(inner, requests, Workers(executor=executor), kept)
+        answers, failure = solve(inner, requests, Workers(executor=executor), kept)
         found = dict(zip(order, (run for answer in answers for run in answer), strict=True))
         result: _Result = with_runs(previous, (found[index] for index in range(len(runs))))
+    if failure:
+        raise NotConverged(failure, result)
     return result
 
 
 def _parts(runs: list[Any]) -> tuple[Spectra | Matrix, ...]:
     operators = [tuple(map(from_terms, origin_of(run).operators)) for run in runs]
     if isinstance(runs[0], Spectrum):
-        return (
-            Spectra("spectrum", tuple(only for (only,) in operators), tuple(run.k for run in runs)),
-        )
+        pairs = (origin_of(run).pair for run in runs)
+        companions = tuple(from_terms(pair.companion) if pair else None for pair in pairs)
+        own, momenta = tuple(only for (only,) in operators), tuple(run.k for run in runs)
+        return (Spectra("spectrum", own, momenta, companions),)
     return tuple(
         Matrix(f"matrix-{index}", rows, origin_of(run).layout)
         for index, (run, rows) in enumerate(zip(runs, operators, strict=True))

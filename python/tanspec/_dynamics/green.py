@@ -15,6 +15,7 @@ from tanspec._mpo.hopping import hopping_matrix
 from tanspec._mpo.model import Model
 from tanspec._mpo.operator import (
     Names,
+    Operator,
     Sites,
     checked_coefficients,
     envelope,
@@ -26,7 +27,7 @@ from tanspec._results.spectrum import Spectrum
 from tanspec._solver.request import Matrix, Request, Spectra
 from tanspec._states.interface import checked_state
 from tanspec._states.kinds import AnyState
-from tanspec.analysis._matrix_greens_function import bare_energy
+from tanspec.analysis._matrix_greens_function import bare_energy, hopped_mode
 from tanspec.lattices._waves import Momentum, checked_momentum, plane_wave
 
 _Result = TypeVar("_Result")
@@ -37,7 +38,7 @@ def greens_function(
     state: AnyState,
     k: ArrayLike | None = None,
     steps: int | None = None,
-    mu: float | str = "mid_gap",
+    mu: float | str = "auto",
     *,
     coefficients: ArrayLike | None = None,
     spin: str = "up",
@@ -54,7 +55,8 @@ def greens_function(
 
     Frequencies are measured from `mu`. It is a number, or "mid_gap" for (E_{N+1} - E_{N-1}) / 2.
     That takes further DMRG runs, once for each state, and is 0 if the state conserves only the
-    fermion parity. A thermal state takes its own chemical potential instead.
+    fermion parity. The default is the same, but 0 if the particle number is the "lowest", since H
+    then holds the chemical potential. A thermal state takes its own.
 
     With `detailed_balance`, a thermal state gets the addition and the removal part from one run.
 
@@ -107,6 +109,7 @@ class Species:
     ) -> Request[_Result]:
         """For the Green's functions of the `modes` [k, site]."""
         energies = [bare_energy(self.hopping, mode) for mode in modes]
+        hopped = [hopped_mode(self.hopping, mode) for mode in modes]
         adding = tuple(site_sum(self.creators, mode) for mode in modes)
         removing = tuple(site_sum(self.annihilators, mode.conj()) for mode in modes)
 
@@ -114,8 +117,17 @@ class Species:
             members = zip(added, removed, energies, momenta, strict=True)
             return wrap(tuple(ModeGreensFunction(a, r, mu, eps, k) for a, r, eps, k in members))
 
-        parts = Spectra("addition", adding, momenta), Spectra("removal", removing, momenta)
+        parts = (
+            Spectra("addition", adding, momenta, tuple(map(self._creator, hopped))),
+            Spectra("removal", removing, momenta, tuple(map(self._annihilator, hopped))),
+        )
         return request_with_mu(parts, joined, mu)
+
+    def _creator(self, mode: NDArray[Any] | None) -> Operator | None:
+        return None if mode is None else site_sum(self.creators, mode)
+
+    def _annihilator(self, mode: NDArray[Any] | None) -> Operator | None:
+        return None if mode is None else site_sum(self.annihilators, mode.conj())
 
 
 def balanced(request: Request[_Result], detailed_balance: object) -> Request[_Result]:
@@ -154,6 +166,6 @@ def request_with_mu(
     """`wrap` takes the addition, the removal, and mu as a number."""
     if not isinstance(mu, str):
         return Request(parts, wrap, _checks.finite_real("mu", mu))
-    if mu != "mid_gap":
+    if mu not in ("auto", "mid_gap"):
         raise ValueError(f"mu must be a number or 'mid_gap', not {_checks.shown(mu)}")
-    return Request(parts, wrap, "mid_gap")
+    return Request(parts, wrap, "auto" if mu == "auto" else "mid_gap")

@@ -63,7 +63,7 @@ def greens_map(
     state: AnyState,
     momenta: Momenta,
     steps: int | None = None,
-    mu: float | str = "mid_gap",
+    mu: float | str = "auto",
     *,
     spin: str = "up",
     modes: str = "plane",

@@ -53,7 +53,7 @@ def spectral_matrix(
 def greens_matrix(
     state: AnyState,
     steps: int | None = None,
-    mu: float | str = "mid_gap",
+    mu: float | str = "auto",
     *,
     sites: Sites = None,
     spin: str = "up",

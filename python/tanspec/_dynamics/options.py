@@ -6,7 +6,7 @@ import inspect
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any, TypedDict, TypeVar
+from typing import Any, TypedDict, TypeVar, cast
 
 from tanspec import _checks
 from tanspec._parallel.pools import Workers
@@ -15,36 +15,37 @@ from tanspec._results.settings import checked_settings
 from tanspec._solver.driver import solve
 from tanspec._solver.request import Request
 from tanspec._states.interface import checked_state
-from tanspec._warnings import warning_once
+from tanspec._warnings import NotConverged, warning_once
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Result = TypeVar("_Result")
 
 
 class Options(TypedDict, total=False):
-    """`steps` Lanczos steps, by default 100, give at most steps + 1 poles for each operator.
+    """By default, steps, bases and state grow until the spectrum is right to `tolerance`, which is
+    0.01, of its peak, when it is broadened by a Gaussian of width `resolution`. That is a tenth of
+    the model's exchange or half of its hopping. If this is out of reach, `NotConverged` is raised.
+    The state grows to at most `max_bond_dim`, by default 16 times its size and at least 1024.
+
+    `steps` or `expand` ask for one fixed run instead, whose `estimated_error` tells how good it is.
+    `steps` Lanczos steps, by default 100, give at most steps + 1 poles for each operator. `expand`
+    adds up to that many multiplets to each bond of the bases, chosen to describe the times up to
+    `t_max`: by default 12 over the standard deviation of the spectrum. A ground state adds none by
+    default, and a thermal state its `bond_dim`, or 64 if that is more. Beside a `resolution`,
+    `steps` and `expand` only limit the growth, by default to 1000 and to `max_bond_dim`'s default.
 
     `errors` asks for the projection error delta: of all poles (True), of so many of the heaviest
     (a number), or of the poles with the given indices.
 
-    `expand` adds up to that many multiplets to each bond of the bases, chosen to describe the times
-    up to `t_max`: by default 12 over the standard deviation of the spectrum. A ground state
-    adds none by default, and a thermal state its `bond_dim`, or 64 if that is more.
-
-    `resolution` asks for a spectrum that, broadened by a Gaussian of that width, is right to
-    `tolerance` (by default 0.01) of its peak. Steps, bases and ground state then grow as needed,
-    up to `steps` (by default 1000), `expand` and `max_bond_dim` (each by default 16 times the
-    state's bond dimension, and at least 256). The result's `accuracy` tells how it went.
-
     `window`, such as (0, 2), names the only frequencies of interest. The bases then adapt to these,
     and `resolution` and `estimated_error` judge the curve there, against its peak there.
 
-    `keep_basis` keeps the Krylov vectors in the result, for `continue_spectrum`.
+    `keep_basis` takes a fixed run and keeps its Krylov vectors, for `continue_spectrum`.
 
     `precision="single"` applies H in single precision, nearly twice as fast. Frequencies then
     have errors of up to about 1e-7 of the total energy.
 
-    `estimate=False` saves the work for `estimated_error`, which adds 20% to 45% to a run.
+    `estimate=False` takes a fixed run, and saves the work for `estimated_error`.
 
     `images=True` lets inversion and particle-hole symmetry give spectra from cheaper ones. Each
     saves up to half of the work, and is used only if both the model and the state have it.
@@ -87,10 +88,11 @@ def with_options(function: _Function) -> _Function:
     return function
 
 
-def for_state(state: object, options: Options) -> Options:
+def for_state(state: object, steps: object, options: Options) -> Options:
     """The options, with the defaults that depend on the state."""
     expand = checked_state(state).default_expand
-    is_open = options.get("expand") is None and options.get("resolution") is None
+    is_fixed = options.get("keep_basis") or options.get("estimate") is False or steps is not None
+    is_open = is_fixed and options.get("expand") is None and options.get("resolution") is None
     return {**options, "expand": expand} if expand and is_open else options
 
 
@@ -98,11 +100,13 @@ def answer(state: object, request: Request[_Result], steps: object, options: Opt
     if unknown := sorted(options.keys() - Options.__annotations__.keys()):
         known = ", ".join(Options.__annotations__)
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}; the options are {known}")
-    given: dict[str, Any] = dict(for_state(state, options))
+    given: dict[str, Any] = dict(for_state(state, steps, options))
     resources, workers = given.pop("resources", None), Workers(executor=given.pop("executor", None))
     images = _checks.boolean("images", given.pop("images", False))
     settings, resources = checked_settings(steps, **given), checked_resources(resources)
     request = replace(request, settings=settings, resources=resources, images=images)
     with warning_once():
-        result: _Result = solve(checked_state(state), [request], workers)[0]
-    return result
+        (result,), failure = solve(checked_state(state), [request], workers)
+    if failure:
+        raise NotConverged(failure, result)
+    return cast(_Result, result)

@@ -2,7 +2,6 @@
 
 import cmath
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
@@ -14,12 +13,11 @@ from tanspec._jobs.sections import Flag, Real, Section, listed, whole, with_know
 from tanspec._jobs.text import folded
 from tanspec._mpo.model import Model, definition
 from tanspec._mpo.reduced import reduce_model
-from tanspec._mpo.sectors import LOWEST, checked_sector, is_lowest
-from tanspec._resources import Resources, checkpoint_in
-from tanspec._states.finding import Goal, find_ground
-from tanspec._states.ground import Ground
-from tanspec._states.public import GroundState, ground_of
-from tanspec._states.search import MAX_SWEEPS
+from tanspec._mpo.sectors import LOWEST, SPINS, checked_sector, is_lowest
+from tanspec._mpo.sites import as_given
+from tanspec._resources import Resources
+from tanspec._states.public import GroundState, ground_of, ground_state
+from tanspec._states.search import DEFAULT_SWEEPS, MAX_SWEEPS
 from tanspec._warnings import collecting, warn
 
 MAX_EXCITATION = 100
@@ -48,10 +46,10 @@ def _order(value: object) -> object:
 
 
 class GroundStateSection(Section):
-    bond_dim: Annotated[int, whole(1, MAX_BOND_DIM)] = 256
+    bond_dim: Annotated[int, whole(1, MAX_BOND_DIM)] | None = None
     sector: Annotated[Any, PlainValidator(_sector)] = Field(default_factory=dict)
     seed: Annotated[int, whole(0, 2**63 - 1)] = 0
-    max_sweeps: Annotated[int, whole(3, MAX_SWEEPS)] = 400
+    max_sweeps: Annotated[int, whole(3, MAX_SWEEPS)] = DEFAULT_SWEEPS
     excitation: Annotated[int, whole(0, MAX_EXCITATION)] | None = None
     target_variance: Annotated[Real, Field(gt=0)] | None = None
     order: Annotated[str | list[int], BeforeValidator(_order)] | None = None
@@ -63,10 +61,9 @@ class GroundStateSection(Section):
     def _defaults_are_left_out(self) -> Self:
         vars(self).update(
             excitation=self.excitation or None,
-            average=self.average or None,
             checks=False if self.checks is False else None,
         )
-        if self.excitation:
+        if self.excitation and self.average:
             self.refuse(("average",), "excited states are counted one by one")
         return self
 
@@ -74,42 +71,41 @@ class GroundStateSection(Section):
         if is_lowest(self.sector) or (self.start and not self.sector):
             return True
         named = checked_sector(self.sector)
-        given = definition(model)
-        charges = {charge.name for charge in given.charges}
-        charges |= {"parity"} if given.symmetry == "Z2" else set()
-        searched = {key for key in state.sector if is_lowest(named.get(key))} | charges - {*named}
+        unnamed = {charge.name for charge in definition(model).charges}
+        unnamed |= {*SPINS, "parity"} if self.checks is None else set()
+        unnamed |= {"parity"} if definition(model).symmetry == "Z2" else set()
+        searched = {key for key in state.sector if is_lowest(named.get(key))} | unnamed - {*named}
         found = {key: value for key, value in state.sector.items() if key in searched}
-        return reduce_model(model, self.sector | found).sector == state.sector
+        return reduce_model(state.model, self.sector | found).sector == state.sector
 
     def is_met_by(self, state: GroundState, model: Model, before: Mapping[str, Any]) -> bool:
         """`before` is this section as it was in the job that found `state`."""
         summary = ground_of(state).solved.summary
-        size = summary.bond_dim if self.target_variance is None else before.get("bond_dim")
-        is_searched = LOWEST in str([self.sector, before.get("sector")])
+        is_sized = self.bond_dim is not None and self.target_variance is None
+        size = summary.bond_dim if is_sized else before.get("bond_dim")
+        was_searched = ground_of(state).findings.compared
+        is_searched = LOWEST in str(self.sector) or was_searched
         return (
             is_same_model(state.model, model)
             and (size, summary.seed) == (self.bond_dim, self.seed)
             and (summary.converged or summary.sweeps >= self.max_sweeps)
             and all(before.get(key) == getattr(self, key) for key in (*_WAYS, "start"))
-            and (not is_searched or before.get("sector") == self.sector)
+            and (not is_searched or before.get("sector", {}) == self.sector)
         )
 
-    def solve(
-        self, model: Model, start: GroundState | None, resources: Resources, name: str
-    ) -> GroundState:
-        """The levels below an excited state come first. `name` is that of the last checkpoint."""
-        sector = self.sector or None
-        goal = Goal(self.bond_dim, sector, self.seed, self.max_sweeps, **self.given(*_WAYS))
-        levels: list[Ground] = []
-        for _ in range(self.excitation or 0):
+    def solve(self, model: Model, start: GroundState | None, resources: Resources) -> GroundState:
+        """The levels below an excited state come first."""
+        options = self.given("bond_dim", "seed", "max_sweeps", *_WAYS) | {"resources": resources}
+        options |= {"average": False} if self.excitation else {}
+        sector, levels = self.sector or None, list[GroundState]()
+        for level in range(self.excitation or 0):
             with collecting() as messages:
-                levels.append(find_ground(model, goal, levels, None, resources))
+                levels.append(ground_state(model, sector=sector, orthogonal_to=levels, **options))
             for message in messages:
-                warn(f"of level {len(levels) - 1}: {message}")
-            goal = replace(goal, sector=None)
-        first = self._product(model) if start is None else ground_of(start)
-        checkpoint = checkpoint_in(resources, name)
-        return GroundState(find_ground(model, goal, levels, first, resources, checkpoint))
+                warn(f"of level {level}: {message}")
+            sector = None
+        first = start or self._product(model)
+        return ground_state(model, sector=sector, orthogonal_to=levels, start=first, **options)
 
     def _product(self, model: Model) -> list[str | int] | None:
         if self.start is None:
@@ -125,7 +121,12 @@ class GroundStateSection(Section):
 def is_same_model(first: Model, second: Model) -> bool:
     """Up to rounding, which differs between machines."""
     outlines = [
-        (m.lattice, m.sites, definition(m).charges, [factors for _, factors in definition(m).terms])
+        (
+            m.lattice,
+            [*map(as_given, m.sites)],
+            definition(m).charges,
+            [factors for _, factors in definition(m).terms],
+        )
         for m in (first, second)
     ]
     return outlines[0] == outlines[1] and all(

@@ -137,10 +137,10 @@ def _prepare_thermal(file: JobFile, asked: ThermalStateSection, model: Model) ->
     if file.cpt:
         raise ValueError("[cpt] works at zero temperature only; use [ground_state]")
     with within("thermal_state"):
-        expand = default_expand(asked.ensemble(model), asked.bond_dim)
+        expand = default_expand(asked.ensemble(model), asked.first_size)
     for name in (*_REQUESTS, "neutron"):
         for section in getattr(file, name) or []:
-            if not {"expand", "resolution"} & section.model_fields_set:
+            if "expand" not in section.model_fields_set and not section.settings().is_refined:
                 vars(section)["expand"] = expand
 
 

@@ -57,9 +57,9 @@ class RequestSection(Section):
     @model_validator(mode="after")
     def _with_defaults(self) -> Self:
         settings = self.settings()
-        vars(self).update(
-            steps=settings.steps, expand=settings.expand, tolerance=settings.tolerance
-        )
+        vars(self)["tolerance"] = settings.tolerance
+        if not settings.is_default:  # in which they would name a fixed run
+            vars(self).update(steps=settings.steps, expand=settings.expand)
         return self
 
     def settings(self) -> Settings:
@@ -90,8 +90,9 @@ class SpectrumSection(RequestSection, OperatorKeys):
 
 
 def _chemical_potential(value: object) -> float | str:
-    if isinstance(value, str) and folded(value) == folded(MID_GAP):
-        return MID_GAP
+    for word in ("auto", MID_GAP):
+        if isinstance(value, str) and folded(value) == folded(word):
+            return word
     try:
         return real_number(value)
     except ValueError:
@@ -99,7 +100,7 @@ def _chemical_potential(value: object) -> float | str:
 
 
 class FermionKeys(SiteKeys):
-    mu: Annotated[Any, PlainValidator(_chemical_potential)] = MID_GAP
+    mu: Annotated[Any, PlainValidator(_chemical_potential)] = "auto"
     spin: Annotated[str, one_of("up", "down")] = "up"
 
 

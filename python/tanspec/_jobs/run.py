@@ -1,5 +1,7 @@
 """Running a job, from wherever it was stopped."""
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,6 +13,7 @@ from tanspec._jobs.job import ImpurityJob, Job
 from tanspec._jobs.sections import settings_of
 from tanspec._jobs.workspace import Workspace
 from tanspec._mpo.reduced import reduce_model
+from tanspec._mpo.sites import as_given
 from tanspec._parallel.pools import Workers
 from tanspec._progress import logger
 from tanspec._resources import Resources, changed, scratch_folder
@@ -22,8 +25,8 @@ from tanspec._states.interface import State
 from tanspec._states.public import GroundState, ground_of
 from tanspec._states.thermal.public import thermal_of
 from tanspec._storage.format import load, load_header, load_part, save_part, write_result
-from tanspec._storage.result import Result, include
-from tanspec._warnings import collecting
+from tanspec._storage.result import LISTS, Result, include
+from tanspec._warnings import NotConverged, collecting
 
 _WAYS_OUT = "choose another name, or pass --extend to build on it or --overwrite to replace it"
 
@@ -49,7 +52,7 @@ def run_job(
                 logger.info("%s already holds the result of this job", output)
                 if (begun := workspace.settings()) and not difference(begun, job.settings):
                     workspace.remove()
-                return
+                return _raise_failure(load_header(output), output)
             if not extend:
                 raise ValueError(
                     f"{output} holds the result of another job ({change}); {_WAYS_OUT}"
@@ -66,6 +69,12 @@ def run_job(
         write_result(output, result, workspace.folder)
         workspace.remove()
     logger.info("wrote %s", output)
+    return _raise_failure(result, output)
+
+
+def _raise_failure(result: Result, output: Path) -> None:
+    if result.failure:
+        raise NotConverged(f"{result.failure}. {output} holds the best result that was reached")
 
 
 def _change_from_result(job: Job | ImpurityJob, output: Path) -> str | None:
@@ -96,13 +105,14 @@ def _checked_start(job: Job | ImpurityJob, path: Path, in_place: bool) -> Result
         return earlier
     if (state := earlier.ground_state) is None:
         raise ValueError(f"{path} holds no ground state to build on")
-    if state.model.sites != job.model.sites or not asked.allows_sector_of(state, job.model):
+    has_same_sites = [*map(as_given, state.model.sites)] == [*job.model.sites]
+    if not (has_same_sites and asked.allows_sector_of(state, job.model)):
         raise ValueError(f"the state in {path} has other sites or another sector than this job")
     if earlier.settings.get("ground_state", {}).get("excitation") != asked.excitation:
         raise ValueError(f"the state in {path} has another excitation than this job")
     if in_place and not is_same_model(state.model, job.model):
         raise ValueError(f"{path} holds another model; use it with --start and a new output")
-    if in_place and asked.bond_dim < ground_of(state).bond_dim:
+    if in_place and (asked.bond_dim or math.inf) < ground_of(state).bond_dim:
         raise ValueError(f"{path} has a larger bond_dim than this job; --extend only raises it")
     return earlier
 
@@ -131,13 +141,22 @@ class _Logged(list[str]):
             logger.warning("warning: %s", message)
 
 
+def _best_of(compute: Callable[[], Any]) -> tuple[Any, str]:
+    """What was reached is saved, and the job fails afterwards."""
+    try:
+        return compute(), ""
+    except NotConverged as failure:
+        return failure.result, str(failure)
+
+
 def _compute_impurity(
     job: ImpurityJob, resources: Resources, workers: Workers, earlier: Result
 ) -> Result:
     result = Result(settings=job.settings)
     with collecting(_Logged()):
         order = job.section.checked(earlier if earlier.solutions else None)
-        include(result, order.run(workers, resources), job.section.label or job.name)
+        solution, result.failure = _best_of(lambda: order.run(workers, resources))
+        include(result, solution, job.section.label or job.name)
     return result
 
 
@@ -146,19 +165,22 @@ def _compute(job: Job, resources: Resources, workers: Workers, earlier: Result) 
     system = [job.settings.get(name) for name in ("lattice", "model", "ground_state")]
     state_name = "state-" + fingerprint(system, start and start.energy)
     before = earlier.settings.get("ground_state", {})
-    if start is None or not job.file.ground_state.is_met_by(start, job.model, before):
+    if (
+        start is None
+        or not job.file.ground_state.is_met_by(start, job.model, before)
+        or (earlier.failure and not any(getattr(earlier, name) for name in LISTS))
+    ):
         earlier = Result()
     saved = _ground_state(job, resources, state_name, start, earlier.ground_state)
     for message in job.warnings + saved.warnings + earlier.warnings:
         warnings.append(message)
 
     _check_symmetry(job, saved.ground_state)
-    result = Result(job.model, saved.ground_state, settings=job.settings)
-    with collecting(warnings):
-        for title, item in _answers(
-            job, ground_of(saved.ground_state), state_name, resources, workers, earlier
-        ):
-            include(result, item, title)
+    result = replace(saved, settings=job.settings)
+    if not result.failure:
+        with collecting(warnings):
+            state = ground_of(saved.ground_state)
+            _answer(result, job, state, state_name, resources, workers, earlier)
     return replace(result, warnings=list(warnings))
 
 
@@ -170,21 +192,31 @@ def _compute_thermal(job: Job, resources: Resources, workers: Workers, earlier: 
     for message in job.warnings + earlier.warnings:
         warnings.append(message)
     with collecting(warnings):
-        states = earlier.thermal_states or asked.solve(job.model, resources)
-        result = Result(job.model, settings=job.settings, thermal_states=states)
-        for index, state in enumerate(states):
+        states, failure = _best_of(
+            lambda: earlier.thermal_states or asked.solve(job.model, resources)
+        )
+        result = Result(
+            states[0].model, settings=job.settings, thermal_states=states, failure=failure
+        )
+        for index, state in enumerate([] if failure else states):
             logger.info("T = %g: E = %.12g", state.temperature, state.energy)
             name = "state-" + fingerprint(system, index)
-            for title, item in _answers(job, thermal_of(state), name, resources, workers, earlier):
-                suffix = f" at T = {state.temperature:g}" if len(states) > 1 else ""
-                include(result, item, title + suffix)
+            suffix = f" at T = {state.temperature:g}" if len(states) > 1 else ""
+            _answer(result, job, thermal_of(state), name, resources, workers, earlier, suffix)
     return replace(result, warnings=list(warnings))
 
 
-def _answers(
-    job: Job, state: State, state_name: str, resources: Resources, workers: Workers, earlier: Result
-) -> list[tuple[str, Any]]:
-    """The title and the result of each section."""
+def _answer(
+    result: Result,
+    job: Job,
+    state: State,
+    state_name: str,
+    resources: Resources,
+    workers: Workers,
+    earlier: Result,
+    suffix: str = "",
+) -> None:
+    """Adds the result of each section, under its title and the `suffix`."""
     requests = [
         replace(
             request,
@@ -196,8 +228,10 @@ def _answers(
     items = earlier.spectra + earlier.greens_functions + earlier.matrices
     items += [each.cluster for each in earlier.solutions if isinstance(each, Embedding)]
     known = [run for item in items for run in runs_of(item) if is_of(state, run)]
-    found = solve(state, requests, workers, known)
-    return [(section.title, item) for (section, _), item in zip(job.requests, found, strict=True)]
+    found, failure = solve(state, requests, workers, known)
+    result.failure = result.failure or failure
+    for (section, _), item in zip(job.requests, found, strict=True):
+        include(result, item, section.title + suffix)
 
 
 def _check_symmetry(job: Job, state: GroundState | None) -> None:
@@ -219,7 +253,11 @@ def _ground_state(
     if (saved := load_part(place)) is None:
         saved = Result()
         with collecting(saved.warnings):
-            include(saved, ready or job.file.ground_state.solve(job.model, start, resources, name))
+            asked = job.file.ground_state
+            state, saved.failure = _best_of(
+                lambda: ready or asked.solve(job.model, start, resources)
+            )
+            include(saved, state)
         save_part(place, saved)
     logger.info("ground state: E = %.12g", ground_of(saved.ground_state).solved.summary.energy)
     return saved

@@ -44,10 +44,12 @@ def site_of(text: object) -> Site:
         return Spin(real_number(size or 0.5))
     if kind == "boson" and size.strip().isdecimal():
         return Boson(int(size))
-    if kind == "boson" or size:
+    if kind == "boson" and not size:
+        return Boson()
+    if size:
         raise ValueError(
-            "a site is such as 'spin 1/2', 'electron', 'tJ', 'fermion' or 'boson 3' (its n_max), "
-            f"not {_checks.shown(text)}"
+            "a site is such as 'spin 1/2', 'electron', 'tJ', 'fermion', 'boson' or 'boson 3' "
+            f"(its n_max), not {_checks.shown(text)}"
         )
     return {"electron": Electron(), "tj": TJ(), "fermion": Fermion()}[kind]
 

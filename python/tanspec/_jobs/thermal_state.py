@@ -13,7 +13,7 @@ from tanspec._jobs.text import folded
 from tanspec._mpo.model import Model
 from tanspec._resources import Resources
 from tanspec._states.thermal.ensemble import Ensemble
-from tanspec._states.thermal.finding import checked_temperatures
+from tanspec._states.thermal.finding import FIRST_SIZE, checked_temperatures, ensemble_for
 from tanspec._states.thermal.public import ThermalState, thermal_state
 
 
@@ -31,12 +31,16 @@ def _as_json(temperatures: list[float]) -> list[float | str]:
 
 class ThermalStateSection(Section):
     temperature: Annotated[Any, PlainValidator(_temperatures), PlainSerializer(_as_json)]
-    bond_dim: Annotated[int, whole(1, MAX_BOND_DIM)] = 64
+    bond_dim: Annotated[int, whole(1, MAX_BOND_DIM)] | None = None
     mu: Real | None = None
     filling: Real | None = None
 
+    @property
+    def first_size(self) -> int:
+        return self.bond_dim or FIRST_SIZE
+
     def ensemble(self, model: Model) -> Ensemble:
-        return Ensemble(model, self.mu, self.filling)
+        return ensemble_for(model, self.mu, self.filling)
 
     def is_as_in(self, settings: Mapping[str, Any]) -> bool:
         """Whether the job of these `settings` asked for the same states."""

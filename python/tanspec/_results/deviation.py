@@ -50,10 +50,20 @@ class Deviation:
     causes: dict[str, Reals]
     judged: NDArray[np.bool_]  # the frequencies within the window
     peak: float  # there
+    sigma: float
 
     @property
     def band(self) -> Reals:
         return np.asarray(sum(self.causes.values()))
+
+    def error_near(self, frequencies: tuple[float, float]) -> float:
+        """The largest error between two frequencies, over the peak."""
+        band = self.band[_within(self.omega, frequencies, self.sigma)]
+        return float(band.max(initial=0.0) / (self.peak or 1.0))
+
+    def error_in_time(self) -> float:
+        """The area of the band over that of the curve, which bounds a correlator's error."""
+        return float(self.band.sum() / (max(self.curve.sum(), self.peak) or 1.0))
 
 
 def deviation_of(runs: Sequence[Evidence], sigma: float, window: Window = None) -> Deviation:
@@ -66,17 +76,19 @@ def deviation_of(runs: Sequence[Evidence], sigma: float, window: Window = None) 
     places = [place for each in trials for place, _ in each]
     grid = _Grid(np.concatenate([*heavy, places, window or ()]), sigma)
     judged = _within(grid.omega, window, sigma / 2)
-    curve, steps, leaks, state, rounding = sum(
+    curve, steps, leaks, state, rounding, cutoff = sum(
         _second_order(run, each, grid, sigma) for run, each in zip(runs, trials, strict=True)
-    ) + np.zeros((5, 1))
-    peak = max(curve[judged].max(), _FAINTEST * curve.max())
+    ) + np.zeros((6, 1))
+    floor = sum(run.outside.floor * run.sizes[0] for run in runs)
+    peak = max(curve[judged].max(), _FAINTEST * curve.max(), floor)
     lost = sum(run.lost[0] for run in runs) * _PEAK / sigma  # if it were a single pole
     # Unresolved levels make a peak too high, so that the exact one may be much lower.
     steps /= 1 - min((steps[judged].max() / (_STEPS * peak or 1.0)) ** 2, _UNRESOLVED)
     # So do poles that should have split.
     leaks /= 1 - min((leaks[judged].max() / (_UNSPLIT * peak or 1.0)) ** 2, 0.5)
     causes = {"steps": steps, "bases": leaks + lost, "ground state": state, "precision": rounding}
-    return Deviation(grid.omega, np.maximum(curve, 0), causes, judged, float(peak))
+    causes |= {"cutoff": cutoff} if cutoff.any() else {}
+    return Deviation(grid.omega, np.maximum(curve, 0), causes, judged, float(peak), sigma)
 
 
 def _within(frequencies: Reals, window: Window, margin: float) -> NDArray[np.bool_]:
@@ -113,7 +125,7 @@ class _Grid:
 def _second_order(
     run: Evidence, trials: list[tuple[float, NDArray[Any]]], grid: _Grid, sigma: float
 ) -> NDArray[np.float64]:
-    """The curve, and its errors from the steps, the leaks, the state and rounding."""
+    """The curve, and its errors from the steps, the leaks, the state, rounding and the cutoff."""
     poles, amplitudes, outside = run.frequencies, run.amplitudes, run.outside
     weights = np.abs(amplitudes) ** 2
     signal = grid.broadened(grid.sums(poles, weights)[:, 0])
@@ -143,7 +155,8 @@ def _second_order(
     # A weak feature cannot be wrong by much more than its own height.
     height = _SATURATION * np.minimum(_NEIGHBOURHOOD * np.abs(signal), curve.max()) + 1e-300
     leaks, state = (part / np.sqrt(1 + part / height) for part in (_LEAKS * leaks, state))
-    return np.array([curve, _STEPS * steps, leaks, state, outside.rounding * slope])
+    shifted = np.outer([outside.rounding, outside.cutoff_shift], slope)
+    return np.array([curve, _STEPS * steps, leaks, state, *shifted])
 
 
 def _weight_error(run: Evidence) -> float:

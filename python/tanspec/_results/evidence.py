@@ -27,6 +27,8 @@ class Outside:
     rounding: float  # of a frequency
     weight_error: float = 0.0  # relative, beyond what follows from the variance
     weight_shifts: NDArray[Any] | None = None  # [operator, operator]: measured errors of weights
+    cutoff_shift: float = 0.0  # by how much the cutoff of bosons may move a pole
+    floor: float = 0.0  # the lowest peak that errors are held against, for an operator of size 1
 
     def combined(self, coefficients: NDArray[Any]) -> Outside:
         """For one sum of the operators."""

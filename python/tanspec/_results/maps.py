@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar, overload
+from typing import Any, Generic, Literal, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,6 +15,7 @@ from tanspec._results.spectrum import Spectrum
 from tanspec._warnings import warning_once
 from tanspec.analysis import Poles
 from tanspec.analysis._greens_function import band_edge
+from tanspec.analysis._poles import checked_width
 from tanspec.lattices._path import MomentumPath
 
 _Member = TypeVar("_Member", Spectrum, ModeGreensFunction)
@@ -46,9 +47,14 @@ class _Map(Estimated, Generic[_Member]):
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {len(self)} momenta>"
 
-    def error_band(self, omega: ArrayLike, sigma: float) -> Reals:
+    def error_band(self, omega: ArrayLike, sigma: float | None = None) -> Reals:
         """The error at each of `omega` under a Gaussian of width `sigma`, as [k, omega]."""
         return self._table(lambda member: member.error_band(omega, sigma))
+
+    @property
+    def resolution(self) -> float:
+        """The default width of its broadening, at which a refined map meets its tolerance."""
+        return max(member.resolution for member in self._members)
 
     @property
     def _window(self) -> Window:
@@ -67,16 +73,27 @@ class SpectralMap(_Map[Spectrum]):
     """A sequence with one `Spectrum` for each momentum of `path`. Immutable."""
 
     def broaden(
-        self, omega: ArrayLike, sigma: float = 0.1, depth: int = 2, *, kernel: str = "gaussian"
+        self,
+        omega: ArrayLike,
+        sigma: float | None = None,
+        depth: int = 0,
+        *,
+        kernel: str = "gaussian",
     ) -> Reals:
         """The continuous spectrum S, as [k, omega].
 
         `omega`, `sigma`, `depth` and `kernel` are those of `Poles.broaden`.
         """
+        sigma = checked_width(self, sigma)
         return self._table(lambda s: s.broaden(omega, sigma, depth, kernel=kernel))
 
     def sharp_poles(
-        self, omega: ArrayLike, sigma: float = 0.1, depth: int = 2, *, kernel: str = "gaussian"
+        self,
+        omega: ArrayLike,
+        sigma: float | None = None,
+        depth: int = 0,
+        *,
+        kernel: str = "gaussian",
     ) -> list[Poles]:
         """For each momentum, the peaks of `broaden` that the grid cannot resolve.
 
@@ -123,36 +140,46 @@ class GreensMap(_Map[ModeGreensFunction]):
         )
 
     def spectral_function(
-        self, omega: ArrayLike, sigma: float = 0.5, depth: int = 2, *, kernel: str = "gaussian"
+        self,
+        omega: ArrayLike,
+        sigma: float | None = None,
+        depth: int = 0,
+        *,
+        kernel: str = "gaussian",
     ) -> Reals:
         """The spectral function A of one spin, as [k, omega].
 
         Frequencies are measured from `mu`. `omega`, `sigma`, `depth` and `kernel` are those of
         `Poles.broaden`.
         """
+        sigma = checked_width(self, sigma)
         return self._table(lambda g: g.spectral_function(omega, sigma, depth, kernel=kernel))
 
     def self_energy(
         self,
         omega: ArrayLike,
-        sigma: float | None = 0.5,
-        depth: int = 2,
+        sigma: float | Literal["auto"] | None = "auto",
+        depth: int = 1,
         *,
         kernel: str = "gaussian",
     ) -> NDArray[np.complex128]:
         """The retarded Sigma [k, omega].
 
-        Frequencies are measured from `mu`. `omega`, `sigma`, `depth` and `kernel` are those of
-        `Poles.broaden`. With `sigma=None` nothing is broadened.
+        `omega`, `sigma`, `depth` and `kernel` are those of `GreensFunction.self_energy`.
         """
         return self._table(lambda g: g.self_energy(omega, sigma, depth, kernel=kernel))
 
-    def self_energy_error(self, omega: ArrayLike, sigma: float = 0.5) -> Reals:
+    def self_energy_error(self, omega: ArrayLike, sigma: float | None = None) -> Reals:
         """The error of Sigma at each of `omega` for a Gaussian width `sigma`, as [k, omega]."""
         return self._table(lambda g: g.self_energy_error(omega, sigma))
 
     def sharp_poles(
-        self, omega: ArrayLike, sigma: float = 0.5, depth: int = 2, *, kernel: str = "gaussian"
+        self,
+        omega: ArrayLike,
+        sigma: float | None = None,
+        depth: int = 0,
+        *,
+        kernel: str = "gaussian",
     ) -> list[Poles]:
         """For each momentum, the peaks of `spectral_function` that the grid cannot resolve.
 
@@ -162,7 +189,12 @@ class GreensMap(_Map[ModeGreensFunction]):
             return [g.sharp_poles(omega, sigma, depth, kernel=kernel) for g in self]
 
     def sharp_self_energy_poles(
-        self, omega: ArrayLike, sigma: float = 0.5, depth: int = 2, *, kernel: str = "gaussian"
+        self,
+        omega: ArrayLike,
+        sigma: float | None = None,
+        depth: int = 1,
+        *,
+        kernel: str = "gaussian",
     ) -> list[Poles]:
         """For each momentum, the poles of `self_energy` that the grid cannot resolve.
 

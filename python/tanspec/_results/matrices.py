@@ -1,20 +1,23 @@
 """Computed matrix-valued spectra and Green's functions."""
 
 import itertools
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tanspec._results.estimate import Estimate, Estimated, estimate_of, worst
-from tanspec._results.evidence import of_greens_function
+from tanspec._checks import Reals
+from tanspec._mpo.terms import Factor, Terms
+from tanspec._results.estimate import Estimated
+from tanspec._results.evidence import Evidence, of_greens_function
 from tanspec._results.greens import ModeGreensFunction
-from tanspec._results.origin import Computed, Layout, Origin, origin_of
-from tanspec._results.settings import Window
+from tanspec._results.origin import Computed, Layout, Origin, Pair, TwoParts, origin_of, with_origin
 from tanspec._results.spectrum import ROUNDING, Accuracy, Spectrum
 from tanspec.analysis import MatrixGreensFunction, MatrixPoles
-from tanspec.analysis._matrix_greens_function import bare_energy
+from tanspec.analysis._matrix_greens_function import bare_energy, hopped_mode
 from tanspec.analysis._matrix_poles import checked_combination
 from tanspec.lattices._lattice import periods_of
 from tanspec.lattices._waves import Momentum
@@ -24,7 +27,7 @@ _DEGENERATE = 1e-11  # of the largest frequency
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SpectralMatrix(Estimated, MatrixPoles, Computed):
+class SpectralMatrix(Computed, Estimated, MatrixPoles):
     """The poles of <O_i† delta(w - H + E) O_j>, without the elastic one. Immutable.
 
     The poles lie at `frequencies`, and `amplitudes[p, j]` is <p|O_j|g> for the state p of a pole.
@@ -57,12 +60,7 @@ class SpectralMatrix(Estimated, MatrixPoles, Computed):
         weights = np.abs(self.amplitudes @ mode) ** 2
         origin = self._origin
         assert origin.noise is not None
-        terms = tuple(
-            (factor * value, factors)
-            for factor, row in zip(mode.tolist(), origin.operators, strict=True)
-            for value, factors in row
-            if factor
-        )
+        terms = _terms_of(mode, origin)
         evidence = tuple(run.combined(mode) for run in origin.evidence)
         floor = max(origin.noise @ np.abs(mode) ** 2, ROUNDING * weights.sum())
         kept = np.flatnonzero(weights > floor)
@@ -80,21 +78,23 @@ class SpectralMatrix(Estimated, MatrixPoles, Computed):
             steps=self.steps,
             bond_dim=self.bond_dim,
             accuracy=self.accuracy and self.accuracy.judged(evidence, self._window),
-            _origin=Origin(
-                origin.settings, (terms,), evidence=evidence, corrections=origin.corrections
+            _origin=replace(
+                origin, operators=(terms,), evidence=evidence, kept=None, noise=None, layout=None
             ),
         )
 
     @property
-    def _window(self) -> Window:
-        return self._origin.settings.own_window
+    def warnings(self) -> list[str]:
+        """The physics warnings of its run and of its state. They are saved with it."""
+        return list(self._origin.warnings)
 
-    def _estimate(self, sigma: float, window: Window) -> Estimate:
-        runs, layout = self._origin.evidence, self._origin.layout
-        modes = typical_modes(self.amplitudes.shape[1], layout)
-        return worst(
-            estimate_of([run.combined(mode) for run in runs], sigma, window) for mode in modes
-        )
+    @property
+    def _lines(self) -> tuple[Reals, Reals]:
+        return self.frequencies, (np.abs(self.amplitudes) ** 2).sum(axis=1)
+
+    def _curves(self) -> Iterator[list[Evidence]]:
+        for mode in typical_modes(self.amplitudes.shape[1], self._origin.layout):
+            yield [run.combined(mode) for run in self._origin.evidence]
 
     def _mode(
         self, k: object, coefficients: ArrayLike | None
@@ -109,7 +109,7 @@ class SpectralMatrix(Estimated, MatrixPoles, Computed):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GreensMatrix(Estimated, MatrixGreensFunction):
+class GreensMatrix(TwoParts, Estimated, MatrixGreensFunction):
     """The Green's function G_ij of one spin, between the `sites`. Immutable.
 
     `addition` and `removal` are the spectral matrices of c†_j and c_j, measured from the energy of
@@ -130,33 +130,48 @@ class GreensMatrix(Estimated, MatrixGreensFunction):
     ) -> ModeGreensFunction:
         """The Green's function at the momentum `k`, or of the sum of `coefficients[j]` c†_j."""
         mode, momentum = self.addition._mode(k, coefficients)
+        other = hopped_mode(self.hopping, mode) if self._settings.is_refined else None
+        conjugate = None if other is None else other.conj()
         return ModeGreensFunction(
-            addition=replace(self.addition.at(coefficients=mode), k=momentum),
-            removal=replace(self.removal.at(coefficients=mode.conj()), k=momentum),
+            addition=replace(spectrum_in(self.addition, mode, other), k=momentum),
+            removal=replace(spectrum_in(self.removal, mode.conj(), conjugate), k=momentum),
             mu=self.mu,
             eps=bare_energy(self.hopping, mode),
             k=momentum,
         )
 
     @property
-    def _window(self) -> Window:
-        return origin_of(self.addition).settings.window
+    def _lines(self) -> tuple[Reals, Reals]:
+        return self.poles.frequencies, (np.abs(self.poles.amplitudes) ** 2).sum(axis=1)
 
-    def _estimate(self, sigma: float, window: Window) -> Estimate:
-        modes = typical_modes(len(self.hopping), origin_of(self.addition).layout)
-        added, removed = origin_of(self.addition).evidence, origin_of(self.removal).evidence
-        return worst(
-            estimate_of(
-                of_greens_function(
-                    [run.combined(mode) for run in added],
-                    [run.combined(mode.conj()) for run in removed],
-                    self.mu,
-                ),
-                sigma,
-                window,
+    def _curves(self) -> Iterator[list[Evidence]]:
+        added, removed = origin_of(self.addition), origin_of(self.removal)
+        for mode in typical_modes(len(self.hopping), added.layout):
+            yield of_greens_function(
+                [run.combined(mode) for run in added.evidence],
+                [run.combined(mode.conj()) for run in removed.evidence],
+                self.mu,
             )
-            for mode in modes
-        )
+
+
+def spectrum_in(
+    matrix: SpectralMatrix, mode: NDArray[Any], companion: NDArray[Any] | None
+) -> Spectrum:
+    """The spectrum of one combination of the rows, which for a self-energy keeps a second one."""
+    found = matrix.at(coefficients=mode)
+    if companion is None:
+        return found
+    amplitudes = matrix.amplitudes @ np.column_stack([mode, companion])
+    pair = Pair(_terms_of(companion, origin_of(matrix)), matrix.frequencies, amplitudes)
+    return with_origin(found, pair=pair)
+
+
+def _terms_of(mode: NDArray[Any], origin: Origin) -> Terms:
+    sums: dict[tuple[Factor, ...], complex] = defaultdict(float)
+    for factor, row in zip(mode.tolist(), origin.operators, strict=True):
+        for value, factors in row if factor else ():
+            sums[factors] += factor * value
+    return tuple((value, factors) for factors, value in sums.items())
 
 
 def typical_modes(rows: int, layout: Layout | None) -> list[NDArray[Any]]:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from tanspec._files.writing import Record
 from tanspec._mpo.terms import Terms
 from tanspec._results.evidence import Evidence
-from tanspec._results.settings import Settings
+from tanspec._results.settings import Settings, Window
 from tanspec.lattices._lattice import Lattice
 from tanspec.lattices._waves import Momentum, checked_momentum, plane_wave
 
@@ -58,6 +58,15 @@ class Balance:
 
 
 @dataclass(frozen=True, eq=False)
+class Pair:
+    """The poles of a mode together with the `companion` into which it hops."""
+
+    companion: Terms
+    frequencies: NDArray[np.float64]
+    amplitudes: NDArray[Any]  # [pole, (mode, companion)]
+
+
+@dataclass(frozen=True, eq=False)
 class Origin:
     settings: Settings
     operators: tuple[Terms, ...]  # one, or the rows of a matrix
@@ -69,12 +78,43 @@ class Origin:
     balance: Balance | None = None
     # Rows (frequency, corrected, error), for some of the poles.
     corrections: NDArray[np.float64] = field(default_factory=lambda: np.empty((0, 3)))
+    stress: float | None = None  # of a uniform current: <d²H/dA²> for each site
+    pair: Pair | None = None
+    warnings: tuple[str, ...] = ()
 
 
 class Computed:
     """The result of one Lanczos run."""
 
     _origin: Origin
+    accuracy: Any
+
+    @property
+    def _settings(self) -> Settings:
+        return self._origin.settings
+
+    @property
+    def _window(self) -> Window:
+        return self._settings.own_window
+
+    @property
+    def _is_converged(self) -> bool:
+        return self.accuracy is not None and self.accuracy.limit is None
+
+
+class TwoParts:
+    """A Green's function, whose addition and removal are each the result of one run."""
+
+    addition: Any
+    removal: Any
+
+    @property
+    def _settings(self) -> Settings:
+        return origin_of(self.addition).settings
+
+    @property
+    def _is_converged(self) -> bool:
+        return all(part._is_converged for part in (self.addition, self.removal))
 
 
 def origin_of(result: Computed) -> Origin:

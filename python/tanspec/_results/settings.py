@@ -17,7 +17,10 @@ Window = tuple[float, float] | None  # the lowest and the highest frequency of i
 
 @dataclass(frozen=True)
 class Settings:
-    """With a `tolerance`, `steps` and `expand` are upper limits."""
+    """With a `tolerance` the run is refined, and `steps` and `expand` are upper limits.
+
+    The solver fills in the model's `resolution` where none was named.
+    """
 
     steps: int = DEFAULT_STEPS
     errors: bool | int | tuple[int, ...] = False
@@ -30,9 +33,16 @@ class Settings:
     precision: str = "double"
     estimate: bool = True
     window: Window = None
+    least_steps: int = 0  # of a refinement
+    is_default: bool = False  # refined without being asked, so that no warning may do
+    is_half: bool = False  # the addition or the removal, which count beside their sum
     # In a Green's function the window bounds sign * w - mu, where w is a part's own frequency.
     sign: int = 1
     mu: float = 0.0
+
+    @property
+    def is_refined(self) -> bool:
+        return self.tolerance is not None
 
     @property
     def own_window(self) -> Window:
@@ -56,16 +66,25 @@ def checked_settings(
     window: object = None,
 ) -> Settings:
     precision = _checks.choice("precision", precision, PRECISIONS)
-    on_request = resolution is not None
+    estimate, keep_basis = (
+        _checks.boolean("estimate", estimate),
+        _checks.boolean("keep_basis", keep_basis),
+    )
+    is_fixed = (
+        steps is not None or expand is not None or t_max is not None or keep_basis or not estimate
+    )
+    on_request = resolution is not None or not is_fixed
     if not on_request:
         for name, value in (("tolerance", tolerance), ("max_bond_dim", max_bond_dim)):
             if value is not None:
-                raise ValueError(f"{name} belongs to accuracy on request; give a resolution too")
+                raise ValueError(
+                    f"{name} has no part in a fixed run; leave out steps, or give a resolution"
+                )
     elif t_max is not None or keep_basis:
         raise ValueError(
             "a resolution sets the times and the bases; leave out t_max and keep_basis"
         )
-    if not (estimate := _checks.boolean("estimate", estimate)) and on_request:
+    if not estimate and on_request:
         raise ValueError("a resolution rests on the error estimate; leave out estimate")
     if t_max is not None and expand is None:
         raise ValueError("t_max is the time that adapted bases serve; give expand=... too")
@@ -81,20 +100,24 @@ def checked_settings(
             raise ValueError(
                 f"a tolerance of {tolerance} needs double precision; leave out precision"
             )
+    chosen = _checked_errors(errors)
     return Settings(
         steps=_checks.integer("steps", steps, 0, MAX_STEPS),
-        errors=_checked_errors(errors),
+        errors=chosen,
         expand=_checks.integer("expand", expand, 0, MAX_BOND_DIM),
         t_max=None if t_max is None else _checks.positive_real("t_max", t_max),
-        resolution=_checks.positive_real("resolution", resolution) if on_request else None,
+        resolution=None if resolution is None else _checks.positive_real("resolution", resolution),
         tolerance=_checks.positive_real("tolerance", tolerance) if on_request else None,
         max_bond_dim=None
         if max_bond_dim is None
         else _checks.integer("max_bond_dim", max_bond_dim, 1, MAX_BOND_DIM),
-        keep_basis=_checks.boolean("keep_basis", keep_basis),
+        keep_basis=keep_basis,
         precision=precision,
         estimate=estimate,
         window=checked_window("window", window),
+        # Single poles converge later than the curve.
+        least_steps=DEFAULT_STEPS * (on_request and chosen is not False),
+        is_default=on_request and resolution is None,
     )
 
 

@@ -16,8 +16,10 @@ from tanspec._results.origin import Computed, Origin
 from tanspec._results.settings import Window
 from tanspec.analysis import Poles
 from tanspec.analysis._balance import violation
+from tanspec.analysis._poles import checked_width
 
 ROUNDING = 1e-16  # poles below this share of the weight are dropped
+_RESTING = 1e-6  # of the resolution; a lower pole joins degenerate states
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,8 @@ class Accuracy:
 
     `error` estimates the largest error of the spectrum broadened by a Gaussian of width
     `resolution`, relative to its peak. `limit` is None if that is within `tolerance`. Otherwise it
-    names what stopped the search: "steps", "bases", "ground state", "precision" or "memory".
+    names what stopped the search: "steps", "bases", "ground state", "cutoff", "precision",
+    "memory", or a "lower state" that turned up.
     `state_bond_dim` is the size to which the state was grown, for `state.grown`.
     """
 
@@ -46,7 +49,7 @@ class Accuracy:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Spectrum(EstimatedCurve, Poles, Computed):
+class Spectrum(Computed, EstimatedCurve, Poles):
     """The poles of <O† delta(w - H + E) O>, as `spectrum` returns them. Immutable.
 
     The poles have `frequencies`, measured from the energy E of the state, and `weights`. The part
@@ -58,9 +61,9 @@ class Spectrum(EstimatedCurve, Poles, Computed):
     energies.
 
     `k` is the momentum, if there is one. `steps` counts those taken, and `bond_dim` is the size of
-    the largest basis used. `accuracy` is None unless a `resolution` was asked for. It then has the
-    estimated `error`, the `limit` that stopped the search if any did, and the `state_bond_dim` to
-    which the state was grown. Broadening warns if `estimated_error(sigma)` exceeds 5%.
+    the largest basis used. `accuracy` is None for a fixed run. Otherwise it has the estimated
+    `error`, the `limit` that stopped the refinement if any did, and the `state_bond_dim` to which
+    the state was grown. Curves, times and complex frequencies are judged by the estimate.
     """
 
     elastic_weight: float
@@ -106,17 +109,36 @@ class Spectrum(EstimatedCurve, Poles, Computed):
                 recursion=replace(recursion, diagonals=diagonals, couplings=couplings, leaks=leaks),
                 evidence=evidence,
                 balance=self._origin.balance,
+                stress=self._origin.stress,
+                warnings=self._origin.warnings,
             ),
         )
 
-    def drude_weight(self, sigma: float) -> float:
-        """The weight within a Gaussian window of width `sigma` and height 1 around w = 0.
+    def drude_weight(self, sigma: float | None = None) -> float:
+        """The weight of the part of O - <O> that never decays.
 
-        As sigma falls, that of the conserved part of O - <O> is left. Unlike `elastic_weight`, it
-        is a part of `weights`.
+        In a thermal state it is the weight under a Gaussian of width `sigma` and height 1 around
+        w = 0, which unlike `elastic_weight` is a part of `weights`. In a ground state no pole lies
+        there. The uniform `operators.current` then gives Kohn's stiffness (1 / 2n) d²E/dA², by the
+        sum rule, and `sigma` plays no part.
         """
-        self._check_broadening(0.0, sigma := _checks.positive_real("sigma", sigma))
-        return float(self.weights @ np.exp(-0.5 * (self.frequencies / sigma) ** 2))
+        sigma = checked_width(self, sigma)
+        if self._origin.balance is not None:
+            self._check_curve(0.0, sigma)
+            return float(self.weights @ np.exp(-0.5 * (self.frequencies / sigma) ** 2))
+        if (stress := self._origin.stress) is None:
+            raise ValueError(
+                "in a ground state only the uniform current has a Drude weight; take the spectrum "
+                "of operators.current(model), or use a thermal state"
+            )
+        self._check_above_axis(np.zeros(1, complex))
+        moving = np.abs(self.frequencies) > _RESTING * self.resolution
+        return float(stress / 2 - self.weights[moving] @ (1 / self.frequencies[moving]))
+
+    @property
+    def warnings(self) -> list[str]:
+        """The physics warnings of its run and of its state. They are saved with it."""
+        return list(self._origin.warnings)
 
     def _imbalance(self, sigma: float) -> float:
         if (balance := self._origin.balance) is None or not balance.is_mirrored:
@@ -140,8 +162,8 @@ class Spectrum(EstimatedCurve, Poles, Computed):
         return corrected, errors
 
     @property
-    def _window(self) -> Window:
-        return self._origin.settings.own_window
+    def _lines(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        return self.frequencies, self.weights
 
     def _evidence(self) -> tuple[Evidence, ...]:
         return self._origin.evidence

@@ -5,9 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tanspec._results.matrices import SpectralMatrix
-from tanspec._results.origin import Balance, origin_of, with_origin
+from tanspec._results.origin import Balance, Pair, origin_of, with_origin
 from tanspec._results.spectrum import Spectrum
 
 
@@ -22,14 +23,22 @@ def sum_of(spectra: Sequence[Spectrum], factors: Sequence[float]) -> Spectrum:
         lost_weight=sum(factor * each.lost_weight for each, factor in pairs),
         **shared,
     )
-    return with_origin(summed, operators=(), balance=_common_balance(spectra))
+    return with_origin(
+        summed, operators=(), balance=_common_balance(spectra), stress=None, pair=None
+    )
 
 
 def average_of(results: Sequence[Any]) -> Spectrum | SpectralMatrix:
     """Of the same spectrum or matrix in several states."""
     first, factors = results[0], [1 / len(results)] * len(results)
     if isinstance(first, Spectrum):
-        return with_origin(sum_of(results, factors), operators=origin_of(first).operators)
+        stresses = [stress for each in results if (stress := origin_of(each).stress) is not None]
+        stress, operators = (
+            float(np.mean(stresses)) if stresses else None,
+            origin_of(first).operators,
+        )
+        summed = sum_of(results, factors)
+        return with_origin(summed, operators=operators, stress=stress, pair=_average_pair(results))
     assert isinstance(first, SpectralMatrix)
     shared, order = _joined(results, factors)
     return replace(
@@ -39,6 +48,36 @@ def average_of(results: Sequence[Any]) -> Spectrum | SpectralMatrix:
         lost_weights=np.mean([each.lost_weights for each in results], axis=0),
         **shared,
     )
+
+
+def _average_pair(results: Sequence[Spectrum]) -> Pair | None:
+    if not (pairs := [pair for each in results if (pair := origin_of(each).pair)]):
+        return None
+    amplitudes = np.vstack([pair.amplitudes for pair in pairs]) / len(pairs) ** 0.5
+    return Pair(
+        pairs[0].companion, np.concatenate([pair.frequencies for pair in pairs]), amplitudes
+    )
+
+
+def with_poles_at_rest(result: Any, amplitudes: NDArray[Any]) -> Spectrum | SpectralMatrix:
+    """Weight moves from the elastic part to poles at w = 0, with `amplitudes` [pole, operator]."""
+    place, zeros = np.searchsorted(result.frequencies, 0.0), np.zeros(len(amplitudes))
+    changes: dict[str, Any] = {
+        name: np.insert(values, place, zeros)
+        for name in ("frequencies", "residuals", "errors")
+        if (values := getattr(result, name)) is not None
+    }
+    if isinstance(result, Spectrum):
+        weights = np.abs(amplitudes[:, 0]) ** 2
+        changes["weights"] = np.insert(result.weights, place, weights)
+        changes["elastic_weight"] = max(result.elastic_weight - float(weights.sum()), 0.0)
+    else:
+        changes["amplitudes"] = np.insert(
+            result.amplitudes + 0j, [place] * len(zeros), amplitudes, 0
+        )
+        changes["elastic_weights"] = result.elastic_weights - amplitudes.conj().T @ amplitudes
+    moved: Spectrum | SpectralMatrix = replace(result, **changes)
+    return moved
 
 
 def _common_balance(spectra: Sequence[Spectrum]) -> Balance | None:
@@ -66,12 +105,13 @@ def _joined(results: Sequence[Any], factors: Sequence[float]) -> tuple[dict[str,
         **{name: joined(name) for name in ("frequencies", "errors", "residuals")},
         "steps": max(each.steps for each in results),
         "bond_dim": max(each.bond_dim for each in results),
-        "accuracy": max(accuracies, key=lambda each: each.error, default=None),
+        "accuracy": max(accuracies, key=lambda each: (bool(each.limit), each.error), default=None),
         "_origin": replace(
             origins[0],
             kept=None,
             recursion=None,
             evidence=evidence * is_known,
+            warnings=tuple(dict.fromkeys(each for origin in origins for each in origin.warnings)),
             corrections=np.concatenate([origin.corrections for origin in origins]),
         ),
     }, order

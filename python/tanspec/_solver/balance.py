@@ -12,7 +12,7 @@ import scipy  # its slow submodules load on first use
 from tanspec._mpo.operator import Operator, adjoint, from_terms, terms_of
 from tanspec._mpo.sites import TJ
 from tanspec._mpo.terms import Factor, Terms
-from tanspec._results.origin import Balance, Computed, origin_of, with_origin
+from tanspec._results.origin import Balance, Computed, Pair, origin_of, with_origin
 from tanspec._results.spectrum import Spectrum
 from tanspec._states.interface import State
 
@@ -55,9 +55,13 @@ def _normalised(both: Spectrum) -> Spectrum:
 def _part(both: Spectrum, sign: int) -> Spectrum:
     origin = origin_of(both)
     assert origin.balance is not None
-    shares = scipy.special.expit(
-        sign * (origin.balance.beta * both.frequencies - origin.balance.alpha)
-    )
+    beta, alpha = origin.balance.beta, origin.balance.alpha
+    shares, pair = scipy.special.expit(sign * (beta * both.frequencies - alpha)), origin.pair
+    if pair is not None:
+        roots = np.sqrt(scipy.special.expit(sign * (beta * pair.frequencies - alpha)))[:, None]
+        amplitudes = roots * (pair.amplitudes if sign > 0 else pair.amplitudes.conj())
+        companion = pair.companion if sign > 0 else terms_of(adjoint(from_terms(pair.companion)))
+        pair = Pair(companion, sign * pair.frequencies, amplitudes)
     part = replace(
         both,
         frequencies=sign * both.frequencies[::sign],
@@ -72,6 +76,7 @@ def _part(both: Spectrum, sign: int) -> Spectrum:
         settings=replace(origin.settings, keep_basis=False, sign=sign),
         kept=None,
         recursion=None,
+        pair=pair,
         # Each part carries half of the evidence, so that their sum has the error of the one run.
         evidence=tuple(run.weighted(0.5).moved(sign, 0.0) for run in origin.evidence),
         balance=replace(origin.balance, is_shared=True),

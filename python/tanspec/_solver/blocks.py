@@ -28,7 +28,7 @@ _DENSE_COPIES = 5  # the matrix, its eigenvectors and LAPACK's work space
 def blocks_can_serve(settings: Settings) -> bool:
     """Whether a block run gives the very result of the single runs."""
     own_vectors = settings.errors is not False or settings.keep_basis
-    own_bases = settings.expand or settings.resolution is not None
+    own_bases = settings.expand or settings.is_refined
     return not own_vectors and not own_bases
 
 
@@ -72,7 +72,7 @@ def check_diagonalisable(
     state: State, operators: Sequence[Operator], settings: Settings, resources: Resources
 ) -> None:
     """Refuse, before the run, a block whose Ritz pairs cannot be found in memory."""
-    if settings.resolution is not None:
+    if settings.is_refined:
         return  # the steps are only an upper limit
     poles = len(operators) * (settings.steps + 1)
     if not settings.expand:

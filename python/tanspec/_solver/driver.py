@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -10,6 +10,7 @@ from itertools import islice
 from typing import Any
 
 from tanspec._files.checkpoints import digest
+from tanspec._mpo.energies import default_resolution
 from tanspec._mpo.model import definition
 from tanspec._mpo.operator import terms_of
 from tanspec._parallel.pools import Workers
@@ -17,38 +18,64 @@ from tanspec._parallel.teams import Team
 from tanspec._parallel.worker import Outcome
 from tanspec._progress import logger
 from tanspec._resources import Budget, TooLargeError, changed
+from tanspec._results.origin import with_origin
 from tanspec._results.settings import Settings
-from tanspec._solver.accuracy import largest_state, warn_of_limit
+from tanspec._results.spectrum import Accuracy
 from tanspec._solver.balance import split
 from tanspec._solver.grouping import plan_part
 from tanspec._solver.images import can_use_images, solve_by_images
+from tanspec._solver.refining import complaint, size_limit
 from tanspec._solver.request import Request
 from tanspec._solver.resuming import Resumable
 from tanspec._solver.reuse import Earlier
 from tanspec._solver.tasks import Found, Task
+from tanspec._states import cutoffs
 from tanspec._states.interface import State, grown_to, next_size
 from tanspec._warnings import warn
+
+_FINEST = 1e-5  # of the default resolution; it would take millions of steps
 
 
 def solve(
     state: State, requests: Sequence[Request[Any]], workers: Workers, earlier: Sequence[Found] = ()
-) -> list[Any]:
-    """The result of each request. `earlier` results on this state are used where they fit."""
-    known, results = Earlier(earlier), dict[int, Any]()
+) -> tuple[list[Any], str]:
+    """The result of each request, and what was out of reach, if anything.
+
+    `earlier` results on this state are used where they fit.
+    """
+    requests = [replace(each, settings=_completed(each, state)) for each in requests]
+    known, results, misses = Earlier(earlier), dict[int, Any](), list[Accuracy]()
     shared: dict[Settings | None, list[int]] = {}
     for index, request in enumerate(requests):
         is_shared = can_use_images(request) and not known.covers(request)
         shared.setdefault(request.settings if is_shared else None, []).append(index)
-    directly = partial(_solve_directly, state, workers, known)
+    directly = partial(_solve_directly, state, workers, known, misses)
     for settings, indices in shared.items():
         alike = [requests[index] for index in indices]
         found = directly(alike) if settings is None else solve_by_images(state, alike, directly)
         results.update(zip(indices, found, strict=True))
-    return [results[index] for index in range(len(requests))]
+    failure = complaint(max(misses, key=lambda each: each.error)) if misses else ""
+    return [results[index] for index in range(len(requests))], failure
+
+
+def _completed(request: Request[Any], state: State) -> Settings:
+    """With what follows from the model and from the kind of request."""
+    settings, usual = request.settings, default_resolution(state.model, state.scale)
+    if settings.resolution is not None and settings.resolution < _FINEST * usual:
+        raise ValueError(
+            f"resolution must be at least {_FINEST * usual:.1g} for this model, not "
+            f"{settings.resolution:g}; for single poles, name steps and errors instead"
+        )
+    is_half = settings.is_half or (request.mu is not None and not request.is_two_sided)
+    return replace(settings, resolution=settings.resolution or usual, is_half=is_half)
 
 
 def _solve_directly(
-    state: State, workers: Workers, known: Earlier, requests: Sequence[Request[Any]]
+    state: State,
+    workers: Workers,
+    known: Earlier,
+    misses: list[Accuracy],
+    requests: Sequence[Request[Any]],
 ) -> list[Any]:
     pending = orders = [
         _Order(request, state.two_sided, Earlier())
@@ -60,10 +87,12 @@ def _solve_directly(
         smallest = min((order.state for order in pending), key=lambda each: each.bond_dim)
         batch = [order for order in pending if order.state is smallest]
         runs = [run for order in batch for run in order.runs()]
-        outcomes = iter(_perform(smallest, runs, workers))
+        is_final = batch[0].asks_for_state if len(batch) == 1 else None
+        outcomes = iter(_perform(smallest, runs, workers, is_final))
         for order in batch:
             order.take(list(islice(outcomes, order.unknown)))
         pending = [order for order in pending if not order.is_done]
+    misses += [each for order in orders for each in order.misses]
     return [order.result() for order in orders]
 
 
@@ -73,8 +102,10 @@ class _Order:
     def __init__(self, request: Request[Any], state: State, earlier: Earlier) -> None:
         self._request, self.state, self.is_done = request, state, False
         settings, resources = request.settings, request.resources
-        self._size_limit = max(256, 16 * state.bond_dim)  # 4096 times the work
-        if request.mu is not None and settings.resolution is None:
+        self._size_limit = size_limit(state)
+        self._next: State | None = None
+        self._is_out_of_memory = False
+        if request.mu is not None and not settings.is_refined:
             self._mu()  # if there is none, that should come out at once
         by_part = [settings] * len(request.parts)
         if request.mu is not None and settings.window is not None:
@@ -88,7 +119,7 @@ class _Order:
         self._tasks = [replace(earlier.shortened(t), size_limit=self._size_limit) for t in tasks]
         self._found = [earlier.result_of(task) for task in tasks]
         self._warnings: list[str] = []
-        if settings.resolution is not None:  # earlier results serve only if they share a state
+        if settings.is_refined:  # earlier results serve only if they share a state
             sizes = {f and f[0].accuracy and f[0].accuracy.state_bond_dim for f in self._found}
             if len(sizes) == 1 and isinstance(size := sizes.pop(), int):
                 self.state, self.is_done = grown_to(state, size, resources), True
@@ -105,20 +136,29 @@ class _Order:
         )
         return [Resumable(task, self._name(task), self._request.resources) for task in tasks]
 
-    def take(self, outcomes: list[Outcome]) -> None:
-        results = (outcome.result for outcome in outcomes)
-        found = [known or next(results) for known in self._found]
-        self._found = [*found]
-        self._warnings = [message for outcome in outcomes for message in outcome.warnings]
-        self.is_done = self.is_done or not self._grow(found)
+    def asks_for_state(self, outcome: Outcome) -> bool:
+        """Whether a result has made the other tasks on this state pointless."""
+        self._next = self._next or self._next_state(outcome.result[0].accuracy)
+        return self._next is not None
+
+    def take(self, outcomes: list[Outcome | None]) -> None:
+        if any(outcome is None or self.asks_for_state(outcome) for outcome in outcomes):
+            assert self._next is not None
+            self.state, self._next, self._found = self._next, None, [None] * len(self._tasks)
+            return
+        results = (self._kept(outcome) for outcome in outcomes if outcome)
+        self._found, self.is_done = [known or next(results) for known in self._found], True
+        self._warnings = [text for outcome in outcomes if outcome for text in outcome.warnings]
+
+    @property
+    def misses(self) -> list[Accuracy]:
+        reached = (result.accuracy for results in self._found for result in results or ())
+        return [accuracy for accuracy in reached if accuracy and accuracy.limit]
 
     def result(self) -> Any:
-        found = [result for results in self._found for result in results or ()]
         for message in self._warnings:
             warn(message)
-        for result in found:
-            warn_of_limit(result.accuracy)
-        request, each = self._request, iter(found)
+        request, each = self._request, (r for results in self._found for r in results or ())
         parts = [
             plan.assemble([next(each) for task in plan.tasks for _ in task.members])
             for plan in self._plans
@@ -132,26 +172,36 @@ class _Order:
     def _mu(self) -> float:
         return self._request.chemical_potential(self.state)
 
-    def _grow(self, found: list[tuple[Found, ...]]) -> bool:
-        """Move on to a larger state, if a result asks for one and there can be one."""
-        state, largest = self.state, largest_state(self._request.settings, self._size_limit)
-        asking = [r for r, *_ in found if r.accuracy and r.accuracy.limit == "ground state"]
-        if not asking or not state.can_grow or state.bond_dim >= largest:
-            return False
+    def _kept(self, outcome: Outcome) -> tuple[Found, ...]:
+        """The results carry the warnings of their run and of their state into any file."""
+        warnings = tuple(dict.fromkeys((*self.state.warnings, *outcome.warnings)))
+        found = [with_origin(result, warnings=warnings) for result in outcome.result]
+        return tuple(
+            replace(result, accuracy=replace(result.accuracy, limit="memory"))
+            if self._is_out_of_memory and result.accuracy.limit in ("ground state", "cutoff")
+            else result
+            for result in found
+        )
+
+    def _next_state(self, accuracy: Accuracy | None) -> State | None:
+        """A larger state, if a result asks for one and there can be one."""
+        if accuracy is None or self._is_out_of_memory:
+            return None
+        state, resources = self.state, self._request.resources
+        largest = self._request.settings.max_bond_dim or self._size_limit
         try:
-            grown = state.grown(next_size(state, largest), self._request.resources)
-            grown.tangent(self._request.resources)
+            if accuracy.limit == "cutoff" and cutoffs.can_be_raised(state):
+                grown = state.with_raised_cutoff(resources)
+            elif accuracy.limit == "ground state" and state.can_grow and state.bond_dim < largest:
+                grown = state.grown(next_size(state, largest), resources)
+            else:
+                return None
+            grown.tangent(resources)
         except (TooLargeError, MemoryError):
-            self._found = [
-                (replace(r, accuracy=replace(r.accuracy, limit="memory")),)
-                if r.accuracy and r.accuracy.limit == "ground state"
-                else (r,)
-                for (r,) in found
-            ]
-            return False
-        logger.info("accuracy: the state has grown to %d multiplets", grown.bond_dim)
-        self.state, self._found = grown, [None] * len(found)
-        return True
+            self._is_out_of_memory = True
+            return None
+        logger.info("refining: the %s has grown", accuracy.limit)
+        return grown
 
     def _name(self, task: Task) -> str:
         request, prefix = self._request, self._request.name
@@ -168,14 +218,25 @@ class _Order:
                 rows,
                 options,
             )
-        size = "" if task.settings.resolution is None else f"-at-{self.state.bond_dim}"
+        size = f"-at-{self.state.bond_dim}" * task.settings.is_refined
+        if cutoff := cutoffs.open_cutoff(self.state.model):
+            size += f"-up-to-{cutoff}"
         return f"{prefix}-{task.name}{size}"
 
 
-def _perform(state: State, runs: list[Resumable], workers: Workers) -> list[Outcome]:
-    """The outcome of each run: from its checkpoint if it has finished before."""
+def _perform(
+    state: State,
+    runs: list[Resumable],
+    workers: Workers,
+    is_final: Callable[[Outcome], bool] | None,
+) -> list[Outcome | None]:
+    """The outcome of each run: from its checkpoint if it has finished before.
+
+    None for those that were left out, since one outcome `is_final`.
+    """
     outcomes = {run.name: saved for run in runs if (saved := run.finished()) is not None}
-    if left := list({run.name: run for run in runs if run.name not in outcomes}.values()):
+    left = list({run.name: run for run in runs if run.name not in outcomes}.values())
+    if left and not (is_final and any(map(is_final, outcomes.values()))):
         total, slots = len(outcomes) + len(left), sum(len(run.task.operators) for run in left)
         if folder := left[0].resources.checkpoint:
             logger.info("%d of %d tasks to do", len(left), total)
@@ -185,7 +246,9 @@ def _perform(state: State, runs: list[Resumable], workers: Workers) -> list[Outc
                 outcomes[run.name] = outcome
                 if folder:
                     logger.info("finished task %d of %d: %s", len(outcomes), total, run.task.name)
-    return [outcomes[run.name] for run in runs]
+                if is_final and team.size == 1 and is_final(outcome):
+                    break
+    return [outcomes.get(run.name) for run in runs]
 
 
 def _spread(

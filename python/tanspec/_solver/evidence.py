@@ -9,15 +9,21 @@ from numpy.typing import NDArray
 
 from tanspec._eigenpairs import tridiagonal_pairs
 from tanspec._results.evidence import LEAK_SAMPLES, Evidence, Outside, in_single_precision
-from tanspec._results.settings import Window
+from tanspec._results.settings import Settings, Window
 from tanspec._solver.run import KrylovRun
+from tanspec._solver.saturation import excess_saturation
 from tanspec._solver.segments import Segments
+from tanspec._states.cutoffs import is_open
 from tanspec._states.interface import State
 from tanspec._vectors import Rows, inner, squared_norm
 
 _BONDS = 3  # at which the energies outside are measured; they differ little along a chain
 _LEVELS = 6  # enough to tell a slow scale from a fast one
 _STEPS_WITHOUT_BASIS = 6  # to make the probe again; they cost as much as the first ones did
+_BAND = 10.0  # local energies; no spectrum of a one-site operator is spread more thinly
+# A curve is held against at least the peak that this share of its operator's size would have.
+# So a spectrum that vanishes has no error, and one part of a Green's function counts beside both.
+_FAINTEST, _HALF = 1e-5, 0.5
 _TYPICAL_GAP = 5.0  # of the local energy: typical of the systems in the calibration
 
 
@@ -44,14 +50,18 @@ def evidence_of(
 
 
 def outside_of(
-    state: State, run: KrylovRun, window: Window, weight_shifts: NDArray[Any] | None
+    state: State, run: KrylovRun, settings: Settings, weight_shifts: NDArray[Any] | None
 ) -> Outside:
-    segments = run.sources.segments
+    segments, window = run.sources.segments, settings.own_window
     scale, probe = segments.tangent.engine.scale, _probe(run, window)
     frequency, levels = (0.0, []) if probe is None else leak_levels(segments, probe, _LEVELS)
     energies, widths, shares, scales = np.array(levels or [(0.0, _TYPICAL_GAP, 1.0, 1.0)]).T
     bond_scales = segments.tangent.bond_scales
     strongest = scale * (bond_scales.max(initial=0.0) or 1.0)
+    sizes, weights = run.sources.sizes.sum(), run.sources.weights.sum()
+    # Any share of a close level may be all that a faint operator sees.
+    stray = state.admixture * max(1.0, sizes / max(weights, _FAINTEST * sizes, 1e-300))
+    share = _HALF if settings.is_half and window is None else _FAINTEST
     return Outside(
         energies=scale * energies,
         widths=scale * widths,
@@ -60,8 +70,10 @@ def outside_of(
         state_shift=state.variance / (_TYPICAL_GAP * scale),
         state_variance=state.variance / (len(bond_scales) + 1) / strongest**2,
         rounding=scale * segments.rounding,
-        weight_error=state.weight_error,
+        weight_error=max(state.weight_error, min(stray, 1.0)),
         weight_shifts=weight_shifts,
+        cutoff_shift=scale * excess_saturation(run, is_open),
+        floor=share / (_BAND * scale),
     )
 
 

@@ -19,6 +19,7 @@ from tanspec._results.settings import Settings
 from tanspec._solver.blocks import block_pays, blocks_can_serve
 from tanspec._solver.request import Matrix, Spectra
 from tanspec._solver.tasks import BlockTask, Found, Task
+from tanspec._states.effort import whole_size
 from tanspec._states.interface import State
 from tanspec.lattices._lattice import Lattice
 from tanspec.lattices._waves import Momentum, cuts_of
@@ -39,42 +40,73 @@ def plan_part(
     state: State, part: Spectra | Matrix, settings: Settings, resources: Resources
 ) -> Plan:
     if isinstance(part, Matrix):
-        task = Task(part.title, settings, part.operators, is_matrix=True, layout=part.layout)
+        task = Task(
+            part.title,
+            settings,
+            part.operators,
+            is_matrix=True,
+            layout=part.layout,
+            modes=part.modes,
+        )
         return Plan([task], lambda found: found[0])
     singles = [
         Task(f"{part.title}-{index}", settings, (operator,), k)
         for index, (operator, k) in enumerate(zip(part.operators, part.momenta, strict=True))
     ]
-    if len(singles) == 1:
+    companions = (settings.is_refined and part.companions) or (None,) * len(singles)
+    if len(singles) == 1 and companions[0] is None:
         return Plan(singles, tuple)
-    is_real = not state.tangent(resources).engine.reduced.is_complex
-    table = _Table(part.operators)
-    twins = _first_twins(table.modes, is_real)
+    reduced = state.tangent(resources).engine.reduced
+    is_real = not reduced.is_complex
+    table = _Table([*part.operators, *(each or Operator() for each in companions)])
+    modes, hopped = np.split(table.modes, 2)
+    twins = _first_twins(modes, is_real)
     groups: dict[object, list[int]] = {}
     for index in sorted(set(twins)):
         names = {name for _, factors in terms_of(part.operators[index]) for name, _ in factors}
         key = frozenset(names), _transverse(state.model.lattice, part.momenta[index], is_real)
         groups.setdefault(key, []).append(index)
-
     # Checkpoints go by these names, so a part of a group must not pass for the whole.
     named = {
         f"{part.title}-block-{piece[0]}" + f"-of-{len(piece)}" * (piece != group): piece
         for group in groups.values()
-        for piece in _orthogonal_pieces(table.modes, group, is_real)
+        for piece in _orthogonal_pieces(modes, group, is_real)
     }
+
+    def block(name: str, group: list[int], span: NDArray[Any], dual: NDArray[Any]) -> BlockTask:
+        return BlockTask(
+            *(name, settings, tuple(map(table.operator, span))),
+            singles=tuple(singles[index] for index in group),
+            modes=modes[group] @ dual,
+            companions=[hopped[index] @ dual if companions[index] else None for index in group],
+        )
+
+    def alone(index: int) -> Task:
+        if companions[index] is None:
+            return singles[index]
+        both = np.array([modes[index], hopped[index]])
+        return block(singles[index].name, [index], both, np.linalg.pinv(both))
+
+    # Complete bases need no adapting, and so serve all modes at once.
+    can_share = (
+        whole_size(reduced) <= state.bond_dim if settings.is_refined else blocks_can_serve(settings)
+    )
     tasks: list[Task] = []
     for name, group in named.items():
-        members, modes = tuple(singles[index] for index in group), table.modes[group]
-        if len(group) > 1 and blocks_can_serve(settings):
-            span = _span(modes, is_real)
-            basis = tuple(map(table.operator, span))
-            rows = sum(_own_rows(modes, is_real))
-            if basis and block_pays(state, basis, rows, settings, resources):
-                combinations = modes @ span.conj().T
-                members = (
-                    BlockTask(name, settings, basis, singles=members, combinations=combinations),
-                )
-        tasks += members
+        if len(group) > 1 and can_share and settings.errors is False:
+            paired = [index for index in group if companions[index]]
+            span = _span(np.vstack([modes[group], hopped[paired]]), is_real)
+            shared, rows = (
+                block(name, group, span, span.conj().T),
+                sum(_own_rows(modes[group], is_real)),
+            )
+            if 0 < len(span) < rows and (
+                settings.is_refined
+                or block_pays(state, shared.operators, rows, settings, resources)
+            ):
+                tasks.append(shared)
+                continue
+        tasks += map(alone, group)
     places = {index: place for place, index in enumerate(chain(*named.values()))}
 
     def assemble(found: Sequence[Any]) -> tuple[Any, ...]:

@@ -47,7 +47,12 @@ def can_use_images(request: Request[Any]) -> bool:
     is_plain = all(isinstance(part, Spectra) for part in request.parts)
     # The two parts of a Green's function have windows of their own, and cannot share a run.
     has_two_windows = request.mu is not None and request.settings.window is not None
-    return request.images and is_plain and not (has_two_windows or request.is_two_sided)
+    has_pairs = request.settings.is_refined and any(
+        any(part.companions) for part in request.parts if isinstance(part, Spectra)
+    )
+    return (
+        request.images and is_plain and not (has_two_windows or has_pairs or request.is_two_sided)
+    )
 
 
 def solve_by_images(state: State, requests: Sequence[Request[Any]], solve: Solver) -> list[Any]:

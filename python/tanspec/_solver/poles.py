@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,7 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tanspec._mpo.operator import Operator, terms_of
+from tanspec._checks import Reals
+from tanspec._mpo.operator import Operator, stress_of, terms_of
+from tanspec._mpo.sites import Boson
+from tanspec._mpo.symmetry import boson_key
 from tanspec._results.evidence import Outside, in_single_precision
 from tanspec._results.matrices import SpectralMatrix
 from tanspec._results.origin import Layout, Origin, Recursion
@@ -19,8 +23,10 @@ from tanspec._solver.balance import balance_of
 from tanspec._solver.corrections import corrections_of
 from tanspec._solver.evidence import evidence_of
 from tanspec._solver.run import KrylovRun
+from tanspec._solver.saturation import excess_saturation
 from tanspec._states.engine import pack_bases
 from tanspec._states.interface import State
+from tanspec._states.measurements import expectation
 from tanspec._warnings import warn
 from tanspec.lattices._waves import Momentum
 
@@ -46,7 +52,7 @@ def spectrum_of(solution: Solution, k: Momentum | None) -> Spectrum:
         elastic_weight=float((np.abs(solution.run.sources.elastic) ** 2).sum()),
         lost_weight=float(solution.lost_weights[0]),
         k=k,
-        _origin=replace(origin, recursion=_recursion(solution.run)),
+        _origin=replace(origin, recursion=_recursion(solution.run), stress=_stress(solution)),
         **shared,
     )
 
@@ -80,8 +86,15 @@ def _poles(solution: Solution) -> tuple[NDArray[Any], dict[str, Any], Origin]:
             errors[chosen] = scale * deltas
             if (state := solution.state).boltzmann is None:  # a thermal state has no single levels
                 corrections = corrections_of(run, pairs, kept, kept[chosen], deltas, state.variance)
-    _warn_of_loss(solution.lost_weights, run.sources.weights)
-    _warn_of_lower_states(solution.state, run, frequencies, traces)
+    accuracy, lower = solution.accuracy, _lower_state(solution.state, run, frequencies, traces)
+    if lower and accuracy and all(map(solution.state.is_lowest_after, segments.sectors)):
+        accuracy = replace(accuracy, limit=accuracy.limit or "lower state")
+    elif lower:
+        warn(lower)
+    if accuracy is None:
+        _warn_of_loss(solution.lost_weights, run.sources.weights, run.sources.sizes)
+    else:
+        _warn_of_cutoff(solution)
     if segments.is_rounded:
         _warn_of_rounding(scale * segments.rounding, frequencies, traces)
     shared = {
@@ -90,7 +103,7 @@ def _poles(solution: Solution) -> tuple[NDArray[Any], dict[str, Any], Origin]:
         "residuals": scale * pairs.residuals[kept],
         "steps": max(run.lanczos.levels - 1, 0),
         "bond_dim": segments.tangent.bond_dim,
-        "accuracy": solution.accuracy,
+        "accuracy": accuracy,
     }
     return pairs.amplitudes[kept], shared, replace(_origin(solution), corrections=corrections)
 
@@ -130,8 +143,8 @@ def _recursion(run: KrylovRun) -> Recursion:
     return Recursion(diagonals, couplings, float(_lightest_weights(run)[0]), leaks)
 
 
-def _warn_of_loss(lost: NDArray[np.float64], kept: NDArray[np.float64]) -> None:
-    if (lost > _NOTICEABLE_LOSS * (lost + kept)).any():
+def _warn_of_loss(lost: Reals, kept: Reals, sizes: Reals) -> None:
+    if (lost > _NOTICEABLE_LOSS * (lost + kept) + ROUNDING * sizes).any():
         share = (lost[lost > 0] / (lost + kept)[lost > 0]).max()
         warn(
             f"{share:.1%} of the operator's weight lies outside the tangent space and is missing "
@@ -139,16 +152,43 @@ def _warn_of_loss(lost: NDArray[np.float64], kept: NDArray[np.float64]) -> None:
         )
 
 
-def _warn_of_lower_states(
+def _stress(solution: Solution) -> float | None:
+    if (operator := stress_of(solution.operators[0])) is None:
+        return None
+    return float(np.real(expectation(solution.state.tangent(), operator)))
+
+
+def _warn_of_cutoff(solution: Solution) -> None:
+    """The result is right for the cutoff that the user set, which is seldom what is meant."""
+    reduced, sectors = (
+        solution.state.tangent().engine.reduced,
+        solution.run.sources.segments.sectors,
+    )
+    most = math.inf
+    if solution.state.boltzmann is None and reduced.group.bosons:
+        most = reduced.sector[boson_key(reduced.sites)] + max([0, *(each[3] for each in sectors)])
+
+    def counts(site: Boson) -> bool:
+        is_hard_core = site.n_max == 1
+        return not (site.grows or is_hard_core or site.n_max >= most)
+
+    if (full := excess_saturation(solution.run, counts)) > _NOTICEABLE_LOSS:
+        warn(
+            f"the cutoff n_max of the bosons is reached, with a probability of about "
+            f"{min(full, 1):.0%}, so the spectrum depends on it; raise n_max, or leave it out"
+        )
+
+
+def _lower_state(
     state: State,
     run: KrylovRun,
     frequencies: NDArray[np.float64],
     weights: NDArray[np.float64],
-) -> None:
+) -> str:
     """A change of particle number may lower the energy, for H holds no chemical potential."""
     sectors = run.sources.segments.sectors
     if not state.is_lowest or any(sector[1] or sector[3] for sector in sectors):
-        return
+        return ""
     scale = run.sources.segments.tangent.engine.scale
     lowest = frequencies[weights > 1e-8 * weights.sum()].min(initial=0.0)
     # A truncated state lies a little above its own degenerate partners.
@@ -161,7 +201,8 @@ def _warn_of_lower_states(
             if any(map(any, sectors))
             else "the state is not the lowest of its sector; try another seed or a larger bond_dim"
         )
-        warn(f"the spectrum has a pole at the negative frequency {lowest:.6g}: {cause}")
+        return f"the spectrum has a pole at the negative frequency {lowest:.6g}: {cause}"
+    return ""
 
 
 def _warn_of_rounding(

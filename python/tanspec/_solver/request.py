@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Generic, Literal, TypeVar
+from typing import Any, Generic, Literal, TypeVar
+
+from numpy.typing import NDArray
 
 from tanspec._mpo.operator import Operator
 from tanspec._resources import Resources
@@ -23,15 +25,18 @@ class Spectra:
     title: str
     operators: tuple[Operator, ...]
     momenta: tuple[Momentum | None, ...]
+    # For a self-energy: the mode into which each hops, if any. A refinement runs the two together.
+    companions: tuple[Operator | None, ...] = ()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Matrix:
     """The correlators of all pairs of the operators."""
 
     title: str
     operators: tuple[Operator, ...]
     layout: Layout | None = None
+    modes: NDArray[Any] | None = None  # the combinations that will be read, if they are known
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,7 @@ class Request(Generic[_Result]):
 
     parts: tuple[Spectra | Matrix, ...]
     wrap: Callable[..., _Result]
-    mu: float | Literal["mid_gap"] | None = None
+    mu: float | Literal["auto", "mid_gap"] | None = None
     settings: Settings = field(default_factory=Settings)
     resources: Resources = field(default_factory=Resources)
     name: str | None = None  # of its checkpoints; by default they are named by their content
@@ -58,4 +63,6 @@ class Request(Generic[_Result]):
             raise ValueError("an image has no Krylov vectors of its own; leave out keep_basis")
 
     def chemical_potential(self, state: State) -> float:
+        if self.mu == "mid_gap":
+            return state.mid_gap_potential(self.resources)
         return self.mu if isinstance(self.mu, float) else state.chemical_potential(self.resources)

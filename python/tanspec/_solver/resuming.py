@@ -8,7 +8,6 @@ from tanspec._files.atomic import InUseError, locked
 from tanspec._parallel.teams import Team
 from tanspec._parallel.worker import Outcome, Runnable
 from tanspec._resources import Resources, checkpoint_in
-from tanspec._results.sums import average_of
 from tanspec._solver.run import Means
 from tanspec._solver.tasks import Found, Task
 from tanspec._states.interface import State
@@ -40,13 +39,7 @@ class Resumable(Runnable):
                     f"a worker cannot see {self._folder.parent}, so its task is saved only when it "
                     "is done; put the checkpoints on a file system that the workers share"
                 )
-            if len(state.members) == 1:
-                return self.task.run(state, means)
-            distinct = enumerate(dict.fromkeys(state.members))  # a member may count several times
-            found = {each: self.task.run(each, means.part(f"member{i}")) for i, each in distinct}
-            return tuple(
-                map(average_of, zip(*(found[each] for each in state.members), strict=True))
-            )
+            return self.task.run_on_members(state, means)
 
     def progress(self) -> object:
         """The folder changes its time whenever a file in it is replaced."""

@@ -27,7 +27,7 @@ class Earlier:
             found = next(
                 (r for r in alike if origin_of(r).settings.steps == task.settings.steps), None
             )
-            if found is None:
+            if found is None or (found.accuracy and found.accuracy.limit):
                 return None
             if isinstance(found, SpectralMatrix):
                 results.append(with_origin(found, layout=task.layout))
@@ -56,4 +56,6 @@ class Earlier:
 
 def _agree(used: Settings, asked: Settings) -> bool:
     """Apart from the steps. A t_max that is left to tanspec accepts the one that was used."""
+    if not (used.is_refined or asked.is_refined):  # neither shapes a fixed run
+        used = replace(used, resolution=asked.resolution, is_half=asked.is_half)
     return replace(used, steps=asked.steps) == replace(asked, t_max=asked.t_max or used.t_max)

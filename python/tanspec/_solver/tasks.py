@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,18 +11,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tanspec._blas_threads import one_blas_thread
-from tanspec._mpo.operator import Operator
+from tanspec._mpo.operator import Operator, terms_of
 from tanspec._resources import changed
 from tanspec._results.evidence import Outside
-from tanspec._results.matrices import SpectralMatrix
+from tanspec._results.matrices import SpectralMatrix, spectrum_in, typical_modes
 from tanspec._results.origin import Layout, origin_of
 from tanspec._results.settings import Settings
 from tanspec._results.spectrum import Spectrum
-from tanspec._solver.accuracy import converge
+from tanspec._results.sums import average_of, with_poles_at_rest
 from tanspec._solver.adapting import Adapter
 from tanspec._solver.blocks import block_fits, check_diagonalisable, narrowed
 from tanspec._solver.evidence import outside_of
 from tanspec._solver.poles import Solution, matrix_of, spectrum_of
+from tanspec._solver.refining import refine
 from tanspec._solver.run import KrylovRun, Means
 from tanspec._solver.sources import project_sources
 from tanspec._states.interface import State
@@ -31,6 +33,8 @@ from tanspec.lattices._waves import Momentum
 Found = Spectrum | SpectralMatrix
 _RITZ_ROOM = 8  # in vectors, for the two-site residual of a pole
 _WIDE_BLOCK = 8  # operators
+_JUDGED_MODES = 12  # each costs as much as the estimate of a spectrum
+_ROUNDING = 1e-12  # of an elastic weight
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +51,8 @@ class Task:
     is_matrix: bool = False
     layout: Layout | None = None
     previous: Found | None = None  # an earlier result that kept its basis
-    size_limit: int = 0  # with a resolution, where the settings name none
+    size_limit: int = 0  # of a refinement, where the settings name none
+    modes: NDArray[Any] | None = None  # [mode, operator]: what a refinement judges, if not all
 
     @property
     def members(self) -> tuple[Task, ...]:
@@ -59,6 +64,24 @@ class Task:
         with one_blas_thread() if len(self.operators) < _WIDE_BLOCK else nullcontext():
             return self._results(state, means)
 
+    def run_on_members(self, state: State, means: Means) -> tuple[Found, ...]:
+        """The average over all states of one energy."""
+        if len(state.members) == 1:
+            return self.run(state, means)
+        distinct = enumerate(dict.fromkeys(state.members))  # a member may count several times
+        found = {each: self.run(each, means.part(f"member{i}")) for i, each in distinct}
+        averages = map(average_of, zip(*(found[each] for each in state.members), strict=True))
+        return tuple(
+            with_poles_at_rest(average, _transitions(state, task.operators))
+            for average, task in zip(averages, self.members, strict=True)
+        )
+
+    def _judged_modes(self) -> list[NDArray[Any]]:
+        if self.modes is None:
+            return typical_modes(len(self.operators), self.layout)
+        count = min(len(self.modes), _JUDGED_MODES)
+        return list(self.modes[np.linspace(0, len(self.modes) - 1, count).round().astype(int)])
+
     def _results(self, state: State, means: Means) -> tuple[Found, ...]:
         if not self.is_matrix:
             return (spectrum_of(self._solution(state, means), self.k),)
@@ -69,10 +92,9 @@ class Task:
         settings, operators = self.settings, self.operators
         adapter = Adapter(state.tangent(means.resources), operators, settings.own_window, means)
         outside: Outside | None
-        if settings.resolution is not None:
-            run, outside, accuracy = converge(
-                state, adapter, settings, means, self.size_limit, self.layout
-            )
+        if settings.is_refined:
+            modes = self._judged_modes()
+            run, outside, accuracy = refine(state, adapter, settings, means, self.size_limit, modes)
             lost = adapter.lost_weights(run.sources)
             return Solution(state, operators, settings, run, lost, outside, accuracy)
         # First, while the memory of the run is still free.
@@ -99,7 +121,7 @@ class Task:
         if kept is not None and not run.lanczos.levels:
             run.restore(kept, [kept.get("basis", np.empty(0))])
         run.advance_to(settings.steps)
-        outside = outside_of(state, run, settings.own_window, shifts) if settings.estimate else None
+        outside = outside_of(state, run, settings, shifts) if settings.estimate else None
         return Solution(state, operators, settings, run, adapter.lost_weights(sources), outside)
 
 
@@ -108,18 +130,46 @@ class BlockTask(Task):
     """The spectra of `singles`, from one block run on `operators` that span theirs."""
 
     singles: tuple[Task, ...]
-    combinations: NDArray[Any]  # [single, operator]
+    modes: NDArray[Any]  # [single, operator]
+    companions: Sequence[NDArray[Any] | None] = ()  # the same for theirs, in a refinement
 
     @property
     def members(self) -> tuple[Task, ...]:
         return self.singles
 
     def _results(self, state: State, means: Means) -> tuple[Found, ...]:
+        if self.settings.is_refined:
+            matrix = matrix_of(self._solution(state, means), None)
+            return tuple(
+                replace(spectrum_in(matrix, mode, companion), k=single.k)
+                for single, mode, companion in zip(
+                    self.singles, self.modes, self.companions, strict=True
+                )
+            )
         # Decided here, so that the tasks are the same on every machine.
         if not block_fits(state, self.operators, self.settings, means.resources):
             return tuple(each.run(state, means.part(each.name))[0] for each in self.singles)
         block = self._solution(state, means)
         return tuple(
             spectrum_of(narrowed(block, single.operators[0], combination), single.k)
-            for single, combination in zip(self.singles, self.combinations, strict=True)
+            for single, combination in zip(self.singles, self.modes, strict=True)
         )
+
+
+def _transitions(state: State, operators: Sequence[Operator]) -> NDArray[Any]:
+    """The amplitudes [pole, operator] that members of one sector would have in another basis.
+
+    Only their mean expectation value is elastic, so no result depends on which basis DMRG found.
+    """
+    values: dict[object, list[NDArray[Any]]] = {}
+    for member in state.members:
+        tangent = member.tangent()
+        elastic = [tangent.project(operator).elastic for operator in operators]
+        for component in {key for each in elastic for key in each}:
+            row = np.array([each.get(component, 0.0) for each in elastic])
+            values.setdefault((tangent.engine.target, component), []).append(row)
+    rows = np.array([row - np.mean(each, axis=0) for each in values.values() for row in each])
+    rows = rows.reshape(-1, len(operators)) / len(state.members) ** 0.5
+    _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
+    size = max(sum(abs(value) ** 2 for value, _ in terms_of(each)) for each in operators)
+    return np.asarray((sizes[:, None] * directions)[sizes**2 > _ROUNDING * size])

@@ -109,6 +109,7 @@ def write_result(path: Path, result: Result, folder: Path | None = None) -> None
         "tanspec_version": VERSION,
         "job": json.dumps(result.settings, indent=1) if result.settings else None,
         "warnings": np.array(result.warnings, dtype=str),
+        "failure": result.failure or None,
         "model": result.model and model_record(result.model),
         "ground_state": result.ground_state and state_record(result.ground_state),
         "thermal_states": {
@@ -142,6 +143,7 @@ def _read_header(root: Node) -> Result:
         settings=settings,
         warnings=root.array("warnings", str, None).tolist(),
         version=root.text("tanspec_version"),
+        failure=root.text("failure") if "failure" in root else "",
     )
 
 

@@ -5,9 +5,11 @@ from typing import Any
 
 from tanspec import _checks
 from tanspec._mpo.model import Model, definition
+from tanspec._mpo.sites import as_given
 from tanspec._results.cpt import Embedding
 from tanspec._results.impurity import Solution
 from tanspec._results.maps import GreensMap, SpectralMap
+from tanspec._results.parts import runs_of
 from tanspec._states.public import GroundState
 from tanspec._states.thermal.public import ThermalState
 from tanspec.analysis import GreensFunction, MatrixGreensFunction, MatrixPoles, Poles
@@ -27,6 +29,7 @@ class Result:
 
     `settings` is the job with all its defaults, and `warnings` holds the physics warnings of its
     run, or of the state that was saved. `version` is that of the tanspec that wrote the file.
+    `failure` tells what the job could not reach, if anything.
     """
 
     model: Model | None = None
@@ -41,6 +44,7 @@ class Result:
     version: str = ""
     thermal_states: list[ThermalState] = field(default_factory=list)
     solutions: list[Any] = field(default_factory=list)
+    failure: str = ""
 
     def __repr__(self) -> str:
         parts = [repr(self.ground_state or self.model)] if self.model else []
@@ -58,6 +62,8 @@ def labelled(result: Result, name: str) -> list[tuple[str, Any]]:
 
 def include(result: Result, item: object, label: str = "") -> None:
     """Put `item` where its type belongs."""
+    cluster = item.cluster if isinstance(item, Embedding) else item
+    _add_warnings(result, [message for run in runs_of(cluster) for message in run.warnings])
     match item:
         case Poles():
             _append(result, "spectra", item, label)
@@ -85,7 +91,8 @@ def include(result: Result, item: object, label: str = "") -> None:
         case Model():
             if result.model is not None and _meaning(result.model) != _meaning(item):
                 raise ValueError("a file holds one model, which must be that of its states")
-            result.model = item
+            if result.model is None or not (result.ground_state or result.thermal_states):
+                result.model = item  # else that of the states stays, whose cutoff may have grown
         case Result():
             include(result, [part for part in (item.model, item.ground_state) if part is not None])
             include(result, item.thermal_states)
@@ -93,6 +100,7 @@ def include(result: Result, item: object, label: str = "") -> None:
                 for own_label, entry in labelled(item, name):
                     include(result, entry, own_label)
             result.settings = item.settings or result.settings
+            result.failure = item.failure or result.failure
             _add_warnings(result, item.warnings)
         case list() | tuple():
             for entry in item:
@@ -105,7 +113,7 @@ def include(result: Result, item: object, label: str = "") -> None:
 
 
 def _add_warnings(result: Result, messages: list[str]) -> None:
-    result.warnings += [message for message in messages if message not in result.warnings]
+    result.warnings += [each for each in dict.fromkeys(messages) if each not in result.warnings]
 
 
 def _append(result: Result, name: str, item: object, label: str) -> None:
@@ -115,4 +123,4 @@ def _append(result: Result, name: str, item: object, label: str) -> None:
 
 def _meaning(model: Model) -> tuple[object, ...]:
     given = definition(model)
-    return model.lattice, model.sites, given.terms, given.symmetry, given.charges
+    return model.lattice, [*map(as_given, model.sites)], given.terms, given.symmetry, given.charges

@@ -10,7 +10,7 @@ from tanspec._files.reading import Node
 from tanspec._files.writing import Record
 from tanspec._results.evidence import LEAK_SAMPLES, Evidence, Outside, in_single_precision
 from tanspec._results.matrices import SpectralMatrix
-from tanspec._results.origin import Balance, Origin, Recursion, origin_of
+from tanspec._results.origin import Balance, Origin, Pair, Recursion, origin_of
 from tanspec._results.settings import MAX_STEPS, PRECISIONS, Settings, checked_window
 from tanspec._results.spectrum import Accuracy, Spectrum
 from tanspec._storage.models import read_terms, terms_record
@@ -34,6 +34,9 @@ def spectrum_record(spectrum: Poles) -> Record:
             "k": momentum_record(spectrum.k),
             "operator": terms_record(origin.operators[0]) if origin.operators else None,
             "recursion": origin.recursion and asdict(origin.recursion),
+            "stress": origin.stress,
+            "pair": origin.pair
+            and vars(origin.pair) | {"companion": terms_record(origin.pair.companion)},
         }
     )
 
@@ -51,6 +54,7 @@ def run_record(result: Spectrum | SpectralMatrix) -> dict[str, Any]:
         "evidence": {str(i): asdict(run) for i, run in enumerate(origin.evidence)} or None,
         "balance": origin.balance and asdict(origin.balance),
         "corrections": origin.corrections if len(origin.corrections) else None,
+        "warnings": np.array(origin.warnings, dtype=str) if origin.warnings else None,
         "restart": origin.kept and {**origin.kept, "tanspec_version": VERSION},
     }
 
@@ -61,6 +65,8 @@ def read_run(node: Node, poles: int, operators: list[Node], **origin: Any) -> di
     kept = _read_restart(node.group("restart"), len(terms)) if "restart" in node else None
     evidence = tuple(_read_evidence(run, max(len(terms), 1)) for run in node.numbered("evidence"))
     origin["balance"] = _read_balance(node.group("balance")) if "balance" in node else None
+    if "warnings" in node:
+        origin["warnings"] = tuple(node.array("warnings", str, None).tolist())
     if "corrections" in node:
         origin["corrections"] = node.finite("corrections", float, None, 3)
     return {
@@ -91,8 +97,19 @@ def read_spectrum(node: Node) -> Poles:
         elastic_weight=node.real("elastic_weight"),
         lost_weight=node.real("lost_weight"),
         k=read_momentum(node),
-        **read_run(node, count, operators, recursion=recursion),
+        **read_run(
+            *(node, count, operators),
+            recursion=recursion,
+            stress=node.real("stress") if "stress" in node else None,
+            pair=_read_pair(node.group("pair")) if "pair" in node else None,
+        ),
     )
+
+
+def _read_pair(node: Node) -> Pair:
+    frequencies = node.finite("frequencies", float, None)
+    amplitudes = node.finite("amplitudes", complex, len(frequencies), 2)
+    return Pair(tuple(read_terms(node.group("companion"))), frequencies, amplitudes)
 
 
 def _read_balance(node: Node) -> Balance:
@@ -120,11 +137,16 @@ def _read_evidence(node: Node, operators: int) -> Evidence:
         around.finite(name, float, len(energies)) for name in ("widths", "strengths")
     )
     shift, variance, rounding = map(around.real, ("state_shift", "state_variance", "rounding"))
-    error = around.real("weight_error") if "weight_error" in around else 0.0
+    error, cutoff, floor = (
+        around.real(name) if name in around else 0.0
+        for name in ("weight_error", "cutoff_shift", "floor")
+    )
     is_measured = "weight_shifts" in around
     shifts = around.finite("weight_shifts", complex, operators, operators) if is_measured else None
     if (
-        np.concatenate([lost, sizes, widths, strengths, [shift, variance, rounding, error]]).min()
+        np.concatenate(
+            [lost, sizes, widths, strengths, [shift, variance, rounding, error, cutoff, floor]]
+        ).min()
         < 0
     ):
         raise ValueError(f"{node.name} has a negative weight or width")
@@ -135,7 +157,19 @@ def _read_evidence(node: Node, operators: int) -> Evidence:
         in_single_precision(node.finite("leaks", complex, len(frequencies), None)),
         lost,
         sizes,
-        Outside(energies, widths, strengths, probe, shift, variance, rounding, error, shifts),
+        Outside(
+            energies,
+            widths,
+            strengths,
+            probe,
+            shift,
+            variance,
+            rounding,
+            error,
+            shifts,
+            cutoff,
+            floor,
+        ),
     )
 
 
@@ -199,6 +233,9 @@ def _read_settings(node: Node) -> Settings:
         keep_basis=node.flag("keep_basis"),
         precision=_checks.choice(f"{node.name}/precision", precision, PRECISIONS),
         estimate="estimate" not in node or node.flag("estimate"),
+        least_steps=node.integer("least_steps", 0, MAX_STEPS) if "least_steps" in node else 0,
+        is_default="is_default" in node and node.flag("is_default"),
+        is_half="is_half" in node and node.flag("is_half"),
         **window,
     )
 

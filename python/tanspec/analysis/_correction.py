@@ -12,7 +12,7 @@ from tanspec._warnings import warn
 from ._band import gamma
 from ._fraction import INFINITESIMAL
 from ._greens_function import GreensFunction, dynamic_part, static_part
-from ._poles import Poles, checked_kernel
+from ._poles import Poles, checked_kernel, checked_width
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +31,8 @@ class HoppingCorrection:
 def hopping_correction(
     green: GreensFunction,
     omega: ArrayLike,
-    sigma: float = 0.5,
-    depth: int = 2,
+    sigma: float | None = None,
+    depth: int = 1,
     *,
     k: ArrayLike,
     U: float,
@@ -56,6 +56,7 @@ def hopping_correction(
         raise ValueError(
             f"k must be one momentum, a number or (kx, ky), not {len(momentum)} numbers"
         )
+    sigma = checked_width(green, sigma)
     kernel, depth = checked_kernel("gaussian", sigma), _checks.integer("depth", depth, 1)
     ratio = 4 * _checks.finite_real("tn", tn) * float(gamma(momentum)) / U
     dynamic = dynamic_part(green, points.astype(np.complex128), kernel, depth)
@@ -69,7 +70,9 @@ def hopping_correction(
         poles, density = None, -np.imag(1 / (z - green.E - corrected)) / np.pi
     else:
         # The correction rescales Delta and leaves the rest of the continued fraction alone.
-        energies, numerators = map(np.array, green.poles.continued_fraction())
+        below = green.self_energy_poles.continued_fraction()
+        energies = np.append(green.E, below[0])
+        numerators = np.append(green.poles.weights.sum(), below[1])
         numerators[1:2] *= 1 - ratio
         poles = Poles.from_continued_fraction(energies, numerators)
         density = poles.broaden(points, sigma, depth)

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from tanspec import _checks
 from tanspec._checks import Complexes, Reals
@@ -12,14 +13,14 @@ from tanspec._warnings import warn
 
 from ._fraction import INFINITESIMAL
 from ._kernels import UNBROADENED, Kernel
-from ._levels import to_poles
+from ._levels import NOISE, to_poles
 from ._poles import (
     Broadenable,
     Poles,
     checked_grid,
     checked_kernel,
+    checked_width,
     fraction_of,
-    significant_levels,
 )
 from ._sharp import NOTICEABLE, curve_holds, missed_by_grid, sharp_poles
 
@@ -79,17 +80,17 @@ class GreensFunction(Broadenable):
     @property
     def E(self) -> float:
         """The mean frequency: eps - mu plus the static self-energy."""
-        return float(self.poles.continued_fraction()[0][0])
+        return float(np.average(self.poles.frequencies, weights=self.poles.weights))
 
     @property
     def Delta(self) -> float:
-        """The variance of the frequency, which is the weight of the self-energy's poles."""
-        return float(self.poles.continued_fraction()[1][1:2].sum())
+        """The weight of the self-energy's poles, which for an eigenmode is the variance of G's."""
+        return float(self.self_energy_poles.weights.sum())
 
     @property
     def xi(self) -> float:
         """The mean frequency of the self-energy's poles. If there are none, `E`."""
-        return float(self.poles.continued_fraction()[0][:2][-1])
+        return float(self.self_energy_poles.moments(1)[1] / self.Delta) if self.Delta else self.E
 
     @property
     def occupation(self) -> float:
@@ -104,84 +105,114 @@ class GreensFunction(Broadenable):
         """
         return band_edge(self, self.addition) + band_edge(self, self.removal)
 
-    @property
+    @cached_property
     def self_energy_poles(self) -> Poles:
         """The poles of the unbroadened self-energy, which are the zeros of G."""
         energies, numerators = self.poles.continued_fraction()
         return Poles(*to_poles(energies[1:], numerators[1:]))
 
     def __call__(
-        self, z: ArrayLike, sigma: float | None = None, depth: int = 2, *, kernel: str = "gaussian"
+        self, z: ArrayLike, sigma: float | None = None, depth: int = 0, *, kernel: str = "gaussian"
     ) -> Complexes:
         """G(z) for Im z >= 0, broadened if `sigma` is given."""
-        self._check_broadening(z, sigma)
+        self._kernel_at(_checks.upper_half_plane("z", z), sigma, kernel)
         return self.poles.greens_function(z, sigma, depth, kernel=kernel)
 
     def spectral_function(
-        self, omega: ArrayLike, sigma: float = 0.5, depth: int = 2, *, kernel: str = "gaussian"
+        self,
+        omega: ArrayLike,
+        sigma: float | None = None,
+        depth: int = 0,
+        *,
+        kernel: str = "gaussian",
     ) -> Reals:
         """The spectral function A = -Im G / pi of one spin.
 
         Frequencies are measured from `mu`. `omega`, `sigma`, `depth` and `kernel` are those of
         `Poles.broaden`.
         """
-        self._check_broadening(omega, sigma)
+        sigma = self._kernel(_checks.real_array("omega", omega), sigma, kernel).width
         return self.poles.broaden(omega, sigma, depth, kernel=kernel)
 
     def sharp_poles(
-        self, omega: ArrayLike, sigma: float = 0.5, depth: int = 2, *, kernel: str = "gaussian"
+        self,
+        omega: ArrayLike,
+        sigma: float | None = None,
+        depth: int = 0,
+        *,
+        kernel: str = "gaussian",
     ) -> Poles:
         """The peaks of `spectral_function` that the grid `omega` cannot resolve.
 
         `sigma`, `depth` and `kernel` are those of `Poles.broaden`.
         """
-        return self.poles.sharp_poles(omega, sigma, depth, kernel=kernel)
+        return self.poles.sharp_poles(omega, checked_width(self, sigma), depth, kernel=kernel)
 
     def self_energy(
         self,
         omega: ArrayLike,
-        sigma: float | None = 0.5,
-        depth: int = 2,
+        sigma: float | Literal["auto"] | None = "auto",
+        depth: int = 1,
         *,
         kernel: str = "gaussian",
     ) -> Complexes:
         """The retarded self-energy, on the real axis or above it.
 
-        It is left unbroadened if `sigma` is None or G has no more than `depth` poles. Poles too
-        sharp for a real grid get a warning; `sharp_self_energy_poles` lists them. Exactly on such
-        a pole the imaginary part is huge but finite.
+        By default, its poles are Gaussians of the width `resolution` at real frequencies, and it is
+        left unbroadened at complex ones. A number for `sigma` broadens it everywhere, and None
+        nowhere. `omega` is measured from `mu`, and `kernel` is that of `Poles.broaden`.
 
-        Frequencies are measured from `mu`. `omega`, `sigma`, `depth` and `kernel` are those of
-        `Poles.broaden`.
+        `depth` counts the exact levels of G. From 2 on, a Mott pole stays sharp. Poles too sharp
+        for a real grid then get a warning, and `sharp_self_energy_poles` lists them.
         """
-        z = _checks.upper_half_plane("omega", omega)
-        self._check_broadening(z, sigma)
-        if sigma is None:
-            return (static_part(self) + dynamic_part(self, z, UNBROADENED, 1))[()]
-        shape, depth = checked_kernel(kernel, sigma), _checks.integer("depth", depth)
-        dynamic = dynamic_part(self, z, shape, depth)
-        if not z.imag.any() and not curve_holds(z.real, -dynamic.imag / np.pi, self.Delta):
-            hidden = self._sharp_self_energy(checked_grid(z.real), shape, depth).weights.sum()
-            if hidden > NOTICEABLE * self.Delta:
-                warn(
-                    f"a weight of {hidden:.4g} (Delta is {self.Delta:.4g}) sits in poles of the "
-                    "self-energy too sharp for this grid; "
-                    "sharp_self_energy_poles(omega, sigma, depth) lists them"
-                )
-        return (static_part(self) + dynamic)[()]
+        z, depth = _checks.upper_half_plane("omega", omega), _checks.integer("depth", depth)
+        values = np.empty_like(z)
+        for chosen, width in self_energy_widths(self, z, sigma):
+            shape = self._kernel_at(z[chosen], width, kernel)
+            values[chosen] = dynamic_part(self, z[chosen], shape, depth if shape.width else 1)
+            if shape.width and chosen.all() and not z.imag.any():
+                self._warn_of_sharp_poles(z.real, values, shape, depth)
+        return (static_part(self) + values)[()]
 
     def sharp_self_energy_poles(
-        self, omega: ArrayLike, sigma: float = 0.5, depth: int = 2, *, kernel: str = "gaussian"
+        self,
+        omega: ArrayLike,
+        sigma: float | None = None,
+        depth: int = 1,
+        *,
+        kernel: str = "gaussian",
     ) -> Poles:
-        """The poles of `self_energy` that the grid `omega` cannot resolve, such as a Mott pole.
+        """The poles of `self_energy` that the grid `omega` cannot resolve.
 
-        `sigma`, `depth` and `kernel` are those of `Poles.broaden`.
+        At `depth=2`, a Mott pole is one. `sigma` and `kernel` are those of `Poles.broaden`.
         """
-        shape, depth = checked_kernel(kernel, sigma), _checks.integer("depth", depth)
-        return self._sharp_self_energy(checked_grid(omega), shape, depth)
+        shape = checked_kernel(kernel, checked_width(self, sigma))
+        return self._sharp_self_energy(checked_grid(omega), shape, _checks.integer("depth", depth))
+
+    @property
+    def _lines(self) -> tuple[Reals, Reals]:
+        return self.poles.frequencies, self.poles.weights
+
+    @property
+    def _is_free(self) -> bool:
+        """Whether the self-energy's poles are mere noise."""
+        return bool(self.Delta**0.5 < NOISE * max(np.ptp(self.poles.frequencies), self.resolution))
+
+    def _warn_of_sharp_poles(
+        self, omega: Reals, values: Complexes, shape: Kernel, depth: int
+    ) -> None:
+        if curve_holds(omega, -values.imag / np.pi, self.Delta):
+            return
+        hidden = self._sharp_self_energy(checked_grid(omega), shape, depth).weights.sum()
+        if hidden > NOTICEABLE * self.Delta:
+            warn(
+                f"a weight of {hidden:.4g} (Delta is {self.Delta:.4g}) sits in poles of the "
+                "self-energy too sharp for this grid; "
+                "sharp_self_energy_poles(omega, sigma, depth) lists them"
+            )
 
     def _sharp_self_energy(self, grid: Reals, kernel: Kernel, depth: int) -> Poles:
-        if significant_levels(self.poles, kernel.width) == 1:
+        if self._is_free:
             return Poles([], [])
         poles = self.self_energy_poles
         discrete = poles.frequencies, poles.weights
@@ -192,7 +223,29 @@ class GreensFunction(Broadenable):
             return Poles(*missed_by_grid(kernel, grid, *discrete))
         if depth > len(poles):
             return Poles(*missed_by_grid(UNBROADENED, grid, *discrete))
-        return Poles(*sharp_poles(fraction_of(self.poles, kernel, depth, top=1), grid, *discrete))
+        return Poles(*sharp_poles(fraction_of(poles, kernel, depth - 1), grid, *discrete))
+
+
+def self_energy_widths(
+    green: Broadenable, z: Complexes, sigma: object
+) -> list[tuple[NDArray[np.bool_], float | None]]:
+    """Which points are broadened by which width.
+
+    Only a grid needs any broadening of plain poles, since these count as exact.
+    """
+    if not (isinstance(sigma, str) and sigma == "auto"):
+        return [
+            (
+                np.ones(z.shape, bool),
+                None if sigma is None else _checks.positive_real("sigma", sigma),
+            )
+        ]
+    is_real = np.asarray((z.imag == 0) & (z.size > 1 or hasattr(green, "estimated_error")))
+    return [
+        (chosen, width)
+        for chosen, width in ((is_real, green.resolution), (np.asarray(~is_real), None))
+        if chosen.any()
+    ]
 
 
 def band_edge(green: GreensFunction, part: Poles) -> float:
@@ -208,7 +261,7 @@ def static_part(green: GreensFunction) -> float:
 
 def dynamic_part(green: GreensFunction, z: Complexes, kernel: Kernel, depth: int) -> Complexes:
     if depth:
-        return fraction_of(green.poles, kernel, depth, top=1)(z)
+        return fraction_of(green.self_energy_poles, kernel, depth - 1)(z)
     # Plain broadening keeps no level exact, so only Dyson's equation is left.
     value = fraction_of(green.poles, kernel, 0)(z) / green.poles.weights.sum()
     floor = INFINITESIMAL / kernel.width

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,7 @@ from tanspec._checks import Complexes, Reals
 from tanspec._warnings import warn, warning_once
 
 from ._block_fraction import INFINITESIMAL, Matrix
-from ._greens_function import GreensFunction
+from ._greens_function import GreensFunction, self_energy_widths
 from ._kernels import UNBROADENED, Kernel
 from ._matrix_poles import (
     MatrixPoles,
@@ -21,9 +22,10 @@ from ._matrix_poles import (
     scale_of,
     warn_of_sharp_poles,
 )
-from ._poles import Broadenable, checked_kernel
+from ._poles import Broadenable
 
 _TOLERANCE = 1e-6
+_FAINTEST = 0.1
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -82,8 +84,7 @@ class MatrixGreensFunction(Broadenable):
     @property
     def self_energy_poles(self) -> MatrixPoles:
         """The poles of the unbroadened self-energy, which are the zeros of det G."""
-        below = block_fraction(self._normalised, UNBROADENED, 1, top=1)
-        return MatrixPoles(below.frequencies, below.amplitudes @ self._rotation)
+        return self_energy_of(self.poles)
 
     def at(self, *, coefficients: ArrayLike) -> GreensFunction:
         """The Green's function of the mode that the sum of `coefficients[j]` c†_j creates."""
@@ -96,32 +97,42 @@ class MatrixGreensFunction(Broadenable):
         )
 
     def __call__(
-        self, z: ArrayLike, sigma: float | None = None, depth: int = 2, *, kernel: str = "gaussian"
+        self, z: ArrayLike, sigma: float | None = None, depth: int = 0, *, kernel: str = "gaussian"
     ) -> Complexes:
         """G [..., i, j] for Im z >= 0, broadened if `sigma` is given."""
-        self._check_broadening(z, sigma)
+        self._kernel_at(_checks.upper_half_plane("z", z), sigma, kernel)
         return self.poles.greens_function(z, sigma, depth, kernel=kernel)
 
     def spectral_function(
-        self, omega: ArrayLike, sigma: float = 0.5, depth: int = 2, *, kernel: str = "gaussian"
+        self,
+        omega: ArrayLike,
+        sigma: float | None = None,
+        depth: int = 0,
+        *,
+        kernel: str = "gaussian",
     ) -> Complexes:
         """A [..., i, j], broadened as in `MatrixPoles.broaden`.
 
         Frequencies are measured from `mu`. `omega`, `sigma`, `depth` and `kernel` are those of
         `Poles.broaden`.
         """
-        self._check_broadening(omega, sigma)
+        sigma = self._kernel(_checks.real_array("omega", omega), sigma, kernel).width
         return self.poles.broaden(omega, sigma, depth, kernel=kernel)
 
     def local_density_of_states(
-        self, omega: ArrayLike, sigma: float = 0.5, depth: int = 2, *, kernel: str = "gaussian"
+        self,
+        omega: ArrayLike,
+        sigma: float | None = None,
+        depth: int = 0,
+        *,
+        kernel: str = "gaussian",
     ) -> Reals:
-        """A_jj as [site, omega]. Each site is broadened by its own scalar continued fraction.
+        """A_jj as [site, omega].
 
         Frequencies are measured from `mu`. `omega`, `sigma`, `depth` and `kernel` are those of
         `Poles.broaden`.
         """
-        self._check_broadening(omega, sigma)
+        sigma = self._kernel(_checks.real_array("omega", omega), sigma, kernel).width
         with warning_once():
             return np.array(
                 [
@@ -133,58 +144,79 @@ class MatrixGreensFunction(Broadenable):
     def self_energy(
         self,
         omega: ArrayLike,
-        sigma: float | None = 0.5,
-        depth: int = 2,
+        sigma: float | Literal["auto"] | None = "auto",
+        depth: int = 1,
         *,
         kernel: str = "gaussian",
     ) -> Complexes:
         """The retarded Sigma [..., i, j] = z + mu - hopping - G^-1, on the real axis or above it.
 
-        It is left unbroadened if `sigma` is None or G has no more than `depth` levels. If the
-        matrix covers only some sites, it includes their hybridisation with all others.
-
-        Frequencies are measured from `mu`. `omega`, `sigma`, `depth` and `kernel` are those of
-        `Poles.broaden`.
+        If the matrix covers only some sites, it includes their hybridisation with all others.
+        `omega`, `sigma`, `depth` and `kernel` are those of `GreensFunction.self_energy`.
         """
         z, poles = _checks.upper_half_plane("omega", omega), self._normalised
-        self._check_broadening(z, sigma)
         mean = (poles.amplitudes.conj().T * poles.frequencies) @ poles.amplitudes
-        if sigma is None:
-            dynamic = self._dynamic(z, UNBROADENED, 1)
-        elif _checks.integer("depth", depth):
-            dynamic = self._dynamic(z, checked_kernel(kernel, sigma), depth)
-        else:
+        depth, dynamic = _checks.integer("depth", depth), np.empty((*z.shape, *mean.shape), complex)
+        for chosen, width in self_energy_widths(self, z, sigma):
+            shape, points = self._kernel_at(z[chosen], width, kernel), z[chosen]
+            if depth or not shape.width:
+                dynamic[chosen] = self._dynamic(points, shape, depth if shape.width else 1)
+                continue
             # Plain broadening keeps no level exact, so only Dyson's equation is left.
-            shape, unit = checked_kernel(kernel, sigma), np.eye(len(mean))
-            green = (
-                block_fraction(poles, shape, 0)(z)
-                - 1j * INFINITESIMAL / scale_of(poles, shape) * unit
-            )
-            dynamic = z[..., None, None] * unit - mean - np.linalg.inv(green)
+            unit = np.eye(len(mean))
+            green = block_fraction(poles, shape, 0)(points)
+            green -= 1j * INFINITESIMAL / scale_of(poles, shape) * unit
+            dynamic[chosen] = points[:, None, None] * unit - mean - np.linalg.inv(green)
         return np.asarray(mean + self.mu * np.eye(len(mean)) - self.hopping + dynamic)
+
+    @property
+    def _lines(self) -> tuple[Reals, Reals]:
+        return self.poles.frequencies, (np.abs(self.poles.amplitudes) ** 2).sum(axis=1)
 
     @cached_property
     def _normalised(self) -> MatrixPoles:
-        amplitudes = self.poles.amplitudes
-        totals, axes = np.linalg.eigh(amplitudes.conj().T @ amplitudes)
-        return MatrixPoles(
-            self.poles.frequencies, amplitudes @ (axes / np.sqrt(totals)) @ axes.conj().T
-        )
-
-    @cached_property
-    def _rotation(self) -> Matrix:
-        """From the sites to the directions of the first level."""
-        poles = self._normalised
-        return np.asarray(blocks_of(poles, UNBROADENED, 1)[0].conj().T @ poles.amplitudes)
+        return _normalised(self.poles)
 
     def _dynamic(self, z: Complexes, kernel: Kernel, depth: int) -> Complexes:
         poles = self._normalised
         below = block_fraction(poles, kernel, depth, top=1)
-        values = below(z)
+        values, rotation = below(z), _rotation(poles)
         weight = np.linalg.norm([*below.couplings, below.amplitudes][0]) ** 2
         if kernel.width and weight and not z.imag.any():
             warn_of_sharp_poles(poles, z.real, values, weight, kernel)
-        return np.asarray(self._rotation.conj().T @ values @ self._rotation)
+        return np.asarray(rotation.conj().T @ values @ rotation)
+
+
+def self_energy_of(green: MatrixPoles) -> MatrixPoles:
+    """The poles of Sigma, from those of a G of any norm."""
+    poles = _normalised(green)
+    below = block_fraction(poles, UNBROADENED, 1, top=1)
+    return MatrixPoles(below.frequencies, below.amplitudes @ _rotation(poles))
+
+
+def _normalised(poles: MatrixPoles) -> MatrixPoles:
+    totals, axes = np.linalg.eigh(poles.amplitudes.conj().T @ poles.amplitudes)
+    return MatrixPoles(
+        poles.frequencies, poles.amplitudes @ (axes / np.sqrt(totals)) @ axes.conj().T
+    )
+
+
+def _rotation(poles: MatrixPoles) -> Matrix:
+    """From the sites to the directions of the first level."""
+    return np.asarray(blocks_of(poles, UNBROADENED, 1)[0].conj().T @ poles.amplitudes)
+
+
+def hopped_mode(hopping: Matrix, mode: Matrix) -> Matrix | None:
+    """The orthogonal mode into which `mode` hops, or None for an eigenmode.
+
+    It is faint if the hopping is, but not so faint that its amplitudes lose digits.
+    """
+    rest = hopping @ mode - bare_energy(hopping, mode) * mode
+    band = np.abs(hopping - np.diag(hopping.diagonal())).sum(axis=1).max()
+    band = (band + np.ptp(hopping.diagonal().real)) * np.linalg.norm(mode)
+    if (size := np.linalg.norm(rest)) <= _TOLERANCE * band or not band:
+        return None
+    return np.asarray(rest * np.linalg.norm(mode) * max(1 / band, _FAINTEST / size))
 
 
 def bare_energy(hopping: Matrix, mode: Matrix) -> float:

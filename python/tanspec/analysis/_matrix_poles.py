@@ -12,8 +12,8 @@ from tanspec._checks import Complexes, Reals
 from tanspec._warnings import warn
 
 from ._block_fraction import BlockFraction, Matrix, krylov_blocks, outer_sum, residual_poles
-from ._kernels import UNBROADENED, Kernel
-from ._poles import Broadenable, Poles, checked_kernel
+from ._kernels import Kernel
+from ._poles import Broadenable, Poles
 from ._sharp import curve_holds
 
 
@@ -68,11 +68,11 @@ class MatrixPoles(Broadenable):
 
     def in_time(self, t: ArrayLike) -> Complexes:
         """The correlators <O_i†(t) O_j> at the times `t`, as [t, i, j]."""
-        times = _checks.real_array("t", t)
+        self._check_times(times := _checks.real_array("t", t))
         return outer_sum(lambda t: np.exp(-1j * t * self.frequencies), times, self.amplitudes)
 
     def greens_function(
-        self, z: ArrayLike, sigma: float | None = None, depth: int = 2, *, kernel: str = "gaussian"
+        self, z: ArrayLike, sigma: float | None = None, depth: int = 0, *, kernel: str = "gaussian"
     ) -> Complexes:
         """G_ij at the complex frequencies `z`, with Im z >= 0, as [z, i, j].
 
@@ -80,24 +80,30 @@ class MatrixPoles(Broadenable):
         `broaden` gives with this `sigma`, `depth` and `kernel`.
         """
         points = _checks.upper_half_plane("z", z)
-        self._check_broadening(points, sigma)
-        if sigma is None:
-            return block_fraction(self, UNBROADENED, 0)(points)
-        return self._broadened(checked_kernel(kernel, sigma), depth)(points)
+        shape = self._kernel_at(points, sigma, kernel)
+        return self._broadened(shape, depth if shape.width else 0)(points)
 
     def broaden(
-        self, omega: ArrayLike, sigma: float = 0.1, depth: int = 2, *, kernel: str = "gaussian"
+        self,
+        omega: ArrayLike,
+        sigma: float | None = None,
+        depth: int = 0,
+        *,
+        kernel: str = "gaussian",
     ) -> Complexes:
         """The continuous A_ij(omega), a positive Hermitian matrix at each frequency.
 
         `omega`, `sigma` and `kernel` are those of `Poles.broaden`. `depth` counts exact levels of
         the block continued fraction.
         """
-        points, shape = _checks.real_array("omega", omega), checked_kernel(kernel, sigma)
-        self._check_broadening(points, sigma)
+        shape = self._kernel(points := _checks.real_array("omega", omega), sigma, kernel)
         green = self._broadened(shape, depth)(points.astype(complex))
         warn_of_sharp_poles(self, points, green, np.linalg.norm(self.amplitudes) ** 2, shape)
         return np.asarray((green.conj().swapaxes(-1, -2) - green) / (2j * np.pi))
+
+    @property
+    def _lines(self) -> tuple[Reals, Reals]:
+        return self.frequencies, (np.abs(self.amplitudes) ** 2).sum(axis=1)
 
     @cached_property
     def _residuals(self) -> dict[tuple[int, ...], tuple[Reals, Matrix]]:

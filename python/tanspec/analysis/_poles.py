@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from tanspec import _checks
 from tanspec._checks import Complexes, Reals
@@ -15,6 +15,8 @@ from ._fraction import Fraction
 from ._kernels import KERNELS, UNBROADENED, Kernel, pole_sum
 from ._levels import NOISE, distinct, to_levels, to_poles
 from ._sharp import NOTICEABLE, curve_holds, missed_by_grid, sharp_poles
+
+_OF_SPREAD = 0.15  # about 0.1 J for a spin chain, and 0.5 t for a Mott insulator
 
 
 def checked_kernel(name: str, sigma: float) -> Kernel:
@@ -29,8 +31,56 @@ def checked_grid(omega: ArrayLike) -> Reals:
 
 
 class Broadenable:
-    def _check_broadening(self, points: ArrayLike, sigma: float | None) -> None:
-        """Computed results warn here of their error."""
+    """Plain poles count as exact. A computed result checks here that it supports what is read."""
+
+    @property
+    def resolution(self) -> float:
+        """The default width of the broadening, which for plain poles follows from their spread."""
+        return width_of(*self._lines)
+
+    @property
+    def _lines(self) -> tuple[Reals, Reals]:
+        raise NotImplementedError
+
+    def _check_curve(self, omega: ArrayLike, sigma: float) -> None: ...
+
+    def _check_above_axis(self, z: Complexes) -> None: ...
+
+    def _check_times(self, times: Reals) -> None: ...
+
+    def _kernel(self, points: NDArray[Any], sigma: float | None, name: str) -> Kernel:
+        """The shape of the poles in a curve at these points."""
+        kernel = checked_kernel(name, checked_width(self, sigma))
+        if kernel.name == "lorentzian":
+            self._check_above_axis(points + 1j * kernel.width)
+        else:
+            self._check_curve(points, kernel.width)
+        return kernel
+
+    def _kernel_at(self, z: Complexes, sigma: float | None, name: str) -> Kernel:
+        """The same for a function that is left unbroadened if there is no `sigma`."""
+        if sigma is not None:
+            return self._kernel(z, sigma, name)
+        self._check_above_axis(z)
+        return UNBROADENED
+
+
+class _Resolved(Protocol):
+    @property
+    def resolution(self) -> float: ...
+
+
+def checked_width(result: _Resolved, sigma: float | None) -> float:
+    return result.resolution if sigma is None else _checks.positive_real("sigma", sigma)
+
+
+def width_of(frequencies: Reals, weights: Reals) -> float:
+    """A width that shows the shape of a spectrum, in its own units."""
+    if not weights.any():
+        return 1.0
+    mean = np.average(frequencies, weights=weights)
+    spread = np.sqrt(np.average((frequencies - mean) ** 2, weights=weights))
+    return float(_OF_SPREAD * max(spread, _OF_SPREAD * abs(mean))) or 1.0
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -92,7 +142,7 @@ class Poles(Broadenable):
 
     def in_time(self, t: ArrayLike) -> Complexes:
         """The sum of weights * exp(-i frequencies t), in the shape of `t`."""
-        times = _checks.real_array("t", t)
+        self._check_times(times := _checks.real_array("t", t))
         return pole_sum(lambda t: np.exp(-1j * t * self.frequencies), times, self.weights)[()]
 
     def moments(self, highest: int) -> Reals:
@@ -122,7 +172,7 @@ class Poles(Broadenable):
         return Poles(*to_poles(*levels))
 
     def greens_function(
-        self, z: ArrayLike, sigma: float | None = None, depth: int = 2, *, kernel: str = "gaussian"
+        self, z: ArrayLike, sigma: float | None = None, depth: int = 0, *, kernel: str = "gaussian"
     ) -> Complexes:
         """The sum of weights / (z - frequencies) at the complex frequencies `z`, with Im z >= 0.
 
@@ -130,28 +180,30 @@ class Poles(Broadenable):
         and `kernel`.
         """
         points = _checks.upper_half_plane("z", z)
-        self._check_broadening(points, sigma)
-        if sigma is None:
-            return fraction_of(self, UNBROADENED, 0)(points)[()]
-        return self._broadened(checked_kernel(kernel, sigma), depth)(points)[()]
+        shape = self._kernel_at(points, sigma, kernel)
+        return self._broadened(shape, depth if shape.width else 0)(points)[()]
 
     def broaden(
-        self, omega: ArrayLike, sigma: float = 0.1, depth: int = 2, *, kernel: str = "gaussian"
+        self,
+        omega: ArrayLike,
+        sigma: float | None = None,
+        depth: int = 0,
+        *,
+        kernel: str = "gaussian",
     ) -> Reals:
         """The continuous spectrum at the frequencies `omega`, in their shape.
 
-        The first `depth` levels of the continued fraction stay exact, and the poles of the rest
-        become Gaussians of standard deviation `sigma`. This conserves the moments 0 to
-        2 * depth + 1. Depth 0 broadens the poles themselves. With `kernel="lorentzian"`, `sigma`
-        is the half width.
+        Each pole becomes a Gaussian of standard deviation `sigma`, by default the `resolution`.
+        With `kernel="lorentzian"`, `sigma` is the half width. With a `depth`, so many levels of
+        the continued fraction stay exact, and only the poles of the rest are broadened. This
+        conserves the moments 0 to 2 * depth + 1, but the error estimate does not cover it.
 
         With no more than `depth` poles nothing would be left to broaden, so depth 0 is used, with
         a warning if there are several. Weight in peaks narrower than the step of `omega` also
         gets a warning; `sharp_poles` lists these peaks.
         """
         points = _checks.real_array("omega", omega)
-        fraction = self._broadened(checked_kernel(kernel, sigma), depth)
-        self._check_broadening(points, sigma)
+        fraction = self._broadened(self._kernel(points, sigma, kernel), depth)
         density = fraction.density(points)
         total = fraction.total_weight
         if not curve_holds(points, density, total):
@@ -165,14 +217,23 @@ class Poles(Broadenable):
         return density[()]
 
     def sharp_poles(
-        self, omega: ArrayLike, sigma: float = 0.1, depth: int = 2, *, kernel: str = "gaussian"
+        self,
+        omega: ArrayLike,
+        sigma: float | None = None,
+        depth: int = 0,
+        *,
+        kernel: str = "gaussian",
     ) -> "Poles":
         """The peaks of `broaden`, within the range of `omega`, that its step cannot resolve.
 
         `sigma`, `depth` and `kernel` are those of `broaden`.
         """
-        grid = checked_grid(omega)
-        return self._sharp(self._broadened(checked_kernel(kernel, sigma), depth), grid)
+        grid, shape = checked_grid(omega), checked_kernel(kernel, checked_width(self, sigma))
+        return self._sharp(self._broadened(shape, depth), grid)
+
+    @property
+    def _lines(self) -> tuple[Reals, Reals]:
+        return self.frequencies, self.weights
 
     @cached_property
     def _levels(self) -> tuple[Reals, Reals]:
@@ -206,10 +267,10 @@ def significant_levels(poles: Poles, sigma: float) -> int:
     return 1 + int(np.argmax(np.append(noise, True)))
 
 
-def fraction_of(poles: Poles, kernel: Kernel, depth: int, top: int = 0) -> Fraction:
-    """The fraction from level `top` on, broadened from level `depth` on."""
+def fraction_of(poles: Poles, kernel: Kernel, depth: int) -> Fraction:
+    """The fraction, broadened from level `depth` on."""
     if depth == 0:
         return Fraction(np.empty(0), np.empty(0), poles.frequencies, poles.weights, kernel)
     energies, numerators = poles._levels
     residual = to_poles(energies[depth:], numerators[depth:])
-    return Fraction(energies[top:depth], numerators[top:depth], *residual, kernel)
+    return Fraction(energies[:depth], numerators[:depth], *residual, kernel)

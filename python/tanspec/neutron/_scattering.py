@@ -164,7 +164,7 @@ def _experiment(
     state: object, g: object, ion: object, steps: object, options: Options
 ) -> Experiment:
     inner, names = checked_state(state), {field.name for field in fields(Settings)} - {"steps"}
-    given = for_state(state, options).items()
+    given = for_state(state, steps, options).items()
     settings = checked_settings(steps, **{name: v for name, v in given if name in names})
     tangent = inner.tangent(checked_resources(options.get("resources")))
     return Experiment(Moments(inner.model, tangent.engine.reduced, g, ion), settings)

@@ -85,8 +85,9 @@ def shared_request(
     for (channel, cut), modes in groups.items():
         title, basis = f"neutron-{''.join(channel)}-{cut}", modes.basis()
         if _matrix_pays(len(modes.rows), len(basis), experiment):
-            parts.append(Matrix(title, tuple(moments.operator(channel, row) for row in basis)))
             combinations.append(np.array(modes.rows) @ basis.conj().T)
+            operators = tuple(moments.operator(channel, row) for row in basis)
+            parts.append(Matrix(title, operators, modes=combinations[-1]))
         else:
             operators = tuple(moments.operator(channel, row) for row in modes.rows)
             parts.append(Spectra(title, operators, (None,) * len(operators)))
