@@ -1,6 +1,5 @@
 """Text as editors, spreadsheets and Fortran programs save it."""
 
-import codecs
 import math
 import re
 import string
@@ -9,19 +8,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import charset_normalizer
+
 from tanspec import _checks
 from tanspec._files.atomic import check_source
 
 MAX_BYTES = 16_000_000
-UNDECODED = "\N{REPLACEMENT CHARACTER}"
 
-# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# The first of these that gives lines without zero bytes is taken. The library's own favourite often
+# turns the Greek letters of a short UTF-8 file into those of a code page.
+_PREFERRED = ("utf_8", "cp1252", "mac_roman")
+_ENCODINGS = [*_PREFERRED, "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 # Special spaces, and the full-width letters and digits of East Asian keyboards.
 _PLAIN = dict.fromkeys((0xA0, 0x2009, 0x202F, 0x3000), " ") | {
     ord(plain) + 0xFEE0: plain for plain in string.ascii_letters + string.digits + ".+-"
@@ -32,7 +29,7 @@ _REAL = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[edq]([-+]?\d+)|([-+]\d{3}))?"
 
 
 def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
-    """The text with plain line ends and spaces. Bytes of a legacy code page become `UNDECODED`."""
+    """The text with plain line ends and spaces."""
     check_source(path)
     if path.stat().st_size > max_bytes:
         raise ValueError(f"{path} is larger than the limit of {max_bytes // 10**6} MB")
@@ -40,7 +37,10 @@ def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
     for signature, kind in _BINARY.items():
         if data.startswith(signature):
             raise ValueError(f"{path} is {kind}, but it must be saved as plain text")
-    text = data.decode(_encoding(data), errors="replace").rstrip("\x1a\0")
+    readings = charset_normalizer.from_bytes(
+        data, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False
+    )
+    text = str(min(readings, key=_preference)).rstrip("\x1a\0")
     if "\0" in text:
         raise ValueError(f"{path} is not text; save it as UTF-8")
     text = re.sub("[\ufeff\u200b]", "", re.sub("\r*\n|\r", "\n", text))
@@ -79,12 +79,7 @@ def whole_word(word: str) -> int:
     return int(word)
 
 
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows in the zero byte of each ASCII character.
-    even, odd = data[0::2].count(0), data[1::2].count(0)
-    if max(even, odd) > len(data) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"
+def _preference(reading: charset_normalizer.CharsetMatch) -> list[bool]:
+    unfit = [name not in reading.could_be_from_charset for name in _PREFERRED]
+    text = str(reading).rstrip("\0")
+    return ["\n" not in text and "\r" not in text, "\0" in text, *unfit]

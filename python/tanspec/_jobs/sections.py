@@ -16,7 +16,7 @@ from pydantic import (
 )
 
 from tanspec import _checks
-from tanspec._files.text import UNDECODED, at
+from tanspec._files.text import at
 from tanspec._jobs.expressions import number, real_number
 from tanspec._jobs.text import known_name
 
@@ -96,8 +96,6 @@ def _as_json(value: complex) -> float | str:
 def _label(value: object) -> str:
     if not isinstance(value, str) or len(value) > _LONGEST_LABEL:
         raise ValueError(f"must be a text of up to {_LONGEST_LABEL} characters")
-    if UNDECODED in value:
-        raise ValueError(f"{value!r} is in a legacy encoding; save the job as UTF-8")
     return " ".join(value.split())
 
 
