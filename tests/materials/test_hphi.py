@@ -162,3 +162,22 @@ def test_what_a_model_cannot_have_is_refused(tmp_path):
         from_hphi(hphi_files(tmp_path, 1, [1, 1], {"2Sz": 0}, PairLift=[(0, 1, 1)]))
     with pytest.raises(ValueError, match="Exchange is for spin 1/2"):
         from_hphi(hphi_files(tmp_path, 1, [2, 2], {"2Sz": 0}, Exchange=[(0, 1, 1)]))
+
+
+@pytest.mark.parametrize("line", ["2Sz=2", "2Sz = 2", "2sz: 2", "2Sz,2", "2Sz\t=2  # a triplet"])
+def test_a_setting_with_any_separator(tmp_path, line):
+    path = hphi_files(tmp_path, 0, [0, 0], {"Ncond": 2, line: ""}, Trans=HOPS)
+    assert from_hphi(path)[1] == {"N": 2, "Sz": 1}
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        *(({key: 2}, "line 8.* no keyword") for key in ("Sz", "2*Sz", "2 Sz", "TwoSz", "Nelec")),
+        ({"2Sz2": ""}, "line 8.* no keyword"),
+        ({"2Sz": 2, "Nup": 1, "Ndown": 1}, "line 8: Nup and Ndown make 2Sz 0"),
+    ],
+)
+def test_a_sector_is_never_ignored(tmp_path, settings, message):
+    with pytest.raises(ValueError, match=message):
+        from_hphi(hphi_files(tmp_path, 0, [0, 0], {"Ncond": 2} | settings, Trans=HOPS))

@@ -1,6 +1,7 @@
 """Models, sectors and operators from the expert-mode files of HPhi."""
 
 import os
+import re
 from collections.abc import Iterator
 from itertools import combinations, product
 from pathlib import Path
@@ -28,6 +29,8 @@ _GRAND = {3: "Hubbard", 4: "Spin", 5: "Kondo", 8: "Spinless", 10: "t-J"}
 _MODELS = _CANONICAL | _GRAND
 _METHODS = {1: "a finite temperature", 4: "a time evolution", 5: "a finite temperature"}
 _SETTINGS = ("CalcMod", "ModPara", "LocSpin")
+_SECTOR = ("ncond", "2sz", "nup", "ndown")
+_MISSPELT_SECTOR = re.compile(r".*s_?z.*|2\W?s?|n_?(e|el.*|cond.*|up.*|dn.*|down.*)")
 # The indices and the real parts in a row.
 _TERMS = {
     "trans": (4, 2),
@@ -98,11 +101,12 @@ class _Input:
         self.path, self.files = path, keywords(path)
         known = {*map(str.casefold, _SETTINGS), *_TERMS, *_EXCITATIONS, *_IGNORED}
         for key, line in self.files.items():
-            if "=" in "".join(line.words):
+            if key in ("model", "method", "lattice"):
                 raise ValueError(
                     f"{line.place}: this is an input of the standard mode; run `HPhi -sdry` on it, "
                     "and pass the namelist.def that it writes"
                 )
+        for key, line in self.files.items():
             if key not in known:
                 raise ValueError(f"{line.place}: the keyword {line.words[0]} is not supported")
         if missing := [name for name in _SETTINGS if name.casefold() not in self.files]:
@@ -134,15 +138,7 @@ class _Input:
     def sector(self, terms: list[Term]) -> dict[str, Any] | str:
         if self._is_grand:
             return "lowest"
-        given = {
-            k: whole_value(v)
-            for k, v in self.parameters.items()
-            if k in ("ncond", "2sz", "nup", "ndown")
-        }
-        if given.get("nup") or given.get("ndown"):  # these count the local spins too
-            up, down = given.get("nup", 0), given.get("ndown", 0)
-            local = sum(isinstance(site, Spin) for site in self.sites)
-            given = {"ncond": up + down - local, "2sz": up - down} | given
+        given = self._numbers()
         sector: dict[str, Any] = {}
         if self.kind != "Spin":
             sector["N"] = (
@@ -160,6 +156,28 @@ class _Input:
             )
         twice = given["2sz"] if "2sz" in given else self._needed({}, "2Sz", "modpara")
         return sector | {"Sz": plain_number(twice / 2)}
+
+    def _numbers(self) -> dict[str, int]:
+        """What ModPara says of the sector. Its other keys are for HPhi's solvers."""
+        for key, line in self.parameters.items():
+            if key not in _SECTOR and _MISSPELT_SECTOR.fullmatch(key):
+                raise ValueError(
+                    f"{line.place}: {line.words[0]} is no keyword of HPhi; the sector is named by "
+                    "Ncond and 2Sz, or by Nup and Ndown"
+                )
+        given = {k: whole_value(line) for k, line in self.parameters.items() if k in _SECTOR}
+        if not (given.get("nup") or given.get("ndown")):
+            return given
+        up, down = given.get("nup", 0), given.get("ndown", 0)
+        local = sum(isinstance(site, Spin) for site in self.sites)  # these two count them too
+        implied = {"ncond": up + down - local, "2sz": up - down}
+        for key, value in implied.items():
+            if given.get(key, value) != value:
+                line = self.parameters[key]
+                raise ValueError(
+                    f"{line.place}: Nup and Ndown make {line.words[0]} {value}; leave it out"
+                )
+        return implied
 
     def _needed(self, lines: dict[str, Line], name: str, key: str) -> int:
         if name.casefold() not in lines:

@@ -30,10 +30,11 @@ class Line:
 
 
 def keywords(path: Path) -> dict[str, Line]:
-    """The lines by their first word, in small letters."""
+    """The lines by their first word, in small letters. It may be followed by =, : or a comma."""
     found: dict[str, Line] = {}
-    for line in _lines(path):
-        if not re.match(r"[-=]{2}", key := line.words[0].casefold()):
+    for typed in _lines(path):
+        if match := re.fullmatch(r"(?!--)([^\s=:,]+)[\s=:,]*(.*)", " ".join(typed.words)):
+            line, key = Line(typed.place, [match[1], *match[2].split()]), match[1].casefold()
             if key in found:
                 raise ValueError(f"{line.place}: {line.words[0]} is there twice; keep one")
             found[key] = line
