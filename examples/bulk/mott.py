@@ -17,7 +17,8 @@ BRANCHES = {
     "metal": [2.0, 2.4, 2.6, 2.7, 2.8],
     "insulator": [3.2, 2.8, 2.6, 2.5, 2.4, 2.35, 2.3],
 }
-SETTINGS = {"tolerance": 0.01, "max_iterations": 80}
+# Next to a transition the error bars are large. With a named effort, that is only a warning.
+SETTINGS = {"bond_dim": 20, "tolerance": 0.01, "max_iterations": 80}
 
 folder = Path(sys.argv[1])
 folder.mkdir(exist_ok=True)

@@ -135,6 +135,17 @@ def test_the_reference_energies(case):
     assert result.energy == pytest.approx(case["energy"], abs=1e-9)
 
 
+def test_the_default_effort_grows_once_and_then_gives_up(monkeypatch):
+    case = CASES[0]
+    monkeypatch.setattr("tanspec.impurity._problem._DISCRETE_BOND_DIM", 4)
+    given = OMEGA, ts.impurity.Bath(case["energies"], case["couplings"]), 6.0, -3.0
+    with pytest.warns(ts.PhysicsWarning, match="estimated error"):
+        first = ts.impurity.solve(*given, electrons=10, bond_dim=4)
+    with pytest.raises(ts.NotConverged, match=r"estimated error.*bond_dim above 6") as failure:
+        ts.impurity.solve(*given, electrons=10)
+    assert failure.value.result.energy < first.energy - 1e-4
+
+
 def test_a_fixed_number_and_a_poor_state():
     case = CASES[0]
     bath = ts.impurity.Bath(case["energies"], case["couplings"])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tanspec as ts
-from support.baths import dense_near_zero, flat, semicircle
+from support.baths import dense_near_zero, flat, semicircle, two_bands
 from tanspec.impurity._lattice import checked_band
 
 pytestmark = pytest.mark.filterwarnings("ignore:the estimated error")
@@ -32,12 +32,19 @@ def test_free_electrons_at_a_fixed_filling():
     np.testing.assert_allclose(result.green_at(z), flat(z - 0.4, np.pi / 2), rtol=5e-3)
 
 
+def test_a_band_with_a_gap_is_out_of_reach():
+    energies = np.linspace(-2.1, 2.1, 211)
+    dos = energies, -two_bands(energies, 4 / 3).imag / np.pi
+    with pytest.raises(ts.NotConverged, match="has a gap"):
+        ts.impurity.dmft(OMEGA, 0.0, dos=dos, mu=1.0, **TINY)
+
+
 @pytest.mark.slow
 def test_a_weakly_correlated_metal_resumes(tmp_path):
     options = TINY | {"half_bandwidth": 2.0, "resources": ts.Resources(checkpoint=tmp_path)}
-    with pytest.warns(ts.PhysicsWarning, match="has not converged after 1 "):
-        first = ts.impurity.dmft(OMEGA, 1.0, max_iterations=1, **options)
-    result = ts.impurity.dmft(OMEGA, 1.0, **options)
+    with pytest.raises(ts.NotConverged, match="has not converged after 1 ") as failure:
+        ts.impurity.dmft(OMEGA, 1.0, max_iterations=1, **options)
+    first, result = failure.value.result, ts.impurity.dmft(OMEGA, 1.0, **options)
     assert (first.converged, result.converged) == (False, True)
     assert result.changes[0] == first.changes[0]
     # To second order, 1 / Z = 1 + 0.327 (U / D)^2, from the convolution of three semicircles.
@@ -67,6 +74,14 @@ def test_a_metal_collapses_and_an_insulator_persists():
         assert result.converged
         assert not result.is_metal
         assert result.spectral_function[np.abs(OMEGA) < 0.1].max() < 1e-4
+
+
+@pytest.mark.long
+def test_the_default_effort_grows_near_the_transition():
+    result = ts.impurity.dmft(OMEGA, 2.4)
+    assert result.converged
+    assert not any("estimated error" in message for message in result.warnings)
+    assert result.spectral_function[ZERO] == pytest.approx(2 / np.pi, rel=0.01)  # Luttinger
 
 
 @pytest.mark.long

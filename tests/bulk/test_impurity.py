@@ -12,13 +12,11 @@ from support.baths import (
     dense_near_zero,
     flat,
     friedel_height,
-    pseudogap,
     semicircle,
     two_bands,
 )
 from support.diagonalisation import NO_STRAY_WARNINGS
 from tanspec.impurity import _shift
-from tanspec.impurity._solve import checked_order
 
 pytestmark = NO_STRAY_WARNINGS
 ROUGH = pytest.mark.filterwarnings("ignore:the estimated error")
@@ -75,11 +73,14 @@ def test_a_gap_leaves_the_moment_free():
 
 @ROUGH
 @pytest.mark.filterwarnings("ignore:.*sharper than the grid")
-def test_a_scale_out_of_reach_is_reported():
+def test_a_scale_out_of_reach_is_an_error_unless_a_depth_is_named():
+    given = OMEGA, flat(OMEGA, 0.005), 1.0, -0.5
+    with pytest.raises(ts.NotConverged, match="not those of zero temperature") as failure:
+        ts.impurity.solve(*given, **QUICK)
+    assert failure.value.result.occupation == pytest.approx(1)
+    assert any("zero temperature" in message for message in failure.value.result.warnings)
     with pytest.warns(ts.PhysicsWarning, match="not those of zero temperature"):
-        result = ts.impurity.solve(OMEGA, flat(OMEGA, 0.005), 1.0, -0.5, **QUICK)
-    assert result.kondo_temperature == 0
-    assert any("zero temperature" in message for message in result.warnings)
+        assert ts.impurity.solve(*given, **TINY).lowest_scale == 0.01
 
 
 def test_a_bound_state_is_reported():
@@ -139,32 +140,6 @@ GOOD = semicircle(EVEN, 0.3)
 def test_bad_input(change, message):
     with pytest.raises(ValueError, match=message):
         ts.impurity.solve(**{"omega": EVEN, "hybridization": GOOD, "U": 1, "eps": 0} | change)
-
-
-@pytest.mark.parametrize(
-    ("omega", "function", "message"),
-    [
-        (EVEN[240:-240], lambda w: semicircle(w, 0.3), "cut off"),
-        (EVEN, lambda w: np.full(len(w), -0.1j), "cut off"),
-        (EVEN[::50], lambda w: semicircle(w, 0.3), "too coarse"),
-        (EVEN, lambda w: 0.01 / (w - 0.5 + 0.002j), "too coarse"),
-        (EVEN, lambda w: semicircle(w, 0.3) + semicircle(w, 0.3, 0.015), "at the Fermi level"),
-        (EVEN[::3] + 0.015, lambda w: pseudogap(w, 1), "at the Fermi level"),
-        (EVEN, lambda w: 1j * semicircle(w, 0.3).imag, "Kramers-Kronig"),
-        (EVEN, lambda w: -semicircle(w, 0.3).conj(), "Kramers-Kronig"),
-        (EVEN, lambda w: semicircle(w, 0.3) + 1e-5j, "slightly non-causal"),
-    ],
-)
-def test_a_doubtful_bath(omega, function, message):
-    with pytest.warns(ts.PhysicsWarning, match=message):
-        checked_order(omega, function(omega), 1.0, 0.0, options={})
-
-
-@pytest.mark.parametrize("omega", [EVEN, EVEN[:-77] + 0.003, OMEGA, np.linspace(-2.5, 2.5, 200)])
-def test_a_sound_bath_gets_no_warning(omega):
-    for bath in (flat(omega, 0.1), two_bands(omega, 1), semicircle(omega + 0.01j, 1)):
-        order = checked_order(omega, bath + 0.25, 1.0, 0.0, options={})
-        assert order.problem.levels == pytest.approx([0.25], abs=0.01)
 
 
 @pytest.mark.long

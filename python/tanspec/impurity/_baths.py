@@ -6,21 +6,22 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+import scipy  # its slow submodules load on first use
+from numpy.typing import ArrayLike, NDArray
 
 from tanspec import _checks
 from tanspec._checks import Complexes, Reals
-from tanspec._warnings import warn
 from tanspec.analysis._resolvent import Resolvent, cell_sizes
 
 MAX_ORBITALS = 3
 MAX_LEVELS = 500
 MAX_POINTS = 200_000
 _FEWEST_POINTS = 8
-_ROUNDING, _NOISE = 1e-7, 1e-3  # of the largest |Im Delta|: mended in silence, and with a warning
+_NOISE = 1e-3  # of the largest |Im Delta|
+_MIXING = 1e-4  # of the largest |Delta|; less between two orbitals is rounding
 _NOTICEABLE = 0.05
-_LOST_WEIGHT = 0.02
-_SAMPLES = 400  # at which the real part is checked
+_MISFIT = 0.02  # of Delta on the imaginary axis, between what its two parts say
+_SAMPLES = 2000  # at which the real part is computed
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -52,6 +53,7 @@ class Given:
     functions: tuple[Resolvent, ...]  # by orbital
     values: Complexes | None  # [frequency, orbital]; None for discrete levels
     orbital_axes: int
+    misfit: float = 0.0  # the relative error of the functions that the grid leaves
 
 
 def checked_grid(omega: object, name: str = "omega") -> Reals:
@@ -72,14 +74,24 @@ def checked_bath(omega: Reals, hybridization: object) -> Given:
         _checks.integer("the number of orbitals", len(listed), 1, MAX_ORBITALS)
         poles = (Resolvent(frequencies=b.energies, weights=b.couplings**2) for b in listed)
         return Given(tuple(poles), None, int(is_list))
-    array = _checks.finite_array("hybridization", hybridization)
+    array = _numbers(hybridization)
     values = _by_orbital(array, len(omega))
     if len(omega) < _FEWEST_POINTS:
         raise ValueError(
             f"a grid of {len(omega)} points is too coarse for a hybridization; give some hundreds"
         )
-    values = np.column_stack([_causal(omega, column) for column in values.T])
-    return Given(tuple(_function(omega, column) for column in values.T), values, array.ndim - 1)
+    functions, columns, misfits = zip(*(_function(omega, each) for each in values.T), strict=True)
+    return Given(functions, np.column_stack(columns), array.ndim - 1, max(misfits))
+
+
+def _numbers(hybridization: Any) -> Complexes:
+    """They need not be finite, since Delta diverges at a sharp band edge."""
+    try:
+        return np.array(hybridization, complex)
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(
+            f"hybridization must be numbers or a Bath, not {_checks.shown(hybridization)}"
+        ) from None
 
 
 def _by_orbital(array: Complexes, points: int) -> Complexes:
@@ -92,7 +104,8 @@ def _by_orbital(array: Complexes, points: int) -> Complexes:
     _checks.integer("the number of orbitals", count, 1, MAX_ORBITALS)
     if array.ndim < 3:
         return array.reshape(points, count)
-    if np.abs(array * (1 - np.eye(count))).max() > _ROUNDING * np.abs(array).max():
+    sizes = np.abs(array[np.isfinite(np.diagonal(array, axis1=1, axis2=2)).all(axis=1)])
+    if not (sizes[:, ~np.eye(count, dtype=bool)] <= _MIXING * sizes.max(initial=0)).all():
         raise ValueError(
             "the hybridization mixes the orbitals, which is not supported; rotate the orbitals so "
             "that it is diagonal"
@@ -100,83 +113,124 @@ def _by_orbital(array: Complexes, points: int) -> Complexes:
     return np.diagonal(array, axis1=1, axis2=2)
 
 
-def _causal(omega: Reals, values: Complexes) -> Complexes:
-    size, worst = np.abs(values.imag).max(), int(np.argmax(values.imag))
+def stray_infinities(values: Complexes) -> NDArray[np.intp]:
+    """The places that are not finite, although Im Delta has no step there."""
+    is_finite = np.isfinite(values)
+    heights = np.pad(np.where(is_finite, np.abs(values.imag), np.nan), 1)
+    is_edge = np.abs(heights[2:] - heights[:-2]) > _NOTICEABLE * (heights[2:] + heights[:-2])
+    return np.flatnonzero(~is_finite & ~is_edge)
+
+
+def _density(omega: Reals, values: Complexes) -> Reals:
+    """-Im Delta / pi without noise, and with half of the step at a band edge."""
+    if len(stray := stray_infinities(values)):
+        raise ValueError(
+            "the hybridization must be finite except at a band edge, but it is "
+            f"{values[stray[0]]} at omega = {omega[stray[0]]:.4g}"
+        )
+    is_finite = np.isfinite(values)
+    imaginary = np.interp(omega, omega[is_finite], values.imag[is_finite])
+    size, worst = np.abs(imaginary).max(), int(np.argmax(imaginary))
     if not size:
         raise ValueError(
             "the hybridization has no imaginary part, so there is no bath on this grid; give the "
             "complex retarded Delta(omega), with Im Delta = -Gamma, or a Bath of discrete levels"
         )
-    where = f"Im Delta = {values.imag[worst]:+.3g} at omega = {omega[worst]:.4g}"
-    if values.imag[worst] > _NOISE * size:
-        is_advanced = values.imag.min() >= -_NOISE * size
+    if (noise := imaginary[worst]) > _NOISE * size:
+        is_advanced = imaginary.min() >= -_NOISE * size
         mend = "pass its complex conjugate" if is_advanced else "check how it was made"
         raise ValueError(
-            f"the hybridization is not causal: {where}, but a retarded one has Im Delta <= 0 "
-            f"everywhere; {mend}"
+            f"the hybridization is not causal: Im Delta = {noise:+.3g} at omega = "
+            f"{omega[worst]:.4g}, but a retarded one has Im Delta <= 0 everywhere; {mend}"
         )
-    if values.imag[worst] > _ROUNDING * size:
-        warn(f"the hybridization is slightly non-causal ({where}); such values were set to zero")
-    return np.asarray(values.real + 1j * np.minimum(values.imag, 0))
+    # Noise has both signs, and the negative half would fill the gaps of the bath.
+    return np.where(imaginary < -2 * max(noise, 0), -imaginary / np.pi, 0.0)
 
 
-def _function(omega: Reals, values: Complexes) -> Resolvent:
-    """The imaginary part makes the bath. The real part adds only a constant, and is checked."""
-    bath = Resolvent(omega, -values.imag / np.pi)
-    chosen = np.unique(np.linspace(0, len(omega) - 1, _SAMPLES).round().astype(int))
-    misfit = values.real[chosen] - bath(omega[chosen]).real
-    constant = float(np.median(misfit))
-    if abs(constant) < 1e-5 * np.abs(values.imag).max():
+def _function(omega: Reals, values: Complexes) -> tuple[Resolvent, Complexes, float]:
+    """The bath, its values and their misfit. The real part adds a constant, and is checked."""
+    bath = Resolvent(omega, _density(omega, values))
+    if cause := coarseness(bath, "the hybridization"):
+        raise ValueError(cause)
+    is_finite, real = np.isfinite(values), values.real.copy()
+    chosen = _samples(omega, is_finite)
+    implied = bath(omega[chosen]).real
+    is_closed = bath.density[[0, -1]].max() <= _NOISE * bath.density.max()
+    if is_closed and not np.ptp(real[is_finite]):  # only the imaginary part was given
+        real += np.interp(omega, omega[chosen], implied)
+    constant = float(np.median(real[chosen] - implied))
+    misfit = _checked_misfit(bath, omega[chosen], real[chosen] - implied - constant, is_closed)
+    if abs(constant) < 1e-5 * np.pi * bath.density.max():
         constant = 0.0  # the error of the check itself would hide a symmetry
-    is_sound = not warns_of_edges(bath, "the hybridization")
-    is_sound = not warns_of_coarseness(bath, "the hybridization") and is_sound
-    # Quantiles, because a step in Im Delta has a logarithm that no grid resolves.
-    size = np.abs(values - constant)[chosen] + 1e-2 * np.abs(values.imag).max()
-    if is_sound and (error := np.quantile(np.abs(misfit - constant) / size, 0.8)) > 2 * _NOTICEABLE:
-        warn(
-            f"the real part of the hybridization differs by {error:.0%} from what its imaginary "
-            "part implies (Kramers-Kronig), so it is not causal, or has weight that the grid "
-            "misses; the self-energy rests on the imaginary part alone"
+    real[~is_finite] = bath(omega[~is_finite]).real + constant
+    return (
+        Resolvent(omega, bath.density, constant=constant),
+        real - 1j * np.pi * bath.density,
+        misfit,
+    )
+
+
+def _samples(omega: Reals, is_finite: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """Places all over the grid, and ever closer ones towards the Fermi level."""
+    places = np.flatnonzero(is_finite)
+    steps = np.geomspace(1, len(places), _SAMPLES // 10)
+    near = np.searchsorted(omega[places], 0) + np.concatenate([-steps, [0], steps])
+    spread = np.append(np.linspace(0, len(places) - 1, _SAMPLES), near)
+    return np.unique(places.take(spread.round().astype(int), mode="clip"))
+
+
+def _checked_misfit(bath: Resolvent, omega: Reals, excess: Reals, is_closed: bool) -> float:
+    """By what share the `excess` of the real part changes Delta on the imaginary axis.
+
+    Weight that the imaginary part lacks leaves a tail in the real part, which is continued there.
+    Single points are left out, since a band edge has a logarithm that no grid resolves. Next to
+    the Fermi level they count, since the lowest scales rest on them.
+    """
+    nearest = np.argsort(np.abs(omega))[:6]
+    lowest = np.abs(omega[nearest]).max()
+    z = 1j * np.geomspace(lowest, max(np.abs(omega).max() / 2, lowest), 40)
+    smooth = scipy.ndimage.median_filter(excess, 3, mode="mirror")
+    changes = np.abs((cell_sizes(omega) * smooth / (z[:, None] - omega)).sum(axis=1)) / np.pi
+    changes[0] = max(changes[0], np.abs(excess[nearest]).max() / 2)
+    sizes = np.maximum.accumulate(np.abs(bath(z))[::-1])[::-1]  # in a gap, Delta itself vanishes
+    if (misfit := float((changes / sizes).max())) <= _MISFIT:
+        return misfit
+    place = omega[np.abs(smooth).argmax()]
+    if not omega[2] < place < omega[-3]:
+        cause = "is cut off by its grid" if not is_closed else "may have weight beyond its grid"
+        mend = "widen the grid, or let Im Delta drop to zero within it"
+    else:
+        cause = f"may have a pole between the points of its grid, near omega = {place:.4g}"
+        mend = (
+            "add points there, give Delta(omega + i eta) with an eta of three steps of the grid, "
+            "or give a Bath of levels; if the real part is wrong, set it to zero"
         )
-    return Resolvent(omega, bath.density, constant=constant)
+    raise ValueError(
+        f"the hybridization {cause}: its real part implies a bath that differs by {misfit:.0%} "
+        f"from that of its imaginary part (Kramers-Kronig); {mend}"
+    )
 
 
-def warns_of_edges(function: Resolvent, name: str) -> bool:
-    grid, density = function.grid, function.density
-    centre = (cell_sizes(grid) * density) @ grid / function.weight
-    beyond = density[[0, -1]] @ np.abs(grid[[0, -1]] - centre)  # if it falls off as 1 / omega^2
-    if is_cut := bool(beyond > _LOST_WEIGHT * function.weight):
-        end = -int(density[-1] > density[0])
-        warn(
-            f"{name} is cut off by its grid: at {grid[end]:.4g} it still has "
-            f"{density[end] / density.max():.1%} of its largest value. It was taken as zero "
-            "outside; widen the grid until it vanishes at both ends"
-        )
-    return is_cut
-
-
-def warns_of_coarseness(function: Resolvent, name: str) -> bool:
-    """Compares each value with the line through its neighbours."""
+def coarseness(function: Resolvent, name: str) -> str | None:
+    """Why the grid is too coarse, from each value and the line through its neighbours."""
     grid, density = function.grid, function.density
     share = (grid[1:-1] - grid[:-2]) / (grid[2:] - grid[:-2])
     bends = np.abs(density[1:-1] - (1 - share) * density[:-2] - share * density[2:])
     lost = bends * cell_sizes(grid)[1:-1] / 2
     if lost.sum() > _NOTICEABLE * function.weight:
-        warn(
+        return (
             f"the grid is too coarse for {name}, most of all near {grid[1 + lost.argmax()]:.4g}: "
             f"about {min(lost.sum() / function.weight, 1):.0%} of its weight may be misplaced; "
             "use a finer grid"
         )
-        return True
     # The few points next to the Fermi level decide about all that happens at low energy.
     distance = np.where(grid[1:-1] == 0, np.inf, np.abs(grid[1:-1]))
     near = np.argsort(distance)[:2]
     values = density[1:-1][near]
     if ((bends[near] > 2 * _NOTICEABLE * values) & (values > 1e-2 * density.max())).any():
-        warn(
+        return (
             f"the grid is too coarse for {name} at the Fermi level, where it changes from point "
-            f"to point; results for |omega| below {3 * distance[near].max():.2g} rest on a linear "
-            "interpolation, so add points near zero"
+            f"to point; results for |omega| below {3 * distance[near].max():.2g} would rest on a "
+            "linear interpolation, so add points near zero"
         )
-        return True
-    return False
+    return None

@@ -30,6 +30,7 @@ from tanspec.impurity._mesh import shifts_of
 from tanspec.impurity._problem import Effort, Options, Problem, checked_effort
 from tanspec.impurity._shift import Crew, crew_of
 from tanspec.impurity._solve import View, compared, solution_of
+from tanspec.impurity._verdict import Doubt, delivered, needs_effort
 
 STARTS = ("metal", "insulator")
 MAX_ITERATIONS = 10_000
@@ -71,34 +72,48 @@ class Loop:
     warnings: list[str]
 
     def run(self, workers: Workers, resources: Resources) -> LatticeSolution:
-        step = self.first_step
-        effort = checked_effort(self.problem(step), self.options)
-        name = self._name(effort)
+        effort = checked_effort(self.problem(self.first_step), self.options)
         with crew_of(workers, resources, 2 * effort.shifts) as crew:
-            if (saved := crew.checkpoint.load(name)) is not None:
-                step = _Step(**saved)
-            while not self._has_converged(step) and len(step.changes) < self.max_iterations:
-                step = self._iterated(step, effort, crew.without_checkpoint())
-                crew.checkpoint.save(name, step.record())
-                logger.info(
-                    "DMFT: iteration %d, change %.2g, Z = %.4g, mu = %.6g",
-                    *(len(step.changes), step.changes[-1], step.weights[-1], step.mu),
-                )
-            problem = self.problem(step)
-            averages = compared(problem, self._deepened(effort, step, crew), crew)
-        view = View(self.omega, Indices(False, 0))
-        solution = solution_of(*averages, view, 1 / (1 - _contraction(step.changes, self.mixing)))
-        doubts = (*solution.warnings, *self._doubts(step, averages[0]))
-        for message in doubts:
-            warn(message)
-        return LatticeSolution(
-            **vars(replace(solution, warnings=(*self.warnings, *doubts))),
+            steps = [self._settled(self.first_step, effort, crew)]
+            result, doubts = self._judged(steps, effort, crew)
+            if needs_effort(doubts, self.options):
+                effort = effort.finer(is_discrete=False)
+                logger.info("DMFT: going on with bond_dim %d", effort.bond_dim)
+                start = replace(steps[0], changes=np.empty(0), weights=np.empty(0))
+                steps.append(self._settled(start, effort, crew))
+                result, doubts = self._judged(steps, effort, crew)
+        return delivered(result, doubts, self.options)
+
+    def _settled(self, step: _Step, effort: Effort, crew: Crew) -> _Step:
+        name = self._name(effort)
+        if (saved := crew.checkpoint.load(name)) is not None:
+            step = _Step(**saved)
+        while not self._has_converged(step) and len(step.changes) < self.max_iterations:
+            step = self._iterated(step, effort, crew.without_checkpoint())
+            crew.checkpoint.save(name, step.record())
+            logger.info(
+                "DMFT: iteration %d, change %.2g, Z = %.4g, mu = %.6g",
+                *(len(step.changes), step.changes[-1], step.weights[-1], step.mu),
+            )
+        return step
+
+    def _judged(
+        self, steps: list[_Step], effort: Effort, crew: Crew
+    ) -> tuple[LatticeSolution, list[Doubt]]:
+        """From the last step of each effort. The first came from afar, and shows the slowness."""
+        step, view = steps[-1], View(self.omega, Indices(False, 0))
+        averages = compared(self.problem(step), self._deepened(effort, step, crew), crew)
+        magnified = 1 / (1 - _contraction(steps[0].changes, self.mixing))
+        solution, doubts = solution_of(*averages, view, magnified)
+        result = LatticeSolution(
+            **vars(replace(solution, warnings=tuple(self.warnings))),
             U=self.U,
             mu=step.mu,
             converged=self._has_converged(step),
-            changes=step.changes,
-            quasiparticle_weights=step.weights,
+            changes=np.concatenate([each.changes for each in steps]),
+            quasiparticle_weights=np.concatenate([each.weights for each in steps]),
         )
+        return result, [Doubt("loop", text) for text in self._doubts(step, averages[0])] + doubts
 
     @cached_property
     def grid(self) -> Reals:
@@ -201,8 +216,8 @@ class Loop:
             mend = "lower mixing or raise shifts" if is_erratic else "raise max_iterations"
             yield (
                 f"the DMFT loop has not converged after {len(step.changes)} iterations: the last "
-                f"changed the hybridization by {step.changes[-1]:.2g}; go on with start=result, "
-                f"and {mend}"
+                f"changed the hybridization by {step.changes[-1]:.2g}; go on from this result with "
+                f"`start`, and {mend}"
             )
         density = self._density(last.channels[0][0].self_energy, step.mu)
         share = cell_sizes(self.grid) @ density / self.band.variance
@@ -272,7 +287,7 @@ def dmft(
     - `mixing`: The share of the new hybridisation in each iteration.
     - `tolerance`: The loop ends when the relative change of the hybridisation that is still to come
       is smaller.
-    - `max_iterations`: The loop ends with a warning after so many.
+    - `max_iterations`: After so many, `NotConverged` is raised, and holds the last result.
     - `resources`: With a `checkpoint` folder, each iteration is saved, and the same call goes on
       from there.
     - `executor`: An executor or a Dask client, which gets one shift at a time.

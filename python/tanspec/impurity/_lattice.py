@@ -14,7 +14,7 @@ from tanspec import _checks
 from tanspec._checks import Complexes, Reals
 from tanspec._warnings import warn
 from tanspec.analysis._resolvent import Resolvent, cell_sizes, filling_nodes
-from tanspec.impurity._baths import checked_grid, warns_of_coarseness
+from tanspec.impurity._baths import checked_grid, coarseness
 from tanspec.impurity._problem import is_even, support
 
 _FAR = 300.0  # half-bandwidths; beyond, z - 1 / G cancels, and two moments give it
@@ -101,7 +101,8 @@ def checked_band(dos: object, half_bandwidth: object) -> Band:
     if abs(norm - 1) > _NORM:
         warn(f"the density of states of one spin has the weight {norm:.4g}; it was scaled to 1")
     function = Resolvent(grid, density / norm)
-    warns_of_coarseness(function, "the density of states")
+    if doubt := coarseness(function, "the density of states"):
+        warn(doubt)  # the lattice is the one that was given, with lines between the points
     return Band(float(np.ptp(support(function))) / 2, function)
 
 

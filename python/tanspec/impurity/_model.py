@@ -91,7 +91,13 @@ class Discrete:
             # Only an orbital that nothing screens can be degenerate within its sector.
             average = is_final and problem.orbitals > 1 and not self.is_metallic
             return ground_state(
-                self.model, size, named, average=average, checks=False, resources=resources
+                self.model,
+                bond_dim=size,
+                sector=named,
+                order=list(range(sites)),
+                average=average,
+                checks=False,
+                resources=resources,
             )
 
         if self._electrons == sites and problem.is_symmetric and not problem.field:

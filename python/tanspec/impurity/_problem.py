@@ -162,6 +162,17 @@ class Effort:
             fewest_steps=round(0.8 * self.fewest_steps),
         )
 
+    def finer(self, is_discrete: bool) -> Effort:
+        """The next try, whose cheaper calculation is about this one."""
+        return replace(
+            self,
+            shifts=self.shifts if is_discrete else 2 * self.shifts,
+            Lambda=self.Lambda ** (1 / 1.2),
+            levels=1.2 * self.levels,
+            bond_dim=round(self.bond_dim / 0.7),
+            fewest_steps=2 * self.fewest_steps,
+        )
+
 
 def deepest_scale(span: float) -> float:
     return span * (_EDGE / MOST_STEPS) ** 2

@@ -122,7 +122,7 @@ class _Mixture:
 
     def _options(self, effort: Effort) -> dict[str, Any]:
         steps = effort.steps(self.discrete.problem.span)
-        return {"steps": steps, "estimate": False, "resources": self.resources}
+        return {"steps": steps, "expand": 0, "estimate": False, "resources": self.resources}
 
     def _poles(self, state: GroundState, orbital: int, spin: str, is_removal: bool) -> Reals:
         """[energy or amplitude of d or of q, pole]"""

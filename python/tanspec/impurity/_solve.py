@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 from tanspec import _checks
 from tanspec._checks import Complexes, Reals
 from tanspec._parallel.pools import Workers
+from tanspec._progress import logger
 from tanspec._resources import Resources, checked_resources
 from tanspec._results.impurity import Indices, Quantities, Solution, dyson
-from tanspec._warnings import collecting, warn
 from tanspec.impurity._average import Average
 from tanspec.impurity._baths import Bath, checked_bath, checked_grid
 from tanspec.impurity._depth import with_depth
@@ -24,7 +24,7 @@ from tanspec.impurity._mesh import shifts_of
 from tanspec.impurity._problem import Effort, Options, Problem, check_scales, checked_effort
 from tanspec.impurity._shift import RESPONSES, Crew, crew_of
 from tanspec.impurity._smoothing import TRUSTED
-from tanspec.impurity._verdict import judge
+from tanspec.impurity._verdict import Doubt, delivered, judge, needs_effort
 
 _CURVES = ("green", "self_energy", "spin_susceptibility", "charge_susceptibility")
 _LORENTZIAN = 0.01  # of the range of omega, for a discrete bath
@@ -48,16 +48,21 @@ class Order:
     problem: Problem
     effort: Effort
     view: View
-    warnings: list[str]
+    options: Options
+    misfit: float  # the relative error of the bath that the grid leaves
 
     def run(self, workers: Workers, resources: Resources) -> Solution:
         with crew_of(workers, resources, 2 * self.effort.shifts) as crew:
             effort = with_depth(self.problem, self.effort, crew)
-            solution = solution_of(*compared(self.problem, effort, crew), self.view)
-        solution = replace(solution, warnings=(*self.warnings, *solution.warnings))
-        for message in solution.warnings[len(self.warnings) :]:
-            warn(message)
-        return solution
+            solution, doubts = solution_of(*compared(self.problem, effort, crew), self.view)
+            if needs_effort(doubts, self.options):
+                effort = effort.finer(self.problem.is_discrete)
+                logger.info("impurity: once more, with bond_dim %d", effort.bond_dim)
+                solution, doubts = solution_of(*compared(self.problem, effort, crew), self.view)
+        # A resonance that moves by this share of its width gains or loses so many electrons.
+        moved = 2 / np.pi * self.misfit * np.sin(np.pi * solution.occupation / 2) ** 2
+        errors = replace(solution.errors, occupation=solution.errors.occupation + moved)
+        return delivered(replace(solution, errors=errors), doubts, self.options)
 
 
 def solve(
@@ -78,7 +83,8 @@ def solve(
     """The Anderson impurity H = eps n + U n_up n_dn - field Sz + bath, at zero temperature.
 
     All energies share one unit of your choice, and are measured from the Fermi level. The Green's
-    function is G = 1 / (omega - eps - Delta - Sigma).
+    function is G = 1 / (omega - eps - Delta - Sigma). If the default effort cannot give a sound
+    result, `NotConverged` is raised, and holds the best one.
 
     - `omega`: The real, ascending frequencies of the hybridisation and of the results. They need
       not be evenly spaced.
@@ -120,8 +126,7 @@ def checked_order(
     options: Options,
 ) -> Order:
     grid = checked_grid(omega)
-    with collecting() as messages:
-        bath = checked_bath(grid, hybridization)
+    bath = checked_bath(grid, hybridization)
     count, levels = len(bath.functions), _checks.real_vector("eps", eps)
     if len(levels) not in (1, count):
         raise ValueError(f"eps has {len(levels)} entries; give one, or one for each of {count}")
@@ -152,10 +157,11 @@ def checked_order(
     )
     check_scales(problem)
     effort = checked_effort(problem, options)
-    for message in (messages := list(dict.fromkeys(messages))):
-        warn(message)
-    view = View(grid, Indices(field is not None, bath.orbital_axes), bath.values, float(width))
-    return Order(problem, replace(effort, shifts=1) if width else effort, view, messages)
+    indices = Indices(field is not None, bath.orbital_axes)
+    view = View(grid, indices, bath.values, float(width))
+    return Order(
+        problem, replace(effort, shifts=1) if width else effort, view, options, bath.misfit
+    )
 
 
 def compared(problem: Problem, effort: Effort, crew: Crew) -> tuple[Average, Average]:
@@ -166,7 +172,9 @@ def compared(problem: Problem, effort: Effort, crew: Crew) -> tuple[Average, Ave
     return Average(problem, effort, records[:count]), Average(problem, efforts[1], records[count:])
 
 
-def solution_of(best: Average, rough: Average, view: View, magnified: float = 1.0) -> Solution:
+def solution_of(
+    best: Average, rough: Average, view: View, magnified: float = 1.0
+) -> tuple[Solution, list[Doubt]]:
     """Errors are `magnified` where the bath itself follows from the result."""
     z = np.asarray(view.omega + 1j * view.broadening)
     bath = view.hybridization
@@ -196,7 +204,7 @@ def solution_of(best: Average, rough: Average, view: View, magnified: float = 1.
         _channels=channels,
         _indices=view.indices,
     )
-    return replace(solution, warnings=tuple(judge(solution, best, rough, z, bath)))
+    return solution, list(judge(solution, best, rough, z, bath))
 
 
 def _measured(average: Average, z: Complexes, bath: Complexes, indices: Indices) -> dict[str, Any]:

@@ -1,17 +1,20 @@
-"""What a user must be told about the solution of an impurity."""
+"""Whether the solution of an impurity can be trusted, and what a user is told if not."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, TypeVar
 
 import numpy as np
 
 from tanspec._checks import Complexes
 from tanspec._results.impurity import Channel, Solution, dyson
+from tanspec._warnings import NotConverged, warn
 from tanspec.analysis._resolvent import cell_sizes, weight_between
 from tanspec.impurity._average import Average
 from tanspec.impurity._depth import MARGIN, screening
-from tanspec.impurity._problem import deepest_scale
+from tanspec.impurity._problem import Options, deepest_scale
 from tanspec.impurity._smoothing import TRUSTED
 
 # The estimates are those of the cheaper calculation, so they are on the high side.
@@ -19,31 +22,65 @@ _CURVE, _OCCUPATION, _SCALE = 0.08, 0.02, 0.15
 _HIDDEN_WEIGHT = 0.05
 _FAINT_COUPLING = 1e-4
 
+_Result = TypeVar("_Result", bound=Solution)
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """Of the `effort`, of the `depth` of the mesh, of a `loop`, or only of the user's `grid`."""
+
+    kind: Literal["effort", "depth", "loop", "grid"]
+    message: str
+
+    def is_failure(self, options: Options) -> bool:
+        """Whoever names a setting gets that very run, with a warning."""
+        if self.kind == "depth":
+            return "lowest_scale" not in options and options.get("mesh") != "linear"
+        return self.kind == "loop" or (self.kind == "effort" and not options)
+
+
+def needs_effort(doubts: Sequence[Doubt], options: Options) -> bool:
+    """Whether more effort may help. It cannot make up for a mesh that is too shallow."""
+    return {doubt.kind for doubt in doubts if doubt.is_failure(options)} == {"effort"}
+
+
+def delivered(solution: _Result, doubts: Sequence[Doubt], options: Options) -> _Result:
+    solution = replace(solution, warnings=(*solution.warnings, *(d.message for d in doubts)))
+    if failures := [doubt.message for doubt in doubts if doubt.is_failure(options)]:
+        raise NotConverged("; and ".join(failures), solution)
+    for doubt in doubts:
+        warn(doubt.message)
+    return solution
+
 
 def judge(
     solution: Solution, best: Average, rough: Average, z: Complexes, bath: Complexes
-) -> Iterator[str]:
+) -> Iterator[Doubt]:
     problem, lowest = best.problem, best.effort.lowest_scale
     if problem.electrons is None and best.misplaced > max(
         3 * TRUSTED * lowest, 1e-6 * problem.span
     ):
-        yield (
+        yield Doubt(
+            "effort",
             f"the state is not the lowest: another number of electrons gains {best.misplaced:.2g}; "
-            "raise bond_dim"
+            "raise bond_dim",
         )
     if not problem.is_discrete:
-        yield from _depth(best)
+        yield from (Doubt("depth", message) for message in _depth(best))
     pairs = [
         (channel, other, values)
         for row, others in zip(best.channels, rough.channels, strict=True)
         for channel, other, values in zip(row, others, bath.T, strict=True)
     ]
     if doubts := list(_doubts(solution, best, [_curve_error(best, *p[:2], z) for p in pairs])):
-        mend = "bond_dim" if problem.is_discrete else "bond_dim and shifts, or lower Lambda"
-        yield f"the estimated error is {' and '.join(doubts)}; see errors, and raise {mend}"
+        mend = f"bond_dim above {best.effort.bond_dim}"
+        if not problem.is_discrete:
+            mend += f" and shifts above {best.effort.shifts}, or lower Lambda"
+        sizes = " and ".join(doubts)
+        yield Doubt("effort", f"the estimated error is {sizes}; see errors, and raise {mend}")
     if not problem.is_discrete:
         hidden = [_hidden_weight(channel, z, values) for channel, _, values in pairs]
-        yield from _sharpness(max(hidden, key=abs))
+        yield from (Doubt("grid", message) for message in _sharpness(max(hidden, key=abs)))
 
 
 def _depth(best: Average) -> Iterator[str]:
@@ -62,7 +99,7 @@ def _depth(best: Average) -> Iterator[str]:
     elif lowest > 2 * deepest:
         mend = f"lowest_scale can go down to {1.05 * deepest:.2g}, at a higher cost"
     else:
-        mend = "lower scales are out of reach"
+        mend = "lower scales are out of reach; name a lowest_scale to get the higher frequencies"
     state = (
         f"the impurity has an energy scale of about {best.scale:.1g}, which is not resolved"
         if best.scale
