@@ -11,7 +11,6 @@ import pytest
 import tanspec as ts
 from support.baths import semicircle
 from support.jobs import HUBBARD, tanspec, written
-from tanspec._jobs.curves import read_curve
 from tanspec._jobs.job import read_job
 
 ROOT = Path(__file__).parents[2]
@@ -59,35 +58,15 @@ def test_a_cluster(tmp_path):
     assert tanspec("plot", tmp_path / "job.h5", "--poles") == 1
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "# w Re Im\n-1 0.5 -0.25\n1 1.5D0 -1e-3\n",
-        "A bath\n\nIm Delta;omega;Re Delta\n-0,001;1;1,5\n-0,25;-1;0,5\n",
-        "omega,real,imaginary\r\n-1,0.5,-0.25\r\n\r\n1,1.5,-0.001\r\n",
-    ],
-)
-def test_tables_as_people_save_them(text, tmp_path):
-    table = read_curve(written(tmp_path, text, "table.csv"), (3,), None)
-    np.testing.assert_array_equal(table, [[-1, 0.5, -0.25], [1, 1.5, -1e-3]])
-
-
-@pytest.mark.parametrize(
-    ("table", "message"),
-    [
-        ("0 1\n1 2\n", "2 columns, but 3 or 5 or 7"),
-        ("0 1 -1\n1 2\n", "line 2"),
-        ("0 1 -1\n1 nan -1\n", "line 2"),
-        ("#DIV/0! 1 -1\n1 2 -1\n", "line 1"),
-        ("words only\n", "no row"),
-        ("0 0 -1\n" * 300_000, "limit of 200000 rows"),
-    ],
-    ids=range(6),
-)
-def test_bad_tables(table, message, tmp_path):
-    written(tmp_path, table, "t.dat")
-    with pytest.raises(ValueError, match=message):
-        read_job(written(tmp_path, '[impurity]\nU = 1\neps = 0\nhybridization.table = "t.dat"'))
+def test_a_job_picks_the_columns_of_its_tables(tmp_path):
+    bath = semicircle(OMEGA, 0.5)
+    np.savetxt(tmp_path / "t.dat", np.column_stack([bath.imag, OMEGA, -bath.imag, bath.real]))
+    text = '[impurity]\nU = 1\neps = 0\nhybridization = { table = "t.dat", columns = [2, 4, 1] }'
+    order = read_job(written(tmp_path, text)).section.checked()
+    np.testing.assert_allclose(order.view.hybridization[:, 0], bath, atol=1e-12)
+    text = "[dmft]\nU = 1\nomega = { start = -1, stop = 1, count = 9 }\n"
+    job = read_job(written(tmp_path, text + 'dos = { table = "t.dat", columns = [2, 3] }'))
+    np.testing.assert_allclose(job.section.dos.curves(), [OMEGA, -bath.imag])
 
 
 @pytest.mark.parametrize("name", ["kondo", "dmft", "cpt"])

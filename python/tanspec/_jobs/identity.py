@@ -12,7 +12,7 @@ from tanspec import _checks
 # These keys say how a job is run or where its numbers are, but do not change its result.
 _INCIDENTAL = {
     *("memory", "scratch", "threads", "checkpoint_seconds"),
-    *("table", "column", "decimal", "file"),
+    *("table", "column", "columns", "decimal", "file"),
 }
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from pathlib import Path
 from typing import Annotated, Any, Self, cast
 
 import numpy as np
@@ -16,10 +17,10 @@ from pydantic import (
 
 from tanspec._checks import MAX_BOND_DIM, Complexes, Reals
 from tanspec._files.text import located
-from tanspec._jobs.curves import read_curve
 from tanspec._jobs.sections import Label, Real, Section, Vector, listed, one_of, whole
+from tanspec._jobs.tables import Columns, Decimal, read_density, read_hybridization
 from tanspec._storage.result import Result
-from tanspec.impurity._baths import MAX_ORBITALS, MAX_POINTS, Bath
+from tanspec.impurity._baths import MAX_POINTS, Bath
 from tanspec.impurity._dmft import MAX_ITERATIONS, STARTS, Loop, checked_loop
 from tanspec.impurity._problem import MESHES, Options
 from tanspec.impurity._solve import Order, checked_order
@@ -52,18 +53,18 @@ class GridSection(Section):
 
 class TableSection(Section):
     table: str
-    decimal: Annotated[str, one_of(".", ",")] | None = None
+    columns: Columns | None = None
+    decimal: Decimal | None = None
     _values: Reals = PrivateAttr()
 
     @model_validator(mode="after")
     def _read(self, info: ValidationInfo) -> Self:
         assert info.context is not None
-        path = located(info.context["folder"], self.table)
-        self._values = read_curve(path, self.widths(), self.decimal)
+        self._values = self.read(located(info.context["folder"], self.table))
         return self
 
-    def widths(self) -> tuple[int, ...]:
-        return (2,)
+    def read(self, path: Path) -> Reals:
+        return read_density(path, self.decimal, self.columns)
 
     @computed_field  # type: ignore[prop-decorator]
     @property
@@ -71,13 +72,13 @@ class TableSection(Section):
         """So that other numbers make another job."""
         return hashlib.sha256((self._values + 0.0).tobytes()).hexdigest()[:16]
 
-    def columns(self) -> Reals:
+    def curves(self) -> Reals:
         return self._values.T
 
 
 class HybridizationSection(TableSection):
-    def widths(self) -> tuple[int, ...]:
-        return tuple(range(3, 2 * MAX_ORBITALS + 2, 2))
+    def read(self, path: Path) -> Reals:
+        return read_hybridization(path, self.decimal, self.columns)
 
 
 class BathSection(Section):
@@ -138,8 +139,8 @@ class ImpuritySection(SolverKeys):
         values: Any
         if self.hybridization is not None:
             self.refuse(("omega", "bath"), "the table holds the frequencies and the bath")
-            omega, *parts = self.hybridization.columns()
-            values = [real + 1j * imag for real, imag in zip(parts[::2], parts[1::2], strict=True)]
+            omega, *parts = self.hybridization.curves()
+            values = list(np.column_stack(parts).view(complex).T)
         elif self.omega is not None and self.bath:
             omega = self.omega.points()
             values = [bath.on(omega) for bath in self.bath]
@@ -172,7 +173,7 @@ class DmftSection(SolverKeys):
         return checked_loop(
             self.omega.points(),
             self.U,
-            self.dos and self.dos.columns(),
+            self.dos and self.dos.curves(),
             self.half_bandwidth,
             self.mu,
             self.filling,

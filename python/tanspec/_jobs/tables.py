@@ -1,152 +1,280 @@
-"""CSV tables of couplings: some columns of sites, and one of values."""
+"""Which columns of a job's table are sites, couplings, frequencies, a bath or a density."""
 
-import csv
 import re
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator
 
 from tanspec import _checks
-from tanspec._files.text import at, read_text
-from tanspec._jobs.cells import Row, decimal_mark, delimiter_of, table_rows
+from tanspec._checks import Reals
+from tanspec._files.tables import Column, Table, plain_name, read_table
+from tanspec._files.text import at, real_word
 from tanspec._jobs.expressions import number
-from tanspec._jobs.text import folded, known_name
+from tanspec._jobs.sections import listed
+from tanspec.impurity._baths import MAX_ORBITALS, MAX_POINTS, stray_infinities
 
 Coupling = tuple[tuple[int, ...], complex]  # the sites, and the value
 
-_NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
+# What headers call the columns, as `plain_name` spells it.
+_SITE = re.compile(r"(?:site|atom|spin|index|idx|node)?([a-z]|\d|from|to|source|target|)")
+_VALUE = re.compile(
+    r"val(ue)?|coupling.*|exchange|hopping|strength|field|coeff.*|[jtuvh][^a-h]{0,3}"
+)
+_FREQUENCY = re.compile(r"(omega|ω|freq|energ|eps|ε).*|[we](ev|mev|ef)?")
+_DENSITY = re.compile(r"(total|t|p)?(dos|density|rho|\N{GREEK SMALL LETTER RHO}).*")
+_BATH = r"(delta|δ|hyb).*"
+_REAL = re.compile(rf"({_BATH})?re(al)?(part|teil)?({_BATH}|[a-z]{{0,2}}\d*)")
+_IMAGINARY = re.compile(rf"({_BATH})?im(ag(inary|inär)?)?(part|teil)?({_BATH}|[a-z]{{0,2}}\d*)")
+
+
+def _column(value: object) -> Column:
+    return value if isinstance(value, str) else _checks.integer("a column", value, 1, 10_000)
+
+
+Columns = Annotated[Any, PlainValidator(lambda value: [_column(each) for each in listed(value)])]
+Decimal = Annotated[str, PlainValidator(lambda value: _checks.choice("it", value, [".", ","]))]
 
 
 def read_couplings(
-    path: Path, site_columns: int, column: str | None = None, decimal: str | None = None
+    path: Path,
+    site_count: int,
+    column: str | None = None,
+    decimal: str | None = None,
+    columns: Sequence[Column] | None = None,
 ) -> list[Coupling]:
-    """The rows of a table. `column` names the values, and `decimal` is "." or "," if known."""
-    text = read_text(path)
-    try:
-        return _couplings(text.split("\n"), site_columns, column, decimal)
-    except (ValueError, csv.Error) as error:
-        raise ValueError(f"table {path.name}: {error}") from None
+    """`column` names the values, or `columns` the sites and then the values."""
+    with at(f"table {path.name}"):
+        is_known = _among([column or "", *(columns or ())], _SITE, _VALUE)
+        table = read_table(path, is_known)
+        if columns is None:
+            *sites, value = _coupling_places(table, site_count, column)
+        else:
+            *sites, value = _chosen(table, columns, [site_count + 1], "the sites and the value")
+        parsers: list[tuple[int, Callable[[str], Any]]] = [(place, _site) for place in sites]
+        parsers.append((value, _value))
+        rows = table.numbers(parsers, decimal)
+        couplings = [(tuple(row[:-1]), row[-1]) for row in rows]
+        _refuse_repeats("the sites", table.lines, [sites for sites, _ in couplings])
+        return couplings
 
 
-def _couplings(
-    lines: list[str], site_columns: int, column: str | None, decimal: str | None
-) -> list[Coupling]:
-    delimiter = delimiter_of(lines, _is_data)
-    rows = list(table_rows(lines, delimiter))
-    first = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells)), None)
-    if first is None:
-        raise ValueError(f"no row holds {site_columns} site number(s) and a value")
-    above = [cells for _, cells in rows[:first] if sum(map(bool, cells)) > site_columns]
-    rows = rows[first:]
-    # Of several rows above the data, the header is the one that names the columns.
-    header = max(above[::-1], key=lambda cells: _recognised(cells, column), default=None)
-    site_places, value_place = _places(header, rows, site_columns, column)
-    width = len(header or rows[0][1])
-    for line, cells in rows:
-        with at(f"line {line}"):
-            if len(cells) > width:
-                raise ValueError(
-                    f"there are {len(cells)} cells but {width} columns; "
-                    "with decimal commas, separate the cells by semicolons"
-                )
-            cells += [""] * (width - len(cells))
-            if not all(cells[place] for place in (*site_places, value_place)):
-                raise ValueError("a site or the value is missing; write 0 for no coupling")
-    decimal = decimal or decimal_mark([(n, cells[value_place]) for n, cells in rows], delimiter)
-    lines_by_sites: dict[tuple[int, ...], int] = {}
-    couplings: list[Coupling] = []
-    for line, cells in rows:
-        with at(f"line {line}"):
-            sites = tuple(_site(cells[place]) for place in site_places)
-            if lines_by_sites.setdefault(sites, line) != line:
-                raise ValueError(
-                    f"the sites {sites} are on line {lines_by_sites[sites]} too; keep one row"
-                )
-            couplings.append((sites, _value(cells[value_place], decimal)))
-    return couplings
+def read_density(
+    path: Path, decimal: str | None = None, columns: Sequence[Column] | None = None
+) -> Reals:
+    """[row, energy or density], in ascending order."""
+    with at(f"table {path.name}"):
+        table = read_table(path, _among(columns or (), _FREQUENCY, _DENSITY), MAX_POINTS)
+        places = _curve_places(table, columns, [_DENSITY], 1, "the energy and the density")
+        return _curve(table, places, real_word, decimal, columns is not None)[0]
 
 
-def _is_data(cells: list[str]) -> bool:
-    """Generous, so that a first row with a typing error is reported and not taken for a title."""
-    numeric = [bool(_NUMERIC.fullmatch(cell)) for cell in cells if cell]
-    return len(numeric) > 1 and (numeric[0] or numeric[-1] or 2 * sum(numeric) >= len(numeric))
+def read_hybridization(
+    path: Path, decimal: str | None = None, columns: Sequence[Column] | None = None
+) -> Reals:
+    """[row, frequency or real or imaginary part of each orbital], in ascending order."""
+    with at(f"table {path.name}"):
+        table = read_table(path, _among(columns or (), _FREQUENCY, _REAL, _IMAGINARY), MAX_POINTS)
+        meaning = "the frequency, and Re and Im of each orbital"
+        places = _curve_places(table, columns, [_REAL, _IMAGINARY], MAX_ORBITALS, meaning)
+        curve, lines = _curve(table, places, _real_or_infinite, decimal, columns is not None)
+        for values in np.ascontiguousarray(curve[:, 1:]).view(complex).T:
+            if len(stray := stray_infinities(values)):
+                raise ValueError(f"line {lines[stray[0]]}: only a band edge may be inf or nan")
+        return curve
 
 
-def _site_names(count: int) -> list[list[str]]:
-    letters = list("ijklmnpq"[:count])
-    options = [letters, [f"site{letter}" for letter in letters], ["site"], ["from", "to"]]
-    options += [[f"site{first + n}" for n in range(count)] for first in (0, 1)]
-    return [names for names in options if len(names) == count]
+def _among(names: Sequence[Column], *patterns: re.Pattern[str]) -> Callable[[str], bool]:
+    given = {plain_name(name) for name in names if isinstance(name, str)}
+
+    def is_known(name: str) -> bool:
+        plain = plain_name(name)
+        return bool(plain) and (plain in given or any(p.fullmatch(plain) for p in patterns))
+
+    return is_known
 
 
-def _recognised(cells: list[str], column: str | None) -> int:
-    return len({"i", "j", "site", "value", folded(column or "value")} & set(map(folded, cells)))
+def _chosen(table: Table, columns: Sequence[Column], counts: list[int], meaning: str) -> list[int]:
+    places = [table.place(column) for column in columns]
+    if len(places) not in counts or len(set(places)) < len(places):
+        raise ValueError(f"`columns` must list {_either(counts)} different columns: {meaning}")
+    return places
 
 
-def _places(
-    header: list[str] | None, rows: list[Row], count: int, column: str | None
-) -> tuple[list[int], int]:
-    """Where the sites and the value are in a row."""
-    if header is None:
-        if column is not None:
-            raise ValueError(f"no header row names the column {column!r}")
-        filled = [place for place, cell in enumerate(rows[0][1]) if cell]
-        if len(filled) != count + 1:
-            raise ValueError(
-                f"line {rows[0][0]} has {len(filled)} cells, but the term needs {count} site(s) "
-                "and a value; add a header row if there are further columns"
-            )
-        return filled[:-1], filled[-1]
-    named = [place for place, name in enumerate(header) if name]
-    sites = named[:count]
-    for names in _site_names(count):
-        if set(names) <= set(map(folded, header)):
-            # In a header such as i, j, J the sites are the columns in the same letter case.
-            capitals = header[_place(header, named, names[0])].isupper()
-            sites = [_place(header, named, name.upper() if capitals else name) for name in names]
-            break
-    others = [place for place in named if place not in sites]
+def _either(counts: list[int]) -> str:
+    return " or ".join(map(str, counts))
+
+
+def _coupling_places(table: Table, count: int, column: str | None) -> list[int]:
+    """The sites and then the value. Without telling names, they must stand in that order."""
+    sites = _named_sites(table, count)
+    others = [place for place in table.filled if place not in sites]
     if column is not None:
-        known_name("column", column, [header[place] for place in others])
-        return sites, _place(header, others, column)
-    values = [place for place in others if folded(header[place]) == "value"]
-    values = values or [place for place in others if _holds_numbers(rows, place)] or others
-    if len(values) > 1:
-        listed = ", ".join(header[place] for place in values)
-        raise ValueError(f"several columns may hold the values ({listed}); name one with `column`")
-    return sites, values[0]
+        folded = [p for p in others if table.names[p].casefold() == column.casefold()]
+        values = folded if len(folded) == 1 else [table.place(column)]
+    else:
+        values = [place for place in others if plain_name(table.names[place]) == "value"]
+    numeric = [place for place in others if _may_hold_values(table, place)]
+    if len(sites) == count:
+        unfilled = [p for p, name in enumerate(table.names) if name and p not in sites]
+        values = values or numeric or others or unfilled
+        if len(values) == 1 and values[0] not in sites:
+            return sites + values
+        if values:
+            names = ", ".join(table.names[place] or f"column {place + 1}" for place in values)
+            raise ValueError(
+                f"line {table.header_line}: several columns may hold the values ({names}); "
+                "name one with `column`"
+            )
+    elif values:
+        rest = [place for place in numeric if place not in values]
+        if len(rest) > count:
+            rest = [place for place in rest if _reads(table, place, _site, all)]
+        if len(rest) == count and len(values) == 1:
+            return rest + values
+    elif len(places := others if len(others) == count + 1 else numeric) == count + 1:
+        is_named = _VALUE.fullmatch(plain_name(table.names[places[-1]]))
+        if not table.header_line or is_named or not _reads(table, places[-1], _site, all):
+            return places
+    raise ValueError(
+        f"{table.layout}, which does not tell the {count} site(s) from the value; list these in "
+        "`columns`, by their names or their numbers from 1"
+    )
 
 
-def _holds_numbers(rows: list[Row], place: int) -> bool:
-    """A column of remarks does not."""
-    for cell in (cells[place] for _, cells in rows if place < len(cells)):
+def _named_sites(table: Table, count: int) -> list[int]:
+    """In a header such as J, i, j, the sites are the names in the same letter case."""
+    labels: dict[str, list[int]] = {}
+    for place in table.filled:
+        if (plain := plain_name(table.names[place])) and (match := _SITE.fullmatch(plain)):
+            labels.setdefault(match[1], []).append(place)
+    words = [[""], ["from", "to"], ["source", "target"]]
+    series: list[Sequence[str]] = [*words, "012345678", "123456789", "ijklmnpq", "abcd", "mn"]
+    for names in series:
+        if len(names) >= count > 0 and set(names[:count]) <= labels.keys():
+            first = table.names[labels[names[0]][0]]
+            alike = [
+                [p for p in labels[name] if _style(table.names[p]) == _style(first)] or labels[name]
+                for name in names[:count]
+            ]
+            # Of I, J, J the first two are sites, unless the value comes before them.
+            if all(len(found) == 1 or found[0] > alike[0][0] for found in alike):
+                return [found[0] for found in alike]
+    return []
+
+
+def _style(name: str) -> tuple[bool, bool]:
+    return name.isupper(), len(name) == 1
+
+
+def _may_hold_values(table: Table, place: int) -> bool:
+    """Remarks do not. A column J of "2 meV" does, so that no other is taken in its place."""
+    is_named = _VALUE.fullmatch(plain_name(table.names[place]))
+    has_digits = is_named and any(re.search(r"\d", row[place]) for row in table.rows)
+    return bool(has_digits) or _reads(table, place, _value, any)
+
+
+def _reads(
+    table: Table, place: int, parse: Callable[[str], object], enough: Callable[..., bool]
+) -> bool:
+    def is_read(cell: str) -> bool:
         with suppress(ValueError):
-            number(cell.replace(",", "."))
+            parse(cell.replace(",", "."))
             return True
-    return False
+        return False
 
-
-def _place(header: list[str], places: list[int], name: str) -> int:
-    """Letter case decides only between columns such as j and J."""
-    alike = [place for place in places if folded(header[place]) == folded(name)]
-    exact = [place for place in alike if header[place] == name]
-    if len(exact or alike) > 1 and name not in ("j", "J"):
-        raise ValueError(f"two columns are named {name!r}; rename one")
-    return (exact or alike)[0]
-
-
-def _value(cell: str, decimal: str) -> complex:
-    if ("." if decimal == "," else ",") in cell:
-        raise ValueError(
-            f"{_checks.shown(cell)} does not go with the decimal mark {decimal!r} of this column; "
-            "use one mark, and no thousands separators"
-        )
-    # Spreadsheets turn 1/2 into a date, and accountants write -1 as (1).
-    if re.fullmatch(r"\d+([-/])\d+\1\d+|\([\d.,]+\)", cell):
-        raise ValueError(f"{cell} looks like a date or an accounting number; write a plain number")
-    return number(cell.replace(",", "."))
+    return enough(is_read(row[place]) for row in table.rows)
 
 
 def _site(cell: str) -> int:
-    if not (match := re.fullmatch(r"\+?(\d{1,9})([.,]0{1,2})?", cell)):
-        raise ValueError(f"a site must be a whole number from 0 up, not {_checks.shown(cell)}")
-    return int(match[1])
+    with suppress(ValueError):
+        if (site := real_word(cell)).is_integer() and 0 <= site < 1e9:
+            return int(site)
+    raise ValueError(f"a site must be a whole number from 0 up, not {_checks.shown(cell)}")
+
+
+def _value(cell: str) -> complex:
+    # Spreadsheets turn 1/2 into a date, and accountants write -1 as (1).
+    if re.fullmatch(r"\d+([-/])\d+\1\d+|\([\d.]+\)", cell):
+        raise ValueError(f"{cell} looks like a date or an accounting number; write a plain number")
+    if not re.fullmatch(r"[-+]?\d+[-+]\d+", cell):  # arithmetic, and no exponent of Fortran
+        with suppress(ValueError):
+            return real_word(cell)
+    return number(cell)
+
+
+def _real_or_infinite(cell: str) -> float:
+    return float(cell) if re.fullmatch(r"(?i)[-+]?(inf(inity)?|nan)", cell) else real_word(cell)
+
+
+def _curve_places(
+    table: Table,
+    columns: Sequence[Column] | None,
+    parts: list[re.Pattern[str]],
+    most: int,
+    meaning: str,
+) -> list[int]:
+    """The frequency, and then the `parts` of each of up to `most` functions."""
+    counts = [1 + len(parts) * functions for functions in range(1, most + 1)]
+    if columns is not None:
+        return _chosen(table, columns, counts, meaning)
+    numeric = table.numeric
+    frequency, *found = (
+        [place for place, name in enumerate(table.names) if pattern.fullmatch(plain_name(name))]
+        for pattern in (_FREQUENCY, *parts)
+    )
+    named = frequency + [place for group in zip(*found, strict=False) for place in group]
+    is_whole = len(frequency) == 1 and len({len(places) for places in found}) == 1
+    is_whole = is_whole and len(named) in counts
+    # Two further columns might be another orbital.
+    if is_whole and (most == 1 or len(numeric) - len(named) < len(parts)):
+        return named
+    expected = [numeric[:1], *(numeric[1 + i :: len(parts)] for i in range(len(parts)))]
+    agrees = all(set(a) <= set(b) for a, b in zip([frequency, *found], expected, strict=True))
+    if len(numeric) in counts and agrees and not is_whole:
+        return numeric
+    raise ValueError(
+        f"{table.layout}, but {_either(counts)} are needed: {meaning}. List them in `columns`, by "
+        "their names or their numbers from 1"
+    )
+
+
+def _curve(
+    table: Table,
+    places: list[int],
+    parse: Callable[[str], float],
+    decimal: str | None,
+    is_chosen: bool,
+) -> tuple[Reals, list[int]]:
+    """With the line of each row. Sorting must not hide a wrong column, or a line of parameters."""
+    parsers = [(places[0], real_word), *((place, parse) for place in places[1:])]
+    curve = np.array(list(table.numbers(parsers, decimal)))
+    if not _is_monotonic(curve[:, 0]):
+        is_named = is_chosen or _FREQUENCY.fullmatch(plain_name(table.names[places[0]]))
+        if not is_named and any(map(_is_monotonic, curve.T)):
+            raise ValueError(
+                f"{table.layout}, and the first is not in order, but another is; list the "
+                "frequency and its values in `columns`, by their numbers from 1"
+            )
+        if not table.header_line and len(curve) > 3 and _is_monotonic(curve[1:, 0]):
+            raise ValueError(
+                f"line {table.lines[0]} alone is out of order; move it, or start it with # if it "
+                "is no row"
+            )
+    _refuse_repeats("the frequency", table.lines, curve[:, 0].tolist())
+    order = np.argsort(curve[:, 0])
+    return curve[order], [table.lines[row] for row in order]
+
+
+def _is_monotonic(values: Reals) -> bool:
+    return bool((values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all())
+
+
+def _refuse_repeats(what: str, lines: list[int], keys: Sequence[object]) -> None:
+    seen: dict[object, int] = {}
+    for line, key in zip(lines, keys, strict=True):
+        if seen.setdefault(key, line) != line:
+            raise ValueError(f"line {line} has {what} {key}, as on line {seen[key]} too; keep one")

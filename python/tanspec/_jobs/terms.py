@@ -17,7 +17,7 @@ from pydantic import (
 from tanspec import _checks
 from tanspec._files.text import located
 from tanspec._jobs.sections import Flag, Number, Numbers, Section, listed, whole
-from tanspec._jobs.tables import Coupling, read_couplings
+from tanspec._jobs.tables import Columns, Coupling, Decimal, read_couplings
 from tanspec._jobs.text import known_name
 from tanspec._mpo.terms import (
     ADJOINT_NAMES,
@@ -65,9 +65,8 @@ class TermSection(Section):
     values: Numbers | None = None
     table: str | None = None
     column: str | None = None
-    decimal: (
-        Annotated[str, PlainValidator(lambda v: _checks.choice("it", v, [".", ","]))] | None
-    ) = None
+    columns: Columns | None = None
+    decimal: Decimal | None = None
     first_site: Annotated[int, whole(0, 1)] = 0
     _rows: list[Coupling] = PrivateAttr(default_factory=list)
 
@@ -80,14 +79,16 @@ class TermSection(Section):
         if self.bonds is not None:
             self.refuse(("sites", "table"), "the bonds give the sites")
         if self.table is None:
-            self.refuse(("column", "decimal"), "there is no table")
+            self.refuse(("column", "columns", "decimal"), "there is no table")
             if self.sites is None and self.bonds is None and self.operators:
                 raise ValueError("say where the term acts, with `sites`, `bonds` or `table`")
             return self
         self.refuse(("sites", "values"), "the table holds the sites and the values")
+        if self.columns is not None:
+            self.refuse(("column",), "the last of columns holds the values")
         assert info.context is not None
         path = located(info.context["folder"], self.table)
-        self._rows = read_couplings(path, self._site_count, self.column, self.decimal)
+        self._rows = read_couplings(path, self._site_count, self.column, self.decimal, self.columns)
         return self
 
     @model_serializer(mode="wrap")
