@@ -20,7 +20,7 @@ from tanspec.analysis._poles import checked_width, width_of
 NOTICEABLE = 0.05  # of the peak; a smaller error is hard to see in a plot
 _SUPPORTED = 2.0  # tolerances, up to which a default run serves widths below its resolution
 # The Gaussian whose errors stand for those at the time t, and at the height eta above the axis.
-_WIDTH_TIMES_TIME, _WIDTH_PER_HEIGHT = 2.0, 0.8
+_WIDTH_TIMES_TIME, _WIDTH_PER_HEIGHT = 1.7, 0.65
 _LIGHTEST = 1e-4  # of the weight; G is not judged by its distance from lighter poles
 MENDS = {
     "steps": "raise steps",
@@ -132,7 +132,7 @@ class Estimated:
         distance = float(np.abs(z.ravel() - nearest).min())
         sigma = _WIDTH_PER_HEIGHT * max(distance, 1e-9 * self.resolution)
         window = window_around(self, z, distance)
-        if not self._covers(distance, window):
+        if not self._covers(sigma, window):
             near = z.real.min() - 2 * distance, z.real.max() + 2 * distance
             estimate = self._estimate_by(lambda found: found.error_near(near), sigma, window)
             self._judge(estimate, sigma, window, f"at {distance:.2g} from the poles, G")

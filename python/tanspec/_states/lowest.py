@@ -73,9 +73,8 @@ def first_size(problem: Problem, goal: Goal, start: object) -> int:
     if goal.is_sized:
         return problem.bond_dim
     size = start.summary.bond_dim if isinstance(start, Solved) else _FIRST_SIZE
-    whole = whole_size(problem.engine.reduced)
-    if goal.target_variance is None and whole <= _CHEAP_SIZE:
-        size = max(size, math.ceil(whole))
+    if goal.target_variance is None and whole_size(problem.engine.reduced) <= _CHEAP_SIZE:
+        size = max(size, _CHEAP_SIZE)
     return min(size, goal.bond_dim or size)
 
 

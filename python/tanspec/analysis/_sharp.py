@@ -8,6 +8,7 @@ from ._fraction import Fraction
 from ._kernels import Kernel
 
 NOTICEABLE = 1e-3  # the share of the weight that may leave a curve without a warning
+_FEWEST_POINTS = 8  # fewer are values, and no curve
 _BISECTIONS = 36  # they leave 1e-11 of a step of the grid
 _NEWTON_STEPS = 20  # ample, as each doubles the digits
 
@@ -24,7 +25,7 @@ def curve_holds(omega: Reals, density: Reals, weight: float) -> bool:
     grid, index = np.unique(omega, return_index=True)
     values = density.ravel()[index]
     integral = np.diff(grid) @ (values[1:] + values[:-1]) / 2
-    return len(grid) < 2 or bool(abs(integral - weight) <= NOTICEABLE * weight)
+    return len(grid) < _FEWEST_POINTS or bool(abs(integral - weight) <= NOTICEABLE * weight)
 
 
 def missed_by_grid(
