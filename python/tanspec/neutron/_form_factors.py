@@ -1,8 +1,10 @@
-"""Magnetic form factors, from the tables of periodictable or from given coefficients."""
+"""Magnetic form factors, from the table beside this file or from given coefficients."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from functools import cache, partial
+from importlib import resources
 from typing import Any
 
 import numpy as np
@@ -10,20 +12,21 @@ from numpy.typing import ArrayLike
 
 from tanspec import _checks
 from tanspec._checks import Reals
-from tanspec._extras import optional
 
 FormFactor = Callable[[Reals], Reals]
 
-_OWN = "give the seven coefficients (A, a, B, b, C, c, D) of <j0>, or a function of |q|"
-_F_SHELLS = {range(57, 72): 54, range(89, 104): 86}  # atomic numbers, and the electrons of the core
+_OWN = "give a function of |q|, or the seven or nine coefficients (A, a, B, b, ...) of a fit to f"
+# Each series starts with the element whose ion of charge 3 has an empty f shell.
+_F_SERIES = ("La Ce Pr Nd Pm Sm Eu Gd Tb Dy Ho Er Tm Yb", "Ac Th Pa U Np Pu Am Cm")
 
 
 def form_factor(ion: Any, q: ArrayLike) -> Reals:
     """The magnetic form factor at the lengths `q`, in 1/Å.
 
     `ion` is a name such as "Cu2+", a function of |q|, or the (A, a, B, b, C, c, D) of
-    A exp(-a s^2) + B exp(-b s^2) + C exp(-c s^2) + D with s = |q| / 4 pi. A name gives <j0>, and
-    for an f ion <j0> + (2/g_J - 1) <j2> with the Landé factor of Hund's rules.
+    A exp(-a s^2) + B exp(-b s^2) + C exp(-c s^2) + D with s = |q| / 4 pi. Nine numbers hold a
+    fourth Gaussian. A name gives <j0>, and for an f ion <j0> + (2/g_J - 1) <j2> with the Landé
+    factor of Hund's rules.
     """
     return checked_form_factor(ion)(_checks.real_array("q", q))
 
@@ -35,40 +38,45 @@ def checked_form_factor(ion: Any) -> FormFactor:
         return _tabulated(ion)
     if callable(ion):
         return lambda q: _checks.real_array("the form factor", ion(q)) * np.ones_like(q)
-    if (coefficients := _checks.real_array("ion", ion)).shape != (7,):
+    if (coefficients := _checks.real_array("ion", ion)).shape not in ((7,), (9,)):
         raise ValueError(f"ion must be a name such as 'Cu2+', not {_checks.shown(ion)}; or {_OWN}")
     if abs((at_zero := coefficients[::2].sum()) - 1) > 0.05:
-        raise ValueError(f"a form factor is 1 at q = 0, but A + B + C + D is {at_zero:.4g}; {_OWN}")
-    return partial(_gaussians, coefficients)
+        raise ValueError(f"a form factor is 1 at q = 0, but A + B + ... is {at_zero:.4g}; {_OWN}")
+    return partial(gaussians, coefficients)
 
 
-def _gaussians(coefficients: Reals, q: Reals) -> Reals:
+def gaussians(coefficients: Reals, q: Reals) -> Reals:
     decays = np.multiply.outer((q / (4 * np.pi)) ** 2, np.append(coefficients[1::2], 0))
     return np.asarray(np.exp(-decays) @ coefficients[::2])
 
 
 @cache
+def table() -> dict[str, tuple[Reals, Reals]]:
+    """For each ion the coefficients of <j0>, and those of <j2> / s^2 if it has an f shell."""
+    text = resources.files("tanspec.neutron").joinpath("form_factors.txt").read_text("utf-8")
+    rows = (line.split() for line in text.splitlines() if line[:1].isalpha())
+    numbers = {ion: np.array(words, float) for ion, *words in rows}
+    return {ion: (x[:7], x[7:]) if len(x) == 14 else (x, x[:0]) for ion, x in numbers.items()}
+
+
 def _tabulated(name: str) -> FormFactor:
-    if not (match := re.fullmatch(r"\s*([a-zA-Z]{1,2})\s*(?:(\d)\+?|\+(\d)|(\+))\s*", name)):
+    plain = re.sub(r"[\s^]", "", unicodedata.normalize("NFKC", name))
+    if not (match := re.fullmatch(r"([a-zA-Z]{1,2})(?:(\d)\+?|\+(\d)|\+)", plain)):
         raise ValueError(f"ion must name an element and its charge, as 'Cu2+' does, not {name!r}")
-    element = getattr(optional("periodictable", "neutron"), match[1].capitalize(), None)
-    charge, known = int(match[2] or match[3] or 1), getattr(element, "magnetic_ff", {})
-    electrons = next(
-        (
-            element.number - core - charge
-            for z, core in _F_SHELLS.items()
-            if element and element.number in z
-        ),
-        None,
+    element, charge = match[1].capitalize(), int(match[2] or match[3] or 1)
+    if (ion := f"{element}{charge}+") not in table():
+        others = ", ".join(sorted(known for known in table() if known[:-2] == element))
+        raise ValueError(
+            f"the table has no form factor of {ion}{others and ', only of '}{others}; {_OWN}"
+        )
+    spherical, orbital = table()[ion]
+    if not len(orbital):
+        return partial(gaussians, spherical)
+    place = next(each.index(element) for each in map(str.split, _F_SERIES) if element in each)
+    share = 2 / _lande_factor(ion, place + 3 - charge) - 1
+    return lambda q: (
+        gaussians(spherical, q) + share * (q / (4 * np.pi)) ** 2 * gaussians(orbital, q)
     )
-    needed = ("j0",) if electrons is None else ("j0", "j2")
-    if not all(hasattr(known.get(charge), integral) for integral in needed):
-        raise ValueError(f"the tables have no form factor of {name}; {_OWN}")
-    spherical = partial(_gaussians, np.array(known[charge].j0))
-    if electrons is None:
-        return spherical
-    share, orbital = 2 / _lande_factor(name, electrons) - 1, np.array(known[charge].j2)
-    return lambda q: spherical(q) + share * (q / (4 * np.pi)) ** 2 * _gaussians(orbital, q)
 
 
 def _lande_factor(name: str, electrons: int) -> float:
