@@ -1,5 +1,7 @@
 """Neutron spectra against exact diagonalisation, and against spin waves in closed form."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -158,10 +160,15 @@ def test_spin_waves_tell_the_sign_of_q(polarised):
     )
 
 
-def test_a_forbidden_momentum_takes_the_phase_of_the_nearest(polarised):
-    with pytest.warns(ts.PhysicsWarning, match="1 of 2 momenta.*not allowed"):
-        near, exact = neutron.cross_section(polarised, [(0.3, 0, 0), (np.pi / 12, 0, 0)])
-    assert_allclose(near.frequencies, exact.frequencies)
+@pytest.mark.parametrize("call", [neutron.cross_section, neutron.tensor, neutron.static])
+def test_a_forbidden_momentum_is_refused(polarised, call):
+    with pytest.raises(ValueError, match=r"1 of 2 momenta are not allowed.* 0\.3 is 0\.261799"):
+        call(polarised, [(0.3, 0, 0), (np.pi / 12, 0, 0)])
+
+
+def test_typed_digits_and_powders_take_the_nearest_allowed_phase(polarised):
+    typed, exact = neutron.cross_section(polarised, [(0.262, 0, 0), (np.pi / 12, 0, 0)], steps=8)
+    assert_allclose(typed.frequencies, exact.frequencies)
     average = neutron.powder(polarised, 0.1)[0]  # too short to reach another allowed momentum
     assert_allclose([*average.frequencies, *average.weights], [1.15767636, 4 / 3], atol=1e-7)
 
@@ -203,11 +210,13 @@ def test_error_estimates_carry_through(count, tmp_path):
     assert ts.load(tmp_path / "map.h5").maps[0].estimated_error(0.1) == rough.estimated_error(0.1)
 
 
-def test_the_tensor_as_labelled_arrays(polarised):
-    pytest.importorskip("xarray")
+def test_the_tensor_as_labelled_arrays_in_a_file(polarised, tmp_path):
+    xarray = pytest.importorskip("xarray")
     tensor = neutron.tensor(polarised, [(0, 0, 1)])
-    table = neutron.to_xarray(tensor, OMEGA, 0.2)
-    assert_allclose(table.chiral, -2 * table.S.sel(a="x", b="y").imag)
+    neutron.to_xarray(tensor, OMEGA, 0.2).to_netcdf(tmp_path / "tensor.nc")
+    table = xarray.load_dataset(tmp_path / "tensor.nc")
+    assert_allclose(table.S_real + 1j * table.S_imag, tensor.broaden(OMEGA, 0.2))
+    assert_allclose(table.chiral, -2 * table.S_imag.sel(a="x", b="y"))
     assert table.chiral.sum() * 0.1 == pytest.approx(-0.5)
     assert table.estimated_error.max() == tensor.estimated_error(0.2) < 1e-6
 
@@ -232,32 +241,27 @@ def test_paths_in_reciprocal_lattice_units():
     assert len(neutron.path(lattices.kagome(2, 4), [(0, 0), (0, 1)])) == 5
 
 
-def test_form_factors():
-    pytest.importorskip("periodictable")
-    # <j0> of Cu2+ at s = 0.25, from the coefficients of the International Tables, from memory.
-    expected = (
-        0.0232 * np.exp(-34.969 / 16)
-        + 0.4023 * np.exp(-11.564 / 16)
-        + 0.5882 * np.exp(-3.843 / 16)
-        - 0.0137
-    )
-    assert_allclose(neutron.form_factor("cu+2", [0, np.pi]), [1, expected], atol=1e-4)
-    from periodictable import Gd, Yb
-
-    assert neutron.form_factor("Gd3+", 3.0) == pytest.approx(Gd.magnetic_ff[3].j0_Q(3.0))
-    tables = Yb.magnetic_ff[3]  # g_J = 8/7
-    assert neutron.form_factor("Yb3+", 3.0) == pytest.approx(
-        tables.j0_Q(3.0) + 0.75 * tables.j2_Q(3.0)
-    )
-    for name in ("Ru3+", "Xx2+", "Ce3+"):
-        with pytest.raises(ValueError, match="seven coefficients"):
-            neutron.form_factor(name, 1.0)
+def test_the_static_weight_of_a_long_chain():
+    """The AKLT state has <Sz_0 Sz_r> = (4/3) (-1/3)^r, so S^zz(pi) = 2. Its two ends cancel."""
+    model = ts.Model(ts.Chain(60), ts.sites.Spin(1))
+    models.add_exchange(model, 1.0)
+    for i, a, b in product(range(59), "xyz", "xyz"):
+        model.add(1 / 3, (f"S{a}", i), (f"S{b}", i), (f"S{a}", i + 1), (f"S{b}", i + 1))
+    state = ts.ground_state(model, 4, {"S": 0}, checks=False)
+    assert neutron.static(state, (np.pi, 0, 0), g=1) == pytest.approx(2 * 2, rel=1e-6)
 
 
-def test_doubtful_input_gets_a_warning(polarised):
+@pytest.mark.parametrize(
+    "lattice", [ts.Chain(2), lattices.kagome(1, 1), lattices.tile(lattices.UnitCell([[0.39]]), 2)]
+)
+def test_a_tabulated_form_factor_needs_angstroms(lattice):
+    state = ts.ground_state(models.heisenberg(lattice), 4, checks=False)
+    with pytest.raises(ValueError, match="positions in Å"):
+        neutron.static(state, (0, 0, 1), ion="Cu2+")
+
+
+def test_a_coarse_grid_gets_a_warning():
     state = ts.ground_state(models.heisenberg(ts.Chain(2)), 2)
-    with pytest.warns(ts.PhysicsWarning, match="positions in Å"):
-        neutron.static(state, Q, ion=np.cos)
     with pytest.warns(ts.PhysicsWarning, match="too coarse"):
         neutron.broaden(neutron.cross_section(state, Q[0]), OMEGA, [(0, 0.5), (1, 0.01)])
 

@@ -16,18 +16,19 @@ def to_xarray(result: SpectralMap | Tensor, omega: ArrayLike, sigma: Width) -> A
     """The `result` as an `xarray.Dataset` over the dimensions "point" and "omega".
 
     `omega` and `sigma` are those of `broaden`. A map gives `intensity` and `elastic_weight`, and a
-    `Tensor` gives `S` and `chiral`. Each point has its `estimated_error` at the smallest width on
-    the grid.
+    `Tensor` gives `S_real`, `S_imag` and `chiral`, since netCDF holds no complex numbers. Each
+    point has its `estimated_error` at the smallest width on the grid.
     """
     xarray, energies = optional("xarray", "neutron"), _checks.real_vector("omega", omega)
     widths, both = checked_width(sigma)(energies), ("point", "omega")
     coordinates: dict[str, Any] = {"omega": energies, "sigma": ("omega", widths)}
     values: dict[str, Any]
     if isinstance(result, Tensor):
-        first = result.maps[0]
+        first, matrices = result.maps[0], result.broaden(energies, sigma)
         coordinates |= {"a": list("xyz"), "b": list("xyz")}
         values = {
-            "S": ((*both, "a", "b"), result.broaden(energies, sigma)),
+            "S_real": ((*both, "a", "b"), matrices.real),
+            "S_imag": ((*both, "a", "b"), matrices.imag),
             "chiral": (both, result.chiral(energies, sigma)),
         }
     else:

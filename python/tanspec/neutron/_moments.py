@@ -12,8 +12,7 @@ from tanspec._mpo.model import Model
 from tanspec._mpo.operator import Operator, from_terms
 from tanspec._mpo.reduced import ReducedModel
 from tanspec._mpo.sites import names_of
-from tanspec._warnings import warn
-from tanspec.lattices._lattice import Lattice, displacement, wrapping_of
+from tanspec.lattices._lattice import Lattice, displacement, tiling_of, wrapping_of
 from tanspec.lattices._placing import on_sites, spread_over_sites
 from tanspec.lattices._waves import cuts_of, momentum_rule, shown_vector
 from tanspec.neutron._form_factors import checked_form_factor
@@ -22,6 +21,8 @@ from tanspec.neutron._momenta import in_space
 Channel = tuple[str, ...]  # a row of coefficients runs over sites, and for each over these names
 
 _SHORTEST_BOND = 1.5  # Å, between magnetic ions
+_WITHIN_AN_ION = 0.5  # Å, between the centres of its orbitals
+_TYPED = 1e-3  # of a momentum: what rounding it to three or four digits leaves
 
 
 class Moments:
@@ -41,6 +42,8 @@ class Moments:
         self._tensors = tensors[:1] if (tensors == tensors[0]).all() else tensors
         ions = _ion_of_each_site(self.lattice, ion)
         kinds = {id(ions[site]): ions[site] for site in self.sites}
+        if not all(kind is None or callable(kind) for kind in kinds.values()):
+            _check_in_angstrom(self.lattice)
         self._factors = [checked_form_factor(kind) for kind in kinds.values()]
         self._kinds = [list(kinds).index(id(ions[site])) for site in self.sites]
 
@@ -51,13 +54,16 @@ class Moments:
     def cuts(self, q: Reals) -> NDArray[np.int64]:
         return cuts_of(self.lattice, self.phases(q), not self.is_complex)
 
-    def warn_of_forbidden(self, q: Reals) -> None:
-        turns = wrapping_of(self.lattice).turns(q[:, : self.lattice.positions.shape[1]])
-        if len(moved := q[(np.abs(turns - turns.round()) > 1e-6).any(axis=1)]):
-            warn(
-                f"{len(moved)} of {len(q)} momenta, such as {shown_vector(moved[0])}, are not "
-                f"allowed, so their phases are those of the nearest that are: "
-                f"{momentum_rule(self.lattice)}"
+    def check_allowed(self, q: Reals) -> None:
+        given, nearest = q[:, : self.lattice.positions.shape[1]], self.phases(q)
+        turns = wrapping_of(self.lattice).turns(given)
+        slack = np.clip(_TYPED * np.abs(turns).max(axis=1, initial=0, keepdims=True), 1e-6, 0.05)
+        if len(forbidden := np.flatnonzero((np.abs(turns - turns.round()) > slack).any(axis=1))):
+            raise ValueError(
+                f"{len(forbidden)} of {len(q)} momenta are not allowed: "
+                f"{momentum_rule(self.lattice)}. The nearest to "
+                f"{shown_vector(given[forbidden[0]])} is {shown_vector(nearest[forbidden[0]])}; "
+                "take such ones, as neutron.path does, or an open lattice"
             )
 
     def rows(self, q: Reals, polarisations: NDArray[Any]) -> dict[Channel, Complexes]:
@@ -93,15 +99,19 @@ def projectors(q: Reals) -> Reals:
     return np.asarray(np.where(is_zero, np.sqrt(2 / 3) * np.eye(3), across))
 
 
-def _ion_of_each_site(lattice: Lattice, ion: object) -> list[Any]:
-    if ion is None:
-        return [None] * len(lattice)
-    lengths = (np.linalg.norm(displacement(lattice, *bond)) for bond in lattice.bonds[:100])
+def _check_in_angstrom(lattice: Lattice) -> None:
+    lengths = [np.linalg.norm(displacement(lattice, *bond)) for bond in lattice.bonds[:100]]
+    if lattice.cell is not None:
+        steps = np.linalg.norm(tiling_of(lattice, "lengths").translations, axis=1)
+        lengths = [*(x for x in lengths if x > _WITHIN_AN_ION), *steps]
     if (shortest := min((x for x in lengths if x), default=np.inf)) < _SHORTEST_BOND:
-        warn(
-            f"a form factor needs positions in Å, but a bond has the length {shortest:.3g}; give "
-            "the lattice its real size, with spacing= or a UnitCell"
+        raise ValueError(
+            f"a form factor needs positions in Å, but two sites are only {shortest:.3g} apart; "
+            "give the lattice its real size, with spacing= or a UnitCell"
         )
+
+
+def _ion_of_each_site(lattice: Lattice, ion: object) -> list[Any]:
     if isinstance(ion, Mapping):
         return spread_over_sites(lattice, "ion", ion)
     listed = _checks.entries(ion)

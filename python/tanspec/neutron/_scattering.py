@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from tanspec import _checks
 from tanspec._checks import Reals
 from tanspec._dynamics.options import Options, answer, for_state, with_options
-from tanspec._mpo.terms import ADJOINT_NAMES
 from tanspec._resources import checked_resources
 from tanspec._results.maps import SpectralMap
 from tanspec._results.settings import Settings, checked_settings
@@ -23,11 +22,11 @@ from tanspec._states.kinds import AnyState
 from tanspec.lattices._path import MomentumPath
 from tanspec.neutron._instrument import POLARISATIONS, Tensor
 from tanspec.neutron._momenta import checked_domains, checked_transfers, sphere
-from tanspec.neutron._moments import Channel, Moments, projectors
+from tanspec.neutron._moments import Moments, projectors
 from tanspec.neutron._sharing import Batch, Experiment, shared_request
+from tanspec.neutron._static import total_weights
 
 MAX_LENGTHS = 2000
-_BATCH = 512
 
 Transfers = MomentumPath | ArrayLike
 
@@ -50,7 +49,7 @@ def cross_section(
         M_q = n^(-1/2) sum_j f_j(q) exp(i q.r_j) g_j S_j
 
     Here u = q / |q|, and there are n sites. `q` is a path or lists Cartesian 3-vectors. At q = 0
-    the projector is 2/3. Along a periodic direction, the phase takes the nearest allowed momentum.
+    the projector is 2/3. A momentum that a periodic direction forbids is refused.
 
     `g` is that of `models.add_field`. `ion` is that of `form_factor`, one for each site, or a
     mapping from atoms of the cell; without it f = 1. `domains` lists the rotations of the sample to
@@ -116,16 +115,8 @@ def static(
     moments = _experiment(state, g, ion, None, {}).moments
     path, shape = checked_transfers(moments.lattice, q)
     turned, shares = _in_domains(moments, path, domains, populations)
-    flat, totals = turned.reshape(-1, 3), np.zeros(turned.shape[:2]).ravel()
-    correlations: dict[Channel, Any] = {}
-    for start in range(0, len(flat), _BATCH):
-        part = flat[start : start + _BATCH]
-        for channel, rows in moments.rows(part, projectors(part)).items():
-            if channel not in correlations:
-                correlations[channel] = _correlations(state, channel, moments.sites)
-            weights = (rows.conj() @ correlations[channel]) * rows
-            totals[start : start + _BATCH] += weights.real.sum(axis=(1, 2))
-    return np.asarray(np.maximum(totals, 0).reshape(*shape, -1) @ shares)
+    totals = total_weights(state, moments, turned.reshape(-1, 3))
+    return np.asarray(totals.reshape(*shape, -1) @ shares)
 
 
 def cross_section_request(
@@ -152,7 +143,7 @@ def powder_request(experiment: Experiment, q: object) -> Request[SpectralMap]:
 
 def tensor_request(experiment: Experiment, q: object) -> Request[list[SpectralMap]]:
     path, _ = checked_transfers(experiment.moments.lattice, q)
-    experiment.moments.warn_of_forbidden(path.momenta)
+    experiment.moments.check_allowed(path.momenta)
     count = len(POLARISATIONS)
     sums = ([(k[None], axis[None, None])] for k in path.momenta for axis in POLARISATIONS)
     return shared_request(
@@ -176,7 +167,7 @@ def _in_domains(
     """The momenta [q, domain, 3] as each domain sees them, and the shares of the domains."""
     turns, shares = checked_domains(domains, populations)
     turned = np.einsum("qa,dab->qdb", path.momenta, turns)
-    moments.warn_of_forbidden(turned.reshape(-1, 3))
+    moments.check_allowed(turned.reshape(-1, 3))
     return turned, shares
 
 
@@ -186,12 +177,3 @@ def _unpolarised(q: Reals, weights: Reals) -> Batch:
 
 def _map(path: MomentumPath, spectra: list[Spectrum]) -> SpectralMap:
     return SpectralMap(path, tuple(replace(s, k=k) for s, k in zip(spectra, path, strict=True)))
-
-
-def _correlations(state: AnyState, channel: Channel, sites: list[int]) -> Any:
-    """<O† O'> for all pairs of the columns of a row."""
-    blocks = [
-        [state.correlation(ADJOINT_NAMES[a], b)[np.ix_(sites, sites)] for b in channel]
-        for a in channel
-    ]
-    return np.transpose(blocks, (2, 0, 3, 1)).reshape(len(sites) * len(channel), -1)
