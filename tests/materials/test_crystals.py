@@ -7,9 +7,10 @@ from numpy.testing import assert_allclose
 import tanspec as ts
 from support.crystals import KAGOME, PYROCHLORE, SCREW, cell_of, named
 from support.diagonalisation import NO_STRAY_WARNINGS
+from tanspec.lattices._cell import group_of
 from tanspec.lattices._lattice import displacement
 
-pytest.importorskip("gemmi")
+gemmi = pytest.importorskip("gemmi")
 pytest.importorskip("spglib")
 pytestmark = NO_STRAY_WARNINGS
 QUARTER_TURN = np.array([[0, -1, 0], [1, 0, 0], [0, 0, 1]])
@@ -108,6 +109,13 @@ def test_a_cell_of_lower_symmetry_keeps_the_rotations_of_the_crystal(tmp_path):
         "\ufeff" + SCREW.replace("\n", "\r\n"),
         SCREW.upper(),
         SCREW.replace("_cell_", "_cell.").replace("_atom_site_", "_atom_site."),
+        SCREW.replace("loop_", "_chemical_formula_sum 'Cu O2'\n_chemical_formula_sum ''\nloop_"),
+        SCREW.replace("loop_", "_chemical_name_common copper's oxide\n_audit_author\nloop_"),
+        SCREW + "loop_\n_publ_author_name\n_publ_author_address\n'Doe, J\n",
+        SCREW + "_publ_section_title\n;\n_cell_length_a 1\n;\n_cell_length_a 7.012(3)\n",
+        SCREW + "_symmetry_space_group_name_H-M 'see the paper'\n",
+        SCREW.replace("data_screw", "Downloaded yesterday").replace("'", ""),
+        "data_screw\n_journal_year 2000\n" + SCREW,
         "data_global\n_journal_year 2000\n" + SCREW,
         SCREW.replace("_symmetry_equiv_pos_as_xyz", "_space_group_symop_magn_operation.xyz")
         .replace("z'", "z,+1'")
@@ -118,6 +126,89 @@ def test_files_as_people_save_them(tmp_path, text):
     expected, found = (cell_of(tmp_path, each, "Cu") for each in (SCREW, text))
     assert found.space_group == "P4_1"
     assert_allclose(found.positions, expected.positions)
+
+
+def test_a_small_distortion_stays(tmp_path):
+    atoms = "Cu1 0 0 0", "O1 .5 0 0", "O2 0 .5 0"
+    for group, b in (("P m m m", 3.966), ("P m m m", 3.96), ("P 1", 3.966)):
+        cell = cell_of(tmp_path, named(group, (3.96, b, 6.5, 90, 90, 90), *atoms), "Cu")
+        assert cell.space_group == "Pmmm"
+        assert_allclose(cell.vectors, np.diag([3.96, b, 6.5]))
+        model = spins(cell, [2, 2, 1])
+        ts.models.add_exchange(model, 1.0, (0, 0, (1, 0, 0)))
+        ts.models.add_exchange(model, 0.4, (0, 0, (0, 1, 0)))
+        found = {pair: matrix[2, 2] for pair, matrix in matrices(model).items()}
+        assert found == {(0, 2): 1, (1, 3): 1, (0, 1): 0.4, (2, 3): 0.4}
+    assert (
+        ts.interop.from_cif(tmp_path / "crystal.cif", "Cu", tolerance=0.01).space_group == "P4/mmm"
+    )
+
+
+def test_a_name_does_no_harm_if_all_its_atoms_are_listed(tmp_path):
+    text = named("I m -3 m", (3, 3, 3, 90, 90, 90), "Fe1 0 0 0", "Fe2 .5 .5 .5")
+    cell = cell_of(tmp_path, text + "loop_\n_symmetry_equiv_pos_as_xyz\nx,y,z", "Fe")
+    assert (cell.space_group, len(cell)) == ("Im-3m", 2)
+
+
+def test_rounded_positions_become_exactly_symmetric(tmp_path):
+    places = np.array(list(np.ndindex(3, 3, 3))) / 3
+    places += np.random.default_rng(0).uniform(-1e-5, 1e-5, places.shape)
+    text = named("P 1", (9, 9, 9, 90, 90, 90), *(f"Fe {x} {y} {z}" for x, y, z in places + 0.1))
+    cell = cell_of(tmp_path, text, "Fe")
+    assert cell.space_group == "Pm-3m"
+    assert_allclose(
+        cell.positions - cell.positions[0], list(np.ndindex(3, 3, 3)) @ (3 * np.eye(3)), atol=1e-9
+    )
+
+
+def assert_group(folder, name, setting, more=""):
+    """The atoms are the images under gemmi's operations, and the symmetry is no higher."""
+    operations = np.array([each.float_seitz() for each in setting.operations()])
+    skew = 3 * np.array([[14, 0, 0], [2, 17, 0], [3, -4, 19]])
+    metric = (operations[:, :3, :3].swapaxes(1, 2) @ skew @ skew.T @ operations[:, :3, :3]).mean(0)
+    lengths = np.sqrt(metric.diagonal())
+    angles = np.degrees(np.arccos((metric / np.outer(lengths, lengths))[[1, 0, 0], [2, 2, 1]]))
+    text = named(name, (*lengths, *angles), "Cu1 0.041 0.163 0.352") + more
+    cell = cell_of(folder, text, "Cu")
+    found = cell.positions @ np.linalg.inv(cell.vectors)
+    expected = (operations @ [0.041, 0.163, 0.352, 1])[:, :3] % 1
+    assert sorted(found.round(5).tolist()) == sorted(expected.round(5).tolist()), name
+    assert len(group_of(cell).rotations) == len(operations), name
+
+
+@pytest.mark.parametrize(
+    ("setting", "names"),
+    [
+        ("F d -3 m:2", ["F d -3 m Z", "Fd-3m:2", "Fd3m O2", "F d -3 m (origin choice 2)"]),
+        ("F d -3 m:1", ["F d -3 m S", "F 41/d -3 2/m :1", "Fd3̄m (227) :1"]),
+        ("P 1 21/c 1", ["P2_1/c", "P 21/c", "P2(1)/c", "P2₁/c", "p 1 21/C 1", "P21/c (No. 14)"]),
+        ("P 1 21/n 1", ["P 21/n"]),
+        ("P 1 1 21/a", ["P21/a"]),
+        ("P 63/m m c", ["P 63/m 2/m 2/c", "P6_3/mmc", "P6_{3}/mmc"]),
+        ("P b n m", ["Pbnm", "P 21/b 21/n 21/m"]),
+        ("C m c a", ["Cmce", "Cmca"]),
+        ("R -3 m:H", ["R-3m", "R -3 m H", "R -3 2/m", "R -3 m HR"]),
+        ("R -3 m:R", ["R-3m", "R -3 m R"]),
+    ],
+)
+def test_the_usual_spellings_of_space_groups(tmp_path, setting, names):
+    for name in names:
+        assert_group(tmp_path, name, gemmi.SpaceGroup(setting))
+
+
+@pytest.mark.parametrize(
+    ("name", "code", "setting"),
+    [("F d -3 m", "2", "F d -3 m:2"), ("14", "b2", "P 1 21/n 1"), ("62", "cab", "P b n m")],
+)
+def test_a_code_chooses_the_setting(tmp_path, name, code, setting):
+    more = f"_space_group_IT_coordinate_system_code {code}"
+    assert_group(tmp_path, name, gemmi.SpaceGroup(setting), more)
+
+
+@pytest.mark.parametrize("step", [23, pytest.param(1, marks=pytest.mark.slow)])
+def test_the_settings_of_the_international_tables(tmp_path, step):
+    for setting in list(gemmi.spacegroup_table_itb())[1::step]:
+        assert_group(tmp_path, setting.xhm(), setting)
 
 
 def test_partial_occupancy_gets_a_warning(tmp_path):
@@ -139,6 +230,10 @@ def test_partial_occupancy_gets_a_warning(tmp_path):
         (SCREW + SCREW.replace("screw", "other"), "block= from screw, other"),
         (PYROCHLORE.replace(" :2", "").replace("Yb", "Cu"), "line 2.*origins"),
         (KAGOME.replace("P 6/m m m", "Q 7"), "unknown"),
+        (SCREW + "_cell_length_a 7.1", "lines 3 and 25 give _cell_length_a different"),
+        (SCREW.replace("'Y,-X,Z+3/4'", ""), "form no group"),
+        (KAGOME + "loop_\n_symmetry_equiv_pos_as_xyz\nx,y,z", "lists 1 symmetry .* has 24"),
+        (KAGOME.replace("120", "90"), "do not fit"),
         ("", "no atoms"),
     ],
 )

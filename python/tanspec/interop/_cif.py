@@ -2,8 +2,10 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,9 @@ import numpy as np
 from tanspec import _checks
 from tanspec._checks import Reals
 from tanspec._extras import optional
-from tanspec._files.text import at, real_word
+from tanspec._files.text import real_word
+from tanspec.interop._cif_blocks import Block, blocks_of
+from tanspec.interop._group_names import settings_named
 
 MAX_LISTED_ATOMS = 2000
 MAX_OPERATIONS = 1536  # a cubic magnetic group in a doubled cell
@@ -21,6 +25,8 @@ _MAGNETIC = "space_group_symop_magn_operation_xyz", "space_group_symop_magn_cent
 _HALL = ("space_group_name_hall", "symmetry_space_group_name_hall")
 _NAME = ("space_group_name_h-m_alt", "symmetry_space_group_name_h-m")
 _NUMBER = ("space_group_it_number", "symmetry_int_tables_number")
+_CODE = "space_group_it_coordinate_system_code"
+_MEND = "list the operations, as _space_group_symop_operation_xyz"
 _PIECE = re.compile(r"([-+])(\d*\.?\d+(?:/[1-9]\d*)?|\d+\.)?\*?([xyz])?(?:/([1-9]\d*))?")
 
 
@@ -38,162 +44,139 @@ class Structure:
     metric: Reals  # the dot products of a, b and c
     operations: Reals  # [operation, 4, 4], on (x, y, z, 1)
     atoms: list[Atom]
+    is_magnetic: bool  # then the operations are those of the ordered moments, not of the crystal
+    name: str  # of the space group, as the file has it
+    named: list[Reals]  # the operations of each setting that this may mean in this cell
 
 
-def parse_cif(text: str, block: str | None) -> Structure:
-    gemmi = optional("gemmi", "crystals")
-    try:
-        # Only comments and texts can hold other letters, which the parser does not take.
-        document = gemmi.cif.read_string(text.encode("ascii", "replace").decode())
-    except (ValueError, RuntimeError) as error:
-        cause = re.sub(r"^(string|data):(\d+)\S*( in \S+:)?", r"line \2:", str(error))
-        raise ValueError(f"this is not valid CIF: {cause}") from None
-    blocks = {each.name: _Block(gemmi, each, text) for each in document}
-    found = {name: each for name, each in blocks.items() if each.first("atom_site_fract_x")}
+def parse_cif(text: str, name: str | None) -> Structure:
+    found = [(key, each) for key, each in blocks_of(text) if "atom_site_fract_x" in each.tables]
     if not found:
         raise ValueError("it has no atoms in fractional coordinates (_atom_site_fract_x)")
-    if block is None and len(found) > 1:
-        raise ValueError(f"it holds several structures; choose block= from {', '.join(found)}")
-    chosen = found[next(iter(found)) if block is None else _checks.choice("block", block, found)]
-    metric = chosen.metric()
-    return Structure(metric, chosen.operations(metric), chosen.atoms())
+    if name is not None:
+        name = _checks.choice("block", name, dict(found))
+        found = [(key, each) for key, each in found if key == name]
+    if len(found) > 1:
+        names = ", ".join(key for key, _ in found[:40])
+        raise ValueError(f"it holds several structures; choose block= from {names}")
+    block = found[0][1]
+    metric, atoms = _metric(block), _atoms(block)
+    if not (tag := block.first(*_OPERATIONS, _MAGNETIC[0])):
+        group, named = _named(block, metric, is_needed=True)
+        return Structure(metric, named[0], atoms, False, group, named)
+    listed = _listed(block, tag)
+    if not _fit(listed, metric):
+        raise ValueError("the symmetry operations do not fit the lengths and angles of the cell")
+    if tag == _MAGNETIC[0]:
+        return Structure(metric, listed, atoms, True, "", [])
+    return Structure(metric, listed, atoms, False, *_named(block, metric, is_needed=False))
 
 
-class _Block:
-    """The values by tag. Tags are in small letters, with underscores for dots."""
+def _metric(block: Block) -> Reals:
+    lengths = np.array([block.value(f"cell_length_{axis}", _number) for axis in "abc"])
+    tags = (f"cell_angle_{name}" for name in ("alpha", "beta", "gamma"))
+    angles = (block.value(tag, _number) if block.first(tag) else 90.0 for tag in tags)
+    alpha, beta, gamma = (round(math.cos(math.radians(angle)), 15) for angle in angles)
+    cosines = np.array([[1, gamma, beta], [gamma, 1, alpha], [beta, alpha, 1]])
+    if not (lengths.min() >= 0.5 and lengths.max() <= 1e4) or np.linalg.det(cosines) < 1e-6:
+        raise ValueError("the _cell_length (in Å) and _cell_angle values describe no cell")
+    return np.asarray(cosines * np.outer(lengths, lengths))
 
-    def __init__(self, gemmi: Any, block: Any, text: str) -> None:
-        self._gemmi, self._text = gemmi, text
-        self._columns: dict[str, tuple[int, list[str]]] = {}
-        for item in block:
-            if item.pair is not None or item.loop is not None:
-                tags = item.pair[:1] if item.pair else item.loop.tags
-                values = item.pair[1:] if item.pair else item.loop.values
-                for place, tag in enumerate(tags):
-                    column = list(values[place :: len(tags)])
-                    self._columns[tag[1:].lower().replace(".", "_")] = item.line_number, column
 
-    def first(self, *tags: str) -> str | None:
-        """The first of the tags that is there and has a value."""
-        return next((tag for tag in tags if any(self._texts(tag))), None)
+def _atoms(block: Block) -> list[Atom]:
+    count = len(block.values("atom_site_fract_x", str))
+    _checks.integer("the number of atoms", count, 1, MAX_LISTED_ATOMS)
+    coordinates = [block.values(f"atom_site_fract_{axis}", _number) for axis in "xyz"]
+    labels = block.values(block.first("atom_site_label") or "atom_site_type_symbol", str)
+    kinds = block.values("atom_site_type_symbol", str) or [""] * count
+    shares = block.values("atom_site_occupancy", lambda text: _number(text or "1")) or [1.0] * count
+    if {*map(len, coordinates), len(labels), len(kinds), len(shares)} != {count}:
+        raise ValueError("the labels and coordinates of the atoms must be in one loop")
+    atoms = []
+    for label, kind, share, *position in zip(labels, kinds, shares, *coordinates, strict=True):
+        element = _element(kind or label)
+        atoms.append(Atom(label, kind or element, element, np.array(position), share))
+    return atoms
 
-    def metric(self) -> Reals:
-        lengths = np.array([self._numbers(f"cell_length_{axis}")[0] for axis in "abc"])
-        alpha, beta, gamma = (
-            round(math.cos(math.radians(self._numbers(f"cell_angle_{name}", 90.0)[0])), 15)
-            for name in ("alpha", "beta", "gamma")
-        )
-        cosines = np.array([[1, gamma, beta], [gamma, 1, alpha], [beta, alpha, 1]])
-        if not (lengths.min() >= 0.5 and lengths.max() <= 1e4) or np.linalg.det(cosines) < 1e-6:
-            raise ValueError("the _cell_length (in Å) and _cell_angle values describe no cell")
-        return np.asarray(cosines * np.outer(lengths, lengths))
 
-    def atoms(self) -> list[Atom]:
-        coordinates = [self._numbers(f"atom_site_fract_{axis}") for axis in "xyz"]
-        count = _checks.integer("the number of atoms", len(coordinates[0]), 1, MAX_LISTED_ATOMS)
-        labels = self._texts("atom_site_label") or self._texts("atom_site_type_symbol")
-        kinds = self._texts("atom_site_type_symbol") or [""] * count
-        shares = self._numbers("atom_site_occupancy", 1.0)
-        shares *= count if "atom_site_occupancy" not in self._columns else 1
-        if {*map(len, coordinates), len(labels), len(kinds), len(shares)} != {count}:
-            raise ValueError("the labels and coordinates of the atoms must be in one loop")
-        atoms = []
-        for label, kind, share, *position in zip(labels, kinds, shares, *coordinates, strict=True):
-            element = self._element(kind or label)
-            atoms.append(Atom(label, kind or element, element, np.array(position), share))
-        return atoms
+def _listed(block: Block, tag: str) -> Reals:
+    """Time reversal moves no atom, so that of a magnetic group is ignored."""
+    tags = [tag, _MAGNETIC[1]] if tag == _MAGNETIC[0] and block.first(_MAGNETIC[1]) else [tag]
+    count = math.prod(len(block.values(each, str)) for each in tags)
+    _checks.integer("the number of operations", count, 1, MAX_OPERATIONS)
+    listed, *centrings = (np.array(block.values(each, _matrix)) for each in tags)
+    return np.concatenate(centrings[0][:, None] @ listed) if centrings else listed
 
-    def operations(self, metric: Reals) -> Reals:
-        """Those listed. Time reversal moves no atom, so that of a magnetic group is ignored."""
-        if tag := self.first(*_OPERATIONS, _MAGNETIC[0]):
-            listed = self._matrices(tag)
-            if tag == _MAGNETIC[0] and self.first(_MAGNETIC[1]):
-                centrings = self._matrices(_MAGNETIC[1])
-                _checks.integer(
-                    "the number of operations", len(listed) * len(centrings), 1, MAX_OPERATIONS
-                )
-                listed = np.concatenate(centrings[:, None] @ listed)
-        else:
-            listed = np.array([_matrix(each.triplet()) for each in self._named_group(metric)])
-        turns = listed[:, :3, :3]
-        if np.abs(turns.swapaxes(1, 2) @ metric @ turns - metric).max() > 2e-3 * metric.max():
-            raise ValueError(
-                "the symmetry operations do not fit the lengths and angles of the cell"
-            )
-        return listed
 
-    def _named_group(self, metric: Reals) -> Any:
-        gemmi, mend = self._gemmi, "list the operations, as _space_group_symop_operation_xyz"
-        if not (tag := self.first(*_HALL, *_NAME, *_NUMBER)):
-            raise ValueError(f"it names no space group; {mend}")
-        name = self._texts(tag)[0]
-        with at(self._place(tag, name)):
-            if tag in _HALL:
-                try:
-                    return gemmi.symops_from_hall(name.replace(";", " "))
-                except RuntimeError:
-                    raise ValueError(f"{name!r} is no Hall symbol; {mend}") from None
-            # The angles tell rhombohedral axes from hexagonal ones.
-            cosines = metric / np.sqrt(np.outer(metric.diagonal(), metric.diagonal()))
-            group = gemmi.find_spacegroup_by_name(
-                name, *np.degrees(np.arccos(cosines[[1, 0], [2, 1]]))
-            )
-            if group is None:
-                raise ValueError(f"the space group {name!r} is unknown; {mend}")
-            settings = [g for g in gemmi.spacegroup_table_itb() if g.number == group.number]
-            if (tag in _NUMBER and len(settings) > 1) or (group.ext in "12" and ":" not in name):
-                raise ValueError(
-                    f"the space group {name!r} has several settings or origins; give its full "
-                    f"name, such as {settings[-1].xhm()!r}, or {mend}"
-                )
-            return group.operations()
-
-    def _matrices(self, tag: str) -> Reals:
-        _checks.integer("the number of operations", len(self._texts(tag)), 1, MAX_OPERATIONS)
-        return np.array([self._read(tag, text, _matrix) for text in self._texts(tag)])
-
-    def _numbers(self, tag: str, default: float | None = None) -> list[float]:
-        """Without the uncertainties, as in 5.43(2)."""
-        if default is None and tag not in self._columns:
-            raise ValueError(f"_{tag} is missing")
-        return [
-            self._read(
-                tag, text, lambda text: real_word(re.sub(r"\(\d+\)", "", text, count=1) or "?")
-            )
-            if text or default is None
-            else default
-            for text in self._texts(tag) or [""]
-        ]
-
-    def _read(self, tag: str, text: str, convert: Any) -> Any:
+def _named(block: Block, metric: Reals, is_needed: bool) -> tuple[str, list[Reals]]:
+    """By the first tag that tells. If the operations are listed, a faulty name does no harm."""
+    faults = []
+    for tag in (*_HALL, *_NAME, *_NUMBER):
         try:
-            return convert(text)
-        except ValueError as error:
-            raise ValueError(f"{self._place(tag, text)}: {error}") from None
+            if block.first(tag):
+                code = "".join(block.values(_CODE, str))
+                read = partial(_settings, tag=tag, code=code, metric=metric, is_needed=is_needed)
+                return block.value(tag, str), block.value(tag, read)
+        except ValueError as fault:
+            faults.append(fault)
+            # The number would stand for the standard setting, which the name may contradict.
+            if tag in _NAME:
+                break
+    if is_needed:
+        raise faults[-1] if faults else ValueError(f"it names no space group; {_MEND}")
+    return "", []
 
-    def _texts(self, tag: str) -> list[str]:
-        return [
-            self._gemmi.cif.as_string(raw).strip() for raw in self._columns.get(tag, (0, []))[1]
-        ]
 
-    def _place(self, tag: str, text: str) -> str:
-        """The parser knows where a loop starts, but not the line of each value."""
-        start = self._columns[tag][0]
-        word = re.compile(rf"(^|[\s'\"]){re.escape(text) or '[?.]'}($|[\s'\"])")
-        lines = enumerate(self._text.split("\n")[start - 1 :], start)
-        return f"line {next((n for n, line in lines if word.search(line)), start)}, _{tag}"
+def _settings(name: str, tag: str, code: str, metric: Reals, is_needed: bool) -> list[Reals]:
+    groups: dict[str, Any] = {}
+    if tag in _HALL:
+        with suppress(RuntimeError, ValueError):
+            groups = {name: optional("gemmi", "crystals").symops_from_hall(name.replace(";", " "))}
+    else:
+        groups = {each.xhm(): each.operations() for each in settings_named(name, code)}
+    if not groups:
+        raise ValueError(f"the space group {_checks.shown(name)} is unknown; {_MEND}")
+    matrices = {key: np.array([op.float_seitz() for op in each]) for key, each in groups.items()}
+    if not (fitting := {key: each for key, each in matrices.items() if _fit(each, metric)}):
+        raise ValueError(
+            f"the operations of {name!r} do not fit the lengths and angles of the cell"
+        )
+    # A short name means its standard setting, but no origin is the standard one.
+    choices = fitting if tag in _NUMBER else {key.partition(":")[2] for key in fitting}
+    if is_needed and len(choices) > 1:
+        raise ValueError(
+            f"the space group {name!r} has several settings or origins; give its full name, such "
+            f"as {list(fitting)[1]!r}, or {_MEND}"
+        )
+    return list(fitting.values())
 
-    def _element(self, name: str) -> str:
-        """Of "Fe3+", "FE1" or "Ow"."""
-        for letters in (name[:2], name[:1]):
-            if letters.isalpha() and (element := self._gemmi.Element(letters)).atomic_number:
-                return str(element.name)
-        return name
+
+def _fit(operations: Reals, metric: Reals) -> bool:
+    turns, lengths = operations[:, :3, :3], np.sqrt(metric.diagonal())
+    misfit = (turns.swapaxes(1, 2) @ metric @ turns - metric) / np.outer(lengths, lengths)
+    return bool(np.abs(misfit).max() <= 2e-3)
+
+
+def _number(text: str) -> float:
+    """Without the uncertainty, as in 5.43(2)."""
+    return real_word(re.sub(r"\(\d+\)", "", text, count=1) or "?")
+
+
+def _element(name: str) -> str:
+    """Of "Fe3+", "FE1" or "Ow"."""
+    gemmi = optional("gemmi", "crystals")
+    for letters in (name[:2], name[:1]):
+        if letters.isalpha() and (element := gemmi.Element(letters)).atomic_number:
+            return str(element.name)
+    return name
 
 
 def _matrix(text: str) -> Reals:
     """Of an operation such as "1/2+x, -y, x-z"."""
-    parts, matrix = re.sub(r"\s", "", text.lower()).split(","), np.diag([0.0, 0.0, 0.0, 1.0])
+    parts, matrix = (
+        re.sub(r"\s", "", text.lower().replace("−", "-")).split(","),
+        np.diag([0.0, 0.0, 0.0, 1.0]),
+    )
     refusal = ValueError(f"{_checks.shown(text)} is no operation such as '-y, x-y, z+1/2'")
     if len(parts) < 3 or parts[3:] not in ([], ["+1"], ["-1"], ["1"]) or len(text) > 200:
         raise refusal

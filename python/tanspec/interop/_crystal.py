@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,9 @@ MAX_CELL_ATOMS = 5000
 
 _SAME_PLACE = 0.05  # Å; 0.333 for 1/3 puts the images of an atom this far apart at most
 _TOO_CLOSE = 0.5  # Å
+_ROUNDING = 1e-3  # Å; the last digits of a file, but no distortion that a paper would report
+# Atoms in these fractional positions have no symmetry but that of the operations that repeat them.
+_GENERAL = np.array([[0.0731, 0.1874, 0.3519], [0.3547, 0.0593, 0.1621]])
 
 
 def from_cif(
@@ -31,17 +35,20 @@ def from_cif(
     *,
     corner: ArrayLike = (0, 0, 0),
     block: str | None = None,
-    tolerance: float = 0.01,
+    tolerance: float | None = None,
 ) -> UnitCell:
     """The cell of the CIF file at `path`, in Å, with only its `magnetic` atoms.
 
-    These are named by elements or labels. The axis a lies along x, and b in the xy plane. The space
-    group is that of all atoms, whose positions may be off by `tolerance` Å. `block` chooses among
-    several structures in a file. The cell starts at the fractional coordinates `corner`; move it if
-    its faces cut a chain.
+    These are named by elements or labels. The axis a lies along x, and b in the xy plane. `block`
+    chooses among several structures in a file. The cell starts at the fractional coordinates
+    `corner`; move it if its faces cut a chain.
+
+    The space group is the one that the file states. For a file in P1, or a magnetic one, it is
+    found from all atoms, to 0.001 Å. With `tolerance` it is found anew for any file, and the
+    positions may be off by that many Å.
     """
-    file, tolerance = checked_path(path), _checks.positive_real("tolerance", tolerance)
-    if tolerance > _TOO_CLOSE / 2:
+    file = checked_path(path)
+    if tolerance is not None and _checks.positive_real("tolerance", tolerance) > _TOO_CLOSE / 2:
         raise ValueError(f"tolerance is in Å and must be at most {_TOO_CLOSE / 2}, not {tolerance}")
     if (start := _checks.real_array("corner", corner)).shape != (3,):
         raise ValueError(
@@ -52,13 +59,18 @@ def from_cif(
         structure = parse_cif(text, block)
         chosen = _chosen(structure.atoms, magnetic)
         places, tenants = _filled_cell(structure)
+        _check_name(structure, places)
         names = [next((a.label for a in atoms if a in chosen), None) for atoms in tenants]
-        # Atoms that differ in kind, occupancy or being chosen are never equivalent.
-        keys = [frozenset((a.kind, a.occupancy, a in chosen) for a in atoms) for atoms in tenants]
-        numbers = {key: number for number, key in enumerate(dict.fromkeys(keys), 1)}
-        vectors, group = _symmetry(structure.metric, places, [numbers[k] for k in keys], tolerance)
         own = places[[name is not None for name in names]]
         _checks.integer("the number of magnetic atoms", len(own), 1, MAX_ATOMS)
+        if tolerance is None and len(structure.operations) > 1 and not structure.is_magnetic:
+            vectors, group = _stated_symmetry(structure)
+        else:
+            # Atoms that differ in kind, occupancy or being chosen are never equivalent.
+            keys = [frozenset((a.kind, a.occupancy, a in chosen) for a in here) for here in tenants]
+            numbers = {key: number for number, key in enumerate(dict.fromkeys(keys), 1)}
+            kinds = [numbers[key] for key in keys]
+            vectors, group = _symmetry(structure.metric, places, kinds, tolerance or _ROUNDING)
     if partial := [atom.label for atom in chosen if atom.occupancy < 0.999]:
         warn(
             f"the sites {', '.join(partial)} are only partly occupied, but each counts as one spin"
@@ -67,7 +79,7 @@ def from_cif(
     return crystal_cell(UnitCell(vectors, positions), [n for n in names if n is not None], group)
 
 
-def _chosen(atoms: list[Atom], magnetic: object) -> list[Atom]:
+def _chosen(atoms: list[Atom], magnetic: object) -> dict[Atom, None]:
     chosen = []
     for name in _checks.entries(magnetic) or [magnetic]:
         wanted = name.casefold() if isinstance(name, str) else "?"
@@ -79,7 +91,7 @@ def _chosen(atoms: list[Atom], magnetic: object) -> list[Atom]:
                 f"{', '.join(list(known)[:40])}"
             )
         chosen += found
-    return list(dict.fromkeys(chosen))
+    return dict.fromkeys(chosen)
 
 
 def _filled_cell(structure: Structure) -> tuple[Reals, list[list[Atom]]]:
@@ -114,6 +126,39 @@ def _filled_cell(structure: Structure) -> tuple[Reals, list[list[Atom]]]:
         if len(places) > MAX_CELL_ATOMS:
             raise ValueError(f"the cell holds more than the limit of {MAX_CELL_ATOMS} atoms")
     return places, tenants
+
+
+def _check_name(structure: Structure, places: Reals) -> None:
+    """Atoms go missing if a file lists fewer operations than its space group has."""
+    count, tree = len(structure.operations), _tree(places)
+    if not (fuller := [each for each in structure.named if len(each) > count]):
+        return
+    listed = np.array([[*atom.position, 1] for atom in structure.atoms])
+    for operations in fuller:
+        images = np.concatenate(listed @ operations.swapaxes(1, 2))[:, :3]
+        steps = _short(images - places[tree.query(images % 1 % 1)[1]])
+        if ((steps @ structure.metric) * steps).sum(axis=1).max() < _TOO_CLOSE**2:
+            return
+    raise ValueError(
+        f"it lists {count} symmetry operation(s), but its space group {structure.name!r} has "
+        f"{len(fuller[0])}, which make more atoms; delete the list or the name, whichever is wrong"
+    )
+
+
+def _stated_symmetry(structure: Structure) -> tuple[Reals, SpaceGroup]:
+    """The group of the operations alone, with its symbol, in whatever cell and setting."""
+    turns = structure.operations[:, :3, :3]
+    metric = (turns.swapaxes(1, 2) @ structure.metric @ turns).mean(axis=0)
+    atoms = [Atom("", "", "", position, 0.0) for position in _GENERAL]
+    orbits = [_filled_cell(replace(structure, atoms=[atom]))[0] for atom in atoms]
+    kinds = [kind for kind, orbit in enumerate(orbits) for _ in orbit]
+    vectors, group = _symmetry(metric, np.concatenate(orbits), kinds, _SAME_PLACE)
+    if len(group.rotations) < len(orbits[0]):
+        raise ValueError(
+            f"its {len(orbits[0])} symmetry operations form no group, so one is missing or "
+            "mistyped; mend the list, or delete it and name the space group"
+        )
+    return vectors, group
 
 
 def _symmetry(
@@ -165,13 +210,21 @@ def _centrings(steps: Reals, count: int) -> Reals:
 
 def _symmetrised(places: Reals, vectors: Reals, group: SpaceGroup) -> Reals:
     """Cartesian positions, each the mean of the images that land on it."""
-    inverse, tree = np.linalg.inv(vectors), scipy.spatial.KDTree(places % 1 % 1, boxsize=1)
-    shifts = np.zeros_like(places)
-    for rotation, translation in zip(group.rotations, group.translations, strict=True):
-        images = (places @ vectors @ rotation.T + translation) @ inverse
-        targets = tree.query(images % 1 % 1)[1]
-        np.add.at(shifts, targets, _short(images - places[targets]))
-    return np.asarray(((places + shifts / len(group.rotations)) @ vectors).round(12) + 0.0)
+    inverse, tree = np.linalg.inv(vectors), _tree(places)
+    positions, is_left = places @ vectors, np.ones(len(places), bool)
+    for atom in range(len(places)):
+        if is_left[atom]:
+            images = (group.rotations @ positions[atom] + group.translations) @ inverse
+            targets = tree.query(images % 1 % 1)[1]
+            misses = _short(places[targets] - images) @ vectors
+            shift = np.einsum("gab,ga->b", group.rotations, misses) / len(misses)
+            positions[targets] = places[targets] @ vectors - misses + group.rotations @ shift
+            is_left[targets] = False
+    return np.asarray(positions.round(12) + 0.0)
+
+
+def _tree(places: Reals) -> Any:
+    return scipy.spatial.KDTree(places % 1 % 1, boxsize=1)  # -1e-17 % 1 is 1
 
 
 def _short(steps: Reals) -> Reals:

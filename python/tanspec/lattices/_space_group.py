@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # its slow submodules load on first use
 
 from tanspec._checks import Reals
 
@@ -60,16 +61,17 @@ def orbit_of(group: SpaceGroup, vectors: Reals, positions: Reals, bond: CellBond
     first, second, offset = bond
     ends = np.array([positions[first], positions[second] + np.array(offset) @ vectors])
     moved = np.einsum("gab,eb->gea", group.rotations, ends) + group.translations[:, None]
-    apart = (moved[:, :, None] - positions) @ np.linalg.inv(vectors)  # [g, end, atom, axis]
-    atoms = np.abs(apart - apart.round()).sum(axis=-1).argmin(axis=-1)
-    cells = np.take_along_axis(apart, atoms[..., None, None], axis=2)[:, :, 0].round().astype(int)
+    inverse = np.linalg.inv(vectors)
+    places, targets = positions @ inverse, moved @ inverse
+    atoms = scipy.spatial.KDTree(places % 1 % 1, boxsize=1).query(targets % 1 % 1)[1]  # [g, end]
+    cells = (targets - places[atoms]).round().astype(int)
     images, keeping = {bond: np.eye(3)}, []
     for turn, (a, b), (start, end) in zip(group.rotations, atoms.tolist(), cells, strict=True):
-        image, action = (a, b, tuple((end - start).tolist())), np.kron(turn, turn)
+        image = a, b, tuple((end - start).tolist())
         if image == bond:
-            keeping.append(action)
+            keeping.append(np.kron(turn, turn))
         elif reversed_bond(image) == bond:  # with its ends swapped, a bond has the transpose
-            keeping.append(action.reshape(3, 3, 9).swapaxes(0, 1).reshape(9, 9))
+            keeping.append(np.kron(turn, turn).reshape(3, 3, 9).swapaxes(0, 1).reshape(9, 9))
         elif reversed_bond(image) not in images:
             images.setdefault(image, turn)
     return Orbit(list(images), list(images.values()), np.mean(keeping, axis=0))
