@@ -9,6 +9,7 @@ import pytest
 import tanspec as ts
 from support.baths import semicircle
 from support.diagonalisation import NO_STRAY_WARNINGS
+from support.jobs import tanspec, written
 
 pytestmark = NO_STRAY_WARNINGS
 Z = np.array([0.3 + 0.2j, -1.7 + 0.05j, 2j])
@@ -135,6 +136,46 @@ def test_sums_over_the_zone():
     assert values[6, 5] == pytest.approx(
         -(1 / (0.1j - 1 - square_band(np.array([kx[6], ky[5]])))).imag / np.pi
     )
+
+
+def filling_by_quadrature(lattice):
+    """The weight of A(k, omega) below mu, from Green's functions on a half circle."""
+    angles, weights = np.polynomial.legendre.leggauss(200)
+    arc = 20 * np.exp(0.5j * np.pi * (angles + 1))
+    green = lattice.green(np.pi * (np.arange(300) + 0.5) / 300, arc - 20).mean(axis=0)
+    return (green * arc).real @ weights
+
+
+@pytest.mark.parametrize(("length", "electrons"), [(6, 2), (4, 3)])
+def test_the_lattice_gets_the_filling_of_its_cluster(length, electrons):
+    model = ts.models.hubbard(ts.Chain(length), U=4)
+    state = ts.ground_state(model, 64, {"N": electrons})
+    green = ts.greens_matrix(state, 12, estimate=False)
+    for cluster in (state, model):
+        lattice = ts.cpt.embed(green, cluster)
+        assert lattice.filling() == pytest.approx(electrons / length, abs=1e-3)
+    assert filling_by_quadrature(lattice) == pytest.approx(electrons / length, abs=3e-3)
+    assert ts.cpt.embed(green, state, mu=green.mu).mu == green.mu != lattice.mu
+
+
+def test_a_job_gets_that_filling_too(tmp_path):
+    text = 'lattice = { kind = "chain", length = 4 }\nmodel = { name = "hubbard", U = 4 }\n'
+    job = written(tmp_path, text + "ground_state.sector = { N = 2 }\ncpt.steps = 12")
+    assert tanspec("run", job, "-o", tmp_path / "out.h5") == 0
+    assert ts.load(tmp_path / "out.h5").solutions[0].filling() == pytest.approx(0.5, abs=1e-3)
+
+
+@pytest.mark.parametrize("filling", [None, 1.0])
+def test_a_mott_insulator_keeps_its_gap(filling):
+    model = ts.models.hubbard(ts.Chain(4), U=8, tp=-0.5)
+    lattice = embedded(model, {"N": 4}, "mid_gap", filling=filling)
+    assert lattice.filling() > 1.002  # so the search for 1 would end in the lower band
+    assert lattice.density_of_states([-1.0, 0.0, 1.0], 0.05).max() < 0.02
+
+
+def test_a_polarised_metal_needs_its_mu():
+    with pytest.raises(ValueError, match="give both the same mu"):
+        embedded(ts.models.hubbard(ts.Chain(4), U=4), {"N": 3, "Sz": 0.5}, "mid_gap")
 
 
 def test_the_atomic_limit():

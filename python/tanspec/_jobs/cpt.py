@@ -28,8 +28,9 @@ class CptSection(GreensMatrixSection):
         around = surroundings(model, self.superlattice, None)
         matrix, polarised = self.request(model), is_polarised(model, dict(reduced.sector))
         filling, spin = around.checked_filling(self.filling, polarised), int(self.spin == "down")
+        mu = matrix.mu if isinstance(matrix.mu, float) else None
 
         def embedded(*parts: Any) -> Embedding:
-            return around.embedding(matrix.wrap(*parts), polarised, spin, filling)
+            return around.embedding(matrix.wrap(*parts), polarised, spin, filling, mu)
 
         return replace(matrix, wrap=embedded, settings=self.settings())

@@ -36,6 +36,7 @@ _CHUNK = 1 << 20  # elements per temporary array
 _FILLING_POINTS = {1: 2048, 2: 96, 3: 32}  # along each axis of the zone of one site
 _COLDEST = 1e-4  # of the band width: lower imaginary frequencies would only feel the mesh
 _NO_SELF_ENERGY = 1e-6  # of the band width
+_SAME_FILLING = 5e-4  # of one spin, as the sum over the zone gives it
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -236,6 +237,44 @@ class Embedding:
         return np.asarray(total.reshape(z.shape) / (len(momenta) * len(self.sites)))
 
 
+def at_cluster_filling(embedding: Embedding) -> Embedding:
+    """At the chemical potential that gives the lattice as many electrons as the cluster has."""
+    if _has_filling(embedding, own := _cluster_filling(embedding)):
+        return embedding
+    if not embedding.spins:
+        raise ValueError(
+            f"in the middle of the cluster's gap, the lattice does not have its {own:.3f} "
+            "electrons of this spin on a site. The two spins may differ here, so one cannot fix "
+            "the filling; give both the same mu"
+        )
+    return at_filling(embedding, own * embedding.spins)
+
+
+def is_mid_gap(cluster: MatrixGreensFunction, mid_gap: float | None) -> bool:
+    """Whether its mu is the middle of the gap: that of its state, if known, or of its poles."""
+    middles = [sum(_window(cluster)) / 2, np.inf if mid_gap is None else mid_gap]
+    return any(abs(mu - cluster.mu) <= 1e-4 * np.ptp(cluster.poles.frequencies) for mu in middles)
+
+
+def _cluster_filling(embedding: Embedding) -> float:
+    """Of one spin."""
+    return float((np.abs(embedding.cluster.removal.amplitudes) ** 2).sum() / len(embedding.sites))
+
+
+def _has_filling(embedding: Embedding, wanted: float) -> bool:
+    """Of one spin. In a gap CPT misses the whole number by a little, which must not dope it."""
+
+    def at(shift: float) -> float:
+        return replace(embedding, mu=embedding.mu + shift * embedding._width).filling(one_spin=True)
+
+    if (miss := abs(at(0) - wanted)) < _SAME_FILLING:
+        return True
+    is_whole = abs(wanted - _cluster_filling(embedding)) < 1e-6
+    return (
+        is_whole and miss < 0.25 / len(embedding.sites) and at(0.005) - at(-0.005) < _SAME_FILLING
+    )
+
+
 def at_filling(embedding: Embedding, filling: float) -> Embedding:
     """The same cluster at the chemical potential that gives the lattice this filling."""
 
@@ -247,6 +286,8 @@ def at_filling(embedding: Embedding, filling: float) -> Embedding:
     # The search starts between the cluster's removal and addition poles.
     finite = [end for end in _window(embedding.cluster) if np.isfinite(end)]
     first, width = float(np.mean(finite)), embedding._width
+    if _has_filling(middle := replace(embedding, mu=first), filling / embedding.spins):
+        return middle
     step = -0.01 * width * np.sign(excess(first))
     while excess(first + step) * step < 0:
         step *= 3
@@ -272,7 +313,9 @@ def warn_of_window(embedding: Embedding) -> None:
     if ends[0] - margin <= embedding.mu <= ends[1] + margin:
         return
     sigma = (z + cluster.mu) * np.eye(len(cluster.hopping)) - cluster.hopping
-    if np.abs(sigma - np.linalg.inv(cluster(z))).max() > _NO_SELF_ENERGY * width:
+    if np.abs(sigma - np.linalg.inv(cluster(z))).max() > _NO_SELF_ENERGY * width and (
+        not _has_filling(embedding, _cluster_filling(embedding))
+    ):
         window = f"only from {ends[0]:.4g} to {ends[1]:.4g}" if ends[0] < ends[1] else "at no mu"
         warn(
             f"at mu = {embedding.mu:.4g} the cluster would hold another number of electrons: its "

@@ -13,10 +13,16 @@ from tanspec._checks import Reals
 from tanspec._mpo.hopping import hopping_matrix
 from tanspec._mpo.model import Model, checked_model, redefined
 from tanspec._mpo.sites import Electron, Fermion
-from tanspec._results.cpt import Embedding, at_filling, warn_of_window
+from tanspec._results.cpt import (
+    Embedding,
+    at_cluster_filling,
+    at_filling,
+    is_mid_gap,
+    warn_of_window,
+)
 from tanspec._results.matrices import GreensMatrix
 from tanspec._results.origin import origin_of
-from tanspec._states.public import GroundState
+from tanspec._states.public import GroundState, ground_of
 from tanspec.analysis import MatrixGreensFunction
 from tanspec.cpt._hopping import between_clusters, check_conserved, larger_piece
 from tanspec.cpt._tiling import Pattern, checked_pattern
@@ -51,8 +57,9 @@ class Surroundings:
         is_polarised: bool,
         spin: int,
         filling: float | None,
-        mu: float | None = None,
+        mu: float | None,
     ) -> Embedding:
+        """Without `filling` and `mu`, the lattice gets the filling of the cluster."""
         model = self.model
         sites = np.flatnonzero([isinstance(site, Electron | Fermion) for site in model.sites])
         own = hopping_matrix(model)[:, sites[:, None], sites]
@@ -80,6 +87,8 @@ class Surroundings:
         )
         if filling is not None:
             embedding = at_filling(embedding, filling)
+        elif mu is None:
+            embedding = at_cluster_filling(embedding)
         warn_of_window(embedding)
         return embedding
 
@@ -103,7 +112,8 @@ def embed(
     - `green`: The `greens_matrix` of the cluster's ground state, between all fermionic sites.
     - `model`: The model of the cluster, or its ground state.
     - `mu`: The chemical potential of H - mu N, from which all frequencies are measured. By default
-      it is that of `green`.
+      it gives the lattice the filling of the cluster. If `green` has a `mu` of your own instead of
+      the middle of the gap, that is kept.
     - `filling`: In place of `mu`, the electrons on a site of the infinite lattice, of both spins.
     - `superlattice`: The Cartesian vectors from the cluster to its copies. By default these are the
       open edges of its lattice, so a cylinder is tiled along its axis. A lattice that was given
@@ -127,6 +137,9 @@ def embed(
     if mu is not None and filling is not None:
         raise ValueError("the filling follows from mu; give one of them")
     mu = None if mu is None else _checks.finite_real("mu", mu)
+    mid_gap = ground_of(model).mid_gap if isinstance(model, GroundState) else None
+    if mu is None and not (isinstance(green, GreensMatrix) and is_mid_gap(green, mid_gap)):
+        mu = green.mu
     polarised = is_polarised(cluster, sector)
     wanted = around.checked_filling(filling, polarised)
     return around.embedding(green, polarised, int(is_down), wanted, mu)

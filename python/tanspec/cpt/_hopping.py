@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,13 +16,23 @@ from tanspec._mpo.model import Model, definition
 from tanspec._mpo.sites import TJ, Electron
 from tanspec._mpo.terms import Term, describe
 from tanspec.cpt._tiling import Integers, Pattern
-from tanspec.lattices._cell import default_bonds
+from tanspec.lattices._cell import default_bonds, steps_of
 from tanspec.lattices._lattice import Chain, Cylinder, Lattice, tile, tiling_of, wrapping_of
+from tanspec.lattices._space_group import CellBond
 from tanspec.models import hubbard
 
 _EQUAL = 1e-9  # of the largest hopping
 _HOPS = ({"Cdag_up", "C_up"}, {"Cdag_dn", "C_dn"}, {"Cdag", "C"})
 _REACH = 3  # cells, along which a ready model shows all its hoppings
+
+
+_Table = dict[tuple[int, ...], Any]  # by the two sites and the offset of the second's cluster
+
+
+class PieceOfCrystal(Model):
+    """A model that also knows the hoppings for which its lattice is too small."""
+
+    cell_hoppings: Mapping[CellBond, complex]  # of c†_a(0) c_b(offset), without their conjugates
 
 
 def check_conserved(model: Model) -> None:
@@ -42,7 +54,7 @@ def check_conserved(model: Model) -> None:
 def larger_piece(model: Model) -> Model:
     """A Hubbard model on a cluster that is too small to hold each of its hoppings gets a larger."""
     recipe, lattice = definition(model).recipe, model.lattice
-    if lattice.cell is None:
+    if lattice.cell is None or isinstance(model, PieceOfCrystal):
         return model
     tiling = tiling_of(lattice, "a larger piece")
     if recipe is not None and recipe[0] == "hubbard":
@@ -73,19 +85,20 @@ def between_clusters(pattern: Pattern, model: Model, bulk: Model) -> tuple[Reals
         raise ValueError("bulk has other kinds of sites than the cluster")
     first, second = np.nonzero(hopping.any(axis=0) & ~np.eye(len(bulk.sites), dtype=bool))
     values, tolerance = hopping[:, first, second].T, _EQUAL * np.abs(hopping).max()
-    starts, ends, offsets = _placed(pattern, bulk.lattice, first, second)
-    table: dict[tuple[int, ...], NDArray[Any]] = {}
-    for sites, clusters in pattern.translations:
-        moved = np.column_stack(
-            [sites[starts], sites[ends], offsets + clusters[ends] - clusters[starts]]
-        )
-        for key, value in zip(map(tuple, moved.tolist()), values, strict=True):
+    table: _Table = {}
+    placed = _placed(pattern, bulk.lattice, first, second)
+    for keys in _translates(pattern, *placed):
+        for key, value in zip(keys, values, strict=True):
             if np.abs(table.setdefault(key, value) - value).max() > tolerance:
                 raise _not_uniform(*key[:2])
+    if isinstance(bulk, PieceOfCrystal):
+        table = _completed(table, pattern, bulk, tolerance)
     found = sorted({key[2:] for key in table} | {(0,) * len(pattern.superlattice)})
-    blocks = np.zeros((len(own), len(found), *own.shape[1:]), np.result_type(own, hopping))
-    for (i, j, *offset), value in table.items():
-        blocks[:, found.index(tuple(offset)), i, j] = value
+    places = {offset: place for place, offset in enumerate(found)}
+    kind = np.result_type(own, np.array(list(table.values())))
+    blocks = np.zeros((len(own), len(found), *own.shape[1:]), kind)
+    for key, value in table.items():
+        blocks[:, places[key[2:]], key[0], key[1]] = value
     is_outer = np.array(found).any(axis=1)
     misfit = np.abs(blocks[:, ~is_outer][:, 0] - own).max(axis=0) * (1 - np.eye(len(model.sites)))
     if misfit.max() > tolerance:
@@ -96,6 +109,47 @@ def between_clusters(pattern: Pattern, model: Model, bulk: Model) -> tuple[Reals
             "pass bulk=, the same model on a larger piece of the lattice"
         )
     return np.array(found)[is_outer] @ pattern.superlattice, blocks[:, is_outer]
+
+
+def _translates(
+    pattern: Pattern, starts: Integers, ends: Integers, offsets: Integers
+) -> Iterator[list[tuple[int, ...]]]:
+    """For each translation of the lattice, the keys that these pairs of sites then have."""
+    for sites, clusters in pattern.translations:
+        moved = [sites[starts], sites[ends], offsets + clusters[ends] - clusters[starts]]
+        yield list(map(tuple, np.column_stack(moved).tolist()))
+
+
+def _completed(table: _Table, pattern: Pattern, model: PieceOfCrystal, tolerance: float) -> _Table:
+    """With the hoppings of the crystal of which no copy lies within the model's lattice."""
+    tiling = tiling_of(model.lattice, "the hoppings of a crystal")
+    sites = {atom: site for site, atom in enumerate(tiling.atoms)}  # those of the first cell
+    bonds = [(a, b, n) for a, b, n in model.cell_hoppings if a in sites and b in sites]
+    if not bonds:
+        return table
+    first, second = np.array([(sites[a], sites[b]) for a, b, _ in bonds]).T
+    origins = model.lattice.positions[first]
+    starts, here = pattern.locate_all(model.lattice, origins, first)
+    ends, there = pattern.locate_all(model.lattice, origins + steps_of(tiling.cell, bonds), second)
+    kept = (starts >= 0) & (ends >= 0)  # the others leave a layer or a chain that is tiled alone
+    values = np.array([model.cell_hoppings[bond] for bond in bonds])[kept]
+    crystal: _Table = defaultdict(float)  # round a periodic direction, hoppings add up
+    for keys in _translates(pattern, starts[kept], ends[kept], (there - here)[kept]):
+        for (i, j, *offset), value in zip(keys, values, strict=True):
+            if i != j or any(offset):
+                crystal[i, j, *offset] += value
+                crystal[j, i, *(-n for n in offset)] += np.conj(value)
+    spins = 2 if isinstance(model.sites[0], Electron) else 1
+    longer = {key: np.full(spins, value) for key, value in crystal.items() if key not in table}
+    if longer and any(
+        np.abs(table[key] - crystal[key]).max() > tolerance for key in table.keys() & crystal.keys()
+    ):
+        raise ValueError(
+            "the hoppings of the model are no longer those of its file, so the ones that are "
+            "longer than the cluster are unknown; pass bulk=, the same model on a piece that holds "
+            "them all"
+        )
+    return table | longer
 
 
 def _placed(
