@@ -84,8 +84,7 @@ steps = 16
 
 
 def test_a_job_from_a_crystal_to_neutrons(tmp_path, capsys):
-    for module in ("spglib", "periodictable"):
-        pytest.importorskip(module)
+    pytest.importorskip("spglib")
     lattice = lattices.tile(
         cell_of(tmp_path, SCREW, "Cu", corner=(-0.5, -0.5, 0)), [1, 1, 1], [False, False, True]
     )
@@ -109,6 +108,16 @@ def test_a_job_from_a_crystal_to_neutrons(tmp_path, capsys):
             == 0
         )
     (tmp_path / "crystal.cif").write_text(SCREW.replace("0.0500", "0.0600"), encoding="utf-8")
+    assert tanspec("run", tmp_path / "job.toml", "-o", tmp_path / "out.h5") == 1
+    assert "file_sha256" in capsys.readouterr().err
+
+
+def test_a_job_notices_the_shifts_beside_its_hoppings(tmp_path, capsys):
+    (tmp_path / "w_hr.dat").write_text(hr_text({(x, 0, 0): [[-1.0]] for x in (-1, 1)}, [1, 1]))
+    text = 'lattice = { kind = "chain", length = 2 }\nmodel.wannier90 = "w_hr.dat"\n'
+    assert result_of(tmp_path, text).ground_state.energy == pytest.approx(-2)
+    shifts = "".join(f"{x} 0 0 1 1\n2\n0 0 0\n{2 * x} 0 0\n" for x in (-1, 1))
+    (tmp_path / "w_wsvec.dat").write_text("##\n" + shifts)
     assert tanspec("run", tmp_path / "job.toml", "-o", tmp_path / "out.h5") == 1
     assert "file_sha256" in capsys.readouterr().err
 

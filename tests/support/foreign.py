@@ -16,6 +16,19 @@ def hr_text(hoppings, degeneracies):
     return "\n".join(lines) + "\n"
 
 
+def tb_text(hoppings, degeneracies):
+    """The same as a `_tb.dat`, in a cubic cell and with a position operator of zeros."""
+    title, *rest = hr_text(hoppings, degeneracies).splitlines()
+    size = len(next(iter(hoppings.values()))) ** 2
+    head, rows = rest[: -size * len(hoppings)], rest[-size * len(hoppings) :]
+    lines = [title, "4.0 0.0 0.0", "0.0 4.0 0.0", "0.0 0.0 4.0", *head]
+    for is_position in (False, True):
+        for index, row in enumerate(rows):
+            lines += [] if index % size else ["", row[:15]]
+            lines.append(row[15:25] + " 0.0E+00" * 6 if is_position else row[15:])
+    return "\n".join(lines) + "\n"
+
+
 def hphi_files(folder, model, twice_spins, parameters, **tables):
     """Returns the path of namelist.def."""
     texts = {

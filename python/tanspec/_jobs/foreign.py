@@ -12,7 +12,7 @@ from tanspec._mpo.model import Model, definition
 from tanspec._mpo.operator import Operator, terms_of
 from tanspec._mpo.terms import Terms
 from tanspec.interop import from_cif, from_hphi, from_wannier90, operators_from_hphi
-from tanspec.interop._wannier90 import MAX_BYTES
+from tanspec.interop._wannier90_files import texts_of
 from tanspec.lattices import UnitCell
 from tanspec.lattices._lattice import Lattice
 
@@ -41,7 +41,7 @@ class FileSection(Section):
         return dump(self) | {"file_sha256": self._digest}
 
     def _content(self) -> str:
-        return " ".join(read_text(self._path, MAX_BYTES).split())
+        return " ".join(read_text(self._path).split())
 
 
 class CifSection(FileSection):
@@ -62,6 +62,10 @@ class WannierSection(FileSection):
         return from_wannier90(
             self._path, lattice, self.cutoff, spinors=self.spinors, symmetry=symmetry
         )
+
+    def _content(self) -> str:
+        lines = (line for _, text in texts_of(self._path) for line in text.split("\n"))
+        return " ".join(filter(None, (" ".join(line.split()) for line in lines)))
 
 
 class HPhiSection(FileSection):
