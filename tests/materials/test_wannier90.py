@@ -141,6 +141,8 @@ def test_cpt_has_the_hoppings_that_are_longer_than_its_cluster(tmp_path, edges, 
     lattice = ts.lattices.tile(CELL, edges, periodic)
     model = ts.interop.from_wannier90(tmp_path / "w_hr.dat", lattice)
     model.add(1.0, ("N_up", 0), ("N_dn", 0))  # one electron does not feel it
+    ts.save(tmp_path / "model.h5", model)
+    model = ts.load(tmp_path / "model.h5").model
     k = np.array([0.7, 2 * np.pi / 3])
     found = free_lattice(model).green(k @ CELL.reciprocal / (2 * np.pi), 0.3j)
     assert found == pytest.approx(np.mean(1 / (0.3j - shifted_bands(k))), abs=1e-8)

@@ -1,7 +1,7 @@
 """A Hamiltonian on a lattice."""
 
 import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
@@ -21,6 +21,7 @@ from tanspec._mpo.terms import (
     is_fermionic,
 )
 from tanspec.lattices._lattice import Lattice, checked_lattice
+from tanspec.lattices._space_group import CellBond
 
 Recipe = tuple[str, dict[str, Any]]  # the name and the parameters of a ready model
 
@@ -104,6 +105,12 @@ class Model:
     def __repr__(self) -> str:
         name = self._recipe[0] if self._recipe else f"of {len(self._terms)} terms"
         return f"<Model {name} on {self._lattice!r}>"
+
+
+class PieceOfCrystal(Model):
+    """A model that also knows the hoppings for which its lattice is too small."""
+
+    cell_hoppings: Mapping[CellBond, complex]  # of c†_a(0) c_b(offset), without their conjugates
 
 
 @dataclass(frozen=True)

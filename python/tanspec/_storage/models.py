@@ -8,9 +8,10 @@ import numpy as np
 from tanspec._files.reading import Node
 from tanspec._files.writing import Record
 from tanspec._mpo.charges import parts_of
-from tanspec._mpo.model import Model, definition, redefined
+from tanspec._mpo.model import Model, PieceOfCrystal, definition, redefined
 from tanspec._mpo.terms import MAX_FACTORS, Term, checked_terms
 from tanspec._storage.lattices import lattice_record, read_lattice
+from tanspec.lattices._lattice import tiling_of
 from tanspec.sites import TJ, Boson, Electron, Fermion, Site, Spin
 
 _SITES: dict[str, Callable[[int], Site]] = {  # from the number of states
@@ -26,6 +27,7 @@ _SITES: dict[str, Callable[[int], Site]] = {  # from the number of states
 def model_record(model: Model) -> Record:
     given = definition(model)
     name, parameters = given.recipe or (None, None)
+    hoppings = model.cell_hoppings if isinstance(model, PieceOfCrystal) else {}
     return {
         "symmetry": given.symmetry,
         "name": name,
@@ -34,6 +36,12 @@ def model_record(model: Model) -> Record:
         "site_kinds": np.array([_kind(site) for site in model.sites]),
         "site_dimensions": np.array([site.dimension for site in model.sites]),
         "terms": terms_record(given.terms),
+        "cell_hoppings": {
+            "bonds": np.array([(a, b, *offset) for a, b, offset in hoppings], dtype=np.int64),
+            "values": np.array(list(hoppings.values())),
+        }
+        if hoppings
+        else None,
         "charges": {
             str(index): {"name": charge.name, **terms_record(charge.terms)}
             for index, charge in enumerate(given.charges)
@@ -47,7 +55,14 @@ def read_model(node: Node) -> Model:
     kinds = node.array("site_kinds", str, len(lattice)).tolist()
     listed = list(zip(kinds, node.array("site_dimensions", int, len(kinds)).tolist(), strict=True))
     sites = {pair: _site(*pair) for pair in set(listed)}
-    model = Model(lattice, [sites[pair] for pair in listed], node.text("symmetry"))
+    kind = PieceOfCrystal if "cell_hoppings" in node else Model
+    model = kind(lattice, [sites[pair] for pair in listed], node.text("symmetry"))
+    if isinstance(model, PieceOfCrystal):
+        crystal, cell = node.group("cell_hoppings"), tiling_of(lattice, "hoppings").cell
+        rows = crystal.array("bonds", int, None, 2 + len(cell.vectors)).tolist()
+        values = np.real_if_close(crystal.finite("values", complex, len(rows))).tolist()
+        bonds = ((a, b, tuple(offset)) for a, b, *offset in rows)
+        model.cell_hoppings = dict(zip(bonds, values, strict=True))
     for coefficient, factors in read_terms(node.group("terms")):
         model.add(coefficient, *factors)
     for charge in node.numbered("charges"):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,12 @@ from numpy.typing import NDArray
 from tanspec._checks import Reals
 from tanspec._mpo.hamiltonian import analyse
 from tanspec._mpo.hopping import hopping_matrix
-from tanspec._mpo.model import Model, definition
+from tanspec._mpo.model import Model, PieceOfCrystal, definition
 from tanspec._mpo.sites import TJ, Electron
 from tanspec._mpo.terms import Term, describe
 from tanspec.cpt._tiling import Integers, Pattern
 from tanspec.lattices._cell import default_bonds, steps_of
 from tanspec.lattices._lattice import Chain, Cylinder, Lattice, tile, tiling_of, wrapping_of
-from tanspec.lattices._space_group import CellBond
 from tanspec.models import hubbard
 
 _EQUAL = 1e-9  # of the largest hopping
@@ -27,12 +26,6 @@ _REACH = 3  # cells, along which a ready model shows all its hoppings
 
 
 _Table = dict[tuple[int, ...], Any]  # by the two sites and the offset of the second's cluster
-
-
-class PieceOfCrystal(Model):
-    """A model that also knows the hoppings for which its lattice is too small."""
-
-    cell_hoppings: Mapping[CellBond, complex]  # of c†_a(0) c_b(offset), without their conjugates
 
 
 def check_conserved(model: Model) -> None:
