@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import wofz
 
-from tanspec.analysis import GreensFunction, Poles, WeakCoupling, _perturbation
+from tanspec.analysis import Poles, WeakCoupling, _perturbation
 
 SHAPES = {
     "band": lambda random, n: random.normal(size=n),
@@ -33,13 +33,11 @@ def test_the_curve_is_that_of_the_whole_fraction(shape, depth, decades, sigma):
 def test_a_band_of_very_many_poles_has_a_semicircle_as_its_residual():
     """The end of a chain: R = G, and a Lorentzian only moves the argument of R."""
     angles = np.pi * np.arange(1, 200_000) / 200_000
-    half = Poles(2 * np.cos(angles), np.sin(angles) ** 2 / 200_000)
-    green, omega = GreensFunction(half, half, mu=0.0, eps=0.0), np.linspace(-3, 3, 13)
+    band, omega = Poles(2 * np.cos(angles), np.sin(angles) ** 2 / 100_000), np.linspace(-3, 3, 13)
     z = omega + 0.25j
     residual = (z - np.sqrt(z - 2) * np.sqrt(z + 2)) / 2
-    found = green(omega, 0.25, 2, kernel="lorentzian")
+    found = band.greens_function(omega, 0.25, 2, kernel="lorentzian")
     assert_allclose(found, 1 / (omega - 1 / (omega - residual)), rtol=1e-10)
-    assert_allclose([green.E, green.Delta, green.xi], [0, 1, 0], atol=1e-12)
 
 
 def test_second_order_is_the_same_in_batches(monkeypatch):

@@ -1,7 +1,7 @@
 """A Hamiltonian on a lattice."""
 
 import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
@@ -21,6 +21,7 @@ from tanspec._mpo.terms import (
     is_fermionic,
 )
 from tanspec.lattices._lattice import Lattice, checked_lattice
+from tanspec.lattices._space_group import CellBond
 
 Recipe = tuple[str, dict[str, Any]]  # the name and the parameters of a ready model
 
@@ -106,6 +107,12 @@ class Model:
         return f"<Model {name} on {self._lattice!r}>"
 
 
+class PieceOfCrystal(Model):
+    """A model that also knows the hoppings for which its lattice is too small."""
+
+    cell_hoppings: Mapping[CellBond, complex]  # of c†_a(0) c_b(offset), without their conjugates
+
+
 @dataclass(frozen=True)
 class Definition:
     """What makes a model, beside its lattice and sites."""
@@ -125,6 +132,13 @@ def redefined(model: Model, **changes: Any) -> Model:
     twin, new = copy.copy(model), replace(definition(model), **changes)
     twin._terms, twin._requested_symmetry, twin._recipe = list(new.terms), new.symmetry, new.recipe
     twin._charges = new.charges
+    return twin
+
+
+def on_sites(model: Model, sites: Sequence[Site]) -> Model:
+    """The same terms on other sites that have their operators."""
+    twin = copy.copy(model)
+    twin._sites = tuple(sites)
     return twin
 
 
