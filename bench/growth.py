@@ -1,7 +1,8 @@
 """How time and memory grow when an input is ten times its usual size.
 
-Each row is linear in its size, and is met if neither grows more than twenty times. Time is that of
-the processor, and memory the peak of what Python and NumPy allocate.
+A row is met if neither grows more than twenty times. Only the time of a self-energy may grow with
+the square, since each of its exact poles depends on all those of G. Time is that of the processor,
+and memory the peak of what Python and NumPy allocate.
 """
 
 import argparse
@@ -86,7 +87,8 @@ def main() -> int:
         size, unit, work = ROWS[name]
         work(size)  # loads what it needs
         seconds, memory = np.transpose([cost(work, size), cost(work, 10 * size)])
-        is_met = max(seconds[1] / seconds[0], memory[1] / memory[0]) <= MOST_GROWTH
+        allowed = 10 if name == "self-energy" else 1
+        is_met = max(seconds[1] / seconds[0] / allowed, memory[1] / memory[0]) <= MOST_GROWTH
         missed += not is_met
         print(
             f"{name:<15} {size} and {10 * size} {unit}: {seconds[0]:.2g} and {seconds[1]:.2g} s, "

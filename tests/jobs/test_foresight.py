@@ -59,3 +59,13 @@ def test_a_sample_of_the_momenta_foresees_as_much_as_all(tmp_path, monkeypatch, 
     assert f" {counts[0]} operator(s)" in "".join(job_report(sampled))
     seconds = [estimate.job_estimates(job)[1].seconds for job in (whole, sampled)]
     assert seconds[1] == pytest.approx(seconds[0], rel=0.1)
+
+
+def test_a_job_that_names_no_size_is_foreseen_at_a_usual_one(tmp_path):
+    path = tmp_path / "job.toml"
+    path.write_text(JOB.replace("steps = 20, ", "").replace("8", "40") % "k = 1")
+    job = read_job(path)
+    assert "None" not in "".join(job_report(job))
+    named = path.read_text().replace("k = 1", "k = 1, resolution = 0.1")
+    path.write_text(named + "ground_state = { bond_dim = 64 }")
+    assert estimate.job_estimates(job) == estimate.job_estimates(read_job(path))

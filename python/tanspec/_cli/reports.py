@@ -8,7 +8,7 @@ import numpy as np
 
 from tanspec._cli.series import shown_momentum
 from tanspec._cli.solutions import solution_lines
-from tanspec._jobs.estimate import Estimate, job_estimates
+from tanspec._jobs.estimate import Estimate, job_estimates, state_size
 from tanspec._jobs.identity import fingerprint
 from tanspec._jobs.job import ImpurityJob, Job
 from tanspec._machine import free_address_space, shown_size
@@ -48,13 +48,14 @@ def job_report(job: Job | ImpurityJob) -> Iterator[str]:
     )
     yield _line("MPO width", max(len(channels) for channels in reduced.mpo.channels))
     parts = job_estimates(job)
-    title, size = ("cooling", thermal.bond_dim) if thermal else ("ground state", asked.bond_dim)
-    yield _line(title, f"{size} multiplets: {_cost(parts[0])}")
+    size = f"{state_size(job)} multiplets"
+    size = size if (thermal or asked).bond_dim else f"as large as needed; if that is {size}"
+    yield _line("cooling" if thermal else "ground state", f"{size}: {_cost(parts[0])}")
     for (section, request), stands_for, part in zip(
         job.requests, job.stands_for, parts[1:], strict=True
     ):
         what = _asked(request, stands_for)
-        yield _line(section.title, f"{what}, up to {section.steps} steps: {_cost(part)}")
+        yield _line(section.title, f"{what}, up to {request.settings.steps} steps: {_cost(part)}")
     memory, least = max(p.memory for p in parts), max(p.least_memory for p in parts)
     yield _line("memory", f"about {shown_size(memory)}, or {shown_size(least)} with scratch files")
     seconds, threads = sum(part.seconds for part in parts), core.thread_count()
