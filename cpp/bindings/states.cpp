@@ -37,10 +37,11 @@ void bind_mps(py::module_& module) {
   py::class_<State>(module, "Mps")
       .def(py::init(&make_mps<Scalar>))
       .def_static("random",
-                  [](const Mpo& hamiltonian, const SectorLabels& target, std::uint64_t seed) {
+                  [](const Mpo& hamiltonian, const SectorLabels& target, std::uint64_t seed,
+                     const SectorLabels& shift) {
                     Random random(seed);
                     return Reach(hamiltonian.sites, {}, to_sector(target.data()))
-                        .random_state<Scalar>(random);
+                        .random_state<Scalar>(random, to_sector(shift.data()));
                   })
       .def("bonds",
            [](const State& state) {

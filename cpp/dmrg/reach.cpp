@@ -83,7 +83,7 @@ int Reach::rank_limit(int bond, const Sector& sector) const {
 }
 
 template <class Scalar>
-Mps<Scalar> Reach::random_state(Random& random) const {
+Mps<Scalar> Reach::random_state(Random& random, const Sector& shift) const {
   if (completable_.front().find(edge_) == kAbsent) {
     throw std::invalid_argument("the sites cannot form the sector that was asked for");
   }
@@ -96,7 +96,8 @@ Mps<Scalar> Reach::random_state(Random& random) const {
           {fused.dim(index), kStartMultiplets, completable_[site + 1].dim_of(fused.sector(index))});
       if (dim > 0) dims[fused.sector(index)] = dim;
     }
-    keep_nearest(dims, even_path_[site + 1], kStartSectors);
+    const Sector& even = even_path_[site + 1];
+    keep_nearest(dims, fuse(even, shift, even.twice_spin + shift.twice_spin), kStartSectors);
     BlockTensor<Scalar> tensor(Layout(fused, Space(dims).dual(), {}));
     fill_random(tensor.data.data(), tensor.data.size(), random);
     state.push(sites_[site], column_basis(tensor));
@@ -104,7 +105,7 @@ Mps<Scalar> Reach::random_state(Random& random) const {
   return state;
 }
 
-#define INSTANTIATE(S) template Mps<S> Reach::random_state(Random&) const;
+#define INSTANTIATE(S) template Mps<S> Reach::random_state(Random&, const Sector&) const;
 TANSPEC_FOR_EACH_SCALAR(INSTANTIATE)
 
 }  // namespace tanspec

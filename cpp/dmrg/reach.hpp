@@ -16,9 +16,10 @@ class Reach {
   [[nodiscard]] int rank_limit(int bond, const Sector& sector) const;
 
   // A random state of low rank that spreads charge and spin evenly along the chain. A start with
-  // charge piled up at one end takes many sweeps to relax, or never does.
+  // charge piled up at one end takes many sweeps to relax, or never does. All bonds are
+  // moved by `shift`, as if that charge had gone from the right end to the left one.
   template <class Scalar>
-  [[nodiscard]] Mps<Scalar> random_state(Random& random) const;
+  [[nodiscard]] Mps<Scalar> random_state(Random& random, const Sector& shift = {}) const;
 
  private:
   std::vector<Site> sites_;

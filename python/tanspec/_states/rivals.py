@@ -4,9 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from tanspec._states.effort import allowance
+from tanspec._states.engine import TRIVIAL
 from tanspec._states.run import LEAST_SWEEPS, Problem, Run
 from tanspec._states.search import converge
 from tanspec._states.solved import Solved
+from tanspec._states.starts import transfers
 
 _ATTEMPTS = 8  # about every second one finds the other vacuum, and the rest a local excitation
 _GAPLESS = 40.0  # the sites times the gap of a critical chain, 2 pi v x, stay below this
@@ -20,16 +22,22 @@ def closest_rival(known: Run, found: Sequence[Solved], posed: Problem | None = N
     posed = posed or known.problem
     problem = replace(posed, avoid=(*posed.avoid, *found))
     allowed = allowance(known.work, known.is_entangled, problem.is_plain)
+    starts = [(0, TRIVIAL)]
+    if known.is_sharp and not problem.is_whole:
+        starts += [(0, transfer) for transfer in transfers(problem.engine.reduced)]
+        starts += [(attempt, TRIVIAL) for attempt in range(1, _ATTEMPTS)]
     runs: list[Run] = []
-    for attempt in range(1 if problem.is_whole else _ATTEMPTS):
-        runs.append(run := Run.probe(problem, attempt))
+    for attempt, transfer in starts:
+        if attempt:
+            gap = min(run.energy for run in runs) - known.energy
+            is_gapless = known.is_entangled and gap * len(problem.model.sites) < _GAPLESS
+            if sum(run.work for run in runs) > allowed or (problem.is_plain and is_gapless):
+                break
+        runs.append(run := Run.probe(problem, attempt, transfer))
         while not run.is_done and (run.schedule.age < LEAST_SWEEPS or _is_open(run, known)):
             run.sweep()
         run.pause()
-        gap = run.energy - known.energy
-        is_gapless = known.is_entangled and gap * len(problem.model.sites) < _GAPLESS
-        is_spent = sum(each.work for each in runs) > allowed or not known.is_sharp
-        if not known.beats(run) or is_spent or (problem.is_plain and is_gapless):
+        if not known.beats(run):
             break
     return min(runs, key=lambda run: run.energy)
 

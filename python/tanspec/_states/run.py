@@ -12,7 +12,7 @@ from tanspec._mpo.model import Model
 from tanspec._native import core
 from tanspec._resources import Budget, Resources
 from tanspec._states import effort
-from tanspec._states.engine import Engine, pack
+from tanspec._states.engine import TRIVIAL, Engine, Labels, pack
 from tanspec._states.footprint import footprint
 from tanspec._states.schedule import Schedule
 from tanspec._states.solved import Solved
@@ -90,11 +90,11 @@ class Run:
         self.stages: dict[int, float] = {}  # the energy at each size that it has finished
 
     @classmethod
-    def at_random(cls, problem: Problem, schedule: Schedule) -> Run:
-        return cls(problem, schedule, random_start(problem.engine, schedule.seed))
+    def at_random(cls, problem: Problem, schedule: Schedule, transfer: Labels = TRIVIAL) -> Run:
+        return cls(problem, schedule, random_start(problem.engine, schedule.seed, transfer))
 
     @classmethod
-    def probe(cls, problem: Problem, attempt: int = 0) -> Run:
+    def probe(cls, problem: Problem, attempt: int = 0, transfer: Labels = TRIVIAL) -> Run:
         """A run that begins as cheaply as it can, to be given up once it is out of reach.
 
         Odd attempts begin with wide sweeps.
@@ -106,7 +106,7 @@ class Run:
             schedule.start_lightly()
         else:
             schedule.start_probe(is_wide=attempt % 2 == 1)
-        return cls.at_random(problem, schedule)
+        return cls.at_random(problem, schedule, transfer)
 
     @property
     def energy(self) -> float:

@@ -33,11 +33,23 @@ _NAMED: dict[type, dict[str, int]] = {
 _MOST_NODES = 256  # on a bond; it bounds the time for long chains, and a start need not be exact
 
 
-def random_start(engine: Engine, seed: int) -> core._Mps:
-    """A state of low rank in the engine's sector, with its charges spread evenly."""
+def transfers(reduced: ReducedModel) -> list[Labels]:
+    """The least charges that can move from one end of the chain to the other.
+
+    Across a gap, sweeps never move them, though the two ends may be nearly alike.
+    """
+    group = reduced.group
+    moved = [(0, sign, 0, 0, 0) for sign in (-1, 1) if group.fermions]
+    moved += [(0, 0, 2 * sign, 0, 0) for sign in (-1, 1) if group.sz]
+    moved += [(0, 0, 0, sign, 0) for sign in (-1, 1) if group.bosons]
+    return [] if group.charges else moved + [(0, 0, 0, 0, 2)] * group.su2
+
+
+def random_start(engine: Engine, seed: int, transfer: Labels = TRIVIAL) -> core._Mps:
+    """A state of low rank in the engine's sector, with its charges spread evenly but for one."""
     reduced = engine.reduced
     if not reduced.group.charges:
-        return engine.numeric.Mps.random(engine.hamiltonian, engine.target, seed)
+        return engine.numeric.Mps.random(engine.hamiltonian, engine.target, seed, transfer)
     # The core cannot spread charges that share a label.
     random = np.random.default_rng(seed)
     states = fillings_of(reduced.chain, reduced.group).basis_state(reduced.sector, random)

@@ -1,0 +1,1 @@
+"""Random problems with exact answers, for the benchmark of default settings."""
