@@ -10,6 +10,7 @@ from tanspec._jobs.sections import Real, Vector
 from tanspec._mpo.model import Model
 from tanspec._mpo.reduced import ReducedModel
 from tanspec._results.cpt import Embedding
+from tanspec._results.origin import origin_of
 from tanspec._solver.request import Request
 from tanspec.cpt._embed import is_polarised, surroundings
 
@@ -28,9 +29,10 @@ class CptSection(GreensMatrixSection):
         around = surroundings(model, self.superlattice, None)
         matrix, polarised = self.request(model), is_polarised(model, dict(reduced.sector))
         filling, spin = around.checked_filling(self.filling, polarised), int(self.spin == "down")
-        mu = matrix.mu if isinstance(matrix.mu, float) else None
 
         def embedded(*parts: Any) -> Embedding:
-            return around.embedding(matrix.wrap(*parts), polarised, spin, filling, mu)
+            green = matrix.wrap(*parts)
+            mu = None if origin_of(green.addition).settings.is_mid_gap else green.mu
+            return around.embedding(green, polarised, spin, filling, mu)
 
         return replace(matrix, wrap=embedded, settings=self.settings())

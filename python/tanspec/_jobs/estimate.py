@@ -25,6 +25,7 @@ _COPIES_IN_ROWS = 45  # moving the blocks of a product costs as much as this man
 _STEPS_PER_DMRG = 24
 _DMRG_SECONDS_PER_SITE = 0.01  # of the many small sweeps
 _STEPS_PER_COOLING, _COOLING_SECONDS_PER_SITE = 10, 3e-3  # for each of its steps
+_USUAL_SIZE = 64
 _STEPS_TO_ADAPT = 55
 _STEPS_ON_REQUEST = 300
 _GAIN_OF_SINGLE = 1.8
@@ -49,10 +50,17 @@ def job_estimates(job: Job) -> list[Estimate]:
     return [first, *(_request_estimate(job, reduced, request) for _, request in job.requests)]
 
 
+def state_size(job: Job) -> int:
+    """As named, or else a guess at what it grows to."""
+    if thermal := job.file.thermal_state:
+        return thermal.first_size
+    return job.file.ground_state.bond_dim or _USUAL_SIZE
+
+
 def _dmrg_estimate(job: Job, reduced: ReducedModel) -> Estimate:
-    bond_dim = job.file.ground_state.bond_dim
+    bond_dim = state_size(job)
     size = footprint(reduced, 1.15 * bond_dim)
-    needs_mid_gap = reduced.group.fermions and any(r.mu == "mid_gap" for _, r in job.requests)
+    needs_mid_gap = reduced.group.fermions and any(isinstance(r.mu, str) for _, r in job.requests)
     seconds = _STEPS_PER_DMRG * _step_seconds(reduced, bond_dim)
     seconds += _DMRG_SECONDS_PER_SITE * len(reduced.sites)
 
@@ -64,9 +72,9 @@ def _dmrg_estimate(job: Job, reduced: ReducedModel) -> Estimate:
 def _cooling_estimate(job: Job, ensemble: Ensemble) -> Estimate:
     asked = job.file.thermal_state
     assert asked is not None
-    size = footprint(ensemble.reduced, 1.25 * asked.bond_dim)
+    size = footprint(ensemble.reduced, 1.25 * state_size(job))
     steps = step_count(ensemble, asked.temperature) * (2 if asked.filling else 1)
-    seconds = _STEPS_PER_COOLING * _step_seconds(ensemble.reduced, asked.bond_dim)
+    seconds = _STEPS_PER_COOLING * _step_seconds(ensemble.reduced, state_size(job))
     seconds += _COOLING_SECONDS_PER_SITE * len(job.model.sites)
     least = size.tangent_space + 4 * len(asked.temperature) * size.tensors
     return Estimate(least + 2 * size.environments, least, steps * seconds)
@@ -89,10 +97,10 @@ def _vectors(job: Job, reduced: ReducedModel, request: Request[Any]) -> tuple[fl
 
 def _request_estimate(job: Job, reduced: ReducedModel, request: Request[Any]) -> Estimate:
     thermal, settings = job.file.thermal_state, request.settings
-    bond_dim = (thermal or job.file.ground_state).bond_dim
+    bond_dim = state_size(job)
     vectors, block = _vectors(job, reduced, request)
     vectors *= len(thermal.temperature) if thermal else 1
-    if settings.resolution is not None:
+    if settings.is_refined:
         bond_dim += min(settings.expand, bond_dim)
         steps, extra = min(settings.steps, _STEPS_ON_REQUEST), _STEPS_ON_REQUEST
     else:

@@ -15,12 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from tanspec import _checks
 from tanspec._checks import Complexes, Reals
 from tanspec._results.estimate import (
-    MENDS,
-    NOTICEABLE,
-    Estimated,
-    estimate_within,
-    window_around,
-    window_of,
+    check_above_axis,
 )
 from tanspec._warnings import warn
 from tanspec.analysis import MatrixGreensFunction
@@ -78,6 +73,7 @@ class Embedding:
         momenta, points = self._momenta(k), _checks.upper_half_plane("z", z)
         if not points.imag.all():
             raise ValueError("on the real axis G is a set of poles; use z = omega + 1j * eta")
+        check_above_axis(self.cluster, points + self.mu - self.cluster.mu)
         positions, count = self.lattice.positions[self.sites], int(self.orbitals.max()) + 1
         members = self.orbitals[:, None] == np.arange(count)
         flat = momenta.reshape(-1, momenta.shape[-1])
@@ -96,7 +92,7 @@ class Embedding:
         """A = -Im G(k, omega + i eta) / pi as [k, omega], with the weight 1 at each momentum.
 
         `k` is as for `green`, `omega` is measured from `mu`, and `eta` is the half width of the
-        Lorentzian. There is a warning if the cluster's own spectrum is not good at that width.
+        Lorentzian. The cluster's own spectrum must support that width.
         """
         return np.asarray(-self.green(k, self._above(omega, eta)).imag / np.pi)
 
@@ -106,6 +102,7 @@ class Embedding:
         `omega` is measured from `mu`. The momenta are as dense as the half width `eta` needs.
         """
         points = self._above(omega, eta)
+        check_above_axis(self.cluster, points + self.mu - self.cluster.mu)
         counts = np.linalg.norm(reciprocal(self.superlattice), axis=1) * self._velocity / eta
         return np.asarray(-self._local(points, counts).imag / np.pi)
 
@@ -184,17 +181,6 @@ class Embedding:
 
     def _above(self, omega: ArrayLike, eta: float) -> Complexes:
         points, eta = _checks.real_array("omega", omega), _checks.positive_real("eta", eta)
-        if isinstance(self.cluster, Estimated):
-            window = window_around(self.cluster, points + self.mu - self.cluster.mu, eta)
-            error = estimate_within(self.cluster, eta, window)
-            if NOTICEABLE < error < np.inf:
-                is_outside = window != window_of(self.cluster)
-                mend = "widen its window" if is_outside else MENDS[error.limit]
-                warn(
-                    f"at the width {eta:g}, the cluster's spectrum has an estimated error of "
-                    f"{error:.0%} of its peak, mostly from the {error.limit}; "
-                    f"{mend}, or raise eta"
-                )
         return np.asarray(points + 1j * eta)
 
     def _momenta(self, k: object) -> Reals:
@@ -215,7 +201,7 @@ class Embedding:
         columns = max(1, _CHUNK // size // 8)
         for first in range(0, len(z), columns):
             points = z[first : first + columns] + self.mu - self.cluster.mu
-            inverse = np.linalg.inv(self.cluster(points))
+            inverse = np.linalg.inv(self.cluster.poles.greens_function(points))
             rows = max(1, _CHUNK // size // len(points))
             for start in range(0, len(momenta), rows):
                 phases = np.exp(1j * momenta[start : start + rows] @ self.offsets.T)
@@ -248,12 +234,6 @@ def at_cluster_filling(embedding: Embedding) -> Embedding:
             "the filling; give both the same mu"
         )
     return at_filling(embedding, own * embedding.spins)
-
-
-def is_mid_gap(cluster: MatrixGreensFunction, mid_gap: float | None) -> bool:
-    """Whether its mu is the middle of the gap: that of its state, if known, or of its poles."""
-    middles = [sum(_window(cluster)) / 2, np.inf if mid_gap is None else mid_gap]
-    return any(abs(mu - cluster.mu) <= 1e-4 * np.ptp(cluster.poles.frequencies) for mu in middles)
 
 
 def _cluster_filling(embedding: Embedding) -> float:
@@ -313,7 +293,9 @@ def warn_of_window(embedding: Embedding) -> None:
     if ends[0] - margin <= embedding.mu <= ends[1] + margin:
         return
     sigma = (z + cluster.mu) * np.eye(len(cluster.hopping)) - cluster.hopping
-    if np.abs(sigma - np.linalg.inv(cluster(z))).max() > _NO_SELF_ENERGY * width and (
+    if np.abs(
+        sigma - np.linalg.inv(cluster.poles.greens_function(z))
+    ).max() > _NO_SELF_ENERGY * width and (
         not _has_filling(embedding, _cluster_filling(embedding))
     ):
         window = f"only from {ends[0]:.4g} to {ends[1]:.4g}" if ends[0] < ends[1] else "at no mu"

@@ -236,9 +236,17 @@ def window_around(result: Estimated, points: ArrayLike, sigma: float) -> Window:
     return window if ((window[0] - sigma <= omega) & (omega <= window[1] + sigma)).all() else None
 
 
-def check_curve(result: object, omega: ArrayLike, sigma: float) -> None:
+def check_curve(result: Estimated, sigma: float, share: float) -> None:
+    """For a curve that is drawn beside others, at a `share` of their height."""
+    if not result._covers(sigma, window := result._window):
+        estimate = result._estimate(sigma, window)
+        scaled = Estimate(share * estimate, estimate.parts)
+        result._judge(scaled, sigma, window, f"at sigma={sigma:.3g} a bright spectrum")
+
+
+def check_above_axis(result: object, z: Complexes) -> None:
     if isinstance(result, Estimated):
-        result._check_curve(omega, sigma)
+        result._check_above_axis(z)
 
 
 def is_known(result: object, sigma: float) -> bool:

@@ -36,6 +36,7 @@ class Settings:
     least_steps: int = 0  # of a refinement
     is_default: bool = False  # refined without being asked, so that no warning may do
     is_half: bool = False  # the addition or the removal, which count beside their sum
+    is_mid_gap: bool = False  # whether its mu merely lies in the gap, and is not that of H
     # In a Green's function the window bounds sign * w - mu, where w is a part's own frequency.
     sign: int = 1
     mu: float = 0.0

@@ -67,7 +67,13 @@ def _completed(request: Request[Any], state: State) -> Settings:
             f"{settings.resolution:g}; for single poles, name steps and errors instead"
         )
     is_half = settings.is_half or (request.mu is not None and not request.is_two_sided)
-    return replace(settings, resolution=settings.resolution or usual, is_half=is_half)
+    is_mid_gap = request.mu == "mid_gap" or (request.mu == "auto" and not state.holds_potential)
+    return replace(
+        settings,
+        resolution=settings.resolution or usual,
+        is_half=is_half,
+        is_mid_gap=is_mid_gap or settings.is_mid_gap,
+    )
 
 
 def _solve_directly(

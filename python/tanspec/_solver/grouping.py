@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
-import scipy  # its slow submodules load on first use
 from numpy.typing import NDArray
 
 from tanspec._mpo.operator import Operator, from_terms, terms_of
@@ -26,6 +25,7 @@ from tanspec.lattices._waves import Momentum, cuts_of
 
 _DEPENDENT = 1e-12  # exp(i k r) is known only to about 1e-16 k r
 _ORTHOGONAL = 1e-9
+_SIDES: tuple[tuple[int, Literal["left", "right"]], ...] = ((-1, "left"), (1, "right"))
 
 
 @dataclass(frozen=True)
@@ -149,25 +149,36 @@ class _Table:
 
 def _first_twins(modes: NDArray[Any], is_real: bool) -> list[int]:
     """For each mode, the first with the same spectrum: itself up to a phase, or its conjugate."""
+    # Twins have the same overlap with a real vector, which leaves few to compare.
+    probe = np.random.default_rng(0).normal(size=modes.shape[1])
+    norms, marks = np.linalg.norm(modes, axis=1), np.abs(modes @ probe)
+    order = np.argsort(marks, kind="stable")
+    reach = _DEPENDENT * norms * np.linalg.norm(probe)
+    lows, highs = (np.searchsorted(marks[order], marks + s * reach, side) for s, side in _SIDES)
     twins: list[int] = []
     for index, mode in enumerate(modes):
-        earlier, misfit = modes[: index + 1], np.full(index + 1, np.inf)
+        near = np.sort(order[lows[index] : highs[index]])
+        others, misfit = modes[near], np.full(len(near), np.inf)
         for image in (mode, mode.conj()) if is_real else (mode,):
-            phases = np.exp(1j * np.angle(earlier @ image.conj()))
-            misfit = np.minimum(misfit, np.linalg.norm(earlier - np.outer(phases, image), axis=1))
-        first = int(np.argmax(misfit <= _DEPENDENT * np.linalg.norm(mode)))
-        twins.append(index if first == index else twins[first])
+            phases = np.exp(1j * np.angle(others @ image.conj()))
+            misfit = np.minimum(misfit, np.linalg.norm(others - np.outer(phases, image), axis=1))
+        first = int(near[np.argmax(misfit <= _DEPENDENT * norms[index])])
+        twins.append(index if first >= index else twins[first])
     return twins
 
 
 def _orthogonal_pieces(modes: NDArray[Any], group: list[int], is_real: bool) -> list[list[int]]:
     """Modes that have no direction in common gain nothing from one block, which takes memory."""
-    own = modes[group]
-    overlaps = np.abs(own @ own.conj().T) + (np.abs(own @ own.T) if is_real else 0)
-    norms = np.linalg.norm(own, axis=1)
-    is_linked = overlaps > _ORTHOGONAL * np.outer(norms, norms)
-    count, labels = scipy.sparse.csgraph.connected_components(is_linked, directed=False)
-    return [np.array(group)[labels == label].tolist() for label in range(count)]
+    own = modes[group] / (np.linalg.norm(modes[group], axis=1, keepdims=True) + 1e-300)
+    pieces, left = [], np.arange(len(group))
+    while len(left):
+        piece = found = left[:1]
+        while len(left := np.setdiff1d(left, found)) and len(found):
+            overlaps = np.abs(own[left] @ _span(own[found], is_real).conj().T)
+            found = left[overlaps.max(axis=1, initial=0.0) > _ORTHOGONAL]
+            piece = np.append(piece, found)
+        pieces.append(np.array(group)[np.sort(piece)].tolist())
+    return pieces
 
 
 def _transverse(lattice: Lattice, k: Momentum | None, is_real: bool) -> int | None:

@@ -63,6 +63,7 @@ class Request(Generic[_Result]):
             raise ValueError("an image has no Krylov vectors of its own; leave out keep_basis")
 
     def chemical_potential(self, state: State) -> float:
-        if self.mu == "mid_gap":
-            return state.mid_gap_potential(self.resources)
-        return self.mu if isinstance(self.mu, float) else state.chemical_potential(self.resources)
+        if isinstance(self.mu, float):
+            return self.mu
+        is_held = self.mu == "auto" and state.holds_potential
+        return 0.0 if is_held else state.chemical_potential(self.resources)

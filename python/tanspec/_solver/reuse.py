@@ -57,5 +57,7 @@ class Earlier:
 def _agree(used: Settings, asked: Settings) -> bool:
     """Apart from the steps. A t_max that is left to tanspec accepts the one that was used."""
     if not (used.is_refined or asked.is_refined):  # neither shapes a fixed run
-        used = replace(used, resolution=asked.resolution, is_half=asked.is_half)
+        used = replace(
+            used, resolution=asked.resolution, is_half=asked.is_half, is_mid_gap=asked.is_mid_gap
+        )
     return replace(used, steps=asked.steps) == replace(asked, t_max=asked.t_max or used.t_max)

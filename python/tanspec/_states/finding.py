@@ -86,9 +86,10 @@ def _at_cutoff(
 
     problem, named = _named(problem, goal.sector, start if isinstance(start, Ground) else first)
     _check_filling(problem, named)
-    if goal.average is None:
-        is_chosen = bool(avoid) or isinstance(first, Sequence)  # the user wants one of them
-        goal = replace(goal, average=goal.checks and not is_chosen)
+    if isinstance(first, Solved) and not is_lowest(goal.sector):
+        own = first.engine.reduced.sector
+        if any(not is_lowest(value) and own.get(key) != value for key, value in named.items()):
+            problem.check_fit(first, "start")
     scope = scope_of(problem.engine.reduced, named, goal.checks)
     return lowest_states(problem, scope, goal, first, is_mended)
 

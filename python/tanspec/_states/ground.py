@@ -131,11 +131,11 @@ class Ground(State):
     def adopt(self, grown: Ground) -> None:
         self.larger[grown.bond_dim], grown.larger = grown, self.larger
 
-    def chemical_potential(self, resources: Resources) -> float:
-        """If the particle number is the lowest of all, then H holds the chemical potential."""
-        return 0.0 if "N" in self.findings.compared else self.mid_gap_potential(resources)
+    @property
+    def holds_potential(self) -> bool:
+        return "N" in self.findings.compared
 
-    def mid_gap_potential(self, resources: Resources) -> float:
+    def chemical_potential(self, resources: Resources) -> float:
         """(E_{N+1} - E_{N-1}) / 2, or 0 if only the parity is conserved."""
         if not self.solved.engine.reduced.group.fermions:
             return 0.0

@@ -88,8 +88,10 @@ class State(ABC):
     def chemical_potential(self, resources: Resources) -> float:
         """The default for Green's functions. It is computed once."""
 
-    def mid_gap_potential(self, resources: Resources) -> float:
-        return self.chemical_potential(resources)
+    @property
+    def holds_potential(self) -> bool:
+        """Whether its particle number is the lowest, so that H holds the chemical potential."""
+        return False
 
 
 class PublicState:

@@ -6,6 +6,7 @@ Energies here are in the core's units.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -81,7 +82,8 @@ def first_size(problem: Problem, goal: Goal, start: object) -> int:
 def lowest_states(
     problem: Problem, scope: Scope, goal: Goal, start: Start, is_mended: bool
 ) -> Ground:
-    search = _Search(problem, scope, goal)
+    is_chosen = bool(problem.avoid) or isinstance(start, Sequence)  # as one of several
+    search = _Search(problem, scope, goal, is_chosen)
     with collecting() as messages:
         solved, *partners = search.members(start)
     energies = tuple(search.survey.energies())
@@ -97,8 +99,11 @@ class _Search:
     solved: Solved
     rival: Run | None = None  # the next state of the sector
 
-    def __init__(self, problem: Problem, scope: Scope, goal: Goal) -> None:
-        self.problem, self.scope, self.goal = problem, scope, goal
+    def __init__(self, problem: Problem, scope: Scope, goal: Goal, is_chosen: bool) -> None:
+        self.problem, self.scope, self._is_average_asked = problem, scope, bool(goal.average)
+        if goal.average is None:
+            goal = replace(goal, average=goal.checks and not is_chosen)
+        self.goal = goal
         is_free = "Sz" in scope.searched
         self.reversal = reversal_of(problem.model, problem.engine.reduced) if is_free else None
         is_asked = any(map(is_lowest, [goal.sector, *checked_sector(goal.sector).values()]))
@@ -229,6 +234,8 @@ class _Search:
         blur = max(each.schedule.uncertainty for each in (self.run, *close))
         if blur <= _EQUAL or self.run.problem.bond_dim <= _CHEAP_SIZE / 2:
             return blur <= _EQUAL
+        if self.goal.is_sized and self._is_average_asked:
+            return self.run.is_sharp
         link = min(weakest_link(self.problem.model) / self.problem.engine.scale, 1.0)
         return blur <= _SPLITTING * link**2 / len(self.problem.model.sites)
 

@@ -26,7 +26,7 @@ from tanspec._storage.thermal import read_thermal, thermal_record
 from tanspec._version import VERSION
 
 FORMAT = "tanspec"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def save(path: str | os.PathLike[str], *items: object, overwrite: bool = False) -> None:

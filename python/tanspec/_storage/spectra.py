@@ -236,6 +236,7 @@ def _read_settings(node: Node) -> Settings:
         least_steps=node.integer("least_steps", 0, MAX_STEPS) if "least_steps" in node else 0,
         is_default="is_default" in node and node.flag("is_default"),
         is_half="is_half" in node and node.flag("is_half"),
+        is_mid_gap="is_mid_gap" in node and node.flag("is_mid_gap"),
         **window,
     )
 

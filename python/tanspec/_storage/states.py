@@ -37,31 +37,27 @@ def read_state(node: Node, model: Model) -> GroundState:
 
 def _record(ground: Ground) -> Record:
     findings = ground.findings
+    partners = {str(index): _solved_record(each) for index, each in enumerate(ground.partners)}
     return {
-        **_description(ground.solved),
+        **_solved_record(ground.solved),
         "mid_gap_mu": ground.mid_gap,  # kept, since it costs further DMRG runs
         "warnings": np.array(findings.warnings, dtype=str),
         "sector_energies": _energies_record(findings.energies),
         "gap": findings.gap if math.isfinite(findings.gap) else None,
         "is_mended": findings.is_mended,
-        "members": _members_record([ground.solved, *ground.partners]),
+        "partners": partners or None,
     }
 
 
-def _members_record(members: list[Solved]) -> Record:
-    return {
-        str(index): {
-            **_description(member),
-            "order": np.array(member.engine.reduced.order, dtype=np.int64),
-            **pack_bases(member.bases),
-        }
-        for index, member in enumerate(members)
-    }
-
-
-def _description(solved: Solved) -> Record:
+def _solved_record(solved: Solved) -> Record:
     reduced = solved.engine.reduced
-    return {**asdict(solved.summary), "symmetry": reduced.symmetry, "sector": reduced.sector}
+    return {
+        **asdict(solved.summary),
+        "symmetry": reduced.symmetry,
+        "sector": reduced.sector,
+        "order": np.array(reduced.order, dtype=np.int64),
+        **pack_bases(solved.bases),
+    }
 
 
 def _energies_record(rows: tuple[SectorEnergy, ...]) -> Record | None:
@@ -78,7 +74,9 @@ def _energies_record(rows: tuple[SectorEnergy, ...]) -> Record | None:
 
 
 def _read(node: Node, model: Model) -> Ground:
-    first, *partners = (_read_solved(each, model) for each in node.numbered("members") or [node])
+    # Format version 1 has a list of members for a degenerate or reordered state.
+    members = node.numbered("members") or [node, *node.numbered("partners")]
+    first, *partners = (_read_solved(each, model) for each in members)
     findings = Findings(
         tuple(node.array("warnings", str, None).tolist()) if "warnings" in node else (),
         _read_energies(node.group("sector_energies")) if "sector_energies" in node else (),

@@ -17,12 +17,11 @@ from tanspec._results.cpt import (
     Embedding,
     at_cluster_filling,
     at_filling,
-    is_mid_gap,
     warn_of_window,
 )
 from tanspec._results.matrices import GreensMatrix
 from tanspec._results.origin import origin_of
-from tanspec._states.public import GroundState, ground_of
+from tanspec._states.public import GroundState
 from tanspec.analysis import MatrixGreensFunction
 from tanspec.cpt._hopping import between_clusters, check_conserved, larger_piece
 from tanspec.cpt._tiling import Pattern, checked_pattern
@@ -137,8 +136,8 @@ def embed(
     if mu is not None and filling is not None:
         raise ValueError("the filling follows from mu; give one of them")
     mu = None if mu is None else _checks.finite_real("mu", mu)
-    mid_gap = ground_of(model).mid_gap if isinstance(model, GroundState) else None
-    if mu is None and not (isinstance(green, GreensMatrix) and is_mid_gap(green, mid_gap)):
+    is_mid_gap = isinstance(green, GreensMatrix) and origin_of(green.addition).settings.is_mid_gap
+    if mu is None and not is_mid_gap:
         mu = green.mu
     polarised = is_polarised(cluster, sector)
     wanted = around.checked_filling(filling, polarised)

@@ -1,5 +1,7 @@
 """From poles to what an instrument records."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -9,22 +11,20 @@ from numpy.typing import ArrayLike
 from tanspec import _checks
 from tanspec._checks import Complexes, Reals
 from tanspec._results.estimate import (
-    MENDS,
-    NOTICEABLE,
     Estimate,
     Estimated,
+    check_curve,
     estimate_within,
-    quiet_estimate,
     window_of,
     worst,
 )
 from tanspec._results.maps import SpectralMap
 from tanspec._results.settings import Window
 from tanspec._results.spectrum import Spectrum
-from tanspec._warnings import warn, warning_once
+from tanspec._warnings import collecting, warn, warning_once
 from tanspec.analysis._kernels import Kernel, pole_sum
 
-Width = ArrayLike | Callable[[Reals], ArrayLike]
+Width = ArrayLike | Callable[[Reals], ArrayLike] | None
 _Widths = Callable[[Reals], Reals]
 
 _PAIRS = ((0, 1), (1, 2), (2, 0))
@@ -38,15 +38,15 @@ _CHECKED = 24
 _FAINT = 1e-3  # of the heaviest pole
 
 
-def broaden(result: SpectralMap, omega: ArrayLike, sigma: Width) -> Reals:
+def broaden(result: SpectralMap, omega: ArrayLike, sigma: Width = None) -> Reals:
     """The intensity of the map `result` at the energies `omega`, as [q, omega].
 
     Each pole becomes a Gaussian. Its standard deviation `sigma` is a number, a function of the
     energy, or a table of rows (energy, sigma) to interpolate. It is the full width at half maximum
-    divided by 2.355.
+    divided by 2.355, and by default the `resolution` of the map.
     """
-    energies, width = _checks.real_vector("omega", omega), checked_width(sigma)
-    _warn_of_errors(checked_map(result), width)
+    energies, width = _checks.real_vector("omega", omega), checked_width(checked_map(result), sigma)
+    _check_widths(result, width)
     return _curves(result, energies, width)
 
 
@@ -66,7 +66,7 @@ def _curves(spectra: Iterable[Spectrum], energies: Reals, width: _Widths) -> Rea
     return np.array(rows)
 
 
-def energy_slice(result: SpectralMap, low: float, high: float, sigma: Width) -> Reals:
+def energy_slice(result: SpectralMap, low: float, high: float, sigma: Width = None) -> Reals:
     """For each momentum, the mean of `broaden` between the energies `low` and `high`.
 
     `result` and `sigma` are those of `broaden`.
@@ -74,8 +74,8 @@ def energy_slice(result: SpectralMap, low: float, high: float, sigma: Width) -> 
     low, high = _checks.finite_real("low", low), _checks.finite_real("high", high)
     if high <= low:
         raise ValueError("high must lie above low; for a single energy, use broaden")
-    width, edges = checked_width(sigma), np.array([[low], [high]])
-    _warn_of_errors(checked_map(result), width)
+    width, edges = checked_width(checked_map(result), sigma), np.array([[low], [high]])
+    _check_widths(result, width)
     below = [
         scipy.special.ndtr((edges - s.frequencies) / width(s.frequencies)) @ s.weights
         for s in result
@@ -104,10 +104,10 @@ class Tensor(Estimated):
         """The nine spectra at each momentum."""
         return self._maps
 
-    def broaden(self, omega: ArrayLike, sigma: Width) -> Complexes:
+    def broaden(self, omega: ArrayLike, sigma: Width = None) -> Complexes:
         """The Hermitian matrices [q, omega, a, b], for `omega` and `sigma` as in `broaden`."""
-        energies, width = _checks.real_vector("omega", omega), checked_width(sigma)
-        _warn_of_errors([spectrum for each in self._maps for spectrum in each], width)
+        energies, width = _checks.real_vector("omega", omega), checked_width(self, sigma)
+        _check_widths([spectrum for each in self._maps for spectrum in each], width)
         with warning_once():
             curves = [_curves(each, energies, width) for each in self._maps]
         values = np.zeros((*curves[0].shape, 3, 3), complex)
@@ -117,7 +117,7 @@ class Tensor(Estimated):
             values[..., b, a] = values[..., a, b].conj()
         return values
 
-    def chiral(self, omega: ArrayLike, sigma: Width) -> Reals:
+    def chiral(self, omega: ArrayLike, sigma: Width = None) -> Reals:
         """i sum_abc epsilon_abc S^ab u_c as [q, omega], with u = q / |q|; zero at q = 0.
 
         `omega` and `sigma` are those of `neutron.broaden`.
@@ -128,6 +128,11 @@ class Tensor(Estimated):
         return np.asarray(
             sum(-2 * values[..., a, b].imag * units[:, [3 - a - b]] for a, b in _PAIRS)
         )
+
+    @property
+    def resolution(self) -> float:
+        """The default width of its broadening."""
+        return self._maps[0].resolution
 
     @property
     def _window(self) -> Window:
@@ -148,7 +153,8 @@ def checked_map(result: object) -> SpectralMap:
     return result
 
 
-def checked_width(sigma: Width) -> _Widths:
+def checked_width(result: SpectralMap | Tensor, sigma: Width) -> _Widths:
+    sigma = result.resolution if sigma is None else sigma
     given = sigma if callable(sigma) else _interpolated(_checks.real_array("sigma", sigma))
 
     def width(energies: Reals) -> Reals:
@@ -172,18 +178,16 @@ def _interpolated(table: Reals) -> Callable[[Reals], ArrayLike]:
     return lambda energies: np.interp(energies, table[:, 0], table[:, 1])
 
 
-def _warn_of_errors(spectra: Iterable[Spectrum], width: _Widths) -> None:
+def _check_widths(spectra: Iterable[Spectrum], width: _Widths) -> None:
     """A picture has one scale, so a faint spectrum counts for less. A sample stands for all."""
     ranked = sorted((s for s in spectra if len(s)), key=lambda s: -s.weights.sum())
     for spectrum in ranked[:: 1 + len(ranked) // _CHECKED]:
         sigma = float(width(spectrum.frequencies)[spectrum.weights.argmax()])
         share = spectrum.weights.sum() / (ranked[0].weights.sum() or 1.0)
-        if NOTICEABLE < share * (estimate := quiet_estimate(spectrum, sigma)) < np.inf:
-            warn(
-                f"at sigma={sigma:.3g} a bright spectrum has an estimated error of {estimate:.0%} "
-                f"of its peak, mostly from the {estimate.limit}; {MENDS[estimate.limit]}, or "
-                "broaden more"
-            )
+        with collecting() as doubts:
+            check_curve(spectrum, sigma, share)
+        if doubts:
+            warn(doubts[0])
             return
 
 

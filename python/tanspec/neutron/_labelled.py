@@ -12,7 +12,7 @@ from tanspec._warnings import warning_once
 from tanspec.neutron._instrument import Tensor, Width, broaden, checked_map, checked_width
 
 
-def to_xarray(result: SpectralMap | Tensor, omega: ArrayLike, sigma: Width) -> Any:
+def to_xarray(result: SpectralMap | Tensor, omega: ArrayLike, sigma: Width = None) -> Any:
     """The `result` as an `xarray.Dataset` over the dimensions "point" and "omega".
 
     `omega` and `sigma` are those of `broaden`. A map gives `intensity` and `elastic_weight`, and a
@@ -20,7 +20,8 @@ def to_xarray(result: SpectralMap | Tensor, omega: ArrayLike, sigma: Width) -> A
     point has its `estimated_error` at the smallest width on the grid.
     """
     xarray, energies = optional("xarray", "neutron"), _checks.real_vector("omega", omega)
-    widths, both = checked_width(sigma)(energies), ("point", "omega")
+    result = result if isinstance(result, Tensor) else checked_map(result)
+    widths, both = checked_width(result, sigma)(energies), ("point", "omega")
     coordinates: dict[str, Any] = {"omega": energies, "sigma": ("omega", widths)}
     values: dict[str, Any]
     if isinstance(result, Tensor):
