@@ -63,7 +63,7 @@ def state_size(job: Job) -> int:
 def _dmrg_estimate(job: Job, reduced: ReducedModel) -> Estimate:
     bond_dim = state_size(job)
     size = footprint(reduced, 1.15 * bond_dim)
-    needs_mid_gap = reduced.group.fermions and any(r.mu == "mid_gap" for _, r in job.requests)
+    needs_mid_gap = reduced.group.fermions and any(isinstance(r.mu, str) for _, r in job.requests)
     seconds = _STEPS_PER_DMRG * _step_seconds(reduced, bond_dim)
     seconds += _DMRG_SECONDS_PER_SITE * len(reduced.sites)
 
