@@ -34,7 +34,7 @@ def parser() -> argparse.ArgumentParser:
         "-o", "--output", type=Path, help="a PNG, PDF or SVG file; default RESULT.png"
     )
     plot.add_argument("--poles", action="store_true", help="draw the poles, unbroadened")
-    _curve_options(plot, "default 1%% of the range of the poles")
+    _curve_options(plot, "default the resolution of the result")
     export = command("export", "result", "write poles, or with --sigma curves, as CSV")
     export.add_argument("-o", "--output", type=Path, help="a CSV file; default the standard output")
     _curve_options(export, "without it, the poles are written")
@@ -66,12 +66,15 @@ def _run_options(run: argparse.ArgumentParser) -> None:
 def _curve_options(command: argparse.ArgumentParser, without_sigma: str) -> None:
     add = command.add_argument
     add("--sigma", type=_real, help=f"the width of the broadening; {without_sigma}")
-    add(
-        "--depth", type=_integer(0, MAX_POINTS), help="exact levels of the fraction; 2 with --sigma"
-    )
+    add("--depth", type=_integer(0, MAX_POINTS), help="exact levels of the fraction; default 0")
     add("--kernel", choices=KERNELS, type=str.lower, help="default gaussian")
     add("--omega", type=_real, nargs=2, metavar=("MIN", "MAX"), help="default: around the poles")
-    add("--points", type=_integer(2, MAX_POINTS), metavar="N", help="frequencies; default 1001")
+    add(
+        "--points",
+        type=_integer(2, MAX_POINTS),
+        metavar="N",
+        help="frequencies; default 1001, or as needed",
+    )
     add("--self-energy", action="store_true", help="that of each Green's function")
     add("--band", action="store_true", help="add the estimated error of each curve")
     add("--label", help="only the section with this label")

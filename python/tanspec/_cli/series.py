@@ -19,8 +19,8 @@ from tanspec._storage.result import Result, labelled
 from tanspec.analysis import GreensFunction, Poles
 from tanspec.lattices._path import MomentumPath
 
+_MOST_DEFAULT_POINTS = 20_001
 _VISIBLE = 1e-4  # of the heaviest pole
-_DEFAULT_WIDTH = 0.01  # of the range of the poles
 _MOST_VALUES = 110_000_000  # the longest path fits, with the default number of points
 
 
@@ -76,14 +76,13 @@ def curves_of(group: Group, options: Namespace) -> tuple[NDArray[np.float64], ND
     low, high = _extent([poles_of(member, options) for member in group.members])
     sigma = options.sigma
     if sigma is None:
-        sigma = float(f"{_DEFAULT_WIDTH * (high - low or abs(high) or 1.0):.1g}")
+        sigma = max(member.resolution for member in group.members)
     margin = 5 * _checks.positive_real("--sigma", sigma)
     low, high = options.omega or (low - margin, high + margin)
-    omega = frequency_grid(low, high, options.points or 1001, len(group.members))
+    points = int(np.clip((high - low) / sigma + 1, 1001, _MOST_DEFAULT_POINTS))  # no peak is lost
+    omega = frequency_grid(low, high, options.points or points, len(group.members))
     method = "self_energy" if options.self_energy else "spectral_function"
     given = {n: value for n in ("depth", "kernel") if (value := getattr(options, n)) is not None}
-    if options.sigma is None:  # a first look must not lose sharp poles between the grid's points
-        given.setdefault("depth", 1 if options.self_energy else 0)
     rows = [
         getattr(member, method if group.is_greens else "broaden")(omega, sigma, **given)
         for member in group.members

@@ -95,8 +95,8 @@ class GroundStateSection(Section):
 
     def solve(self, model: Model, start: GroundState | None, resources: Resources) -> GroundState:
         """The levels below an excited state come first."""
-        options = self.given("bond_dim", "seed", "max_sweeps", *_WAYS) | {"resources": resources}
-        options |= {"average": False} if self.excitation else {}
+        options = self.given("bond_dim", "seed", "max_sweeps", *_WAYS)
+        options.update(resources=resources, average=False if self.excitation else self.average)
         sector, levels = self.sector or None, list[GroundState]()
         for level in range(self.excitation or 0):
             with collecting() as messages:

@@ -68,42 +68,43 @@ def spectral_map(
     result: Any,
     omega: ArrayLike,
     sigma: float | None = None,
-    depth: int = 2,
+    depth: int = 0,
     *,
     ax: "Axes | None" = None,
     **style: Any,
 ) -> "Axes":
     """S(k, omega) or A(k, omega) of the map `result` along its path, drawn into `ax`.
 
-    `omega`, `sigma` and `depth` are those of `Poles.broaden`, but `sigma` is by default that of the
-    map's own methods. Poles too sharp for the grid are drawn as dots. `style` goes to `path_map`.
+    `omega`, `sigma` and `depth` are those of `Poles.broaden`.
+    Poles too sharp for the grid are drawn as dots. `style` goes to `path_map`.
     """
     is_green = hasattr(result, "spectral_function")
     curves = _map_method(result, "spectral_function" if is_green else "broaden")
-    options = {"depth": depth} | ({} if sigma is None else {"sigma": sigma})
     with _warning_only_of_errors():
-        values = curves(omega, **options)
+        values = curves(omega, sigma, depth)
     defaults = {"label": r"$A(k, \omega)$" if is_green else r"$S(k, \omega)$"}
     ax = _along_path(result, omega, values, ax, defaults | style)
-    _draw_dots(ax, result.path.positions, result.sharp_poles(omega, **options))
+    _draw_dots(ax, result.path.positions, result.sharp_poles(omega, sigma, depth))
     return ax
 
 
 def self_energy_map(
     result: Any,
     omega: ArrayLike,
-    sigma: float = 0.5,
-    depth: int = 2,
+    sigma: float | None = None,
+    depth: int = 1,
     *,
     ax: "Axes | None" = None,
     **style: Any,
 ) -> "Axes":
     """-Im Sigma(k, omega) of the `GreensMap` `result` with its sharp poles, drawn into `ax`.
 
-    `omega`, `sigma` and `depth` are those of `Poles.broaden`. `style` goes to `path_map`.
+    `omega`, `sigma` and `depth` are those of its `self_energy`. `style` goes to `path_map`.
     """
     with _warning_only_of_errors():
-        values = _map_method(result, "self_energy")(omega, sigma, depth)
+        values = _map_method(result, "self_energy")(
+            omega, "auto" if sigma is None else sigma, depth
+        )
     sharp = result.sharp_self_energy_poles(omega, sigma, depth)
     return _along_path(result, omega, values, ax, {"poles": sharp} | style)
 

@@ -39,10 +39,11 @@ def transfers(reduced: ReducedModel) -> list[Labels]:
     Across a gap, sweeps never move them, though the two ends may be nearly alike.
     """
     group = reduced.group
-    moved = [(0, sign, 0, 0, 0) for sign in (-1, 1) if group.fermions]
+    moved: list[Labels] = [(0, sign, 0, 0, 0) for sign in (-1, 1) if group.fermions]
     moved += [(0, 0, 2 * sign, 0, 0) for sign in (-1, 1) if group.sz]
     moved += [(0, 0, 0, sign, 0) for sign in (-1, 1) if group.bosons]
-    return [] if group.charges else moved + [(0, 0, 0, 0, 2)] * group.su2
+    moved += [(0, 0, 0, 0, 2)] * group.su2
+    return [] if group.charges else moved
 
 
 def random_start(engine: Engine, seed: int, transfer: Labels = TRIVIAL) -> core._Mps:
