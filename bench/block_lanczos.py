@@ -11,10 +11,10 @@ from unittest import mock
 import numpy as np
 
 import tanspec as ts
-from tanspec._dynamics.maps import spectral_map_request
-from tanspec._results.settings import Settings
-from tanspec._solver import grouping
-from tanspec._solver.tasks import BlockTask
+from tanspec._dynamics import grouping
+from tanspec._dynamics.functions import spectral_map_request
+from tanspec._dynamics.tasks import BlockTask
+from tanspec._spectra.settings import Settings
 
 TOLERATED_SLOWDOWN = 1.3  # of the way that a map chooses, against the other
 TOLERATED_DIFFERENCE = 1e-8

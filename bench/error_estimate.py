@@ -20,7 +20,7 @@ from calibration.drawn import drawn_systems
 from calibration.later import later_systems
 from calibration.systems import all_systems
 from calibration.thermal import thermal_systems
-from tanspec._results.estimate import estimate_within
+from tanspec._spectra.estimate import estimate_within
 
 LOWEST_RATIO, HIGHEST_MEDIAN = 0.5, 3.0  # of the estimate to the true error
 

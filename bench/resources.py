@@ -70,11 +70,11 @@ def anonymous_memory() -> int:
 
 def measure(job_file: Path) -> dict[str, float]:
     """In the child process."""
-    from tanspec._jobs.estimate import job_estimates
-    from tanspec._jobs.job import read_job
+    from tanspec._jobs.cost import job_estimates
+    from tanspec._jobs.file import read_job
     from tanspec._jobs.run import run_job
-    from tanspec._parallel.pools import Workers
-    from tanspec._resources import TooLargeError
+    from tanspec._runtime.pools import Workers
+    from tanspec._runtime.resources import TooLargeError
 
     job = read_job(job_file)
     parts = job_estimates(job)

@@ -6,7 +6,7 @@ from numpy import pi
 import tanspec as ts
 from calibration.exact import Diagonalised
 from calibration.systems import System, diagonalised, free, ring_of, site_sum, uniform
-from tanspec._mpo.model import definition
+from tanspec._model.model import definition
 
 models, Chain, Cylinder = ts.models, ts.Chain, ts.Cylinder
 

@@ -8,7 +8,7 @@ from numpy import pi
 
 import tanspec as ts
 from calibration.exact import Diagonalised, free_fermions
-from tanspec._mpo.model import definition
+from tanspec._model.model import definition
 
 models, Chain, Cylinder = ts.models, ts.Chain, ts.Cylinder
 WIDTHS = (0.05, 0.15, 0.5)

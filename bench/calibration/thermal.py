@@ -9,7 +9,7 @@ from scipy.special import expit, softmax
 
 import tanspec as ts
 from calibration.systems import System, mode, site_sum, uniform
-from tanspec._mpo.model import definition
+from tanspec._model.model import definition
 
 models, Chain = ts.models, ts.Chain
 FAMILY = "thermal"

@@ -16,7 +16,7 @@ from suite import curves, reference
 from suite.runner import Figures
 from suite.worker import peak_memory
 from suite.workloads import FLUX, HUBBARD_T, HUBBARD_U, XXZ_JZ, Workload
-from tanspec._native import core
+from tanspec._runtime.native import core
 
 _GROWING_SWEEPS = 4
 _BUDGET = "16 GB"

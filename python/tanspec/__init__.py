@@ -21,24 +21,27 @@ from tanspec import (
     sites,
 )
 from tanspec._dynamics.continuing import continue_spectrum
-from tanspec._dynamics.green import greens_function
-from tanspec._dynamics.maps import greens_map, spectral_map
-from tanspec._dynamics.matrices import greens_matrix, spectral_matrix
-from tanspec._dynamics.spectrum import spectrum
-from tanspec._mpo.model import Model
-from tanspec._mpo.operator import Operator
-from tanspec._resources import Resources
-from tanspec._results.greens import ModeGreensFunction
-from tanspec._results.maps import GreensMap, SpectralMap
-from tanspec._results.matrices import GreensMatrix, SpectralMatrix
-from tanspec._results.spectrum import Spectrum
-from tanspec._states.public import GroundState, ground_state
-from tanspec._states.thermal.public import ThermalState, thermal_state
+from tanspec._dynamics.functions import (
+    greens_function,
+    greens_map,
+    greens_matrix,
+    spectral_map,
+    spectral_matrix,
+    spectrum,
+)
+from tanspec._model.model import Model
+from tanspec._model.operator import Operator
+from tanspec._runtime.reporting import NotConverged, PhysicsWarning
+from tanspec._runtime.resources import Resources
+from tanspec._spectra.maps import GreensMap, SpectralMap
+from tanspec._spectra.matrices import GreensMatrix, SpectralMatrix
+from tanspec._spectra.spectrum import ModeGreensFunction, Spectrum
+from tanspec._states.ground_state import GroundState, ground_state
+from tanspec._states.thermal.thermal_state import ThermalState, thermal_state
 from tanspec._storage.format import load, save
 from tanspec._storage.result import Result
-from tanspec._warnings import NotConverged, PhysicsWarning
 from tanspec.lattices._lattice import Chain, Cylinder, Lattice
-from tanspec.lattices._path import MomentumPath, momentum_path
+from tanspec.lattices._momenta import MomentumPath, momentum_path
 
 __version__ = _version.VERSION
 _notebook.install()

@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 
 from tanspec._labels import printable
-from tanspec._results.greens import ModeGreensFunction
-from tanspec._results.impurity import LatticeSolution, Solution
-from tanspec._results.maps import GreensMap, SpectralMap
-from tanspec._results.matrices import GreensMatrix, SpectralMatrix
-from tanspec._results.parts import runs_of
-from tanspec._results.resolving import resolution_in_words
-from tanspec._results.spectrum import Spectrum
-from tanspec._states.public import GroundState
-from tanspec._states.thermal.public import ThermalState
+from tanspec._spectra.impurity import LatticeSolution, Solution
+from tanspec._spectra.maps import GreensMap, SpectralMap
+from tanspec._spectra.matrices import GreensMatrix, SpectralMatrix
+from tanspec._spectra.parts import resolution_in_words, runs_of
+from tanspec._spectra.spectrum import ModeGreensFunction, Spectrum
+from tanspec._states.ground_state import GroundState
+from tanspec._states.thermal.thermal_state import ThermalState
 from tanspec._storage.result import LISTS, Result, labelled
 from tanspec.analysis import Poles
 

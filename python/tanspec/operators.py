@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tanspec import _checks
-from tanspec._checks import Reals
-from tanspec._mpo import transport
-from tanspec._mpo.model import Model, checked_model, definition
-from tanspec._mpo.operator import Operator, adjoint, from_terms, terms_of
-from tanspec._mpo.sites import SPIN_NAMES, Electron, Spin
-from tanspec._mpo.terms import Term, exchange_terms
+from tanspec._model import couplings as transport
+from tanspec._model.model import Model, checked_model, definition
+from tanspec._model.operator import Operator, adjoint, from_terms, terms_of
+from tanspec._model.sites import SPIN_NAMES, Electron, Spin
+from tanspec._model.terms import Term, exchange_terms
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Reals
 from tanspec.lattices._lattice import checked_vector, displacement
-from tanspec.lattices._waves import plane_wave
+from tanspec.lattices._momenta import plane_wave
 
 __all__ = ["current", "dimer", "raman", "singlet_pair"]
 

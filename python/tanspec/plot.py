@@ -4,9 +4,13 @@ A spectrum is any object with `frequencies` and `weights`, or a pair of such arr
 """
 
 from tanspec._plots.bulk import bands, fermi_surface, impurity
-from tanspec._plots.convergence import convergence_with_bond_dim, convergence_with_steps
+from tanspec._plots.curves import (
+    convergence_with_bond_dim,
+    convergence_with_steps,
+    line_cuts,
+    poles,
+)
 from tanspec._plots.maps import path_map, self_energy_map, spectral_map
-from tanspec._plots.spectra import line_cuts, poles
 
 __all__ = [
     "bands",

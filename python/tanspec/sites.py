@@ -1,5 +1,5 @@
 """The local Hilbert spaces of a model, and the operators that act on them."""
 
-from tanspec._mpo.sites import TJ, Boson, Electron, Fermion, Site, Spin
+from tanspec._model.sites import TJ, Boson, Electron, Fermion, Site, Spin
 
 __all__ = ["TJ", "Boson", "Electron", "Fermion", "Site", "Spin"]

@@ -5,11 +5,11 @@ from hypothesis import strategies as st
 from scipy.integrate import trapezoid
 from scipy.stats import cauchy, norm
 
-from tanspec._warnings import PhysicsWarning
+from tanspec._runtime.reporting import PhysicsWarning
 from tanspec.analysis import GreensFunction, Poles
 
 strict = pytest.mark.filterwarnings("error")
-quiet = pytest.mark.filterwarnings("error", "ignore::tanspec._warnings.PhysicsWarning")
+quiet = pytest.mark.filterwarnings("error", "ignore::tanspec._runtime.reporting.PhysicsWarning")
 seeded = settings(max_examples=40, deadline=None, derandomize=True, database=None)
 seeds = st.integers(0, 2**32 - 1)
 OMEGA = np.linspace(-12, 12, 2401)

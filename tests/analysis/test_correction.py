@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tanspec._warnings import PhysicsWarning
+from tanspec._runtime.reporting import PhysicsWarning
 from tanspec.analysis import GreensFunction, Poles, hopping_correction
 
 OMEGA = np.linspace(-12, 12, 2401)

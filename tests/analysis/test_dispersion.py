@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import curve_fit
 
-from tanspec._warnings import PhysicsWarning
+from tanspec._runtime.reporting import PhysicsWarning
 from tanspec.analysis import fit_dispersion
 
 

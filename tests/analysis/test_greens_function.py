@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import trapezoid
 
-from tanspec._warnings import PhysicsWarning
+from tanspec._runtime.reporting import PhysicsWarning
 from tanspec.analysis import GreensFunction, Poles
 
 OMEGA = np.linspace(-20, 20, 4000)
@@ -39,7 +39,7 @@ def test_the_bath_is_recovered():
         assert green(z) == pytest.approx(1 / (z + 4 - expected))
 
 
-@pytest.mark.filterwarnings("ignore::tanspec._warnings.PhysicsWarning")
+@pytest.mark.filterwarnings("ignore::tanspec._runtime.reporting.PhysicsWarning")
 @pytest.mark.parametrize("depth", range(5))
 @pytest.mark.parametrize("kernel", ["gaussian", "lorentzian"])
 def test_broadened_functions_obey_dysons_equation(depth, kernel):

@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import wofz
 
-from tanspec.analysis import Poles, WeakCoupling, _perturbation
+from tanspec.analysis import Poles, WeakCoupling
+from tanspec.analysis import _weak_coupling as _perturbation
 
 SHAPES = {
     "band": lambda random, n: random.normal(size=n),

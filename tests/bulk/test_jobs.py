@@ -11,7 +11,7 @@ import pytest
 import tanspec as ts
 from support.baths import semicircle
 from support.jobs import HUBBARD, tanspec, written
-from tanspec._jobs.job import read_job
+from tanspec._jobs.file import read_job
 
 ROOT = Path(__file__).parents[2]
 TINY = 'shifts = 1\nbond_dim = 6\nmesh = "logarithmic"\nLambda = 4\n'

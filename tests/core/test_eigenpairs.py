@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from tanspec._eigenpairs import hermitian_pairs
+from tanspec._runtime.eigenpairs import hermitian_pairs
 
 
 def test_a_failure_of_the_fast_driver_is_survived(monkeypatch):

@@ -11,7 +11,7 @@ import pytest
 
 import tanspec as ts
 from support.jobs import HEISENBERG, started, tanspec, written
-from tanspec._resources import Budget
+from tanspec._runtime.resources import Budget
 from tanspec.analysis import Poles, WeakCoupling
 from tanspec.lattices._lattice import next_nearest_bonds
 
@@ -117,7 +117,7 @@ def test_a_limit_on_the_address_space_is_heeded(tmp_path, command):
 @pytest.mark.parametrize("memory", [None, "1 TB"])
 def test_the_budget_stays_within_the_limits_of_the_process(monkeypatch, kind, memory):
     limits = {kind: 10**11}
-    monkeypatch.setattr("tanspec._resources.machine_memory", lambda: 1e12)
+    monkeypatch.setattr("tanspec._runtime.resources.machine_memory", lambda: 1e12)
     monkeypatch.setattr(resource, "getrlimit", lambda k: (limits.get(k, resource.RLIM_INFINITY), 0))
     budget = Budget(ts.Resources(memory=memory))
     assert 5e10 < budget.total < 8e10

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from tanspec._machine import cpu_quota, machine_memory
+from tanspec._runtime.machine import cpu_quota, machine_memory
 
 V1 = "4:cpu,cpuacct:/slurm/job\n3:memory:/slurm/job\n1:name=systemd:/other"
 LAYOUTS = {

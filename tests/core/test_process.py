@@ -14,8 +14,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tanspec as ts
-from tanspec._native import core
-from tanspec._progress import Progress
+from tanspec._runtime.native import core
+from tanspec._runtime.reporting import Progress
 
 STATM = Path("/proc/self/statm")
 CPUINFO = Path("/proc/cpuinfo")

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 import tanspec as ts
-from tanspec import _progress
+from tanspec._runtime import reporting as _progress
 
 
 class Terminal(io.StringIO):

@@ -12,9 +12,9 @@ import tanspec as ts
 from support.diagonalisation import operator_of
 from support.random_models import KINDS, random_model, random_products, random_sum, source_names
 from support.tangent import DenseTangent
-from tanspec._files.checkpoints import NO_CHECKPOINT
-from tanspec._solver.adapting import Adapter
-from tanspec._solver.run import Means
+from tanspec._dynamics.adapting import Adapter
+from tanspec._dynamics.run import Means
+from tanspec._runtime.checkpoints import NO_CHECKPOINT
 from tanspec._states.engine import multiplet_counts
 
 CLOSE = {"rtol": 0, "atol": 1e-10}

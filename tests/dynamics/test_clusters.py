@@ -16,10 +16,10 @@ import tanspec as ts
 from support.jobs import HEISENBERG, assert_same_spectra, tanspec, written
 from support.manual import DOCS
 from support.tasks import Mortal, Probe, Spilling
-from tanspec._parallel import pools
-from tanspec._parallel.pools import Workers
-from tanspec._resources import Budget
-from tanspec._solver.products import _Products
+from tanspec._dynamics.run import _Products
+from tanspec._runtime import pools
+from tanspec._runtime.pools import Workers
+from tanspec._runtime.resources import Budget
 
 dask, distributed = pytest.importorskip("dask"), pytest.importorskip("distributed")
 LOOPBACK = "127.0.0.1:0"
@@ -152,7 +152,7 @@ def test_a_local_cluster_whose_workers_never_return_is_given_up(monkeypatch):
 
 
 _NEVER_STARTS = """
-import sys, dask, tanspec._parallel.pools as pools
+import sys, dask, tanspec._runtime.pools as pools
 from tanspec._cli.main import main
 pools._START_SECONDS = 3
 dask.config.set({"distributed.worker.preload": ["import time; time.sleep(1000)"]})

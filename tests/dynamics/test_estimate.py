@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 import tanspec as ts
 from support.diagonalisation import Exact, gaussian_error, operator_of, plane_wave
 from support.jobs import tanspec
-from tanspec._results.sums import sum_of
-from tanspec._solver.segments import Segments
+from tanspec._dynamics.space import Segments
+from tanspec._spectra.parts import sum_of
 
 OMEGA = np.linspace(-1, 5, 121)
 

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 import tanspec as ts
 from support.diagonalisation import TIMES, gaussian_error
 from tanspec._cli.main import main
-from tanspec._mpo.images import has_inversion, particle_hole
-from tanspec._solver.segments import Segments
+from tanspec._dynamics.space import Segments
+from tanspec._model.images import has_inversion, particle_hole
 
 models = ts.models
 

@@ -9,12 +9,12 @@ from numpy.testing import assert_allclose
 
 import tanspec as ts
 from support.checkpoints import Interrupted
-from tanspec._dynamics.spectrum import source_operator
-from tanspec._files.checkpoints import FolderCheckpoint
-from tanspec._resources import Budget
-from tanspec._solver import run
-from tanspec._solver.run import KrylovRun, Means
-from tanspec._solver.sources import project_sources
+from tanspec._dynamics import run
+from tanspec._dynamics.functions import source_operator
+from tanspec._dynamics.run import KrylovRun, Means
+from tanspec._dynamics.space import project_sources
+from tanspec._runtime.checkpoints import FolderCheckpoint
+from tanspec._runtime.resources import Budget
 
 STEPS = 40
 

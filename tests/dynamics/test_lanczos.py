@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tanspec._krylov.lanczos import Lanczos
+from tanspec._dynamics.lanczos import Lanczos
 
 pytestmark = pytest.mark.parametrize("dtype", [float, complex])
 

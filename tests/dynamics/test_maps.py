@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 
 import tanspec as ts
 from support.diagonalisation import NO_STRAY_WARNINGS, TIMES
-from tanspec._dynamics.maps import spectral_map_request
-from tanspec._results.settings import Settings
-from tanspec._solver import grouping, tasks
+from tanspec._dynamics import grouping, tasks
+from tanspec._dynamics.functions import spectral_map_request
+from tanspec._spectra.settings import Settings
 
 pytestmark = NO_STRAY_WARNINGS
 MANY = np.linspace(0, pi, 13)

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 import tanspec as ts
 from support.diagonalisation import NO_STRAY_WARNINGS
-from tanspec._mpo.hopping import hopping_matrix
-from tanspec.lattices._waves import sine_mode
+from tanspec._model.couplings import hopping_matrix
+from tanspec.lattices._momenta import sine_mode
 
 pytestmark = NO_STRAY_WARNINGS
 

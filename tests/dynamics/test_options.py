@@ -12,12 +12,12 @@ from numpy.testing import assert_allclose
 
 import tanspec as ts
 from support.diagonalisation import NO_STRAY_WARNINGS, TIMES, Exact
+from tanspec._dynamics.lanczos import Lanczos
 from tanspec._dynamics.options import Options
 from tanspec._jobs.requests import RequestSection
-from tanspec._krylov.lanczos import Lanczos
-from tanspec._results.origin import origin_of
-from tanspec._results.parts import runs_of
-from tanspec._results.settings import checked_settings
+from tanspec._spectra.origin import origin_of
+from tanspec._spectra.parts import runs_of
+from tanspec._spectra.settings import checked_settings
 
 pytestmark = NO_STRAY_WARNINGS
 MODEL = ts.models.hubbard(ts.Chain(4), U=3.0, tn=0.2)

@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose
 
 import tanspec as ts
 from support.diagonalisation import NO_STRAY_WARNINGS
-from tanspec._solver.run import KrylovRun
-from tanspec._states import search
+from tanspec._dynamics.run import KrylovRun
+from tanspec._states import dmrg as search
 
 pytestmark = NO_STRAY_WARNINGS
 MODEL = ts.models.haldane_shastry(ts.Chain(16, periodic=True))

@@ -6,10 +6,11 @@ import pytest
 import tanspec as ts
 from support.jobs import HEISENBERG, assert_same_spectra, tanspec, written
 from support.tasks import Lowering, Probe
-from tanspec._native import core
-from tanspec._parallel import pools, worker
-from tanspec._parallel.pools import Workers
-from tanspec._warnings import warn
+from tanspec._runtime import executors as worker
+from tanspec._runtime import pools
+from tanspec._runtime.native import core
+from tanspec._runtime.pools import Workers
+from tanspec._runtime.reporting import warn
 
 
 @pytest.fixture(scope="module")

@@ -3,9 +3,9 @@
 import pytest
 
 from tanspec._cli.reports import job_report
-from tanspec._jobs import estimate
-from tanspec._jobs.job import read_job
-from tanspec._native import core
+from tanspec._jobs import cost as estimate
+from tanspec._jobs.file import read_job
+from tanspec._runtime.native import core
 
 JOB = """
 lattice = { kind = "chain", length = 8 }
@@ -47,7 +47,7 @@ def test_the_probe_refuses_sizes_that_it_cannot_time(rows):
 )
 @pytest.mark.parametrize("operator", ["Sz", "dimer"])
 def test_a_sample_of_the_momenta_foresees_as_much_as_all(tmp_path, monkeypatch, lattice, operator):
-    monkeypatch.setattr("tanspec._jobs.job._SAMPLED_TERMS", 0)
+    monkeypatch.setattr("tanspec._jobs.file._SAMPLED_TERMS", 0)
     path = tmp_path / "job.toml"
     path.write_text(
         f'lattice = {{ {lattice} }}\nmodel = {{ name = "heisenberg" }}\n'

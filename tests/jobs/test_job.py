@@ -6,7 +6,7 @@ import pytest
 import tanspec as ts
 from support.dense import dense_hamiltonian
 from support.jobs import HEISENBERG, HUBBARD, tanspec, written
-from tanspec._jobs.job import read_job
+from tanspec._jobs.file import read_job
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "jobs"
 CHAIN = '[lattice]\nkind = "chain"\nlength = 4\n'

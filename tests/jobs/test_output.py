@@ -7,7 +7,7 @@ import pytest
 
 import tanspec as ts
 from support.jobs import HUBBARD, tanspec, written
-from tanspec._cli.export import as_text
+from tanspec._cli.curves import as_text
 
 JOB = f"""
 title = "costs $5 or $\\\\6"

@@ -11,7 +11,7 @@ import pytest
 
 import tanspec as ts
 from support.jobs import all_spectra, assert_same_spectra, started, tanspec, written
-from tanspec._progress import logger
+from tanspec._runtime.reporting import logger
 
 # Set TANSPEC_KILLS=20 for the long version.
 KILLS = int(os.environ.get("TANSPEC_KILLS", "2"))

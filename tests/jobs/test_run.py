@@ -5,7 +5,7 @@ import tanspec as ts
 from support.dense import dense_hamiltonian, dense_operator
 from support.diagonalisation import Exact, plane_wave
 from support.jobs import HEISENBERG, HUBBARD, assert_same_spectra, tanspec, written
-from tanspec._files.atomic import locked
+from tanspec._runtime.files import locked
 
 TIMES = np.linspace(0, 5, 11)
 

@@ -19,7 +19,7 @@ from support.diagonalisation import NO_STRAY_WARNINGS
 from support.foreign import hphi_files, hr_text
 from support.jobs import tanspec
 from support.manual import DOCS, NOTEBOOK, PAGES, ROOT, TUTORIAL, blocks_of, notebook_of
-from tanspec._jobs.job import Job, read_job
+from tanspec._jobs.file import Job, read_job
 
 pytestmark = NO_STRAY_WARNINGS
 

@@ -10,7 +10,7 @@ from support.crystals import SCREW, cell_of
 from support.foreign import hphi_files, hr_text
 from support.jobs import assert_same_spectra, tanspec, written
 from tanspec import lattices, models, neutron
-from tanspec._jobs.job import read_job
+from tanspec._jobs.file import read_job
 
 
 def through_file(folder, *items):

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 import tanspec as ts
 from support.diagonalisation import NO_STRAY_WARNINGS, TIMES, Exact
 from tanspec import lattices, models, neutron
-from tanspec._solver.tasks import Task
+from tanspec._dynamics.tasks import Task
 
 pytestmark = NO_STRAY_WARNINGS
 RNG = np.random.default_rng(5)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import tanspec as ts
 from support.diagonalisation import NO_STRAY_WARNINGS
 from support.foreign import hr_text, tb_text
-from tanspec._mpo.hopping import hopping_matrix
+from tanspec._model.couplings import hopping_matrix
 
 pytestmark = NO_STRAY_WARNINGS
 CELL = ts.lattices.UnitCell([[1, 0], [0.3, 1]], [[0, 0], [0.1, 0.1]])

@@ -7,8 +7,8 @@ import pytest
 
 from support.dense import local_matrices, unfold_mpo
 from tanspec import models
-from tanspec._mpo.model import Model
-from tanspec._mpo.reduced import reduce_model
+from tanspec._model.model import Model
+from tanspec._model.reduced import reduce_model
 from tanspec.lattices._lattice import Chain, Cylinder
 from tanspec.sites import Boson, Spin
 

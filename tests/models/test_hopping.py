@@ -3,8 +3,8 @@ import pytest
 
 from support.dense import dense_hamiltonian, dense_operator
 from tanspec import models
-from tanspec._mpo.hopping import hopping_matrix
-from tanspec._mpo.model import Model
+from tanspec._model.couplings import hopping_matrix
+from tanspec._model.model import Model
 from tanspec.lattices._lattice import Chain
 from tanspec.sites import Boson, Electron, Fermion, Spin
 

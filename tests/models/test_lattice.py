@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tanspec as ts
-from tanspec._jobs.ground_state import is_same_model
+from tanspec._jobs.states import is_same_model
 from tanspec.lattices._lattice import Chain, Cylinder, Lattice
 
 

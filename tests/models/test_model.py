@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from tanspec import models
-from tanspec._mpo.model import Model
-from tanspec._mpo.operator import Operator, acts_on_single_sites, names_on, site_sum
-from tanspec._mpo.reduced import reduce_model
+from tanspec._model.model import Model
+from tanspec._model.operator import Operator, acts_on_single_sites, names_on, site_sum
+from tanspec._model.reduced import reduce_model
 from tanspec.lattices._lattice import Chain
 from tanspec.sites import Boson, Electron, Fermion, Spin
 

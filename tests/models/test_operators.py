@@ -5,8 +5,8 @@ import pytest
 
 from support.dense import dense_hamiltonian, dense_operator
 from tanspec import models, operators
-from tanspec._mpo.model import Model
-from tanspec._mpo.reduced import reduce_model, reduce_operator
+from tanspec._model.model import Model
+from tanspec._model.reduced import reduce_model, reduce_operator
 from tanspec.lattices._lattice import Chain, Cylinder, Lattice
 from tanspec.sites import Boson, Spin
 

@@ -8,9 +8,9 @@ import pytest
 
 from support.dense import FERMIONIC, dense_hamiltonian, dense_operator, local_matrices, mpo_matrix
 from tanspec import models
-from tanspec._mpo.model import Model
-from tanspec._mpo.operator import Operator, names_on, site_sum
-from tanspec._mpo.reduced import reduce_model, reduce_operator
+from tanspec._model.model import Model
+from tanspec._model.operator import Operator, names_on, site_sum
+from tanspec._model.reduced import reduce_model, reduce_operator
 from tanspec.lattices._lattice import Chain, Cylinder
 from tanspec.sites import Boson, Electron, Fermion, Spin
 

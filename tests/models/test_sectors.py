@@ -5,8 +5,8 @@ import pytest
 
 from support.dense import dense_operator
 from tanspec import models
-from tanspec._mpo.model import Model
-from tanspec._mpo.reduced import reduce_model
+from tanspec._model.model import Model
+from tanspec._model.reduced import reduce_model
 from tanspec.lattices._lattice import Chain
 from tanspec.sites import Boson, Electron, Fermion, Spin
 

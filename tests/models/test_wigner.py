@@ -3,7 +3,7 @@ from itertools import product
 import numpy as np
 
 from support import dense
-from tanspec._mpo.wigner import clebsch_gordan, coupled_spins, exchange
+from tanspec._model.wigner import clebsch_gordan, coupled_spins, exchange
 
 
 def test_clebsch_gordan_equals_lowered_highest_weight_states():

@@ -7,7 +7,7 @@ import pytest
 import tanspec as ts
 from support.dense import clebsch_gordan, dense_hamiltonian
 from support.jobs import assert_same_spectra
-from tanspec._results.origin import with_origin
+from tanspec._spectra.origin import with_origin
 
 VERSION_1 = Path(__file__).with_name("version-1.h5")
 

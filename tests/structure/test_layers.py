@@ -8,37 +8,23 @@ import pytest
 PACKAGE = Path(__file__).parents[2] / "python" / "tanspec"
 # From the bottom up. A module may import from its own package, and from those before it.
 LAYERS = [
-    *("_core", "_version", "_checks", "_warnings", "_progress", "_machine", "_native", "_vectors"),
-    *("_extras", "_labels", "_blas_threads", "_eigenpairs", "_files", "_resources"),
-    *("lattices", "_mpo", "sites", "models", "operators"),
-    *("_krylov", "_states", "analysis", "_results", "_storage", "_parallel", "_solver"),
-    *(
-        "_dynamics",
-        "neutron",
-        "impurity",
-        "cpt",
-        "interop",
-        "_plots",
-        "plot",
-        "_notebook",
-        "_jobs",
-        "_cli",
-        "__init__",
-        "__main__",
-    ),
+    *("_core", "_version", "_labels", "_runtime", "lattices", "_model", "sites", "models"),
+    *("operators", "_states", "analysis", "_spectra", "_storage", "_dynamics"),
+    *("neutron", "impurity", "cpt", "interop", "_plots", "plot", "_notebook", "_jobs", "_cli"),
+    *("__init__", "__main__"),
 ]
 # What a package must not know of, although it lies above.
 STRANGERS = {
-    "_krylov": {"lattices", "_mpo", "models"},
-    "analysis": {"_native", "_vectors", "_krylov", "_states"},
-    "_results": {"_native", "_vectors", "_krylov", "_states"},
-    "_parallel": {"lattices", "_mpo", "_krylov", "_states", "analysis", "_results", "_storage"},
-    "_plots": {"_native", "_states", "_solver", "_dynamics"},
+    "analysis": {"_states"},
+    "_spectra": {"_states"},
+    "_plots": {"_states", "_dynamics"},
 }
 SOURCES = {path: ast.parse(path.read_text()) for path in sorted(PACKAGE.rglob("*.py"))}
 
 
 def layer_of(path):
+    if path.name == "_job.py":  # an application's section of a job
+        return "_jobs"
     return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
 
 

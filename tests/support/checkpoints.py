@@ -2,7 +2,7 @@
 
 import copy
 
-from tanspec._files.checkpoints import Checkpoint
+from tanspec._runtime.checkpoints import Checkpoint
 
 
 class Interrupted(Checkpoint):

@@ -15,7 +15,7 @@ import numpy as np
 import tanspec as ts
 from support import surface
 from support.jobs import tanspec
-from tanspec._files.checkpoints import FolderCheckpoint
+from tanspec._runtime.checkpoints import FolderCheckpoint
 
 RELEASES = Path(__file__).parents[1] / "compatibility"
 TIMES = np.linspace(0, 2, 5)

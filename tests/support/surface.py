@@ -6,7 +6,7 @@ import typing
 
 import tanspec as ts
 from tanspec._cli.arguments import parser
-from tanspec._jobs.job import ImpurityFile, JobFile
+from tanspec._jobs.file import ImpurityFile, JobFile
 
 
 def _parameters(function):

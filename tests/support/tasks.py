@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import tanspec as ts
-from tanspec._native import core
-from tanspec._parallel.worker import Runnable
-from tanspec._resources import Budget, allocate
+from tanspec._runtime.executors import Runnable
+from tanspec._runtime.native import core
+from tanspec._runtime.resources import Budget, allocate
 
 
 def thread_count():

@@ -13,7 +13,7 @@ import pytest
 import tanspec as ts
 from support.diagonalisation import NO_STRAY_WARNINGS
 from support.jobs import all_spectra, assert_same_spectra, tanspec, written
-from tanspec._progress import Progress
+from tanspec._runtime.reporting import Progress
 
 pytestmark = NO_STRAY_WARNINGS
 CHAIN = ts.models.heisenberg(ts.Chain(10))
@@ -152,7 +152,7 @@ def test_a_job_runs_each_section_at_each_temperature(tmp_path, capsys):
 
 
 def test_a_job_adapts_its_bases_unless_it_says_otherwise(tmp_path):
-    from tanspec._jobs.job import read_job
+    from tanspec._jobs.file import read_job
 
     text = JOB.replace("length = 3", "length = 30") + "expand = 0\n"
     assert [r.settings.expand for _, r in read_job(written(tmp_path, text)).requests] == [64, 0]

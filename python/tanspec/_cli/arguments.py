@@ -4,11 +4,11 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
-from tanspec import _checks
-from tanspec._jobs.expressions import real_number
-from tanspec._parallel.pools import MAX_THREADS
+from tanspec._jobs.sections import real_number
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.pools import MAX_THREADS
 from tanspec._version import VERSION
-from tanspec.analysis._kernels import KERNELS
+from tanspec.analysis._fraction import KERNELS
 
 MAX_POINTS = 1_000_000
 

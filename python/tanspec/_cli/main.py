@@ -12,19 +12,17 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from tanspec._cli.arguments import parser
-from tanspec._cli.export import export
-from tanspec._cli.figure import plot
+from tanspec._cli.curves import export, plot
 from tanspec._cli.reports import job_report, result_report
-from tanspec._jobs.job import ImpurityJob, Job, read_job
+from tanspec._jobs.file import ImpurityJob, Job, read_job
 from tanspec._jobs.run import run_job
 from tanspec._jobs.workspace import folder_of
 from tanspec._labels import printable
-from tanspec._native import core
-from tanspec._parallel.pools import Workers
-from tanspec._progress import logger
+from tanspec._runtime.native import core
+from tanspec._runtime.pools import Workers
+from tanspec._runtime.reporting import NotConverged, PhysicsWarning, logger, warning_once
 from tanspec._storage.format import load
 from tanspec._storage.result import Result
-from tanspec._warnings import NotConverged, PhysicsWarning, warning_once
 
 _STOPPING = (signal.SIGINT, signal.SIGTERM)
 _RESUME = "the same command resumes from the last checkpoint"

@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from tanspec._cli.series import shown_momentum
+from tanspec._cli.curves import shown_momentum
 from tanspec._cli.solutions import solution_lines
-from tanspec._jobs.estimate import Estimate, job_estimates, state_size
-from tanspec._jobs.identity import fingerprint
-from tanspec._jobs.job import ImpurityJob, Job
-from tanspec._machine import free_address_space, shown_size
-from tanspec._mpo.model import Model, definition
-from tanspec._mpo.reduced import reduce_model
-from tanspec._mpo.sectors import shown_sector
-from tanspec._native import core
-from tanspec._resources import Budget, scratch_folder
-from tanspec._results.resolving import resolution_in_words
-from tanspec._results.spectrum import Spectrum
-from tanspec._solver.request import Matrix, Request
-from tanspec._states.public import ground_of
+from tanspec._dynamics.request import Matrix, Request
+from tanspec._jobs.cost import Estimate, job_estimates, state_size
+from tanspec._jobs.file import ImpurityJob, Job
+from tanspec._jobs.workspace import fingerprint
+from tanspec._model.model import Model, definition
+from tanspec._model.reduced import reduce_model
+from tanspec._model.sectors import shown_sector
+from tanspec._runtime.machine import free_address_space, shown_size
+from tanspec._runtime.native import core
+from tanspec._runtime.resources import Budget, scratch_folder
+from tanspec._spectra.parts import resolution_in_words
+from tanspec._spectra.spectrum import Spectrum
+from tanspec._states.ground_state import ground_of
 from tanspec._storage.result import Result, labelled
 from tanspec.analysis import Poles
 

@@ -6,15 +6,15 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tanspec import plot as plots
-from tanspec._checks import Reals
-from tanspec._cli.series import frequency_grid
-from tanspec._results.cpt import Embedding
-from tanspec._results.impurity import LatticeSolution, Solution, curves_of
+from tanspec._runtime.checks import Reals
+from tanspec._spectra.embedding import Embedding
+from tanspec._spectra.impurity import LatticeSolution, Solution, curves_of
 from tanspec._storage.result import Result, labelled
 from tanspec.lattices._lattice import wrapping_of
-from tanspec.lattices._path import MomentumPath, checked_path, momentum_path
+from tanspec.lattices._momenta import MomentumPath, checked_path, momentum_path
 
 Panel = Callable[..., object]  # draws into `ax`
 
@@ -22,6 +22,7 @@ _NUMBERS = ("occupation", "double_occupancy", "quasiparticle_weight", "kondo_tem
 _CURVES = ("hybridization", "green", "self_energy", "spin_susceptibility", "charge_susceptibility")
 _WIDTH = 0.01  # of the range of the cluster's poles
 _CORNERS = ("X", "M", "K", "Pi")  # those that a lattice names make its path
+_MOST_VALUES = 110_000_000  # the longest path fits, with the default number of points
 
 
 def chosen_solution(result: Result, options: Namespace) -> Solution | Embedding | None:
@@ -134,3 +135,14 @@ def _cells_along(item: Embedding) -> int:
     """The unit cells along the one vector by which the cluster is repeated."""
     first = item.lattice.positions[item.sites[item.orbitals == 0]]
     return len(np.unique((first @ np.linalg.pinv(item.superlattice)).round(6)))
+
+
+def frequency_grid(low: float, high: float, points: int, curves: int) -> NDArray[np.float64]:
+    if low >= high:
+        raise ValueError("--omega takes the lower frequency first")
+    if points * curves > _MOST_VALUES:
+        raise ValueError(
+            f"{curves} curves of {points} points exceed the limit of {_MOST_VALUES:,} values; "
+            "lower --points"
+        )
+    return np.linspace(low, high, points)

@@ -1,1 +1,1 @@
-"""The public functions for spectra. Each only builds a request for the solver."""
+"""From a state and an operator to a spectrum: Lanczos, adapted bases and the refinement."""

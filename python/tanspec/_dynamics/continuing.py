@@ -6,24 +6,23 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from tanspec import _checks
-from tanspec._mpo.operator import (
+from tanspec._dynamics.driver import solve
+from tanspec._dynamics.request import Matrix, Request, Spectra
+from tanspec._model.operator import (
     from_terms,
 )
-from tanspec._parallel.pools import Workers
-from tanspec._resources import Resources, checked_resources
-from tanspec._results.greens import ModeGreensFunction
-from tanspec._results.maps import GreensMap, SpectralMap
-from tanspec._results.matrices import GreensMatrix, SpectralMatrix
-from tanspec._results.origin import origin_of
-from tanspec._results.parts import runs_of, with_runs
-from tanspec._results.settings import MAX_STEPS
-from tanspec._results.spectrum import Spectrum
-from tanspec._solver.driver import solve
-from tanspec._solver.request import Matrix, Request, Spectra
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.pools import Workers
+from tanspec._runtime.reporting import NotConverged, warning_once
+from tanspec._runtime.resources import Resources, checked_resources
+from tanspec._spectra.maps import GreensMap, SpectralMap
+from tanspec._spectra.matrices import GreensMatrix, SpectralMatrix
+from tanspec._spectra.origin import origin_of
+from tanspec._spectra.parts import runs_of, with_runs
+from tanspec._spectra.settings import MAX_STEPS
+from tanspec._spectra.spectrum import ModeGreensFunction, Spectrum
 from tanspec._states.interface import checked_state
 from tanspec._states.kinds import AnyState
-from tanspec._warnings import NotConverged, warning_once
 
 _Result = TypeVar(
     "_Result", Spectrum, ModeGreensFunction, SpectralMap, GreensMap, SpectralMatrix, GreensMatrix

@@ -8,14 +8,14 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any, TypedDict, TypeVar, cast
 
-from tanspec import _checks
-from tanspec._parallel.pools import Workers
-from tanspec._resources import Resources, checked_resources
-from tanspec._results.settings import checked_settings
-from tanspec._solver.driver import solve
-from tanspec._solver.request import Request
+from tanspec._dynamics.driver import solve
+from tanspec._dynamics.request import Request
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.pools import Workers
+from tanspec._runtime.reporting import NotConverged, warning_once
+from tanspec._runtime.resources import Resources, checked_resources
+from tanspec._spectra.settings import checked_settings
 from tanspec._states.interface import checked_state
-from tanspec._warnings import NotConverged, warning_once
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Result = TypeVar("_Result")

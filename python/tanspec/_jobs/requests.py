@@ -8,15 +8,17 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, PlainValidator, model_validator
 
-from tanspec import _checks
-from tanspec._checks import MAX_BOND_DIM
-from tanspec._dynamics.green import balanced, greens_request
-from tanspec._dynamics.maps import greens_map_request, spectral_map_request
-from tanspec._dynamics.matrices import greens_matrix_request, spectral_matrix_request
-from tanspec._dynamics.spectrum import spectrum_request
-from tanspec._jobs.expressions import real_number
-from tanspec._jobs.momenta import MomentumKeys
-from tanspec._jobs.operators import OperatorKeys, SiteKeys
+from tanspec._dynamics.functions import (
+    balanced,
+    greens_map_request,
+    greens_matrix_request,
+    greens_request,
+    spectral_map_request,
+    spectral_matrix_request,
+    spectrum_request,
+)
+from tanspec._dynamics.request import Request
+from tanspec._jobs.operators import MomentumKeys, OperatorKeys, SiteKeys
 from tanspec._jobs.sections import (
     Flag,
     Label,
@@ -24,15 +26,17 @@ from tanspec._jobs.sections import (
     Real,
     Section,
     Vector,
+    folded,
     listed,
     one_of,
+    real_number,
     whole,
 )
-from tanspec._jobs.text import folded
-from tanspec._mpo.model import Model
-from tanspec._mpo.terms import ADJOINT_NAMES
-from tanspec._results.settings import MAX_STEPS, PRECISIONS, Settings, checked_settings
-from tanspec._solver.request import Request
+from tanspec._model.model import Model
+from tanspec._model.terms import ADJOINT_NAMES
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import MAX_BOND_DIM
+from tanspec._spectra.settings import MAX_STEPS, PRECISIONS, Settings, checked_settings
 
 MID_GAP = "mid_gap"
 

@@ -6,27 +6,25 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from tanspec._files.atomic import check_target, locked
-from tanspec._jobs.ground_state import is_same_model
-from tanspec._jobs.identity import difference, fingerprint
-from tanspec._jobs.job import ImpurityJob, Job
+from tanspec._dynamics.balance import is_of
+from tanspec._dynamics.driver import solve
+from tanspec._jobs.file import ImpurityJob, Job
 from tanspec._jobs.sections import settings_of
-from tanspec._jobs.workspace import Workspace
-from tanspec._mpo.reduced import reduce_model
-from tanspec._mpo.sites import as_given
-from tanspec._parallel.pools import Workers
-from tanspec._progress import logger
-from tanspec._resources import Resources, changed, scratch_folder
-from tanspec._results.cpt import Embedding
-from tanspec._results.parts import runs_of
-from tanspec._solver.balance import is_of
-from tanspec._solver.driver import solve
+from tanspec._jobs.states import is_same_model
+from tanspec._jobs.workspace import Workspace, difference, fingerprint
+from tanspec._model.reduced import reduce_model
+from tanspec._model.sites import as_given
+from tanspec._runtime.files import check_target, locked
+from tanspec._runtime.pools import Workers
+from tanspec._runtime.reporting import NotConverged, collecting, logger
+from tanspec._runtime.resources import Resources, changed, scratch_folder
+from tanspec._spectra.embedding import Embedding
+from tanspec._spectra.parts import runs_of
+from tanspec._states.ground_state import GroundState, ground_of
 from tanspec._states.interface import State
-from tanspec._states.public import GroundState, ground_of
-from tanspec._states.thermal.public import thermal_of
+from tanspec._states.thermal.thermal_state import thermal_of
 from tanspec._storage.format import load, load_header, load_part, save_part, write_result
 from tanspec._storage.result import LISTS, Result, include
-from tanspec._warnings import NotConverged, collecting
 
 _WAYS_OUT = "choose another name, or pass --extend to build on it or --overwrite to replace it"
 

@@ -1,7 +1,14 @@
 """What all sections of a job share: tolerant spelling, strict meaning, and plain errors."""
 
+from __future__ import annotations
+
+import ast
+import cmath
+import difflib
 import inspect
-from collections.abc import Callable, Iterator
+import operator
+import re
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from typing import Annotated, Any
 
@@ -15,13 +22,94 @@ from pydantic import (
     model_validator,
 )
 
-from tanspec import _checks
-from tanspec._files.text import at
-from tanspec._jobs.expressions import number, real_number
-from tanspec._jobs.text import known_name
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.text import at
+
+MAX_LENGTH = 200
+
+_CONSTANTS = {"pi": cmath.pi, "i": 1j, "j": 1j}
+_FUNCTIONS = {"sqrt": cmath.sqrt, "exp": cmath.exp, "cos": cmath.cos, "sin": cmath.sin}
+_OPERATIONS: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+    ast.UAdd: operator.pos,
+    ast.USub: operator.neg,
+}
+_SPELLINGS = str.maketrans({"π": "pi", "−": "-", "–": "-", "×": "*", "·": "*", "^": "**"})
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_TOKEN = re.compile(rf"({_NUMBER})|[a-z]+|\*\*|\S")
+_SYMBOLS = {*_CONSTANTS, *_FUNCTIONS, *"+-*/()", "**"}
 
 _SHOWN_ERRORS = 5
 _LONGEST_LABEL = 500
+
+
+def folded(name: str) -> str:
+    """What is left of a name when letter case and word separators do not count."""
+    return re.sub(r"[\s_-]+", "", name).casefold()
+
+
+def known_name(what: str, name: object, names: Collection[str]) -> str:
+    """The one of `names` that is meant, or an error with the nearest."""
+    by_fold = {folded(known): known for known in names}
+    typed = folded(name[:100]) if isinstance(name, str) else ""
+    if typed in by_fold:
+        return by_fold[typed]
+    nearest = difflib.get_close_matches(typed, by_fold, n=1, cutoff=0.5)
+    hint = f"did you mean {by_fold[nearest[0]]!r}? The" if nearest else "the"
+    raise ValueError(f"unknown {what} {_checks.shown(name)}; {hint} choices are {', '.join(names)}")
+
+
+def number(value: object) -> float | complex:
+    """A finite number, given as one or as a text."""
+    if not isinstance(value, str):
+        return _checks.finite_number("the value", value)
+    try:
+        return _checks.finite_number("it", _value(ast.parse(_spelled(value), mode="eval").body))
+    except (SyntaxError, ValueError, ArithmeticError):
+        raise ValueError(
+            f"cannot read {_checks.shown(value)} as a finite number; write such as 0.5, '3*pi/4' "
+            f"or '1+2i', with a decimal point, + - * / ^ ( ) and {', '.join(_FUNCTIONS)}"
+        ) from None
+
+
+def real_number(value: object) -> float:
+    return _checks.finite_real("the value", number(value))
+
+
+def _spelled(text: str) -> str:
+    """The same in Python's syntax, made of known tokens only."""
+    if len(text) > MAX_LENGTH:
+        raise ValueError
+    tokens: list[str] = []
+    follows_number = False
+    for match in _TOKEN.finditer(text.lower().translate(_SPELLINGS)):
+        if not match[1] and match[0] not in _SYMBOLS:
+            raise ValueError
+        # "2pi" is a product, but "1/2pi" has two readings and stays a syntax error.
+        if follows_number and match[0] in _CONSTANTS and tokens[-2:-1] not in (["/"], ["**"]):
+            tokens.append("*")
+        tokens.append(repr(float(match[1])) if match[1] else match[0])
+        follows_number = bool(match[1])
+    return " ".join(tokens)
+
+
+def _value(node: ast.expr) -> Any:
+    match node:
+        case ast.Constant(value=float(value)):
+            return value
+        case ast.Name(id=name) if name in _CONSTANTS:
+            return _CONSTANTS[name]
+        case ast.UnaryOp(op=sign, operand=operand):
+            return _OPERATIONS[type(sign)](_value(operand))
+        case ast.BinOp(left=left, op=operation, right=right) if type(operation) in _OPERATIONS:
+            return _OPERATIONS[type(operation)](_value(left), _value(right))
+        case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in _FUNCTIONS:
+            return _FUNCTIONS[name](_value(argument))
+    raise ValueError
 
 
 class Section(BaseModel):

@@ -9,12 +9,11 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainValidator
 
-from tanspec import _checks
-from tanspec._checks import Reals
-from tanspec._files.tables import Column, Table, plain_name, read_table
-from tanspec._files.text import at, real_word
-from tanspec._jobs.expressions import number
-from tanspec._jobs.sections import listed
+from tanspec._jobs.sections import listed, number
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Reals
+from tanspec._runtime.tables import Column, Table, plain_name, read_table
+from tanspec._runtime.text import at, real_word
 from tanspec.impurity._baths import MAX_ORBITALS, MAX_POINTS, stray_infinities
 
 Coupling = tuple[tuple[int, ...], complex]  # the sites, and the value

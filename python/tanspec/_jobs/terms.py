@@ -15,21 +15,20 @@ from pydantic import (
     model_validator,
 )
 
-from tanspec import _checks
-from tanspec._files.text import located
-from tanspec._jobs.sections import Flag, Number, Numbers, Section, listed, whole
+from tanspec._jobs.sections import Flag, Number, Numbers, Section, known_name, listed, whole
 from tanspec._jobs.tables import Columns, Coupling, Decimal, read_couplings
-from tanspec._jobs.text import known_name
-from tanspec._mpo.terms import (
+from tanspec._model.terms import (
     ADJOINT_NAMES,
     MAX_FACTORS,
     Term,
     checked_terms,
     exchange_terms,
 )
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.text import located
 from tanspec.lattices._lattice import MAX_SITES, Lattice, displacement, next_nearest_bonds
+from tanspec.lattices._momenta import plane_wave
 from tanspec.lattices._placing import on_bonds
-from tanspec.lattices._waves import plane_wave
 
 MAX_FACTORS_IN_ALL = 5_000_000
 EXCHANGE = "S.S"

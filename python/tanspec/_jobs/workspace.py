@@ -1,17 +1,55 @@
-"""The folder beside a result that holds an unfinished run.
+"""The folder that holds an unfinished run, and whether a job is the one that began it.
 
 Each part is named by a fingerprint of all that it depends on, so it is never taken for another.
 """
 
+from __future__ import annotations
+
+import hashlib
+import json
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from tanspec._files.atomic import PARTIAL
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.files import PARTIAL
 from tanspec._storage.format import load_header, write_result
 from tanspec._storage.result import Result
 
+# These keys say how a job is run or where its numbers are, but do not change its result.
+_INCIDENTAL = {
+    *("memory", "scratch", "threads", "checkpoint_seconds"),
+    *("table", "column", "columns", "decimal", "file"),
+}
+
 _JOB = "job.h5"
+
+
+def fingerprint(*settings: object) -> str:
+    """Equal for settings that give the same result."""
+    return hashlib.sha256(json.dumps(sorted(_leaves(list(settings)))).encode()).hexdigest()[:16]
+
+
+def difference(old: dict[str, Any], new: dict[str, Any]) -> str | None:
+    """The first setting that makes two jobs different ones."""
+    before, after = dict(_leaves(old)), dict(_leaves(new))
+    for key in after | before:
+        if before.get(key) != after.get(key):
+            was, now = (_checks.shown(s[key]) if key in s else "not set" for s in (before, after))
+            return f"{key[1:]} was {was} and is now {now}"
+    return None
+
+
+def _leaves(value: object, place: str = "") -> Iterator[tuple[str, object]]:
+    if isinstance(value, dict):
+        for key in (key for key in value if key not in _INCIDENTAL):
+            yield from _leaves(value[key], f"{place}.{key}")
+    elif isinstance(value, list):
+        for index, entry in enumerate(value):
+            yield from _leaves(entry, f"{place}[{index}]")
+    else:
+        yield place, value
 
 
 def folder_of(output: Path) -> Path:

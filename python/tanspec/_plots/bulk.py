@@ -5,13 +5,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tanspec._checks import choice
-from tanspec._plots.inputs import axes_or_new
+from tanspec._plots.curves import axes_or_new, line_cuts
 from tanspec._plots.maps import path_map
-from tanspec._plots.spectra import line_cuts
-from tanspec._results.cpt import Embedding
-from tanspec._results.impurity import Solution, curves_of
-from tanspec.lattices._path import checked_path
+from tanspec._runtime.checks import choice
+from tanspec._spectra.embedding import Embedding
+from tanspec._spectra.impurity import Solution, curves_of
+from tanspec.lattices._momenta import checked_path
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tanspec._checks import Reals, real_vector
 from tanspec._labels import drawable
-from tanspec._plots.inputs import OMEGA, axes_or_new, quantity_of, sorted_curves, unpacked
-from tanspec._warnings import collecting, warn
+from tanspec._plots.curves import OMEGA, axes_or_new, quantity_of, sorted_curves, unpacked
+from tanspec._runtime.checks import Reals, real_vector
+from tanspec._runtime.reporting import collecting, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

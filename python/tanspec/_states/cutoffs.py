@@ -8,11 +8,11 @@ from typing import TypeGuard
 
 import numpy as np
 
-from tanspec._mpo import purified
-from tanspec._mpo.model import Model, on_sites
-from tanspec._mpo.sites import Boson
-from tanspec._mpo.symmetry import boson_key
-from tanspec._native import core
+from tanspec._model import purified
+from tanspec._model.model import Model, on_sites
+from tanspec._model.sites import Boson
+from tanspec._model.symmetry import boson_key
+from tanspec._runtime.native import core
 from tanspec._states.engine import Engine
 from tanspec._states.interface import State
 from tanspec._states.tangent import Tangent

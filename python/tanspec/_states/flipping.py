@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tanspec._mpo.images import spin_reversal
-from tanspec._mpo.model import Model
-from tanspec._mpo.reduced import ReducedModel
-from tanspec._mpo.sites import Site, multiplets_of
-from tanspec._native import core
+from tanspec._model.images import spin_reversal
+from tanspec._model.model import Model
+from tanspec._model.reduced import ReducedModel
+from tanspec._model.sites import Site, multiplets_of
+from tanspec._runtime.native import core
 from tanspec._states.engine import Labels
 from tanspec._states.solved import Solved
 

@@ -10,25 +10,21 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from tanspec._mpo.charges import PER_UNIT
-from tanspec._mpo.fillings import local_numbers
-from tanspec._mpo.hamiltonian import analyse
-from tanspec._mpo.model import definition
-from tanspec._mpo.operator import Operator
-from tanspec._mpo.sectors import SPINS
-from tanspec._mpo.sites import TJ, Electron, Fermion
-from tanspec._progress import logger
-from tanspec._resources import Resources
-from tanspec._states.coarse import Coarse
+from tanspec._model.hamiltonian import analyse
+from tanspec._model.model import definition
+from tanspec._model.operator import Operator
+from tanspec._model.sectors import SPINS, local_numbers
+from tanspec._model.sites import TJ, Electron, Fermion
+from tanspec._model.symmetry import PER_UNIT
+from tanspec._runtime.reporting import collecting, logger
+from tanspec._runtime.resources import Resources
 from tanspec._states.cutoffs import with_raised_cutoff
+from tanspec._states.dmrg import resized, search
 from tanspec._states.engine import Labels, checksum
-from tanspec._states.findings import Findings
 from tanspec._states.interface import State
-from tanspec._states.quality import admixture
-from tanspec._states.search import resized, search
-from tanspec._states.solved import Solved
+from tanspec._states.quality import Coarse, admixture
+from tanspec._states.solved import Findings, Solved
 from tanspec._states.tangent import Tangent
-from tanspec._warnings import collecting
 
 _NEGLIGIBLE = 1e-11  # a variance, for each site and in the core's units, that moves no weight
 

@@ -8,10 +8,10 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from tanspec import _checks
-from tanspec._mpo.model import Model
-from tanspec._mpo.operator import Operator
-from tanspec._resources import Resources
+from tanspec._model.model import Model
+from tanspec._model.operator import Operator
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.resources import Resources
 from tanspec._states.engine import Labels
 from tanspec._states.tangent import Tangent
 

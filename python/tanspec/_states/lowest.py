@@ -1,4 +1,4 @@
-"""The search for the lowest states: the state grows until it is accurate and its rivals are told.
+"""The search for the lowest states. The state grows until it is accurate and its rivals are told.
 
 Energies here are in the core's units.
 """
@@ -6,26 +6,36 @@ Energies here are in the core's units.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
-from tanspec import _checks
-from tanspec._mpo.energies import weakest_link
-from tanspec._mpo.sectors import Asked, checked_sector, is_lowest, shown_sector
-from tanspec._resources import TooLargeError
-from tanspec._states.effort import whole_size
-from tanspec._states.findings import Findings
+from tanspec._model.couplings import weakest_link
+from tanspec._model.sectors import Asked, checked_sector, is_lowest, shown_sector
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.reporting import NotConverged, collecting, warn
+from tanspec._runtime.resources import TooLargeError
+from tanspec._states.dmrg import (
+    LEAST_SWEEPS,
+    TIE,
+    Problem,
+    Run,
+    Start,
+    converge,
+    reserve_memory,
+    resized,
+)
+from tanspec._states.engine import TRIVIAL
 from tanspec._states.flipping import flipped, reversal_of
 from tanspec._states.ground import Ground
 from tanspec._states.quality import admixture, variance_of, warn_if_poor
-from tanspec._states.rivals import closest_rival, partners_of
-from tanspec._states.run import TIE, Problem, Run, reserve_memory
-from tanspec._states.scope import Scope
-from tanspec._states.search import Start, converge, resized
-from tanspec._states.solved import Solved
-from tanspec._states.survey import Survey
-from tanspec._warnings import NotConverged, collecting, warn
+from tanspec._states.schedule import allowance, whole_size
+from tanspec._states.solved import Findings, Solved
+from tanspec._states.starts import transfers
+from tanspec._states.survey import Scope, Survey
+
+_ATTEMPTS = 8  # about every second one finds the other vacuum, and the rest a local excitation
+_GAPLESS = 40.0  # the sites times the gap of a critical chain, 2 pi v x, stay below this
 
 _FIRST_SIZE = 16  # below, a sweep costs only its planning
 _CHEAP_SIZE = 256  # up to here, a state grows to be exact, or to tell two levels apart
@@ -42,6 +52,52 @@ _SPLITTING = 1e-2  # of g² / sites: the least by which a link g splits levels
 _MAX_ESCAPES = 8  # from one local minimum to a lower one
 MAX_MEMBERS = 32  # each costs a DMRG run, and its share of every spectrum
 _RESTARTED = 64  # a smaller probe is cheaper to repeat than to trust
+
+
+def closest_rival(known: Run, found: Sequence[Solved], posed: Problem | None = None) -> Run:
+    """The lowest run orthogonal to the states `found`.
+
+    It is in the sector of `posed`, by default that of the finished run `known`.
+    """
+    posed = posed or known.problem
+    problem = replace(posed, avoid=(*posed.avoid, *found))
+    allowed = allowance(known.work, known.is_entangled, problem.is_plain)
+    starts = [(0, TRIVIAL)]
+    if known.is_sharp and not problem.is_whole:
+        starts += [(0, transfer) for transfer in transfers(problem.engine.reduced)]
+        starts += [(attempt, TRIVIAL) for attempt in range(1, _ATTEMPTS)]
+    runs: list[Run] = []
+    for attempt, transfer in starts:
+        if attempt:
+            gap = min(run.energy for run in runs) - known.energy
+            is_gapless = known.is_entangled and gap * len(problem.model.sites) < _GAPLESS
+            if sum(run.work for run in runs) > allowed or (problem.is_plain and is_gapless):
+                break
+        runs.append(run := Run.probe(problem, attempt, transfer))
+        while not run.is_done and (run.schedule.age < LEAST_SWEEPS or _is_open(run, known)):
+            run.sweep()
+        run.pause()
+        if not known.beats(run):
+            break
+    return min(runs, key=lambda run: run.energy)
+
+
+def partners_of(known: Run, solved: Solved, rival: Run, tied: Sequence[Run]) -> Iterator[Solved]:
+    """The states that tie with `solved`: from `rival` on in its sector, and in those of `tied`."""
+    for run in (rival, *tied):
+        alike, posed = ([solved], known.problem) if run is rival else ([], run.problem)
+        while run.is_done and not known.beats(run):
+            partner = converge(replace(run.problem, bond_dim=known.problem.bond_dim), run)[1]
+            partner.summary = replace(partner.summary, is_excited=solved.summary.is_excited)
+            alike.append(partner)
+            yield partner
+            run = closest_rival(known, alike, posed)
+
+
+def _is_open(run: Run, known: Run) -> bool:
+    """Whether the gap is not yet known to a half. A rough state has no levels to tell apart."""
+    is_clear = run.energy + known.ceiling < 2 * run.floor or run.is_below(known)
+    return known.is_sharp and not is_clear
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tanspec import _checks
-from tanspec._machine import machine_memory
-from tanspec._mpo.operator import Operator, adjoint, names_on, site_sum, terms_of
+from tanspec._model.operator import Operator, adjoint, names_on, site_sum, terms_of
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.linalg import inner
+from tanspec._runtime.machine import machine_memory
 from tanspec._states.engine import TRIVIAL
 from tanspec._states.interface import State
 from tanspec._states.tangent import Projection, Tangent
-from tanspec._vectors import inner
 
 
 def averaged(members: Sequence[State], measure: Callable[[Any], Any]) -> Any:

@@ -1,15 +1,34 @@
-"""How good a state is for its bond dimension, and what a larger one would give."""
+"""How good a state is for its bond dimension, and what another one would give.
 
+The variance says how wrong a state is, but not for which operator. Near a Fermi momentum a weight
+can be a thousand times as sensitive as elsewhere. So the state is solved once more with fewer
+multiplets, and the change of each weight is scaled down to what the state itself still lacks.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from tanspec._mpo.energies import default_resolution
-from tanspec._resources import Resources, TooLargeError
-from tanspec._states.run import Run
-from tanspec._states.search import search
+from tanspec._model.couplings import default_resolution
+from tanspec._model.operator import Operator
+from tanspec._runtime.linalg import inner
+from tanspec._runtime.native import core
+from tanspec._runtime.reporting import warn
+from tanspec._runtime.resources import Resources, TooLargeError
+from tanspec._states.dmrg import Run, search
+from tanspec._states.engine import footprint, pack
 from tanspec._states.solved import Solved
-from tanspec._warnings import warn
+from tanspec._states.tangent import Tangent
+
+_SHARE = 0.7  # of the multiplets
+_SWEEPS = 2  # the first cuts the state, and the second lets its slow modes follow
+_WHAT, _MEND = "the error estimate", "lower bond_dim, or pass estimate=False"
 
 # A state is poor above either limit. The variance is per site, in squared local energies.
 _POOR_WEIGHT, _POOR_VARIANCE = 2e-3, 1e-2
@@ -19,6 +38,59 @@ _USUAL_GAP = 5.0  # in default resolutions, over the sites: below that of any cr
 _ROUNDING = 1e-13  # of the energy, per site
 _SHARES = (0.5, 0.7)  # of the bond dimension, for the extrapolation
 _MARGIN = 0.5  # of the extrapolated step, for the curvature that three points do not show
+
+
+class Coarse:
+    """A coarser copy of the state of a tangent space. It keeps no environments between calls."""
+
+    def __init__(self, fine: Tangent, variance: float, resources: Resources) -> None:
+        """`variance` is that of the state, in the core's units."""
+        self._variance = variance
+        self._factor: float | None = None
+        engine, bond_dim = fine.engine, max(1, int(_SHARE * fine.bond_dim))
+        size = footprint(engine.reduced, bond_dim)
+        if not fine.budget(resources).fits(size.tangent_space + 2 * size.environments):
+            fine.forget_plans()
+        budget = fine.budget(resources)
+        budget.require(3 * size.tensors + size.step, _WHAT, _MEND)
+        scratch = budget.place(size.environments, _WHAT, _MEND)
+        start = engine.unpack(pack(fine.bases.left))
+        solver = engine.numeric.Dmrg(engine.hamiltonian, start, False, [], 0.0, scratch)
+        settings = core.SweepSettings(
+            bond_dim=bond_dim,
+            expansion=0,
+            cutoff=1e-14,
+            mixing=0.0,
+            noise=0.0,
+            products=8,
+            tolerance=1e-13,
+            reduction=0.05,
+            seed=0,
+        )
+        for _ in range(_SWEEPS):
+            solver.sweep(settings)
+        self._bases = solver.filled_bases(bond_dim, 0)
+
+    def weight_shifts(
+        self, fine: Tangent, operators: Sequence[Operator], resources: Resources
+    ) -> NDArray[Any]:
+        """The likely error of the matrix <op_i† op_j>, without its elastic part."""
+        before = _weights(fine, operators)
+        coarse = Tangent(fine.engine, self._bases, resources, fine)
+        if self._factor is None:
+            larger = max(sum(coarse.space.variance()), self._variance)
+            self._factor = math.sqrt(self._variance / larger)
+        return np.asarray(self._factor * (_weights(coarse, operators) - before))
+
+
+def _weights(tangent: Tangent, operators: Sequence[Operator]) -> NDArray[Any]:
+    projected = [tangent.project(operator).vectors for operator in operators]
+    weights = np.zeros((len(operators),) * 2, complex)
+    for component in sorted({key for vectors in projected for key in vectors}):
+        present = [j for j, vectors in enumerate(projected) if component in vectors]
+        rows = np.array([projected[j].pop(component) for j in present])
+        weights[np.ix_(present, present)] += inner(rows, rows)
+    return weights
 
 
 def variance_of(solved: Solved, resources: Resources) -> float:

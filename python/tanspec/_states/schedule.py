@@ -1,14 +1,25 @@
-"""Which sweep comes next, and when to stop.
+"""Which sweep comes next, when to stop, and how much the checks may cost.
 
 The bond dimension doubles from a small one. Cheap early sweeps let charge and spin settle along the
 chain, which sweeps at full size would do no faster. Energies here are in the core's units.
+
+Work is counted from the sizes and never from a clock, so results do not depend on the machine.
+Its unit is about a second on one core.
 """
 
+from __future__ import annotations
+
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from tanspec._native import core
+from tanspec._model.model import Model, definition
+from tanspec._model.reduced import ReducedModel
+from tanspec._model.symmetry import COUNTERS
+from tanspec._model.terms import ADJOINT_NAMES, FERMIONIC_NAMES
+from tanspec._runtime.native import core
+from tanspec._states.engine import charge_count
 
 SMALLEST_STAGE = 12  # below this, a sweep costs only its planning
 _LIGHT_STAGE = 8
@@ -36,6 +47,16 @@ _ERROR_PER_DROP = 3.0  # gains that shrink by a quarter from sweep to sweep add 
 # A wide sweep keeps two multiplets, and the rest of each bond goes to the block's lowest states.
 # One in each direction finds the lowest state of a nearly classical chain from almost every start.
 _WIDE_SWEEPS, _WIDE_KEPT, _WIDE_EXPANSION, _WIDE_NOISE = 2, 2, 24, 0.3
+
+# Fitted to spin chains and Hubbard cylinders. Below _PLANNING_SIZE a sweep costs mainly its plans.
+_WORK_PER_SITE, _WORK_PER_ENTRY, _PLANNING_SIZE = 3e-4, 4e-5, 45
+_WORK_PER_CHARGE = 0.45  # each beyond the first splits the blocks further
+_USUAL_PRODUCTS = 10  # a site
+_SHARE = 0.04  # of the main run, for the race and again for the rivals; threads speed up neither
+_LEAST = 1.5  # which nobody waits for
+_LONG = 5.0  # a run beyond this is one whose time counts
+_PINNING = 12  # an interaction this much stronger than the hopping makes the state nearly classical
+_LARGEST_WHOLE = 64  # multiplets up to which long solves in complete bases beat many starts
 
 
 @dataclass
@@ -237,3 +258,61 @@ class Schedule:
     def _is_stationary(self, report: core.SweepReport) -> bool:
         """Spectra need the small Schmidt values too, which the energy cannot see."""
         return report.residual < max(1e-10, _TRUNCATION_RESIDUAL * report.discarded_weight**0.5)
+
+
+def sweep_work(reduced: ReducedModel, bond_dim: int, products: int = 0) -> float:
+    entries = sum(map(len, reduced.mpo.values))
+    planning = _WORK_PER_SITE * len(reduced.sites) + _WORK_PER_ENTRY * entries
+    solving = max(1, products / (_USUAL_PRODUCTS * len(reduced.sites)))
+    blocks = (bond_dim / _PLANNING_SIZE) ** 2
+    blocks *= _WORK_PER_CHARGE ** (charge_count(reduced) - 1)
+    return float(planning * (1 + blocks) * solving)
+
+
+def allowance(main_work: float, is_entangled: bool, is_plain: bool = False) -> float:
+    """For what goes beyond the first few sweeps of each rival.
+
+    A state of little entanglement is ordered, and order is where the false vacua are.
+    """
+    if is_plain and is_entangled:
+        return max(0.0, _LEAST / 2 - main_work)
+    return max(_SHARE * main_work, 0.0 if is_entangled and main_work > _LONG else _LEAST)
+
+
+def whole_size(reduced: ReducedModel) -> float:
+    """About the multiplets with which the bases hold all states."""
+    sizes = np.array([(multiplets[:, 3] + 1).sum() for multiplets in reduced.multiplets])
+    logs = np.cumsum(np.log(sizes))
+    states = np.exp(min(np.minimum(logs, logs[-1] - logs).max(), 50))
+    return float(round(states / (2 if reduced.group.su2 else 1), 6))
+
+
+def is_whole(reduced: ReducedModel, bond_dim: int) -> bool:
+    return whole_size(reduced) < min(bond_dim, _LARGEST_WHOLE) + 0.5
+
+
+def is_plain(model: Model, reduced: ReducedModel) -> bool:
+    """Whether it is a uniform chain with a conserved charge, which hops freely between neighbours.
+
+    There no faint term favours one vacuum over another, and nothing pins the charge.
+    """
+    group, count = reduced.group, len(model.sites)
+    if len(set(model.sites)) > 1 or not (group.fermions or group.sz or group.bosons or group.su2):
+        return False
+    terms = [term for term in definition(model).terms if term[1]]
+    moving = FERMIONIC_NAMES if group.fermions else ADJOINT_NAMES.keys() - set(COUNTERS)
+    hops = [
+        abs(value)
+        for value, factors in terms
+        if len(factors) == len({site for name, site in factors if name in moving}) == 2
+    ]
+    if not hops or max(abs(value) for value, _ in terms) > _PINNING * max(hops):
+        return False
+    shapes: Counter[object] = Counter()
+    for value, factors in terms:
+        sites = {site for _, site in factors}
+        first = [site for site in sites if sites <= {site, (site + 1) % count}]
+        if not first:
+            return False
+        shapes[value, tuple((name, site == first[0]) for name, site in factors)] += 1
+    return not reduced.is_reordered and all(n >= count - 1 for n in shapes.values())

@@ -2,18 +2,42 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
-from tanspec._files.writing import Record
-from tanspec._mpo.model import Model
-from tanspec._mpo.reduced import ReducedModel
-from tanspec._native import core
-from tanspec._resources import Resources
+from tanspec._model.model import Model
+from tanspec._model.reduced import ReducedModel
+from tanspec._runtime.hdf5 import Record
+from tanspec._runtime.native import core
+from tanspec._runtime.resources import Resources
 from tanspec._states.engine import Engine, multiplet_counts, pack_bases
 from tanspec._states.tangent import Tangent
+
+
+class SectorEnergy(NamedTuple):
+    """The lowest energy seen in a sector. The true one lies below, by up to about `error`."""
+
+    sector: dict[str, float]
+    energy: float
+    error: float
+    bond_dim: int
+
+
+@dataclass(frozen=True)
+class Findings:
+    warnings: tuple[str, ...] = ()
+    energies: tuple[SectorEnergy, ...] = ()
+    gap: float = math.inf  # to the next state of the sector that is no member, roughly
+    is_mended: bool = False  # whether the sites were reordered without being asked
+
+    @property
+    def compared(self) -> set[str]:
+        """The quantum numbers of which several values were tried."""
+        pairs = {pair for row in self.energies for pair in row.sector.items()}
+        return {key for key, value in pairs if value != self.energies[0].sector[key]}
 
 
 @dataclass(frozen=True)

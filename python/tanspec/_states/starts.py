@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tanspec import _checks
-from tanspec._mpo.charges import PER_UNIT
-from tanspec._mpo.fillings import fillings_of, local_numbers
-from tanspec._mpo.reduced import ReducedModel
-from tanspec._mpo.sectors import shown_sector
-from tanspec._mpo.sites import TJ, Boson, Electron, Fermion, Site, Spin
-from tanspec._mpo.wigner import clebsch_gordan, coupled_spins
-from tanspec._native import core
+from tanspec._model.reduced import ReducedModel
+from tanspec._model.sectors import fillings_of, local_numbers, shown_sector
+from tanspec._model.sites import TJ, Boson, Electron, Fermion, Site, Spin
+from tanspec._model.symmetry import PER_UNIT
+from tanspec._model.wigner import clebsch_gordan, coupled_spins
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.native import core
 from tanspec._states.engine import TRIVIAL, Engine, Labels
 
 Product = Sequence[NDArray[Any]]  # a normalised vector for each site

@@ -5,18 +5,20 @@ is probed at a small size, and refined around its lowest points. A sector is the
 and more multiplets for only as long as it may yet be the lowest.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tanspec._mpo.sectors import SPINS, candidates, shown_sector
-from tanspec._progress import Progress
-from tanspec._states.findings import SectorEnergy
-from tanspec._states.race import race
-from tanspec._states.run import LEAST_SWEEPS, TIE, Problem, Run
-from tanspec._states.scope import Scope
+from tanspec._model.reduced import ReducedModel
+from tanspec._model.sectors import LOWEST, SPINS, candidates, is_lowest, shown_sector
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.reporting import Progress
+from tanspec._states.dmrg import LEAST_SWEEPS, TIE, Problem, Run, race
+from tanspec._states.solved import SectorEnergy
 
 Numbers = Mapping[str, float]
 
@@ -28,6 +30,33 @@ _NEXT = 4  # neighbours of the lowest sector that get further starts
 _CURVE_SWEEPS = 4  # after which a magnetisation curve has its shape
 # Where truncation hides which sector is lowest, _CROWD / bond dimension of them take a stage.
 _CROWD, _FINALISTS = 256, 3
+
+
+@dataclass(frozen=True)
+class Scope:
+    fixed: dict[str, float]
+    searched: list[str]
+
+
+def scope_of(reduced: ReducedModel, named: Mapping[str, object], searches_spin: bool) -> Scope:
+    """`reduced` is in the default sector for the numbers `named`."""
+    sector = reduced.sector
+    if is_lowest(named.get("parity")) and "parity" not in sector:
+        raise ValueError("this model conserves N, which fixes the parity; ask for 'N': 'lowest'")
+    # Declaring a charge must not raise the energy, so it is the lowest unless it is named.
+    unnamed = [charge.name for charge in reduced.group.charges] + ["parity"] * reduced.group.flips
+    unnamed += [*SPINS, "parity"] * searches_spin
+    wishes = dict.fromkeys(unnamed, LOWEST) | dict(named)
+    searched = [key for key in sector if is_lowest(wishes.get(key))]
+    fixed = {key: value for key, value in sector.items() if key not in searched}
+    if "parity" in named and "parity" not in sector:
+        fixed["parity"] = _checks.finite_real("parity of the sector", named["parity"])
+    asked = {key: sector[key] for key in sector if key in named}
+    for key in fixed.keys() - named.keys():
+        follows_parity = key in SPINS and {"N", "parity"} & set(searched)
+        if follows_parity or len(candidates(reduced.chain, reduced.group, key, asked)) == 1:
+            del fixed[key]  # the others decide it
+    return Scope(fixed, searched)
 
 
 class Survey:

@@ -12,13 +12,19 @@ from weakref import WeakKeyDictionary, WeakSet
 import numpy as np
 from numpy.typing import NDArray
 
-from tanspec._files.writing import Record
-from tanspec._mpo.operator import Operator
-from tanspec._mpo.reduced import ReducedModel, reduce_operator
-from tanspec._native import core
-from tanspec._resources import Budget, Resources
-from tanspec._states.engine import Engine, Labels, multiplet_counts, pack_bases
-from tanspec._states.footprint import Footprint, footprint
+from tanspec._model.operator import Operator
+from tanspec._model.reduced import ReducedModel, reduce_operator
+from tanspec._runtime.hdf5 import Record
+from tanspec._runtime.native import core
+from tanspec._runtime.resources import Budget, Resources
+from tanspec._states.engine import (
+    Engine,
+    Footprint,
+    Labels,
+    footprint,
+    multiplet_counts,
+    pack_bases,
+)
 
 Component = tuple[Labels, int]  # a sector and 2m; different components are orthogonal
 _MEND = "lower bond_dim"

@@ -5,17 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from tanspec._files.reading import Node
-from tanspec._files.writing import Record
-from tanspec._results.greens import ModeGreensFunction
-from tanspec._results.matrices import GreensMatrix, SpectralMatrix
-from tanspec._results.origin import Layout, origin_of
-from tanspec._results.spectrum import Spectrum
+from tanspec._runtime.hdf5 import Node, Record
+from tanspec._spectra.matrices import GreensMatrix, SpectralMatrix
+from tanspec._spectra.origin import Layout, origin_of
+from tanspec._spectra.spectrum import ModeGreensFunction, Spectrum
 from tanspec._storage import spectra
 from tanspec._storage.models import terms_record
 from tanspec.analysis import GreensFunction, MatrixGreensFunction, MatrixPoles
 from tanspec.lattices._lattice import periods_of
-from tanspec.lattices._path import MomentumPath
+from tanspec.lattices._momenta import MomentumPath
 
 _PARTS = ("addition", "removal")
 

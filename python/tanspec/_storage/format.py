@@ -9,13 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from tanspec import _checks
-from tanspec._files.atomic import check_target, checked_path, locked
-from tanspec._files.reading import Node, opened
-from tanspec._files.writing import Record, write_record
-from tanspec._results.greens import ModeGreensFunction
-from tanspec._results.maps import GreensMap, SpectralMap
-from tanspec._results.spectrum import Spectrum
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.files import check_target, checked_path, locked
+from tanspec._runtime.hdf5 import Node, Record, opened, write_record
+from tanspec._spectra.maps import GreensMap, SpectralMap
+from tanspec._spectra.spectrum import ModeGreensFunction, Spectrum
 from tanspec._storage import composites
 from tanspec._storage.models import model_record, read_model
 from tanspec._storage.result import LISTS, Result, include, labelled

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from tanspec._checks import Reals
-from tanspec._files.reading import Node
-from tanspec._files.writing import Record
+from tanspec._runtime.checks import Reals
+from tanspec._runtime.hdf5 import Node, Record
 from tanspec.lattices._cell import MAX_ATOMS, UnitCell, classes_of, crystal_cell, group_of
 from tanspec.lattices._lattice import (
     MAX_SITES,

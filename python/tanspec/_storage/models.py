@@ -5,11 +5,10 @@ from itertools import islice
 
 import numpy as np
 
-from tanspec._files.reading import Node
-from tanspec._files.writing import Record
-from tanspec._mpo.charges import parts_of
-from tanspec._mpo.model import Model, PieceOfCrystal, definition, redefined
-from tanspec._mpo.terms import MAX_FACTORS, Term, checked_terms
+from tanspec._model.model import Model, PieceOfCrystal, definition, redefined
+from tanspec._model.symmetry import parts_of
+from tanspec._model.terms import MAX_FACTORS, Term, checked_terms
+from tanspec._runtime.hdf5 import Node, Record
 from tanspec._storage.lattices import lattice_record, read_lattice
 from tanspec.lattices._lattice import tiling_of
 from tanspec.sites import TJ, Boson, Electron, Fermion, Site, Spin

@@ -3,15 +3,15 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from tanspec import _checks
-from tanspec._mpo.model import Model, definition
-from tanspec._mpo.sites import as_given
-from tanspec._results.cpt import Embedding
-from tanspec._results.impurity import Solution
-from tanspec._results.maps import GreensMap, SpectralMap
-from tanspec._results.parts import runs_of
-from tanspec._states.public import GroundState
-from tanspec._states.thermal.public import ThermalState
+from tanspec._model.model import Model, definition
+from tanspec._model.sites import as_given
+from tanspec._runtime import checks as _checks
+from tanspec._spectra.embedding import Embedding
+from tanspec._spectra.impurity import Solution
+from tanspec._spectra.maps import GreensMap, SpectralMap
+from tanspec._spectra.parts import runs_of
+from tanspec._states.ground_state import GroundState
+from tanspec._states.thermal.thermal_state import ThermalState
 from tanspec.analysis import GreensFunction, MatrixGreensFunction, MatrixPoles, Poles
 
 LISTS = ("spectra", "greens_functions", "maps", "matrices", "solutions")

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from tanspec._files.reading import Node
-from tanspec._files.writing import Record
-from tanspec._results.cpt import Embedding
-from tanspec._results.impurity import (
+from tanspec._runtime.hdf5 import Node, Record
+from tanspec._spectra.embedding import Embedding
+from tanspec._spectra.impurity import (
     Channel,
     Indices,
     LatticeSolution,

@@ -5,19 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from tanspec import _checks
-from tanspec._files.reading import Node
-from tanspec._files.writing import Record
-from tanspec._results.evidence import LEAK_SAMPLES, Evidence, Outside, in_single_precision
-from tanspec._results.matrices import SpectralMatrix
-from tanspec._results.origin import Balance, Origin, Pair, Recursion, origin_of
-from tanspec._results.settings import MAX_STEPS, PRECISIONS, Settings, checked_window
-from tanspec._results.spectrum import Accuracy, Spectrum
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.hdf5 import Node, Record
+from tanspec._spectra.deviation import LEAK_SAMPLES, Evidence, Outside, in_single_precision
+from tanspec._spectra.matrices import SpectralMatrix
+from tanspec._spectra.origin import Balance, Origin, Pair, Recursion, origin_of
+from tanspec._spectra.settings import MAX_STEPS, PRECISIONS, Settings, checked_window
+from tanspec._spectra.spectrum import Accuracy, Spectrum
 from tanspec._storage.models import read_terms, terms_record
 from tanspec._storage.states import read_bases
 from tanspec._version import VERSION
 from tanspec.analysis import Poles
-from tanspec.lattices._waves import Momentum
+from tanspec.lattices._momenta import Momentum
 
 
 def spectrum_record(spectrum: Poles) -> Record:

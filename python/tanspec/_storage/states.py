@@ -5,19 +5,17 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from tanspec import _checks
-from tanspec._checks import MAX_BOND_DIM
-from tanspec._files.reading import Node
-from tanspec._files.writing import Record
-from tanspec._mpo.model import Model, redefined
-from tanspec._mpo.reduced import reduce_model
-from tanspec._mpo.sectors import plain_number
-from tanspec._mpo.symmetry import NAMES
+from tanspec._model.model import Model, redefined
+from tanspec._model.reduced import reduce_model
+from tanspec._model.sectors import plain_number
+from tanspec._model.symmetry import NAMES
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import MAX_BOND_DIM
+from tanspec._runtime.hdf5 import Node, Record
 from tanspec._states.engine import pack_bases
-from tanspec._states.findings import Findings, SectorEnergy
 from tanspec._states.ground import Ground
-from tanspec._states.public import GroundState, ground_of
-from tanspec._states.solved import Solved, Summary, restore
+from tanspec._states.ground_state import GroundState, ground_of
+from tanspec._states.solved import Findings, SectorEnergy, Solved, Summary, restore
 from tanspec.lattices._lattice import MAX_SITES
 
 

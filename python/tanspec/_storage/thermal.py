@@ -4,16 +4,14 @@ from dataclasses import asdict, fields
 
 import numpy as np
 
-from tanspec._checks import MAX_BOND_DIM
-from tanspec._files.reading import Node
-from tanspec._files.writing import Record
-from tanspec._mpo.model import Model
+from tanspec._model.model import Model
+from tanspec._runtime.checks import MAX_BOND_DIM
+from tanspec._runtime.hdf5 import Node, Record
 from tanspec._states.engine import TRIVIAL, pack_bases
 from tanspec._states.thermal.cooling import Effort, Position
 from tanspec._states.thermal.ensemble import Ensemble, Moments
-from tanspec._states.thermal.finding import checked_temperatures
-from tanspec._states.thermal.public import ThermalState, thermal_of
 from tanspec._states.thermal.state import Thermal, restored
+from tanspec._states.thermal.thermal_state import ThermalState, checked_temperatures, thermal_of
 from tanspec._storage.states import read_bases
 
 

@@ -1,15 +1,19 @@
 """What follows Lanczos. Everything here works on plain poles and weights."""
 
-from ._balance import balance_violation
-from ._correction import hopping_correction
-from ._dispersion import fit_dispersion
-from ._exact import haldane_shastry_energy, haldane_shastry_poles, two_spinon_structure_factor
-from ._greens_function import GreensFunction
-from ._level_spacing import bin_satellites, rescale_by_spacing
-from ._matrix_greens_function import MatrixGreensFunction
-from ._matrix_poles import MatrixPoles
-from ._perturbation import WeakCoupling
-from ._poles import Poles
+from tanspec.analysis._balance import balance_violation
+from tanspec.analysis._greens_function import GreensFunction
+from tanspec.analysis._hopping import fit_dispersion, hopping_correction
+from tanspec.analysis._matrix_greens_function import MatrixGreensFunction
+from tanspec.analysis._matrix_poles import MatrixPoles
+from tanspec.analysis._poles import Poles
+from tanspec.analysis._spin_chains import (
+    bin_satellites,
+    haldane_shastry_energy,
+    haldane_shastry_poles,
+    rescale_by_spacing,
+    two_spinon_structure_factor,
+)
+from tanspec.analysis._weak_coupling import WeakCoupling
 
 __all__ = [
     "GreensFunction",

@@ -7,14 +7,20 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tanspec import _checks
-from tanspec._checks import Complexes, Reals
-from tanspec._warnings import warn
-
-from ._fraction import INFINITESIMAL
-from ._kernels import UNBROADENED, Kernel
-from ._levels import NOISE
-from ._poles import (
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Complexes, Reals
+from tanspec._runtime.reporting import warn
+from tanspec.analysis._fraction import (
+    INFINITESIMAL,
+    NOTICEABLE,
+    UNBROADENED,
+    Kernel,
+    curve_holds,
+    missed_by_grid,
+    sharp_poles,
+)
+from tanspec.analysis._levels import NOISE
+from tanspec.analysis._poles import (
     Broadenable,
     Poles,
     checked_grid,
@@ -23,7 +29,6 @@ from ._poles import (
     fraction_of,
     top_of,
 )
-from ._sharp import NOTICEABLE, curve_holds, missed_by_grid, sharp_poles
 
 _SUM_RULE_TOLERANCE = 1e-6  # above the error of single precision
 _GHOST_WEIGHT = 1e-8  # lighter poles can be artefacts of a projection, and set no band edge

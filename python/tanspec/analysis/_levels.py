@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # its slow submodules load on first use
 
-from tanspec import _checks
-from tanspec._checks import Reals
-from tanspec._eigenpairs import hermitian_pairs, tridiagonal_pairs
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Reals
+from tanspec._runtime.eigenpairs import hermitian_pairs, tridiagonal_pairs
 
 NOISE = 1e-6  # a coupling this far below the band width carries a weight of 1e-12
 _ROUNDING_WEIGHT = 1e-28  # the square of an amplitude at rounding level

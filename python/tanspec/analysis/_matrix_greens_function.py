@@ -7,14 +7,14 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tanspec import _checks
-from tanspec._checks import Complexes, Reals
-from tanspec._warnings import warn, warning_once
-
-from ._block_fraction import INFINITESIMAL, Matrix
-from ._greens_function import GreensFunction, self_energy_widths
-from ._kernels import UNBROADENED, Kernel
-from ._matrix_poles import (
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Complexes, Reals
+from tanspec._runtime.reporting import warn, warning_once
+from tanspec.analysis._fraction import UNBROADENED, Kernel
+from tanspec.analysis._greens_function import GreensFunction, self_energy_widths
+from tanspec.analysis._matrix_poles import (
+    INFINITESIMAL,
+    Matrix,
     MatrixPoles,
     block_fraction,
     blocks_of,
@@ -22,7 +22,7 @@ from ._matrix_poles import (
     scale_of,
     warn_of_sharp_poles,
 )
-from ._poles import Broadenable
+from tanspec.analysis._poles import Broadenable
 
 _TOLERANCE = 1e-6
 _FAINTEST = 0.1

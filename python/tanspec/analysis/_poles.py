@@ -7,14 +7,21 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tanspec import _checks
-from tanspec._checks import Complexes, Reals
-from tanspec._warnings import warn
-
-from ._fraction import Fraction
-from ._kernels import KERNELS, UNBROADENED, Kernel, pole_sum
-from ._levels import NOISE, Top, distinct, thinned, to_poles, top_levels
-from ._sharp import NOTICEABLE, curve_holds, missed_by_grid, sharp_poles
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Complexes, Reals
+from tanspec._runtime.reporting import warn
+from tanspec.analysis._fraction import (
+    KERNELS,
+    NOTICEABLE,
+    UNBROADENED,
+    Fraction,
+    Kernel,
+    curve_holds,
+    missed_by_grid,
+    pole_sum,
+    sharp_poles,
+)
+from tanspec.analysis._levels import NOISE, Top, distinct, thinned, to_poles, top_levels
 
 _HIGHEST_MOMENT = 1000
 _FEW_POLES = 1000

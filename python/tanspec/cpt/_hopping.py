@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tanspec._checks import Reals
-from tanspec._mpo.hamiltonian import analyse
-from tanspec._mpo.hopping import hopping_matrix
-from tanspec._mpo.model import Model, PieceOfCrystal, definition
-from tanspec._mpo.sites import TJ, Electron
-from tanspec._mpo.terms import Term, describe
+from tanspec._model.couplings import hopping_matrix
+from tanspec._model.hamiltonian import analyse
+from tanspec._model.model import Model, PieceOfCrystal, definition
+from tanspec._model.sites import TJ, Electron
+from tanspec._model.terms import Term, describe
+from tanspec._runtime.checks import Reals
 from tanspec.cpt._tiling import Integers, Pattern
 from tanspec.lattices._cell import default_bonds, steps_of
 from tanspec.lattices._lattice import Chain, Cylinder, Lattice, tile, tiling_of, wrapping_of

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from tanspec import _checks
-from tanspec._checks import Reals
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Reals
 from tanspec.lattices._cell import UnitCell
 from tanspec.lattices._lattice import Lattice, tiling_of
 from tanspec.lattices._periods import are_independent

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tanspec._checks import Complexes, Reals
-from tanspec._files.writing import Record
-from tanspec._results.impurity import Channel
+from tanspec._runtime.checks import Complexes, Reals
+from tanspec._runtime.hdf5 import Record
+from tanspec._spectra.impurity import Channel
 from tanspec.analysis._resolvent import Resolvent, filling_nodes
 from tanspec.impurity._mesh import relative_spacing
 from tanspec.impurity._problem import Effort, Problem

@@ -9,8 +9,8 @@ import numpy as np
 import scipy  # its slow submodules load on first use
 from numpy.typing import ArrayLike, NDArray
 
-from tanspec import _checks
-from tanspec._checks import Complexes, Reals
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Complexes, Reals
 from tanspec.analysis._resolvent import Resolvent, cell_sizes
 
 MAX_ORBITALS = 3

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tanspec._progress import logger
+from tanspec._runtime.reporting import logger
 from tanspec.impurity._average import Average
 from tanspec.impurity._mesh import linear_spacing
 from tanspec.impurity._problem import Effort, Problem, deepest_scale

@@ -12,15 +12,14 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tanspec import _checks
-from tanspec._checks import Reals
-from tanspec._files.checkpoints import digest
-from tanspec._files.writing import Record
-from tanspec._parallel.pools import Workers
-from tanspec._progress import logger
-from tanspec._resources import Resources, checked_resources
-from tanspec._results.impurity import Indices, LatticeSolution, Solution, inner_parts
-from tanspec._warnings import collecting, warn
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checkpoints import digest
+from tanspec._runtime.checks import Reals
+from tanspec._runtime.hdf5 import Record
+from tanspec._runtime.pools import Workers
+from tanspec._runtime.reporting import collecting, logger, warn
+from tanspec._runtime.resources import Resources, checked_resources
+from tanspec._spectra.impurity import Indices, LatticeSolution, Solution, inner_parts
 from tanspec.analysis._resolvent import Resolvent, cell_sizes
 from tanspec.impurity._average import Average
 from tanspec.impurity._baths import checked_grid

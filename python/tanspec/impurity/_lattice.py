@@ -10,9 +10,9 @@ import numpy as np
 import scipy  # its slow submodules load on first use
 from numpy.typing import NDArray
 
-from tanspec import _checks
-from tanspec._checks import Complexes, Reals
-from tanspec._warnings import warn
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Complexes, Reals
+from tanspec._runtime.reporting import warn
 from tanspec.analysis._resolvent import Resolvent, cell_sizes, filling_nodes
 from tanspec.impurity._baths import checked_grid, coarseness
 from tanspec.impurity._problem import is_even, support

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tanspec._checks import Reals
+from tanspec._runtime.checks import Reals
 from tanspec.analysis._resolvent import Resolvent
 from tanspec.impurity._problem import NEGLIGIBLE, Effort, support
 

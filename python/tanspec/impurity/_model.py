@@ -13,11 +13,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tanspec._mpo.model import Model, definition
-from tanspec._mpo.operator import Operator, adjoint, from_terms
-from tanspec._mpo.terms import Terms
-from tanspec._resources import Resources
-from tanspec._states.public import GroundState, ground_state
+from tanspec._model.model import Model, definition
+from tanspec._model.operator import Operator, adjoint, from_terms
+from tanspec._model.terms import Terms
+from tanspec._runtime.resources import Resources
+from tanspec._states.ground_state import GroundState, ground_state
 from tanspec.impurity._mesh import Star
 from tanspec.impurity._problem import Problem
 from tanspec.lattices._lattice import Chain

@@ -8,8 +8,8 @@ from typing import TypedDict
 
 import numpy as np
 
-from tanspec import _checks
-from tanspec._checks import MAX_BOND_DIM, Reals
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import MAX_BOND_DIM, Reals
 from tanspec.analysis._resolvent import Resolvent
 
 MESHES = ("mixed", "logarithmic", "linear")

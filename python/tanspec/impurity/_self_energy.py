@@ -11,7 +11,7 @@ F^2 / |G'| are positive, so it is causal however rough the three correlators are
 import numpy as np
 import scipy  # its slow submodules load on first use
 
-from tanspec._checks import Reals
+from tanspec._runtime.checks import Reals
 
 _SAME = 1e-11  # of the range: poles closer than this are one level
 _DARK = 1e-22  # a level with less of G's weight is a pole of Sigma already

@@ -13,20 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from tanspec._checks import Reals
-from tanspec._dynamics.matrices import spectral_matrix
-from tanspec._dynamics.spectrum import spectrum
-from tanspec._files.checkpoints import NO_CHECKPOINT, Checkpoint, FolderCheckpoint
-from tanspec._files.writing import Record
-from tanspec._mpo.operator import Operator, from_terms
-from tanspec._native import core
-from tanspec._parallel.pools import Workers
-from tanspec._parallel.teams import Team
-from tanspec._parallel.worker import Runnable
-from tanspec._progress import Progress
-from tanspec._resources import Resources, changed
-from tanspec._states.public import GroundState
-from tanspec._warnings import collecting
+from tanspec._dynamics.functions import spectral_matrix, spectrum
+from tanspec._model.operator import Operator, from_terms
+from tanspec._runtime.checkpoints import NO_CHECKPOINT, Checkpoint, FolderCheckpoint
+from tanspec._runtime.checks import Reals
+from tanspec._runtime.executors import Runnable, Team
+from tanspec._runtime.hdf5 import Record
+from tanspec._runtime.native import core
+from tanspec._runtime.pools import Workers
+from tanspec._runtime.reporting import Progress, collecting
+from tanspec._runtime.resources import Resources, changed
+from tanspec._states.ground_state import GroundState
 from tanspec.impurity._mesh import Star, discretised
 from tanspec.impurity._model import Discrete, shares_of, total
 from tanspec.impurity._problem import Effort, Problem

@@ -11,12 +11,12 @@ import numpy as np
 import scipy  # its slow submodules load on first use
 from numpy.typing import ArrayLike
 
-from tanspec import _checks
-from tanspec._checks import Complexes, Reals
-from tanspec._parallel.pools import Workers
-from tanspec._progress import logger
-from tanspec._resources import Resources, checked_resources
-from tanspec._results.impurity import Indices, Quantities, Solution, dyson
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Complexes, Reals
+from tanspec._runtime.pools import Workers
+from tanspec._runtime.reporting import logger
+from tanspec._runtime.resources import Resources, checked_resources
+from tanspec._spectra.impurity import Indices, Quantities, Solution, dyson
 from tanspec.impurity._average import Average
 from tanspec.impurity._baths import Bath, checked_bath, checked_grid
 from tanspec.impurity._depth import with_depth

@@ -8,9 +8,9 @@ from typing import Literal, TypeVar
 
 import numpy as np
 
-from tanspec._checks import Complexes
-from tanspec._results.impurity import Channel, Solution, dyson
-from tanspec._warnings import NotConverged, warn
+from tanspec._runtime.checks import Complexes
+from tanspec._runtime.reporting import NotConverged, warn
+from tanspec._spectra.impurity import Channel, Solution, dyson
 from tanspec.analysis._resolvent import cell_sizes, weight_between
 from tanspec.impurity._average import Average
 from tanspec.impurity._depth import MARGIN, screening

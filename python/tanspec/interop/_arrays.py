@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tanspec import _checks
-from tanspec._checks import MAX_BOND_DIM
-from tanspec._mpo.model import Model, checked_model, redefined
-from tanspec._mpo.reduced import reduce_model
-from tanspec._resources import Resources, checked_resources
+from tanspec._model.model import Model, checked_model, redefined
+from tanspec._model.reduced import reduce_model
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import MAX_BOND_DIM
+from tanspec._runtime.reporting import warn
+from tanspec._runtime.resources import Resources, checked_resources
+from tanspec._states.dmrg import reserve_memory
 from tanspec._states.engine import Engine
 from tanspec._states.ground import Ground
-from tanspec._states.public import GroundState, ground_of
-from tanspec._states.run import reserve_memory
+from tanspec._states.ground_state import GroundState, ground_of
 from tanspec._states.solved import Solved, Summary
 from tanspec._states.tangent import Tangent
-from tanspec._warnings import warn
 from tanspec.interop._blocks import fold, unfold
 from tanspec.interop._charges import STRAY_WEIGHT, named_sector, shared_symmetry
 from tanspec.interop._dense import Tensors, checked_tensors, make_right_canonical, overlap

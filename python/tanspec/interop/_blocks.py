@@ -16,9 +16,9 @@ import numpy as np
 import scipy  # its slow submodules load on first use
 from numpy.typing import NDArray
 
-from tanspec._mpo.symmetry import TRIVIAL, Sector, Symmetry
-from tanspec._mpo.wigner import coupled_spins, coupling_table
-from tanspec._native import core
+from tanspec._model.symmetry import TRIVIAL, Sector, Symmetry
+from tanspec._model.wigner import coupled_spins, coupling_table
+from tanspec._runtime.native import core
 from tanspec._states.engine import Engine
 from tanspec.interop._dense import Tensors
 from tanspec.sites import Site

@@ -5,16 +5,16 @@ from dataclasses import astuple
 
 import numpy as np
 
-from tanspec._mpo.hamiltonian import analyse
-from tanspec._mpo.model import Model, definition
-from tanspec._mpo.symmetry import (
+from tanspec._model.hamiltonian import analyse
+from tanspec._model.model import Model, definition
+from tanspec._model.symmetry import (
     Sector,
     Symmetry,
     abelian_symmetry,
     boson_key,
     requested_symmetry,
 )
-from tanspec._warnings import warn
+from tanspec._runtime.reporting import warn
 from tanspec.interop._dense import Tensors, overlap
 from tanspec.sites import Site
 

@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from tanspec import _checks
-from tanspec._checks import Reals
-from tanspec._extras import optional
-from tanspec._files.text import real_word
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Reals, optional
+from tanspec._runtime.text import real_word
 from tanspec.interop._cif_blocks import Block, blocks_of
 from tanspec.interop._group_names import settings_named
 

@@ -10,12 +10,11 @@ import numpy as np
 import scipy  # its slow submodules load on first use
 from numpy.typing import ArrayLike
 
-from tanspec import _checks
-from tanspec._checks import Reals
-from tanspec._extras import optional
-from tanspec._files.atomic import checked_path
-from tanspec._files.text import at, read_text
-from tanspec._warnings import warn
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Reals, optional
+from tanspec._runtime.files import checked_path
+from tanspec._runtime.reporting import warn
+from tanspec._runtime.text import at, read_text
 from tanspec.interop._cif import Atom, Structure, parse_cif
 from tanspec.lattices._cell import MAX_ATOMS, UnitCell, crystal_cell
 from tanspec.lattices._space_group import SpaceGroup

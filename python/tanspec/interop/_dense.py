@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tanspec import _checks
+from tanspec._runtime import checks as _checks
 from tanspec.sites import Site
 
 Tensors = list[NDArray[Any]]

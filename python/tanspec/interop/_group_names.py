@@ -7,7 +7,7 @@ from collections import defaultdict
 from functools import cache
 from typing import Any
 
-from tanspec._extras import optional
+from tanspec._runtime.checks import optional
 
 Setting = Any  # a gemmi.SpaceGroup
 

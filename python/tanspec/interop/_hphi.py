@@ -7,15 +7,15 @@ from itertools import combinations, product
 from pathlib import Path
 from typing import Any
 
-from tanspec import _checks
-from tanspec._files.atomic import checked_path
-from tanspec._files.text import at, located
-from tanspec._mpo import transport
-from tanspec._mpo.model import Model
-from tanspec._mpo.operator import Operator, from_terms
-from tanspec._mpo.sectors import plain_number
-from tanspec._mpo.terms import Term, describe
-from tanspec._warnings import warn
+from tanspec._model import couplings as transport
+from tanspec._model.model import Model
+from tanspec._model.operator import Operator, from_terms
+from tanspec._model.sectors import plain_number
+from tanspec._model.terms import Term, describe
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.files import checked_path
+from tanspec._runtime.reporting import warn
+from tanspec._runtime.text import at, located
 from tanspec.interop._hphi_files import Line, counted_rows, keywords, table, whole_value
 from tanspec.interop._hphi_terms import Ladder, TermSum
 from tanspec.lattices._lattice import MAX_SITES, Lattice, checked_lattice

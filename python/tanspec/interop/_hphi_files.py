@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from tanspec._files.text import at, read_text, real_word, whole_word
+from tanspec._runtime.text import at, read_text, real_word, whole_word
 
 MAX_ROWS = 500_000
 _MAX_BYTES = 64_000_000

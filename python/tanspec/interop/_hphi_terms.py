@@ -8,8 +8,8 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from tanspec._mpo.sites import TJ, Fermion, Site, Spin
-from tanspec._mpo.terms import Factor, Term
+from tanspec._model.sites import TJ, Fermion, Site, Spin
+from tanspec._model.terms import Factor, Term
 from tanspec.interop._local_products import Names, expand
 
 Ladder = tuple[bool, int, int]  # whether it creates, the site, the spin index

@@ -6,9 +6,9 @@ import numpy as np
 import scipy  # its slow submodules load on first use
 from numpy.typing import ArrayLike, NDArray
 
-from tanspec._dynamics.spectrum import source_operator
-from tanspec._mpo.operator import Operator, Sites
-from tanspec._solver.segments import Segments
+from tanspec._dynamics.functions import source_operator
+from tanspec._dynamics.space import Segments
+from tanspec._model.operator import Operator, Sites
 from tanspec._states.interface import checked_state
 from tanspec._states.kinds import AnyState
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tanspec._mpo.symmetry import Symmetry
-from tanspec._mpo.terms import FERMIONIC_NAMES, Factor, Term
+from tanspec._model.symmetry import Symmetry
+from tanspec._model.terms import FERMIONIC_NAMES, Factor, Term
 from tanspec.interop._local_products import Names, expand
 from tanspec.sites import Site
 

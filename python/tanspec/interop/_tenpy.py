@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tanspec import _checks
-from tanspec._mpo.model import Model
-from tanspec._resources import Resources
-from tanspec._states.public import GroundState
+from tanspec._model.model import Model
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.resources import Resources
+from tanspec._states.ground_state import GroundState
 from tanspec.interop._arrays import from_arrays
 from tanspec.interop._mpo_terms import mpo_terms
 from tanspec.interop._tenpy_lattice import converted_lattice

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from tanspec._checks import Reals
+from tanspec._runtime.checks import Reals
 from tanspec.lattices._lattice import Chain, Cylinder, Lattice
 
 

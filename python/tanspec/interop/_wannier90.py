@@ -5,10 +5,10 @@ from collections import defaultdict
 
 import numpy as np
 
-from tanspec import _checks
-from tanspec._files.atomic import checked_path
-from tanspec._files.text import at
-from tanspec._mpo.model import Model, PieceOfCrystal
+from tanspec._model.model import Model, PieceOfCrystal
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.files import checked_path
+from tanspec._runtime.text import at
 from tanspec.interop._wannier90_files import Hoppings, read_hoppings
 from tanspec.lattices._lattice import Lattice, checked_lattice, tiling_of
 from tanspec.lattices._placing import faithful_links

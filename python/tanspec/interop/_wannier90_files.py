@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tanspec import _checks
-from tanspec._files.atomic import check_source
-from tanspec._files.text import at, located, read_text, real_word, whole_word
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.files import check_source
+from tanspec._runtime.text import at, located, read_text, real_word, whole_word
 
 MAX_ROWS = 2_000_000
 MAX_BYTES = 200_000_000

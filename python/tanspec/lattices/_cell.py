@@ -14,8 +14,8 @@ import numpy as np
 import scipy  # its slow submodules load on first use
 from numpy.typing import ArrayLike
 
-from tanspec import _checks
-from tanspec._checks import Reals
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Reals
 from tanspec.lattices._periods import are_independent, reciprocal
 from tanspec.lattices._space_group import CellBond, Orbit, SpaceGroup, orbit_of, reversed_bond
 

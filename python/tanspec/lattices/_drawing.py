@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tanspec._checks import Reals
+from tanspec._runtime.checks import Reals
 
 LETTERS = {"Gamma": "Γ", "Pi": "Π"}
 _NUMBERED_SITES = 100

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tanspec import _checks
-from tanspec._checks import Reals
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Reals
 from tanspec.lattices import _cell, _drawing
 from tanspec.lattices._cell import UnitCell
 from tanspec.lattices._periods import Periods

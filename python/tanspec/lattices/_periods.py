@@ -5,8 +5,8 @@ from itertools import permutations, product
 
 import numpy as np
 
-from tanspec import _checks
-from tanspec._checks import Reals
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Reals
 
 _TIE = 1e-9  # lengths that differ by a smaller share are equal
 _ALLOWED = 1e-6  # of a turn

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from tanspec import _checks
-from tanspec._checks import Reals
-from tanspec._warnings import warn
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Reals
+from tanspec._runtime.reporting import warn
 from tanspec.lattices import _cell
 from tanspec.lattices._lattice import Bond, Lattice, checked_bonds, tile, tiling_of, wrapping_of
 from tanspec.lattices._space_group import CellBond

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tanspec import _checks
+from tanspec._runtime import checks as _checks
 from tanspec.lattices._cell import UnitCell
 from tanspec.lattices._lattice import MAX_SITES, Lattice, tile
 

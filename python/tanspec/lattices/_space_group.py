@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # its slow submodules load on first use
 
-from tanspec._checks import Reals
+from tanspec._runtime.checks import Reals
 
 CellBond = tuple[int, int, tuple[int, ...]]  # from an atom, to an atom, in the cell at this offset
 

@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from tanspec import _checks
-from tanspec._checks import Reals
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Reals
 from tanspec.lattices._cell import UnitCell
 from tanspec.lattices._space_group import CellBond
 

@@ -6,7 +6,7 @@ from itertools import combinations, product
 import numpy as np
 import scipy  # its slow submodules load on first use
 
-from tanspec._checks import Reals
+from tanspec._runtime.checks import Reals
 from tanspec.lattices._periods import reciprocal, short_vectors
 
 _MARGIN = 1e-7

@@ -8,12 +8,12 @@ import numpy as np
 import scipy  # its slow submodules load on first use
 from numpy.typing import ArrayLike
 
-from tanspec import _checks
-from tanspec._checks import Reals
-from tanspec._mpo.model import Model, checked_model
-from tanspec._mpo.sites import names_of
-from tanspec._mpo.terms import Term, check_on_sites
-from tanspec._warnings import warn
+from tanspec._model.model import Model, checked_model
+from tanspec._model.sites import names_of
+from tanspec._model.terms import Term, check_on_sites
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Reals
+from tanspec._runtime.reporting import warn
 from tanspec.lattices._cell import classes_of, steps_of
 from tanspec.lattices._lattice import Lattice, checked_lattice
 from tanspec.lattices._placing import checked_matrix, on_bonds, on_sites

@@ -8,10 +8,10 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tanspec import _checks
-from tanspec._mpo import transport
-from tanspec._mpo.model import Model, checked_model, redefined
-from tanspec._mpo.terms import Term, adjoint_term, describe, exchange_terms
+from tanspec._model import couplings as transport
+from tanspec._model.model import Model, checked_model, redefined
+from tanspec._model.terms import Term, adjoint_term, describe, exchange_terms
+from tanspec._runtime import checks as _checks
 from tanspec.lattices._lattice import Bond, Lattice, checked_lattice, displacement, wrapping_of
 from tanspec.lattices._placing import with_orbitals
 from tanspec.models._magnets import add_all

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from itertools import combinations, product
 from typing import Any
 
-from tanspec import _checks
-from tanspec._mpo.model import Model, redefined
-from tanspec._mpo.terms import Term, adjoint_term, exchange_terms
+from tanspec._model.model import Model, redefined
+from tanspec._model.terms import Term, adjoint_term, exchange_terms
+from tanspec._runtime import checks as _checks
 from tanspec.lattices._lattice import Chain, Lattice, checked_lattice, next_nearest_bonds
 from tanspec.sites import Electron, Spin
 

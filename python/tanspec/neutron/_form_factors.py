@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tanspec import _checks
-from tanspec._checks import Reals
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Reals
 
 FormFactor = Callable[[Reals], Reals]
 

@@ -8,9 +8,10 @@ import numpy as np
 import scipy  # its slow submodules load on first use
 from numpy.typing import ArrayLike
 
-from tanspec import _checks
-from tanspec._checks import Complexes, Reals
-from tanspec._results.estimate import (
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Complexes, Reals
+from tanspec._runtime.reporting import collecting, warn, warning_once
+from tanspec._spectra.estimate import (
     Estimate,
     Estimated,
     check_curve,
@@ -18,11 +19,10 @@ from tanspec._results.estimate import (
     window_of,
     worst,
 )
-from tanspec._results.maps import SpectralMap
-from tanspec._results.settings import Window
-from tanspec._results.spectrum import Spectrum
-from tanspec._warnings import collecting, warn, warning_once
-from tanspec.analysis._kernels import Kernel, pole_sum
+from tanspec._spectra.maps import SpectralMap
+from tanspec._spectra.settings import Window
+from tanspec._spectra.spectrum import Spectrum
+from tanspec.analysis._fraction import Kernel, pole_sum
 
 Width = ArrayLike | Callable[[Reals], ArrayLike] | None
 _Widths = Callable[[Reals], Reals]

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tanspec import _checks
-from tanspec._extras import optional
-from tanspec._results.maps import SpectralMap
-from tanspec._warnings import warning_once
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import optional
+from tanspec._runtime.reporting import warning_once
+from tanspec._spectra.maps import SpectralMap
 from tanspec.neutron._instrument import Tensor, Width, broaden, checked_map, checked_width
 
 

@@ -10,11 +10,10 @@ import numpy as np
 import scipy  # its slow submodules load on first use
 from numpy.typing import ArrayLike
 
-from tanspec import _checks
-from tanspec._checks import Reals
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Reals
 from tanspec.lattices._lattice import Lattice, checked_lattice, tiling_of
-from tanspec.lattices._path import MomentumPath, momentum_path
-from tanspec.lattices._waves import shown_vector
+from tanspec.lattices._momenta import MomentumPath, momentum_path, shown_vector
 
 MAX_MOMENTA = 250_000
 MAX_DIRECTIONS = 4_000_000

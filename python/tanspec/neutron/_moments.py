@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tanspec import _checks
-from tanspec._checks import Complexes, Reals
-from tanspec._mpo.model import Model
-from tanspec._mpo.operator import Operator, from_terms
-from tanspec._mpo.reduced import ReducedModel
-from tanspec._mpo.sites import names_of
+from tanspec._model.model import Model
+from tanspec._model.operator import Operator, from_terms
+from tanspec._model.reduced import ReducedModel
+from tanspec._model.sites import names_of
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Complexes, Reals
 from tanspec.lattices._lattice import Lattice, displacement, tiling_of, wrapping_of
+from tanspec.lattices._momenta import cuts_of, momentum_rule, shown_vector
 from tanspec.lattices._placing import on_sites, spread_over_sites
-from tanspec.lattices._waves import cuts_of, momentum_rule, shown_vector
 from tanspec.neutron._form_factors import checked_form_factor
 from tanspec.neutron._momenta import in_space
 

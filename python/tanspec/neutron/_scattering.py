@@ -9,17 +9,17 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tanspec import _checks
-from tanspec._checks import Reals
 from tanspec._dynamics.options import Options, answer, for_state, with_options
-from tanspec._resources import checked_resources
-from tanspec._results.maps import SpectralMap
-from tanspec._results.settings import Settings, checked_settings
-from tanspec._results.spectrum import Spectrum
-from tanspec._solver.request import Request
+from tanspec._dynamics.request import Request
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Reals
+from tanspec._runtime.resources import checked_resources
+from tanspec._spectra.maps import SpectralMap
+from tanspec._spectra.settings import Settings, checked_settings
+from tanspec._spectra.spectrum import Spectrum
 from tanspec._states.interface import checked_state
 from tanspec._states.kinds import AnyState
-from tanspec.lattices._path import MomentumPath
+from tanspec.lattices._momenta import MomentumPath
 from tanspec.neutron._instrument import POLARISATIONS, Tensor
 from tanspec.neutron._momenta import checked_domains, checked_transfers, sphere
 from tanspec.neutron._moments import Moments, projectors

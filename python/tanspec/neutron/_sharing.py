@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from tanspec._checks import Complexes, Reals
-from tanspec._results.settings import Settings
-from tanspec._results.spectrum import Spectrum
-from tanspec._results.sums import sum_of
-from tanspec._solver.blocks import blocks_can_serve
-from tanspec._solver.request import Matrix, Request, Spectra
+from tanspec._dynamics.request import Matrix, Request, Spectra
+from tanspec._dynamics.tasks import blocks_can_serve
+from tanspec._runtime.checks import Complexes, Reals
+from tanspec._spectra.parts import sum_of
+from tanspec._spectra.settings import Settings
+from tanspec._spectra.spectrum import Spectrum
 from tanspec.neutron._moments import Channel, Moments
 
 _Result = TypeVar("_Result")

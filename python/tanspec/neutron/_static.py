@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from tanspec._checks import Reals
-from tanspec._mpo.operator import Operator
-from tanspec._mpo.terms import ADJOINT_NAMES
+from tanspec._model.operator import Operator
+from tanspec._model.terms import ADJOINT_NAMES
+from tanspec._runtime.checks import Reals
 from tanspec._states.interface import checked_state
 from tanspec._states.kinds import AnyState
 from tanspec.neutron._moments import Channel, Moments, projectors

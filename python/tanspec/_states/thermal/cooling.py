@@ -9,12 +9,11 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from tanspec._files.checkpoints import Checkpoint
-from tanspec._native import core
-from tanspec._progress import Progress
-from tanspec._resources import Budget, Resources
-from tanspec._states.engine import pack, pack_bases
-from tanspec._states.footprint import footprint
+from tanspec._runtime.checkpoints import Checkpoint
+from tanspec._runtime.native import core
+from tanspec._runtime.reporting import Progress
+from tanspec._runtime.resources import Budget, Resources
+from tanspec._states.engine import footprint, pack, pack_bases
 from tanspec._states.thermal.ensemble import Ensemble, Moments
 
 # Steps in 1 / T, with the local energy as the unit. They start small, since the bases of a product

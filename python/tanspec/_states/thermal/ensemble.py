@@ -12,16 +12,15 @@ import numpy as np
 import scipy  # its slow submodules load on first use
 from numpy.typing import NDArray
 
-from tanspec import _checks
-from tanspec._mpo import purified
-from tanspec._mpo.assembly import Mpo
-from tanspec._mpo.charges import first_states
-from tanspec._mpo.hamiltonian import analyse
-from tanspec._mpo.model import Model, definition
-from tanspec._mpo.reduced import reduce_model
-from tanspec._mpo.sites import Boson, Electron, Fermion, names_of
-from tanspec._mpo.symmetry import Symmetry, abelian_symmetry
-from tanspec._native import core
+from tanspec._model import purified
+from tanspec._model.hamiltonian import analyse
+from tanspec._model.model import Model, definition
+from tanspec._model.mpo import Mpo
+from tanspec._model.reduced import reduce_model
+from tanspec._model.sites import Boson, Electron, Fermion, names_of
+from tanspec._model.symmetry import Symmetry, abelian_symmetry, first_states
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.native import core
 from tanspec._states.engine import Engine
 
 _MOST_STATES = 64  # of a site

@@ -8,10 +8,11 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from tanspec._files.checkpoints import digest
-from tanspec._files.writing import Record
-from tanspec._mpo.model import definition
-from tanspec._resources import Resources, checkpoint_in
+from tanspec._model.model import definition
+from tanspec._runtime.checkpoints import digest
+from tanspec._runtime.hdf5 import Record
+from tanspec._runtime.reporting import warn
+from tanspec._runtime.resources import Resources, checkpoint_in
 from tanspec._states.cutoffs import with_raised_cutoff
 from tanspec._states.engine import Engine, checksum, pack_bases
 from tanspec._states.interface import State
@@ -19,7 +20,6 @@ from tanspec._states.solved import Solved, Summary
 from tanspec._states.tangent import Tangent
 from tanspec._states.thermal.cooling import Cooled, Effort, Position, cool
 from tanspec._states.thermal.ensemble import Ensemble, Moments
-from tanspec._warnings import warn
 
 _LEAST_EXPAND = 64
 _DOUBTFUL_MU = 0.02  # of the local energy

@@ -1,0 +1,109 @@
+"""Detailed balance in a thermal state: what a result must know to check it, and its use."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy  # its slow submodules load on first use
+
+from tanspec._model.operator import Operator, adjoint, from_terms, terms_of
+from tanspec._model.sites import TJ
+from tanspec._model.terms import Factor, Terms
+from tanspec._spectra.origin import Balance, Computed, Pair, origin_of, with_origin
+from tanspec._spectra.spectrum import Spectrum
+from tanspec._states.interface import State
+
+_ALIKE = 1e-10
+
+
+def balance_of(state: State, operators: Sequence[Operator], is_real: bool) -> Balance | None:
+    if state.boltzmann is None:
+        return None
+    is_mirrored = len(operators) == 1 and _has_own_spectrum(operators[0], is_real)
+    return Balance(*state.boltzmann, is_mirrored)
+
+
+def is_of(state: State, result: Computed) -> bool:
+    """Whether a result of its own run has the temperature of this state."""
+    if (balance := origin_of(result).balance) is None:
+        return state.boltzmann is None
+    return (balance.beta, balance.alpha) == state.boltzmann and not balance.is_shared
+
+
+def split(
+    state: State, both: Sequence[Spectrum]
+) -> tuple[tuple[Spectrum, ...], tuple[Spectrum, ...]]:
+    """The addition and the removal spectra, from those of creators on a state's `two_sided`.
+
+    With X the root of the density matrix, c† X + i X c† has the spectrum A(w) of both. Each part
+    is A times a Fermi function, so that no error is ever multiplied by exp(w / T).
+    """
+    if not any(isinstance(site, TJ) for site in state.model.sites):
+        both = [_normalised(each) for each in both]
+    return tuple(_part(each, 1) for each in both), tuple(_part(each, -1) for each in both)
+
+
+def _normalised(both: Spectrum) -> Spectrum:
+    """Truncation leaves X a little short of Hermitian, which would spoil the sum rule."""
+    total = sum(abs(value) ** 2 for value, _ in origin_of(both).operators[0])
+    return replace(both, weights=both.weights * total / (both.weights.sum() or 1.0))
+
+
+def _part(both: Spectrum, sign: int) -> Spectrum:
+    origin = origin_of(both)
+    assert origin.balance is not None
+    beta, alpha = origin.balance.beta, origin.balance.alpha
+    shares, pair = scipy.special.expit(sign * (beta * both.frequencies - alpha)), origin.pair
+    if pair is not None:
+        roots = np.sqrt(scipy.special.expit(sign * (beta * pair.frequencies - alpha)))[:, None]
+        amplitudes = roots * (pair.amplitudes if sign > 0 else pair.amplitudes.conj())
+        companion = pair.companion if sign > 0 else terms_of(adjoint(from_terms(pair.companion)))
+        pair = Pair(companion, sign * pair.frequencies, amplitudes)
+    part = replace(
+        both,
+        frequencies=sign * both.frequencies[::sign],
+        weights=(shares * both.weights)[::sign],
+        residuals=both.residuals[::sign],
+        errors=None if both.errors is None else both.errors[::sign],
+    )
+    creator = from_terms(origin.operators[0])
+    return with_origin(
+        part,
+        operators=(terms_of(creator if sign > 0 else adjoint(creator)),),
+        settings=replace(origin.settings, keep_basis=False, sign=sign),
+        kept=None,
+        recursion=None,
+        pair=pair,
+        # Each part carries half of the evidence, so that their sum has the error of the one run.
+        evidence=tuple(run.weighted(0.5).moved(sign, 0.0) for run in origin.evidence),
+        balance=replace(origin.balance, is_shared=True),
+    )
+
+
+def _has_own_spectrum(operator: Operator, is_real: bool) -> bool:
+    """Whether the adjoint is the operator up to a phase, or in a real model its conjugate."""
+    own, other = _coefficients(terms_of(operator)), _coefficients(terms_of(adjoint(operator)))
+    if not own or own.keys() != other.keys():
+        return False
+    first, second = (np.array([each[key] for key in own]) for each in (own, other))
+    # Sy is the one operator with an imaginary matrix.
+    signs = np.array([(-1) ** sum(name == "Sy" for name, _ in key) for key in own])
+    images = [first, signs * first.conj()] if is_real else [first]
+    weight = np.vdot(first, first).real
+    return any(abs(np.vdot(image, second)) > (1 - _ALIKE) * weight for image in images)
+
+
+def _coefficients(terms: Terms) -> dict[tuple[Factor, ...], complex]:
+    """Factors of different sites commute, unless they are fermions."""
+    sums: dict[tuple[Factor, ...], complex] = defaultdict(complex)
+    for value, factors in terms:
+        key = factors if any(name[0] == "C" for name, _ in factors) else sorted(factors, key=_site)
+        sums[tuple(key)] += value
+    return sums
+
+
+def _site(factor: Factor) -> int:
+    return factor[1]

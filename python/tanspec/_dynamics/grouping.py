@@ -1,0 +1,193 @@
+"""The cheapest set of tasks that gives one part of a request."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tanspec._dynamics.request import Matrix, Spectra
+from tanspec._dynamics.tasks import BlockTask, Found, Task, block_pays, blocks_can_serve
+from tanspec._model.operator import Operator, from_terms, terms_of
+from tanspec._model.terms import Factor
+from tanspec._runtime.resources import Resources
+from tanspec._spectra.origin import with_origin
+from tanspec._spectra.settings import Settings
+from tanspec._states.interface import State
+from tanspec._states.schedule import whole_size
+from tanspec.lattices._lattice import Lattice
+from tanspec.lattices._momenta import Momentum, cuts_of
+
+_DEPENDENT = 1e-12  # exp(i k r) is known only to about 1e-16 k r
+_ORTHOGONAL = 1e-9
+_SIDES: tuple[tuple[int, Literal["left", "right"]], ...] = ((-1, "left"), (1, "right"))
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`assemble` takes the results of all `tasks`, in their order."""
+
+    tasks: list[Task]
+    assemble: Callable[[Sequence[Found]], Any]
+
+
+def plan_part(
+    state: State, part: Spectra | Matrix, settings: Settings, resources: Resources
+) -> Plan:
+    if isinstance(part, Matrix):
+        task = Task(
+            part.title,
+            settings,
+            part.operators,
+            is_matrix=True,
+            layout=part.layout,
+            modes=part.modes,
+        )
+        return Plan([task], lambda found: found[0])
+    singles = [
+        Task(f"{part.title}-{index}", settings, (operator,), k)
+        for index, (operator, k) in enumerate(zip(part.operators, part.momenta, strict=True))
+    ]
+    companions = (settings.is_refined and part.companions) or (None,) * len(singles)
+    if len(singles) == 1 and companions[0] is None:
+        return Plan(singles, tuple)
+    reduced = state.tangent(resources).engine.reduced
+    is_real = not reduced.is_complex
+    table = _Table([*part.operators, *(each or Operator() for each in companions)])
+    modes, hopped = np.split(table.modes, 2)
+    twins = _first_twins(modes, is_real)
+    groups: dict[object, list[int]] = {}
+    for index in sorted(set(twins)):
+        names = {name for _, factors in terms_of(part.operators[index]) for name, _ in factors}
+        key = frozenset(names), _transverse(state.model.lattice, part.momenta[index], is_real)
+        groups.setdefault(key, []).append(index)
+    # Checkpoints go by these names, so a part of a group must not pass for the whole.
+    named = {
+        f"{part.title}-block-{piece[0]}" + f"-of-{len(piece)}" * (piece != group): piece
+        for group in groups.values()
+        for piece in _orthogonal_pieces(modes, group, is_real)
+    }
+
+    def block(name: str, group: list[int], span: NDArray[Any], dual: NDArray[Any]) -> BlockTask:
+        return BlockTask(
+            *(name, settings, tuple(map(table.operator, span))),
+            singles=tuple(singles[index] for index in group),
+            modes=modes[group] @ dual,
+            companions=[hopped[index] @ dual if companions[index] else None for index in group],
+        )
+
+    def alone(index: int) -> Task:
+        if companions[index] is None:
+            return singles[index]
+        both = np.array([modes[index], hopped[index]])
+        return block(singles[index].name, [index], both, np.linalg.pinv(both))
+
+    # Complete bases need no adapting, and so serve all modes at once.
+    can_share = (
+        whole_size(reduced) <= state.bond_dim if settings.is_refined else blocks_can_serve(settings)
+    )
+    tasks: list[Task] = []
+    for name, group in named.items():
+        if len(group) > 1 and can_share and settings.errors is False:
+            paired = [index for index in group if companions[index]]
+            span = _span(np.vstack([modes[group], hopped[paired]]), is_real)
+            shared, rows = (
+                block(name, group, span, span.conj().T),
+                sum(_own_rows(modes[group], is_real)),
+            )
+            if 0 < len(span) < rows and (
+                settings.is_refined
+                or block_pays(state, shared.operators, rows, settings, resources)
+            ):
+                tasks.append(shared)
+                continue
+        tasks += map(alone, group)
+    places = {index: place for place, index in enumerate(chain(*named.values()))}
+
+    def assemble(found: Sequence[Any]) -> tuple[Any, ...]:
+        return tuple(
+            with_origin(replace(found[places[twin]], k=k), operators=(terms_of(operator),))
+            for twin, operator, k in zip(twins, part.operators, part.momenta, strict=True)
+        )
+
+    return Plan(tasks, assemble)
+
+
+def row_counts(operators: Sequence[Operator], is_real: bool) -> tuple[list[int], int]:
+    """The vectors that each operator takes in a run of its own, and that all take in one block."""
+    modes = _Table(operators).modes
+    return _own_rows(modes, is_real), len(_span(modes, is_real))
+
+
+def _own_rows(modes: NDArray[Any], is_real: bool) -> list[int]:
+    return [len(_span(mode[None], is_real)) for mode in modes]
+
+
+class _Table:
+    """Operators as rows of coefficients, `modes` [operator, product], of real products."""
+
+    def __init__(self, operators: Sequence[Operator]) -> None:
+        terms = [terms_of(operator) for operator in operators]
+        products = dict.fromkeys(factors for row in terms for _, factors in row)
+        # Sy is the one operator with an imaginary matrix.
+        self._phases = [1j ** sum(name == "Sy" for name, _ in factors) for factors in products]
+        self._columns: dict[tuple[Factor, ...], int] = {p: i for i, p in enumerate(products)}
+        self.modes = np.zeros((len(terms), len(products)), complex)
+        for mode, row in zip(self.modes, terms, strict=True):
+            for value, factors in row:
+                mode[self._columns[factors]] += value * self._phases[self._columns[factors]]
+
+    def operator(self, mode: NDArray[Any]) -> Operator:
+        entries = zip(mode.tolist(), self._phases, self._columns, strict=True)
+        return from_terms((value / phase, factors) for value, phase, factors in entries if value)
+
+
+def _first_twins(modes: NDArray[Any], is_real: bool) -> list[int]:
+    """For each mode, the first with the same spectrum: itself up to a phase, or its conjugate."""
+    # Twins have the same overlap with a real vector, which leaves few to compare.
+    probe = np.random.default_rng(0).normal(size=modes.shape[1])
+    norms, marks = np.linalg.norm(modes, axis=1), np.abs(modes @ probe)
+    order = np.argsort(marks, kind="stable")
+    reach = _DEPENDENT * norms * np.linalg.norm(probe)
+    lows, highs = (np.searchsorted(marks[order], marks + s * reach, side) for s, side in _SIDES)
+    twins: list[int] = []
+    for index, mode in enumerate(modes):
+        near = np.sort(order[lows[index] : highs[index]])
+        others, misfit = modes[near], np.full(len(near), np.inf)
+        for image in (mode, mode.conj()) if is_real else (mode,):
+            phases = np.exp(1j * np.angle(others @ image.conj()))
+            misfit = np.minimum(misfit, np.linalg.norm(others - np.outer(phases, image), axis=1))
+        first = int(near[np.argmax(misfit <= _DEPENDENT * norms[index])])
+        twins.append(index if first >= index else twins[first])
+    return twins
+
+
+def _orthogonal_pieces(modes: NDArray[Any], group: list[int], is_real: bool) -> list[list[int]]:
+    """Modes that have no direction in common gain nothing from one block, which takes memory."""
+    own = modes[group] / (np.linalg.norm(modes[group], axis=1, keepdims=True) + 1e-300)
+    pieces, left = [], np.arange(len(group))
+    while len(left):
+        piece = found = left[:1]
+        while len(left := np.setdiff1d(left, found)) and len(found):
+            overlaps = np.abs(own[left] @ _span(own[found], is_real).conj().T)
+            found = left[overlaps.max(axis=1, initial=0.0) > _ORTHOGONAL]
+            piece = np.append(piece, found)
+        pieces.append(np.array(group)[np.sort(piece)].tolist())
+    return pieces
+
+
+def _transverse(lattice: Lattice, k: Momentum | None, is_real: bool) -> int | None:
+    return None if k is None else int(cuts_of(lattice, np.atleast_2d(k), is_real)[0])
+
+
+def _span(modes: NDArray[Any], is_real: bool) -> NDArray[Any]:
+    """Orthonormal rows, in the model's arithmetic, that combine to each of the modes."""
+    norms = np.linalg.norm(modes, axis=1, keepdims=True)
+    modes = modes / np.where(norms, norms, 1)  # so that a small one is not lost beside a large one
+    rows = np.vstack([modes.real, modes.imag]) if is_real else modes
+    _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
+    return np.asarray(directions[sizes > _DEPENDENT])

@@ -1,0 +1,247 @@
+"""The refinement: more steps, larger bases, a larger state or cutoff, whichever is to blame.
+
+A task raises the steps and the bases itself. Where the state is to blame, it names that as its
+limit, since all tasks of a request must move on to the next state together.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from numpy.typing import NDArray
+
+from tanspec._dynamics.adapting import Adapted, Adapter
+from tanspec._dynamics.evidence import evidence_of, outside_of
+from tanspec._dynamics.run import KrylovRun, Means
+from tanspec._dynamics.space import project_sources
+from tanspec._runtime.checks import MAX_BOND_DIM
+from tanspec._runtime.reporting import Progress
+from tanspec._runtime.resources import TooLargeError
+from tanspec._spectra.deviation import Outside
+from tanspec._spectra.estimate import Estimate, estimate_of, worst
+from tanspec._spectra.settings import DEFAULT_STEPS, Settings
+from tanspec._spectra.spectrum import Accuracy
+from tanspec._states import cutoffs
+from tanspec._states.interface import State
+
+_FIRST_STEPS = 12  # fewer poles say nothing of a curve
+_LEAST_GROWTH = 8  # a few more multiplets would change nothing
+_STATE_SHARE = 0.6  # of the tolerance; with more, the bases would have to be needlessly good
+_CUTOFF_SHARE = 0.2  # its error falls so fast that a small share costs little
+_SIZE_LIMIT, _SIZE_RATIO = 1024, 16  # the default limit, and that over the size of the state
+_FORESEEABLE = 128  # multiplets; the errors of smaller bases say little of larger ones
+_EXACT = 1e-9  # with no more error from the bases, steps alone give the exact poles
+_SMALL_SPACE = 500  # Lanczos exhausts it in a tenth of a second
+_MENDS = {
+    "steps": "raise steps",
+    "bases": "raise expand",
+    "memory": "raise the budget with Resources(memory=...)",
+    "ground state": "raise max_bond_dim, or start from a better state",
+    "precision": "leave out precision",
+    "cutoff": "check that H has a lowest state, or name n_max",
+    "lower state": "find the state again with another seed",
+}
+
+
+def size_limit(state: State) -> int:
+    """Of bases and states, where the settings name none."""
+    return max(_SIZE_LIMIT, _SIZE_RATIO * state.bond_dim)
+
+
+def complaint(accuracy: Accuracy) -> str:
+    assert accuracy.limit is not None
+    if accuracy.limit == "lower state":
+        return f"the spectrum has a pole below the ground state; {_MENDS[accuracy.limit]}"
+    return (
+        f"at the resolution {accuracy.resolution:.3g} the spectrum has an estimated error of "
+        f"{accuracy.error:.1e}, and the tolerance of {accuracy.tolerance:.1e} is out of reach; the "
+        f"limit was the {accuracy.limit}: {_MENDS[accuracy.limit]}, or name a coarser resolution"
+    )
+
+
+def is_hopeless(excess: Mapping[int, float], limit: int) -> bool:
+    """Whether an error, in tolerances and by size, would miss even if it fell far faster."""
+    if len(excess) < 3 or max(excess) < _FORESEEABLE:
+        return False
+    (smaller, before), (size, now) = sorted(excess.items())[-2:]
+    power = math.log(max(before / now, 1.0)) / math.log(size / smaller)
+    return bool(now > (limit / size) ** max(2 * power + 1, 3))
+
+
+def refine(
+    state: State,
+    adapter: Adapter,
+    settings: Settings,
+    means: Means,
+    largest: int,
+    modes: Sequence[NDArray[Any]],
+) -> tuple[KrylovRun, Outside, Accuracy]:
+    """A run that meets the tolerance in each of the `modes`, or the limit that has stopped it."""
+    most = largest if settings.expand == MAX_BOND_DIM else settings.expand
+    can_grow = state.can_grow and state.bond_dim < (settings.max_bond_dim or largest)
+    present = _Round(state, adapter, settings, means, modes, can_grow)
+    limit, tolerance, excess = None, present.tolerance, dict[int, float]()
+    present.take_steps(is_last=not most and not can_grow)
+    with Progress("refining", None, "round") as progress:
+        while limit is None and present.error > tolerance:
+            parts, is_stuck = present.error.parts, present.is_stalled or present.expand == most
+            progress.advance(f"{present.size} multiplets, error {present.error!r}")
+            excess[present.size] = parts["bases"] / tolerance + 1e-300
+            # What larger bases cannot lower. Steps count only once there are no more to take.
+            fixed = sum(parts.values()) - parts["bases"] - parts["steps"] * present.has_steps_left
+            if limit := present.fault_of_state:
+                break
+            if can_grow and is_stuck and present.error.limit == "bases":
+                limit = "ground state"
+            elif is_stuck or fixed > max(tolerance, parts["bases"]):
+                present.take_steps(is_last=True)
+                limit = present.error.limit
+            elif is_hopeless(excess, adapter.ground.bond_dim + most):
+                limit = "bases"
+            else:
+                try:
+                    present.grow_bases(most)
+                except (TooLargeError, MemoryError):
+                    limit = "memory"
+    limit = limit if present.error > tolerance else None
+    accuracy = Accuracy(float(present.error), present.resolution, tolerance, limit, state.bond_dim)
+    return present.run, present.outside, accuracy
+
+
+class _Round:
+    """The present bases, the Lanczos run in them, and its `error`."""
+
+    error: Estimate
+    outside: Outside
+    run: KrylovRun
+    _adapted: Adapted
+    _steps: int
+
+    def __init__(
+        self,
+        state: State,
+        adapter: Adapter,
+        settings: Settings,
+        means: Means,
+        modes: Sequence[NDArray[Any]],
+        can_grow: bool,
+    ) -> None:
+        assert settings.resolution is not None
+        assert settings.tolerance is not None
+        self.resolution, self.tolerance = settings.resolution, settings.tolerance
+        self._state, self._adapter, self._settings = state, adapter, settings
+        self._modes, self._can_grow = modes, can_grow
+        self._weight_shifts = state.weight_shifts(adapter.operators, means.resources)
+        # A resumed run climbs again from the bottom, and finds each piece of work saved.
+        self._means = (means.part(f"piece{index}") for index in itertools.count())
+        # Beyond this time, the Gaussian has damped the correlator below the tolerance.
+        t_max = math.sqrt(2 * math.log(1 / self.tolerance) + 1) / self.resolution
+        self.expand, self.is_stalled = 0, False
+        self._start(Adapted(adapter.ground, t_max), _FIRST_STEPS)
+
+    @property
+    def size(self) -> int:
+        return self._adapted.tangent.bond_dim
+
+    @property
+    def has_steps_left(self) -> bool:
+        return self._steps < self._settings.steps
+
+    @property
+    def fault_of_state(self) -> str | None:
+        """The part of the error that asks for another state, if there can be one."""
+        parts, has_room = self.error.parts, cutoffs.can_be_raised(self._state)
+        if has_room and parts.get("cutoff", 0.0) > _CUTOFF_SHARE * self.tolerance:
+            return "cutoff"
+        if self._can_grow and parts["ground state"] > _STATE_SHARE * self.tolerance:
+            return "ground state"
+        return None
+
+    def grow_bases(self, most: int) -> None:
+        ground, before = self._adapter.ground.bond_dim, self.error
+        # Doubling the bases gains about a factor of 30, and costs up to 8.
+        growth = min(max((before.parts["bases"] / self.tolerance) ** 0.25, 1.4), 2.2)
+        wanted = round(growth * (ground + self.expand)) - ground
+        expand = min(max(wanted, self.expand + _LEAST_GROWTH), most)
+        checkpoint = next(self._means).checkpoint
+        adapted = self._adapter.next_round(self._adapted, expand, checkpoint, self.run)
+        self._start(adapted, self._steps)
+        self.expand = expand
+        self.take_steps(is_last=expand == most and not self._can_grow)
+        has_room = adapted.tangent.bond_dim < ground + expand
+        self.is_stalled = has_room and self.error.parts["bases"] > 0.9 * before.parts["bases"]
+
+    def take_steps(self, is_last: bool) -> None:
+        """Until the tolerance is met, or until it is plain that steps alone cannot meet it."""
+        measured_at = 0
+        while True:
+            self.run.advance_to(self._steps)
+            if not measured_at:
+                self.outside, measured_at = self._measure_outside(), self._steps or 1
+            self._judge()
+            if self._has_enough_steps(is_last) and self._steps > 1.5 * measured_at:
+                self.outside, measured_at = self._measure_outside(), self._steps
+                self._judge()
+            if self._has_enough_steps(is_last):
+                break
+            least = self._least_steps if self.error <= self.tolerance else 0
+            wanted = max(self._steps + max(4, self._steps // 6), least)
+            self._steps = min(self._settings.steps, wanted)
+            self.run = self.run.with_room_for(self._steps)
+        self.run.save()
+
+    def _start(self, adapted: Adapted, expected_steps: int) -> None:
+        operators, most = self._adapter.operators, self._settings.steps
+        sources = project_sources(adapted.tangent, operators, self._settings.precision, True)
+        room = min(most, 2 * expected_steps + _FIRST_STEPS)
+        self.run = KrylovRun(sources, room, next(self._means), self._adapter.spare_vectors)
+        self._adapted, self._lost = adapted, self._adapter.lost_weights(sources)
+        # Larger bases never need much fewer steps.
+        self._steps = min(
+            most, max(_FIRST_STEPS, 3 * expected_steps // 4, self.run.lanczos.levels - 1)
+        )
+
+    @property
+    def _least_steps(self) -> int:
+        """A small system gives its exact poles, and not just its curve."""
+        if self.error.parts["bases"] > _EXACT:
+            return self._settings.least_steps
+        segments, rows = self.run.sources.segments, max(len(self.run.sources.rows), 1)
+        size = sum(map(segments.tangent.space.dimension, set(segments.sectors)))
+        steps = size if size <= _SMALL_SPACE else min(DEFAULT_STEPS, 4 * _SMALL_SPACE // rows)
+        return max(steps, self._settings.least_steps)
+
+    def _has_enough_steps(self, is_last: bool) -> bool:
+        steps = self.error.parts["steps"]
+        others = self.error - steps
+        if not self.has_steps_left or self.run.lanczos.is_exhausted:
+            return True
+        if self.error <= self.tolerance:
+            return self._steps >= self._least_steps
+        if is_last:
+            return steps < max(others, self.tolerance) / 10
+        # The other parts only grow as the steps resolve more. But with levels on both sides, the
+        # last vectors of a short run leak far more than the finished spectrum does.
+        lead = 10 if self._state.is_lowest else 0.5
+        return (
+            self.fault_of_state is not None
+            or (others > self.tolerance and steps < lead * others)
+            or steps < self.tolerance / 20
+        )
+
+    def _measure_outside(self) -> Outside:
+        return outside_of(self._state, self.run, self._settings, self._weight_shifts)
+
+    def _judge(self) -> None:
+        (run,) = evidence_of(self.run, self._lost, self.outside)
+        estimates: list[Estimate] = []
+        for mode in self._modes:
+            estimates.append(
+                estimate_of([run.combined(mode)], self.resolution, self._settings.own_window)
+            )
+            if estimates[-1] > 3 * self.tolerance:  # one failure is enough to go on
+                break
+        self.error = worst(estimates)

@@ -1,0 +1,126 @@
+"""What tasks take over: their own checkpoints, and earlier results on the same state."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from tanspec._dynamics.request import Request
+from tanspec._dynamics.run import Means
+from tanspec._dynamics.tasks import BlockTask, Found, Task
+from tanspec._model.operator import terms_of
+from tanspec._runtime.executors import Outcome, Runnable, Team
+from tanspec._runtime.files import InUseError, locked
+from tanspec._runtime.reporting import warn
+from tanspec._runtime.resources import Resources, checkpoint_in
+from tanspec._spectra.matrices import SpectralMatrix
+from tanspec._spectra.origin import origin_of, with_origin
+from tanspec._spectra.settings import Settings
+from tanspec._states.interface import State
+from tanspec._storage.format import load_part, save_part
+from tanspec._storage.result import Result, include
+
+
+@dataclass(frozen=True, eq=False)
+class Resumable(Runnable):
+    """`name` stands for all that the task depends on. A `team` takes the products of its blocks."""
+
+    task: Task
+    name: str
+    resources: Resources
+    team: Team | None = None
+
+    def run(self, state: State) -> tuple[Found, ...]:
+        means = Means(self.resources, team=self.team)
+        with ExitStack() as stack:
+            if self._folder is not None and self._folder.parent.is_dir():
+                with suppress(InUseError):  # by a worker that was given up for lost, but still runs
+                    stack.enter_context(locked(self._folder))
+                    means = Means(
+                        self.resources, checkpoint_in(self.resources, self.name), self.team
+                    )
+            elif self._folder is not None:
+                warn(
+                    f"a worker cannot see {self._folder.parent}, so its task is saved only when it "
+                    "is done; put the checkpoints on a file system that the workers share"
+                )
+            return self.task.run_on_members(state, means)
+
+    def progress(self) -> object:
+        """The folder changes its time whenever a file in it is replaced."""
+        with suppress(OSError):
+            return self._folder and self._folder.stat().st_mtime_ns
+        return None
+
+    def finished(self) -> Outcome | None:
+        if self._folder is None or (saved := load_part(self._folder)) is None:
+            return None
+        return Outcome(tuple(saved.spectra + saved.matrices), tuple(saved.warnings))
+
+    def finish(self, outcome: Outcome) -> None:
+        if self._folder is not None:
+            saved = Result(warnings=list(outcome.warnings))
+            include(saved, outcome.result)
+            save_part(self._folder, saved)
+
+    @property
+    def _folder(self) -> Path | None:
+        return (
+            None
+            if self.resources.checkpoint is None
+            else Path(self.resources.checkpoint, self.name)
+        )
+
+
+class Earlier:
+    def __init__(self, results: Iterable[Found] = ()) -> None:
+        self._known: dict[object, list[Found]] = {}
+        for result in results:
+            key = isinstance(result, SpectralMatrix), origin_of(result).operators
+            self._known.setdefault(key, []).append(result)
+
+    def result_of(self, task: Task) -> tuple[Found, ...] | None:
+        """What `task` would return, if that is known."""
+        results: list[Found] = []
+        for member in task.members:
+            alike = self._alike(member)
+            found = next(
+                (r for r in alike if origin_of(r).settings.steps == task.settings.steps), None
+            )
+            if found is None or (found.accuracy and found.accuracy.limit):
+                return None
+            if isinstance(found, SpectralMatrix):
+                results.append(with_origin(found, layout=task.layout))
+            else:
+                results.append(replace(found, k=member.k))
+        return tuple(results)
+
+    def covers(self, request: Request[Any]) -> bool:
+        """Whether each operator of the request has its spectrum already."""
+        operators = (operator for part in request.parts for operator in part.operators)
+        return all(self.result_of(Task("", request.settings, (each,))) for each in operators)
+
+    def shortened(self, task: Task) -> Task:
+        """The same task, starting from a kept Krylov basis if there is one."""
+        for result in [] if isinstance(task, BlockTask) else self._alike(task):
+            origin = origin_of(result)
+            if origin.kept is not None and result.steps <= task.settings.steps:
+                settings = replace(task.settings, t_max=origin.settings.t_max)
+                return replace(task, settings=settings, previous=result)
+        return task
+
+    def _alike(self, task: Task) -> list[Found]:
+        found = self._known.get((task.is_matrix, tuple(map(terms_of, task.operators))), [])
+        return [result for result in found if _agree(origin_of(result).settings, task.settings)]
+
+
+def _agree(used: Settings, asked: Settings) -> bool:
+    """Apart from the steps. A t_max that is left to tanspec accepts the one that was used."""
+    if not (used.is_refined or asked.is_refined):  # neither shapes a fixed run
+        used = replace(
+            used, resolution=asked.resolution, is_half=asked.is_half, is_mid_gap=asked.is_mid_gap
+        )
+    return replace(used, steps=asked.steps) == replace(asked, t_max=asked.t_max or used.t_max)

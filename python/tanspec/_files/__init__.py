@@ -1,1 +1,0 @@
-"""Nested records in HDF5 files that appear whole or not at all."""

@@ -1,1 +1,0 @@
-"""Lanczos on any Hermitian operator."""

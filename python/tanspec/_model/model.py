@@ -1,0 +1,174 @@
+"""A Hamiltonian on a lattice."""
+
+import copy
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any
+
+from tanspec._model.hamiltonian import analyse
+from tanspec._model.sites import Site
+from tanspec._model.symmetry import (
+    Charge,
+    boson_key,
+    checked_charge,
+    requested_symmetry,
+    symmetry_name,
+)
+from tanspec._model.terms import (
+    Factor,
+    Term,
+    Terms,
+    check_on_sites,
+    checked_terms,
+    describe,
+    is_fermionic,
+)
+from tanspec._runtime import checks as _checks
+from tanspec.lattices._lattice import Lattice, checked_lattice
+from tanspec.lattices._space_group import CellBond
+
+Recipe = tuple[str, dict[str, Any]]  # the name and the parameters of a ready model
+
+
+class Model:
+    """A Hamiltonian on a `lattice`, built term by term with `add`.
+
+    `sites` is one site for the whole lattice, such as `Spin(0.5)`, or one per lattice site.
+    `symmetry` is "auto" (the largest found), "SU2", "U1xSU2", "U1xU1", "U1", "Z2" or "none".
+    Fermion parity is always kept. "Z2", which "auto" never takes, is the parity of the number of
+    spin flips and bosons in a model without fermions. Hermiticity and symmetry are properties of
+    the whole sum, so they are checked when the model is used.
+    """
+
+    def __init__(
+        self, lattice: Lattice, sites: Site | Sequence[Site], symmetry: str = "auto"
+    ) -> None:
+        self._lattice = checked_lattice(lattice)
+        self._sites = _one_site_each(sites, len(lattice))
+        requested_symmetry(symmetry, self._sites)
+        self._requested_symmetry = symmetry
+        self._terms: list[Term] = []
+        self._charges: tuple[Charge, ...] = ()
+        self._recipe: Recipe | None = None  # for as long as it describes all the terms
+
+    @property
+    def lattice(self) -> Lattice:
+        """The lattice."""
+        return self._lattice
+
+    @property
+    def sites(self) -> tuple[Site, ...]:
+        """The local space of each site."""
+        return self._sites
+
+    @property
+    def symmetry(self) -> str:
+        """The name of the symmetry in use: the one asked for, or the one "auto" finds."""
+        found = analyse(self._sites, self._terms, self._requested_symmetry, self._charges).symmetry
+        return symmetry_name(found, self._sites)
+
+    @property
+    def mpo_width(self) -> int:
+        """The largest number of MPO channels on a bond; under SU(2) it counts multiplets."""
+        mpo = analyse(self._sites, self._terms, self._requested_symmetry, self._charges).mpo()
+        return max(len(channels) for channels in mpo.channels)
+
+    def add(self, coefficient: complex, *factors: Factor, hc: bool = False) -> None:
+        """Add `coefficient` times the product of `factors`, each a pair (name, site).
+
+        The factors multiply in the order written, and none at all make a constant. Fermion
+        operators anticommute; Jordan-Wigner strings are inserted for you. `hc` adds the
+        Hermitian conjugate too. A call that fails leaves the model unchanged.
+        """
+        terms = checked_terms(coefficient, factors, hc)
+        check_on_sites(terms[0], self._sites)
+        if is_fermionic(terms[0]):
+            raise ValueError(
+                f"the term {describe(terms[0])} has an odd number of fermion operators; "
+                "a Hamiltonian must conserve fermion parity, so they must come in pairs"
+            )
+        self._terms.extend(terms)
+        self._recipe = None
+
+    def conserve(self, name: str, parts: Iterable[Factor | tuple[str, int, float]]) -> None:
+        """Declare a further additive charge, which a `sector` can then fix by its `name`.
+
+        The charge is the sum of `parts`, each (operator, site) or (operator, site, weight). The
+        operators are N, N_up, N_dn and Sz, and weights are multiples of 1/2. When the model is
+        used, a term that does not conserve the charge is refused.
+        """
+        taken = ["N", "S", "Sz", "parity", boson_key(self._sites)]
+        taken += [charge.name for charge in self._charges]
+        self._charges += (checked_charge(name, parts, self._sites, taken),)
+
+    def __copy__(self) -> "Model":
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _terms=list(self._terms))
+        return twin
+
+    def __repr__(self) -> str:
+        name = self._recipe[0] if self._recipe else f"of {len(self._terms)} terms"
+        return f"<Model {name} on {self._lattice!r}>"
+
+
+class PieceOfCrystal(Model):
+    """A model that also knows the hoppings for which its lattice is too small."""
+
+    cell_hoppings: Mapping[CellBond, complex]  # of c†_a(0) c_b(offset), without their conjugates
+
+
+@dataclass(frozen=True)
+class Definition:
+    """What makes a model, beside its lattice and sites."""
+
+    terms: Terms
+    symmetry: str  # as asked for
+    recipe: Recipe | None
+    charges: tuple[Charge, ...]
+
+
+def definition(model: Model) -> Definition:
+    return Definition(tuple(model._terms), model._requested_symmetry, model._recipe, model._charges)
+
+
+def redefined(model: Model, **changes: Any) -> Model:
+    """A model on the same sites, with other fields of its `Definition`. They are not checked."""
+    twin, new = copy.copy(model), replace(definition(model), **changes)
+    twin._terms, twin._requested_symmetry, twin._recipe = list(new.terms), new.symmetry, new.recipe
+    twin._charges = new.charges
+    return twin
+
+
+def on_sites(model: Model, sites: Sequence[Site]) -> Model:
+    """The same terms on other sites that have their operators."""
+    twin = copy.copy(model)
+    twin._sites = tuple(sites)
+    return twin
+
+
+def checked_model(model: object) -> Model:
+    """The argument, if it is a model."""
+    if not isinstance(model, Model):
+        raise ValueError(
+            "model must be a Model, such as models.heisenberg(Chain(8)), "
+            f"not {_checks.shown(model)}"
+        )
+    return model
+
+
+def _one_site_each(sites: object, count: int) -> tuple[Site, ...]:
+    if isinstance(sites, Site):
+        return (sites,) * count
+    listed: tuple[Any, ...] = (
+        tuple(islice(sites, count + 1)) if isinstance(sites, Iterable) else (sites,)
+    )
+    if not all(isinstance(site, Site) for site in listed):
+        raise ValueError(
+            "sites must be Spin(s), Electron(), TJ(), Fermion() or Boson(n_max), or a list of "
+            f"these, not {_checks.shown(sites)}"
+        )
+    if len(listed) != count:
+        found = "more" if len(listed) > count else len(listed)
+        raise ValueError(f"the lattice has {count} sites, but sites lists {found}; give one each")
+    return listed

@@ -1,1 +1,0 @@
-"""The term compiler: from the terms of a model or an operator to an MPO."""

@@ -1,1 +1,0 @@
-"""Tasks on executors and on Dask. Nothing here knows any physics."""

@@ -1,0 +1,1 @@
+"""Memory, files, checkpoints and executors. Nothing here knows any physics."""

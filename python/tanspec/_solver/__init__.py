@@ -1,1 +1,0 @@
-"""The one driver: from a request to tasks, Lanczos runs and poles."""

@@ -1,0 +1,190 @@
+"""The solution of an impurity model, and that of a self-consistent loop around it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Complexes, Reals
+from tanspec.analysis._resolvent import Resolvent
+
+_INFINITESIMAL = 1e-13  # of the largest energy; keeps G finite right on a bound state
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """One spin of one orbital: G(z) = 1 / (z - level - hybridization(z) - self_energy(z))."""
+
+    level: float
+    hybridization: Resolvent
+    self_energy: Resolvent
+
+    def green(self, z: NDArray[Any]) -> Complexes:
+        return dyson(z - self.level, self.hybridization(z), self.self_energy(z))
+
+
+def dyson(free: NDArray[Any], hybridization: Complexes, self_energy: Complexes) -> Complexes:
+    scale = max(np.abs(free).max(initial=0), np.finfo(float).tiny ** 0.5)
+    inverse = free - hybridization - self_energy
+    return np.asarray(1 / np.where(inverse == 0, 1j * _INFINITESIMAL * scale, inverse))
+
+
+@dataclass(frozen=True)
+class Indices:
+    """The axes that the user sees. Inside, everything is [spin, orbital] or [spin, z, orbital]."""
+
+    has_spin: bool
+    orbital_axes: int  # 0 for a single orbital, 1 for a list, 2 for a diagonal matrix
+
+    def curves(self, values: NDArray[Any]) -> NDArray[Any]:
+        values = values if self.has_spin else values[0]
+        if self.orbital_axes == 2:
+            return np.asarray(values[..., None] * np.eye(values.shape[-1]))
+        return values if self.orbital_axes else values[..., 0]
+
+    def numbers(self, values: NDArray[Any]) -> Any:
+        return self.by_orbital(values if self.has_spin else values[0])
+
+    def by_orbital(self, values: NDArray[Any]) -> Any:
+        if self.orbital_axes:
+            return values
+        return float(values[0]) if values.ndim == 1 else values[..., 0]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Quantities:
+    """What an impurity solver measures, or the estimated absolute errors of just that."""
+
+    green: NDArray[Any]
+    self_energy: NDArray[Any]
+    spin_susceptibility: NDArray[Any]
+    charge_susceptibility: NDArray[Any]
+    occupation: Any
+    double_occupancy: Any
+    magnetization: float
+    quasiparticle_weight: Any
+    static_spin_susceptibility: float
+    static_charge_susceptibility: float
+    kondo_temperature: float
+    energy: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Quantities):
+    """An Anderson impurity at zero temperature, as `solve` returns it.
+
+    All curves lie on the grid `omega`. `green` and `self_energy` are retarded, for one spin, and
+    have the shape of the `hybridization`. With a field, a first axis for spin up and down is added.
+    The self-energy includes the Hartree term. `occupation` counts both spins, for each orbital.
+
+    `double_occupancy` is <n_up n_dn>, and `magnetization` is <Sz>. `quasiparticle_weight` is
+    Z = 1 / (1 - dSigma / domega) at omega = 0, which is the weight of a peak only in a metal.
+
+    `spin_susceptibility` and `charge_susceptibility` are the retarded responses of the impurity's
+    total Sz and N, in inverse units of energy, with a positive imaginary part at positive
+    frequencies. `static_spin_susceptibility` and `static_charge_susceptibility` are their values at
+    omega = 0. `kondo_temperature` is the energy 1 / (4 static_spin_susceptibility), and zero for a
+    free moment. `energy` is that of the ground state of a discrete bath, and else NaN.
+
+    `errors` has the estimated absolute error of each of these, under the same name. Structure at
+    frequencies below `lowest_scale` is not resolved, but continued from above. `warnings` holds the
+    physics warnings of the run.
+    """
+
+    omega: Reals
+    hybridization: Complexes
+    lowest_scale: float
+    errors: Quantities
+    warnings: tuple[str, ...]
+    _channels: tuple[tuple[Channel, ...], ...]  # [spin][orbital]
+    _indices: Indices
+
+    @property
+    def spectral_function(self) -> Reals:
+        """A = -Im G / pi, on `omega`."""
+        return np.asarray(-self.green.imag / np.pi)
+
+    def green_at(self, z: ArrayLike) -> Complexes:
+        """G at any frequencies `z` with Im z >= 0, such as Matsubara frequencies.
+
+        They are measured from the Fermi level, and take the place of `omega` among the axes.
+        """
+        points = _frequencies(z)
+        return self._arranged([[c.green(points) for c in row] for row in self._channels])
+
+    def self_energy_at(self, z: ArrayLike) -> Complexes:
+        """The self-energy with its Hartree term, at frequencies `z` as for `green_at`."""
+        points = _frequencies(z)
+        return self._arranged([[c.self_energy(points) for c in row] for row in self._channels])
+
+    def _arranged(self, values: list[list[Complexes]]) -> Complexes:
+        return self._indices.curves(np.moveaxis(np.array(values), 1, -1))
+
+    def __repr__(self) -> str:
+        occupation, weight = np.sum(self.occupation), np.min(self.quasiparticle_weight)
+        return (
+            f"<impurity.Solution: occupation {occupation:.5g}, Z = {weight:.3g}, "
+            f"T_K = {self.kondo_temperature:.3g}>"
+        )
+
+
+def inner_parts(solution: Solution) -> tuple[tuple[tuple[Channel, ...], ...], Indices]:
+    return solution._channels, solution._indices
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LatticeSolution(Solution):
+    """A lattice in dynamical mean-field theory, as `dmft` returns it.
+
+    It is the `Solution` of the last impurity, so `green` is the local Green's function, and the
+    susceptibilities are local too. Frequencies are measured from the chemical potential `mu`. `U`
+    is the repulsion, and `converged` tells whether the loop met its tolerance. `changes` and
+    `quasiparticle_weights` have an entry for each iteration.
+    """
+
+    U: float
+    mu: float
+    converged: bool
+    changes: Reals
+    quasiparticle_weights: Reals
+
+    @property
+    def is_metal(self) -> bool:
+        """Whether there are quasiparticles at the Fermi level."""
+        at_zero = self._channels[0][0].hybridization.density_at(0.0)
+        largest = self._channels[0][0].hybridization.density.max()
+        return bool(self.quasiparticle_weight > 0 and at_zero > 1e-4 * largest)
+
+    def __repr__(self) -> str:
+        return (
+            f"<impurity.LatticeSolution: {'metal' if self.is_metal else 'insulator'} at "
+            f"U = {self.U:.5g}, mu = {self.mu:.5g}, occupation {self.occupation:.5g}, "
+            f"Z = {self.quasiparticle_weight:.3g}, {'' if self.converged else 'not '}converged "
+            f"after {len(self.changes)} iterations>"
+        )
+
+
+def _frequencies(z: ArrayLike) -> Complexes:
+    return _checks.upper_half_plane("z", z)
+
+
+def curves_of(solution: Solution, name: str) -> list[tuple[str, Complexes, Reals | None]]:
+    """The label, values and errors of each spin and orbital of a function of frequency."""
+    values, errors = getattr(solution, name), getattr(solution.errors, name, None)
+    if "susceptibility" in name:
+        return [("", values, errors)]
+    axes, has_spin = (
+        solution._indices.orbital_axes,
+        solution._indices.has_spin and errors is not None,
+    )
+    found = []
+    for spin, word in enumerate(("up", "down") if has_spin else ("",)):
+        for orbital in range(len(solution._channels[0])):
+            place = (spin,) * has_spin + (slice(None),) + (orbital,) * axes
+            label = f"{word} orbital {orbital}".strip() if axes else word
+            found.append((label, values[place], None if errors is None else errors[place]))
+    return found

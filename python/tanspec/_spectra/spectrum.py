@@ -1,0 +1,250 @@
+"""A computed spectrum, and a computed Green's function."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Reals
+from tanspec._runtime.eigenpairs import tridiagonal_pairs
+from tanspec._spectra.deviation import Evidence, of_greens_function
+from tanspec._spectra.estimate import EstimatedCurve, estimate_of
+from tanspec._spectra.origin import Computed, Origin, TwoParts, origin_of
+from tanspec._spectra.settings import Window
+from tanspec.analysis import GreensFunction, MatrixPoles, Poles
+from tanspec.analysis._balance import violation
+from tanspec.analysis._matrix_greens_function import self_energy_of
+from tanspec.analysis._poles import checked_width
+
+ROUNDING = 1e-16  # poles below this share of the weight are dropped
+_RESTING = 1e-6  # of the resolution; a lower pole joins degenerate states
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """How well a spectrum meets the accuracy that was asked for.
+
+    `error` estimates the largest error of the spectrum broadened by a Gaussian of width
+    `resolution`, relative to its peak. `limit` is None if that is within `tolerance`. Otherwise it
+    names what stopped the search: "steps", "bases", "ground state", "cutoff", "precision",
+    "memory", or a "lower state" that turned up.
+    `state_bond_dim` is the size to which the state was grown, for `state.grown`.
+    """
+
+    error: float
+    resolution: float
+    tolerance: float
+    limit: str | None
+    state_bond_dim: int | None = None
+
+    def judged(
+        self, evidence: tuple[Evidence, ...], window: Window, limit: str | None = None
+    ) -> Accuracy:
+        """The same request, held against another spectrum."""
+        estimate = estimate_of(evidence, self.resolution, window)
+        limit = None if estimate <= self.tolerance else limit or self.limit or estimate.limit
+        return replace(self, error=float(estimate), limit=limit)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Spectrum(Computed, EstimatedCurve, Poles):
+    """The poles of <O† delta(w - H + E) O>, as `spectrum` returns them. Immutable.
+
+    The poles have `frequencies`, measured from the energy E of the state, and `weights`. The part
+    of O|g> along the state |g> itself is kept apart as `elastic_weight`, and the part outside the
+    tangent space as `lost_weight`. All these weights add up to <O† O>.
+
+    `errors` holds the projection error delta of each pole: None unless asked for, and NaN for poles
+    not chosen. `residuals` holds the Ritz residuals, the errors from too few steps. Both are
+    energies.
+
+    `k` is the momentum, if there is one. `steps` counts those taken, and `bond_dim` is the size of
+    the largest basis used. `accuracy` is None for a fixed run. Otherwise it has the estimated
+    `error`, the `limit` that stopped the refinement if any did, and the `state_bond_dim` to which
+    the state was grown. Curves, times and complex frequencies are judged by the estimate.
+    """
+
+    elastic_weight: float
+    lost_weight: float
+    errors: NDArray[np.float64] | None
+    residuals: NDArray[np.float64]
+    k: float | tuple[float, ...] | None
+    steps: int
+    bond_dim: int
+    accuracy: Accuracy | None
+    _origin: Origin
+
+    def after(self, steps: int) -> Spectrum:
+        """The spectrum that the same run had after fewer `steps`, without `errors`."""
+        steps = _checks.integer("steps", steps, 0, self.steps)
+        if (recursion := self._origin.recursion) is None:
+            raise ValueError(
+                "this spectrum does not know its earlier steps; "
+                "take it from spectrum, greens_function or a map"
+            )
+        diagonals = recursion.diagonals[: steps + 1]
+        couplings = recursion.couplings[: len(diagonals) + 1]
+        frequencies, vectors = tridiagonal_pairs(diagonals, couplings[1:-1])
+        amplitudes, edges = couplings[0] * vectors[:1].T, couplings[-1] * vectors[-1:].T
+        weights = amplitudes.ravel() ** 2
+        kept = weights > recursion.lightest
+        leaks = None if recursion.leaks is None else recursion.leaks[: len(diagonals)]
+        evidence = self._origin.evidence
+        if evidence and leaks is not None:
+            pairs = frequencies, amplitudes, edges, vectors.T @ leaks
+            evidence = (Evidence(*pairs, evidence[0].lost, evidence[0].sizes, evidence[0].outside),)
+        return replace(
+            self,
+            frequencies=frequencies[kept],
+            weights=weights[kept],
+            errors=None,
+            residuals=np.abs(edges.ravel())[kept],
+            steps=steps,
+            accuracy=self.accuracy and self.accuracy.judged(evidence, self._window, "steps"),
+            _origin=Origin(
+                replace(self._origin.settings, steps=steps, errors=False, keep_basis=False),
+                self._origin.operators,
+                recursion=replace(recursion, diagonals=diagonals, couplings=couplings, leaks=leaks),
+                evidence=evidence,
+                balance=self._origin.balance,
+                stress=self._origin.stress,
+                warnings=self._origin.warnings,
+            ),
+        )
+
+    def drude_weight(self, sigma: float | None = None) -> float:
+        """The weight of the part of O - <O> that never decays.
+
+        In a thermal state it is the weight under a Gaussian of width `sigma` and height 1 around
+        w = 0, which unlike `elastic_weight` is a part of `weights`. In a ground state no pole lies
+        there. The uniform `operators.current` then gives Kohn's stiffness (1 / 2n) d²E/dA², by the
+        sum rule, and `sigma` plays no part.
+        """
+        sigma = checked_width(self, sigma)
+        if self._origin.balance is not None:
+            self._check_curve(0.0, sigma)
+            return float(self.weights @ np.exp(-0.5 * (self.frequencies / sigma) ** 2))
+        if (stress := self._origin.stress) is None:
+            raise ValueError(
+                "in a ground state only the uniform current has a Drude weight; take the spectrum "
+                "of operators.current(model), or use a thermal state"
+            )
+        self._check_above_axis(np.zeros(1, complex))
+        moving = np.abs(self.frequencies) > _RESTING * self.resolution
+        return float(stress / 2 - self.weights[moving] @ (1 / self.frequencies[moving]))
+
+    @property
+    def warnings(self) -> list[str]:
+        """The physics warnings of its run and of its state. They are saved with it."""
+        return list(self._origin.warnings)
+
+    def _imbalance(self, sigma: float) -> float:
+        if (balance := self._origin.balance) is None or not balance.is_mirrored:
+            return 0.0
+        return violation(self, self, balance.beta, 0.0, sigma)
+
+    def corrected_frequencies(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The frequency of each pole, corrected for the truncation of the bases, and its error.
+
+        Both are NaN unless the pole was chosen with `errors=` and Lanczos has isolated it. They
+        tell where an exact level lies; the weights are not corrected.
+        """
+        if self.errors is None:
+            raise ValueError(
+                "correcting a pole needs its projection error; compute the spectrum with "
+                "errors=True, or with a number of poles"
+            )
+        known = {frequency: rest for frequency, *rest in self._origin.corrections.tolist()}
+        rows = [known.get(frequency, [np.nan, np.nan]) for frequency in self.frequencies.tolist()]
+        corrected, errors = np.reshape(rows, (-1, 2)).T
+        return corrected, errors
+
+    @property
+    def _lines(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        return self.frequencies, self.weights
+
+    def _evidence(self) -> tuple[Evidence, ...]:
+        return self._origin.evidence
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for values in (self.residuals, self.errors):
+            if values is not None:
+                if np.shape(values) != self.frequencies.shape:
+                    raise ValueError("a spectrum needs one residual and one error for each pole")
+                _checks.read_only(values)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Spectrum):
+            return NotImplemented
+        return (
+            np.array_equal(self.frequencies, other.frequencies)
+            and np.array_equal(self.weights, other.weights)
+            and (self.elastic_weight, self.k) == (other.elastic_weight, other.k)
+        )
+
+    __hash__ = Poles.__hash__
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ModeGreensFunction(TwoParts, EstimatedCurve, GreensFunction):
+    """The Green's function of one mode, as `greens_function` returns it. Immutable.
+
+    `addition` and `removal` are the spectra of c†_k and c_k, measured from the energy of the state.
+    All other frequencies are measured from the chemical potential `mu`. `eps` is the energy of the
+    mode without interactions, and `k` its momentum, or None if coefficients defined it.
+
+    Curves and complex frequencies are judged by the `estimated_error`.
+    """
+
+    addition: Spectrum
+    removal: Spectrum
+    k: float | tuple[float, ...] | None
+
+    @cached_property
+    def self_energy_poles(self) -> Poles:
+        """The poles of the unbroadened self-energy.
+
+        Hopping into another mode, as at an open end, is no part of it, except in a fixed run.
+        """
+        added, removed = origin_of(self.addition).pair, origin_of(self.removal).pair
+        if added is None or removed is None:
+            return super().self_energy_poles
+        both = MatrixPoles(
+            np.append(added.frequencies, -removed.frequencies) - self.mu,
+            np.vstack([added.amplitudes, removed.amplitudes.conj()]),
+        )
+        return self_energy_of(both).at(coefficients=[1.0, 0.0])
+
+    def self_energy_error(self, omega: ArrayLike, sigma: float | None = None) -> Reals:
+        """By how much the self-energy may be off at each real `omega`: the error of G over |G|².
+
+        `sigma` is the width of the Gaussian broadening. Near a pole of the self-energy G vanishes,
+        and the error is large however good G is.
+        """
+        band = self.error_band(omega, sigma := checked_width(self, sigma))
+        # G is known only on the scale sigma, so its zeros are smeared over that.
+        green = self.poles.greens_function(np.asarray(omega) + 0.5j * sigma, sigma, 0)
+        return np.asarray(np.pi * band * self.poles.weights.sum() / np.abs(green) ** 2)[()]
+
+    def _imbalance(self, sigma: float) -> float:
+        if (balance := origin_of(self.addition).balance) is None or balance.is_shared:
+            return 0.0
+        return violation(self.addition, self.removal, balance.beta, balance.alpha, sigma)
+
+    @property
+    def _lines(self) -> tuple[Reals, Reals]:
+        return self.poles.frequencies, self.poles.weights
+
+    def _evidence(self) -> list[Evidence]:
+        added, removed = origin_of(self.addition).evidence, origin_of(self.removal).evidence
+        return of_greens_function(added, removed, self.mu)
