@@ -18,7 +18,7 @@ from types import TracebackType
 from typing import Any, Self
 
 # The exit of a `with` block lies between two frames of the package.
-_INSIDE = str(Path(__file__).parent), contextlib.__file__
+_INSIDE = str(Path(__file__).parents[1]), contextlib.__file__
 _NUMBER = re.compile(r"-?\d[\d.]*(e[-+]?\d+)?")
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
