@@ -51,8 +51,8 @@ def client(tmp_path_factory):
 
 
 def result_of(task, client):
-    with Workers(executor=client).started(1) as team:
-        ((_, outcome),) = team.run("shared", [task])
+    with Workers(executor=client).started(1) as pool:
+        ((_, outcome),) = pool.run("shared", [task])
     return outcome.result
 
 
@@ -101,9 +101,9 @@ def test_the_recipe_gives_a_worker_its_threads(monkeypatch):
         pools._environment(),  # a nanny sets variables in its own process
         distributed.LocalCluster(n_workers=1, threads_per_worker=1, **LOCAL) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
-        Workers(executor=client).started(1) as team,
+        Workers(executor=client).started(1) as pool,
     ):
-        ((_, outcome),) = team.run(SimpleNamespace(), [Probe()])
+        ((_, outcome),) = pool.run(SimpleNamespace(), [Probe()])
     assert outcome.result[2] == min(2, dask.system.CPU_COUNT)
 
 
@@ -134,10 +134,10 @@ def test_a_block_run_makes_an_empty_cluster_grow_and_spreads_over_it(monkeypatch
 @pytest.mark.timeout(120)
 def test_a_worker_that_is_slow_to_restart_is_waited_for(tmp_path):
     impatient = {"distributed.deploy.lost-worker-timeout": "1ms"}
-    with dask.config.set(impatient), Workers(1, dask=True).started(1) as team:
-        ((_, outcome),) = team.run("shared", [Mortal(tmp_path, 1, saves=True)])
+    with dask.config.set(impatient), Workers(1, dask=True).started(1) as pool:
+        ((_, outcome),) = pool.run("shared", [Mortal(tmp_path, 1, saves=True)])
         time.sleep(1)  # a cluster that has given up on the worker closes it once it is back
-        assert list(team.run("shared", [Spilling(8)]))
+        assert list(pool.run("shared", [Spilling(8)]))
     assert outcome.result == 1
 
 

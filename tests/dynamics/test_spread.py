@@ -27,14 +27,14 @@ class Remote:
     def __init__(self, pool):
         self.pool, self.states_sent = pool, 0
 
-    def submit(self, function, parcel, *arguments):
-        self.states_sent += parcel.data is not None
-        return self.pool.submit(function, worker.Parcel(parcel.digest, parcel.data), *arguments)
+    def submit(self, function, pickled, *arguments):
+        self.states_sent += pickled.data is not None
+        return self.pool.submit(function, worker.Pickled(pickled.digest, pickled.data), *arguments)
 
 
 def as_finished(state, tasks, executor):
-    with Workers(executor=executor).started(len(tasks)) as team:
-        yield from team.run(state, tasks)
+    with Workers(executor=executor).started(len(tasks)) as pool:
+        yield from pool.run(state, tasks)
 
 
 def run_tasks(state, tasks, executor):

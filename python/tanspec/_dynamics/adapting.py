@@ -50,7 +50,7 @@ class Adapter:
     ) -> None:
         self.ground, self.operators, self._window = ground, operators, window
         self._resources = changed(means.resources, store_basis=True)
-        self._team = means.team
+        self._pool = means.pool
         self.applied = [applied_parts(ground, operator) for operator in operators]
 
     @property
@@ -124,7 +124,7 @@ class Adapter:
     ) -> tuple[list[tuple[Labels, Rows, Rows]], float, float | None, float]:
         """Tangent vectors whose mixture is the sources' own, averaged over |t| < t_max / 2."""
         if run is None:
-            means = Means(self._resources, team=self._team)
+            means = Means(self._resources, pool=self._pool)
             run = KrylovRun(
                 project_sources(tangent, self.operators), _MOST_STEPS, means, self.spare_vectors
             )

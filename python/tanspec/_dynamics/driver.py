@@ -20,7 +20,7 @@ from tanspec._model.couplings import default_resolution
 from tanspec._model.model import definition
 from tanspec._model.operator import terms_of
 from tanspec._runtime.checkpoints import digest
-from tanspec._runtime.executors import Outcome, Team
+from tanspec._runtime.executors import Pool, TaskResult
 from tanspec._runtime.pools import Workers
 from tanspec._runtime.reporting import logger, warn
 from tanspec._runtime.resources import Budget, TooLargeError, changed
@@ -139,12 +139,12 @@ class _Order:
         )
         return [Resumable(task, self._name(task), self._request.resources) for task in tasks]
 
-    def asks_for_state(self, outcome: Outcome) -> bool:
+    def asks_for_state(self, outcome: TaskResult) -> bool:
         """Whether a result has made the other tasks on this state pointless."""
         self._next = self._next or self._next_state(outcome.result[0].accuracy)
         return self._next is not None
 
-    def take(self, outcomes: list[Outcome | None]) -> None:
+    def take(self, outcomes: list[TaskResult | None]) -> None:
         if any(outcome is None or self.asks_for_state(outcome) for outcome in outcomes):
             assert self._next is not None
             self.state, self._next, self._found = self._next, None, [None] * len(self._tasks)
@@ -175,7 +175,7 @@ class _Order:
     def _mu(self) -> float:
         return self._request.chemical_potential(self.state)
 
-    def _kept(self, outcome: Outcome) -> tuple[Found, ...]:
+    def _kept(self, outcome: TaskResult) -> tuple[Found, ...]:
         """The results carry the warnings of their run and of their state into any file."""
         warnings = tuple(dict.fromkeys((*self.state.warnings, *outcome.warnings)))
         found = [with_origin(result, warnings=warnings) for result in outcome.result]
@@ -231,8 +231,8 @@ def _perform(
     state: State,
     runs: list[Resumable],
     workers: Workers,
-    is_final: Callable[[Outcome], bool] | None,
-) -> list[Outcome | None]:
+    is_final: Callable[[TaskResult], bool] | None,
+) -> list[TaskResult | None]:
     """The outcome of each run: from its checkpoint if it has finished before.
 
     None for those that were left out, since one outcome `is_final`.
@@ -243,28 +243,28 @@ def _perform(
         total, slots = len(outcomes) + len(left), sum(len(run.task.operators) for run in left)
         if folder := left[0].resources.checkpoint:
             logger.info("%d of %d tasks to do", len(left), total)
-        with workers.started(slots, folder) as team:
-            for run, outcome in _spread(state, left, team, workers.local_count(slots)):
+        with workers.started(slots, folder) as pool:
+            for run, outcome in _spread(state, left, pool, workers.local_count(slots)):
                 run.finish(outcome)
                 outcomes[run.name] = outcome
                 if folder:
                     logger.info("finished task %d of %d: %s", len(outcomes), total, run.task.name)
-                if is_final and team.size == 1 and is_final(outcome):
+                if is_final and pool.size == 1 and is_final(outcome):
                     break
     return [outcomes.get(run.name) for run in runs]
 
 
 def _spread(
-    state: State, runs: list[Resumable], team: Team, sharing: int
-) -> Iterator[tuple[Resumable, Outcome]]:
-    """With too few tasks for the team, blocks run here and hand out their products."""
-    blocks = [run for run in runs if len(runs) < min(team.size, len(run.task.operators))]
+    state: State, runs: list[Resumable], pool: Pool, sharing: int
+) -> Iterator[tuple[Resumable, TaskResult]]:
+    """With too few tasks for the pool, blocks run here and hand out their products."""
+    blocks = [run for run in runs if len(runs) < min(pool.size, len(run.task.operators))]
     whole = [run for run in runs if run not in blocks]
-    for crew, share, parts in ((team, whole, min(sharing, len(whole))), (Team(), blocks, sharing)):
-        sent = [replace(run, team=team if share is blocks else None) for run in share]
+    for where, share, parts in ((pool, whole, min(sharing, len(whole))), (Pool(), blocks, sharing)):
+        sent = [replace(run, pool=pool if share is blocks else None) for run in share]
         if parts > 1:  # workers on this machine share its memory
             budgets = (changed(r.resources, memory=Budget(r.resources).total / parts) for r in sent)
             sent = [replace(r, resources=budget) for r, budget in zip(sent, budgets, strict=True)]
         if sent:
-            with closing(crew.run(state, sent)) as finished:
+            with closing(where.run(state, sent)) as finished:
                 yield from ((share[index], outcome) for index, outcome in finished)

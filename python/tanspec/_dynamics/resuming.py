@@ -12,7 +12,7 @@ from tanspec._dynamics.request import Request
 from tanspec._dynamics.run import Means
 from tanspec._dynamics.tasks import BlockTask, Found, Task
 from tanspec._model.operator import terms_of
-from tanspec._runtime.executors import Outcome, Runnable, Team
+from tanspec._runtime.executors import Pool, Runnable, TaskResult
 from tanspec._runtime.files import InUseError, locked
 from tanspec._runtime.reporting import warn
 from tanspec._runtime.resources import Resources, checkpoint_in
@@ -26,21 +26,21 @@ from tanspec._storage.result import Result, include
 
 @dataclass(frozen=True, eq=False)
 class Resumable(Runnable):
-    """`name` stands for all that the task depends on. A `team` takes the products of its blocks."""
+    """`name` stands for all that the task depends on. A `pool` takes the products of its blocks."""
 
     task: Task
     name: str
     resources: Resources
-    team: Team | None = None
+    pool: Pool | None = None
 
     def run(self, state: State) -> tuple[Found, ...]:
-        means = Means(self.resources, team=self.team)
+        means = Means(self.resources, pool=self.pool)
         with ExitStack() as stack:
             if self._folder is not None and self._folder.parent.is_dir():
                 with suppress(InUseError):  # by a worker that was given up for lost, but still runs
                     stack.enter_context(locked(self._folder))
                     means = Means(
-                        self.resources, checkpoint_in(self.resources, self.name), self.team
+                        self.resources, checkpoint_in(self.resources, self.name), self.pool
                     )
             elif self._folder is not None:
                 warn(
@@ -55,12 +55,12 @@ class Resumable(Runnable):
             return self._folder and self._folder.stat().st_mtime_ns
         return None
 
-    def finished(self) -> Outcome | None:
+    def finished(self) -> TaskResult | None:
         if self._folder is None or (saved := load_part(self._folder)) is None:
             return None
-        return Outcome(tuple(saved.spectra + saved.matrices), tuple(saved.warnings))
+        return TaskResult(tuple(saved.spectra + saved.matrices), tuple(saved.warnings))
 
-    def finish(self, outcome: Outcome) -> None:
+    def finish(self, outcome: TaskResult) -> None:
         if self._folder is not None:
             saved = Result(warnings=list(outcome.warnings))
             include(saved, outcome.result)

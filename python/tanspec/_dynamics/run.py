@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from tanspec._dynamics.lanczos import Lanczos, RitzPairs
 from tanspec._dynamics.space import Segments, Sources
 from tanspec._runtime.checkpoints import NO_CHECKPOINT, Checkpoint, Prefixed
-from tanspec._runtime.executors import Runnable, Team
+from tanspec._runtime.executors import Pool, Runnable
 from tanspec._runtime.hdf5 import Record
 from tanspec._runtime.linalg import Rows, add_combinations, combinations, inner, squared_norm
 from tanspec._runtime.reporting import Progress
@@ -34,8 +34,8 @@ _EDGE = 0.1
 _CHUNK_BYTES = 1 << 24  # of a saved basis; all that resuming holds beside the basis itself
 
 
-def spread_products(team: Team, segments: Segments, rows: Rows, out: Rows) -> Rows | None:
-    shares = np.array_split(np.arange(len(rows)), min(team.shares(), len(rows)))
+def spread_products(pool: Pool, segments: Segments, rows: Rows, out: Rows) -> Rows | None:
+    shares = np.array_split(np.arange(len(rows)), min(pool.shares(), len(rows)))
     tasks = [
         _Products(
             segments.sectors,
@@ -47,7 +47,7 @@ def spread_products(team: Team, segments: Segments, rows: Rows, out: Rows) -> Ro
         for share in shares
     ]
     leaks = {}
-    for index, outcome in team.run(segments.tangent, tasks):
+    for index, outcome in pool.run(segments.tangent, tasks):
         out[shares[index]], leaks[index] = outcome.result
     return np.concatenate([leaks[i] for i in range(len(tasks))]) if segments.samples_leaks else None
 
@@ -84,11 +84,11 @@ def _signature(segments: Segments) -> complex:
 
 @dataclass(frozen=True)
 class Means:
-    """What a task may use. A `team` takes the products of its blocks."""
+    """What a task may use. A `pool` takes the products of its blocks."""
 
     resources: Resources
     checkpoint: Checkpoint = NO_CHECKPOINT
-    team: Team | None = None
+    pool: Pool | None = None
 
     def part(self, name: str) -> Means:
         return replace(self, checkpoint=Prefixed(self.checkpoint, name))
@@ -292,12 +292,12 @@ class KrylovRun:
         checkpoint.save("lanczos", record | {"saved_rows": np.array(self._saved_rows)})
 
     def _started(self, storage: Rows | None, sources: Rows) -> Lanczos:
-        segments, team = self.sources.segments, self._means.team
+        segments, pool = self.sources.segments, self._means.pool
 
         def apply(rows: Rows, out: Rows) -> Rows | None:
-            if team is None or len(rows) == 1:
+            if pool is None or len(rows) == 1:
                 return segments.apply(rows, out)
-            return spread_products(team, segments, rows, out)
+            return spread_products(pool, segments, rows, out)
 
         return Lanczos(apply, sources, storage, segments.epsilon)
 

@@ -17,7 +17,7 @@ from distributed.comm.addressing import get_address_host
 from distributed.scheduler import NoWorkerError
 from distributed.utils import sync
 
-from tanspec._runtime.executors import Finished, Outcome, Parcel, Runnable, Team, perform
+from tanspec._runtime.executors import Finished, Pickled, Pool, Runnable, TaskResult, perform
 from tanspec._runtime.native import core
 from tanspec._runtime.reporting import logger
 from tanspec._runtime.resources import worker_memory
@@ -43,8 +43,8 @@ class _WorkerPlugin(distributed.WorkerPlugin):
     Scattered data would be lost with the last worker that holds it.
     """
 
-    def __init__(self, parcel: Parcel) -> None:
-        self.parcel = parcel
+    def __init__(self, pickled: Pickled) -> None:
+        self.pickled = pickled
 
     def setup(self, worker: Any) -> None:
         worker.memory_manager.memory_pause_fraction = math.inf
@@ -52,7 +52,7 @@ class _WorkerPlugin(distributed.WorkerPlugin):
     def teardown(self, worker: Any) -> None:
         fraction = dask.config.get("distributed.worker.memory.pause")
         worker.memory_manager.memory_pause_fraction = fraction
-        self.parcel.release()
+        self.pickled.release()
 
 
 def patience(client: Any) -> AbstractContextManager[Any]:
@@ -62,7 +62,7 @@ def patience(client: Any) -> AbstractContextManager[Any]:
     return dask.config.set({"distributed.deploy.lost-worker-timeout": "1000 days"})
 
 
-class DaskTeam(Team):
+class DaskPool(Pool):
     """Workers may join at any time, unless their number is given as `size`."""
 
     def __init__(self, client: Any, size: int | None) -> None:
@@ -75,7 +75,7 @@ class DaskTeam(Team):
 
     def _send(self, shared: object) -> None:
         self._name = f"tanspec-{uuid.uuid4().hex}"
-        for plugin in (_NannyPlugin(), _WorkerPlugin(Parcel.of(shared))):
+        for plugin in (_NannyPlugin(), _WorkerPlugin(Pickled.of(shared))):
             self._client.register_plugin(plugin, name=self._name)
             self._sent.callback(self._unregister, isinstance(plugin, _NannyPlugin))
 
@@ -130,7 +130,7 @@ class DaskTeam(Team):
                     client.cancel(list(running))
 
 
-def _perform(name: str, task: Runnable) -> Outcome:
+def _perform(name: str, task: Runnable) -> TaskResult:
     worker: Any = distributed.get_worker()
     sharing = worker.state.nthreads
     granted = worker_memory.set((worker.memory_manager.memory_limit or math.inf) / sharing)
@@ -139,7 +139,7 @@ def _perform(name: str, task: Runnable) -> Outcome:
         sharing = sum(n for address, n in slots.items() if get_address_host(address) == host)
     threads = max(1, min(core.thread_count(), CPU_COUNT // max(sharing, 1)))
     try:
-        return perform(worker.plugins[name].parcel.open(), task, threads)
+        return perform(worker.plugins[name].pickled.open(), task, threads)
     finally:
         worker_memory.reset(granted)
 

@@ -36,13 +36,13 @@ class Runnable:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TaskResult:
     result: Any
     warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True)
-class Parcel:
+class Pickled:
     """An object on its way to a worker: the bytes themselves, or a file that holds them."""
 
     digest: str
@@ -50,9 +50,9 @@ class Parcel:
     path: str | None = None
 
     @staticmethod
-    def of(shared: object) -> Parcel:
+    def of(shared: object) -> Pickled:
         data = pickle.dumps(shared, pickle.HIGHEST_PROTOCOL)
-        return Parcel(hashlib.sha256(data).hexdigest(), data)
+        return Pickled(hashlib.sha256(data).hexdigest(), data)
 
     def open(self) -> Any:
         """The object, unpacked once in each process. None if its file cannot be reached."""
@@ -75,27 +75,27 @@ class Parcel:
         return self.data
 
 
-def perform(shared: object, task: Runnable, threads: int | None = None) -> Outcome:
+def perform(shared: object, task: Runnable, threads: int | None = None) -> TaskResult:
     before = core.thread_count()
     core.set_thread_count(threads or before)
     try:
         with collecting() as messages:
-            return Outcome(task.run(shared), tuple(messages))
+            return TaskResult(task.run(shared), tuple(messages))
     finally:
         core.set_thread_count(before)
 
 
-def perform_from(parcel: Parcel, task: Runnable, threads: int) -> Outcome | None:
-    """None asks for the task again, with the parcel's bytes."""
-    shared = parcel.open()
+def perform_from(pickled: Pickled, task: Runnable, threads: int) -> TaskResult | None:
+    """None asks for the task again, with the bytes themselves."""
+    shared = pickled.open()
     return None if shared is None else perform(shared, task, threads)
 
 
-Finished = Generator[tuple[int, Outcome], None, None]
+Finished = Generator[tuple[int, TaskResult], None, None]
 _Submit = Callable[[Runnable, bool], "Future[Any]"]
 
 
-class Team:
+class Pool:
     """This thread alone. Subclasses have workers, which get each shared object once."""
 
     size: float = 1  # the most workers that it may come to have
@@ -127,7 +127,7 @@ class Team:
         yield from ((index, perform(self._shared, task)) for index, task in enumerate(tasks))
 
 
-class ExecutorTeam(Team):
+class ExecutorPool(Pool):
     """A temporary file may be put in `folder`."""
 
     def __init__(self, executor: Executor, folder: str | os.PathLike[str] | None) -> None:
@@ -142,12 +142,12 @@ class ExecutorTeam(Team):
         if self._has_threads:
             return
         # Workers read it from a file, once each. One on another machine asks for it instead.
-        self._parcel = Parcel.of(shared)
+        self._pickled = Pickled.of(shared)
         file = tempfile.NamedTemporaryFile(prefix="tanspec-", suffix=PARTIAL, dir=self._folder)  # noqa: SIM115
         self._sent.enter_context(file)
-        file.write(self._parcel.data or b"")
+        file.write(self._pickled.data or b"")
         file.flush()
-        self._address = Parcel(self._parcel.digest, path=file.name)
+        self._address = Pickled(self._pickled.digest, path=file.name)
 
     def _finished(self, tasks: Sequence[Runnable]) -> Finished:
         threads = max(1, core.thread_count() // min(self.shares(), len(tasks)))
@@ -155,14 +155,14 @@ class ExecutorTeam(Team):
         def submit(task: Runnable, with_bytes: bool) -> Future[Any]:
             if self._has_threads:
                 return self._executor.submit(perform, self._shared, task, threads)
-            parcel = self._parcel if with_bytes else self._address
-            return self._executor.submit(perform_from, parcel, task, threads)
+            pickled = self._pickled if with_bytes else self._address
+            return self._executor.submit(perform_from, pickled, task, threads)
 
         return _gather(submit, tasks, self._width or len(tasks))
 
 
 def _gather(submit: _Submit, tasks: Sequence[Runnable], width: int) -> Finished:
-    """Keeps `width` tasks running, so that the next one goes to a worker that has the parcel."""
+    """Keeps `width` tasks running, so that the next one goes to a worker that has the object."""
     waiting = deque((index, False) for index in range(len(tasks)))
     running: dict[Future[Any], int] = {}
     try:

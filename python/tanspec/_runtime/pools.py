@@ -14,7 +14,7 @@ from typing import Any
 
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import optional
-from tanspec._runtime.executors import ExecutorTeam, Team
+from tanspec._runtime.executors import ExecutorPool, Pool
 from tanspec._runtime.native import core
 from tanspec._runtime.reporting import logger
 
@@ -50,8 +50,8 @@ class Workers:
         return max(1, min(tasks, self.count or (core.thread_count() if self.dask else 1)))
 
     @contextmanager
-    def started(self, tasks: int, folder: str | os.PathLike[str] | None = None) -> Iterator[Team]:
-        """A team for up to so many tasks at once. It may put a temporary file in `folder`."""
+    def started(self, tasks: int, folder: str | os.PathLike[str] | None = None) -> Iterator[Pool]:
+        """A pool for up to so many tasks at once. It may put a temporary file in `folder`."""
         count, executor = self.local_count(tasks), self.executor
         with ExitStack() as stack:
             if self.scheduler is not None:
@@ -61,13 +61,13 @@ class Workers:
             elif count > 1:
                 executor = stack.enter_context(_process_pool(count))
             if (client := _dask_client(executor)) is None:
-                team = Team() if executor is None else ExecutorTeam(executor, folder)
+                pool = Pool() if executor is None else ExecutorPool(executor, folder)
             else:
-                from tanspec._runtime.dask import DaskTeam, patience
+                from tanspec._runtime.dask import DaskPool, patience
 
                 stack.enter_context(patience(client))
-                team = DaskTeam(client, count if self.dask else None)
-            yield stack.enter_context(closing(team))
+                pool = DaskPool(client, count if self.dask else None)
+            yield stack.enter_context(closing(pool))
 
 
 def _dask_client(executor: Executor | None) -> Any:
@@ -79,7 +79,7 @@ def _dask_client(executor: Executor | None) -> Any:
 
 @contextmanager
 def _process_pool(count: int) -> Iterator[Executor]:
-    # Forked children would inherit the lock on the result, and a broken OpenMP team.
+    # Forked children would inherit the lock on the result, and a broken OpenMP runtime.
     pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent)
     with _environment(OPENBLAS_NUM_THREADS=1), pool, _killing_children_on_failure():
         yield pool

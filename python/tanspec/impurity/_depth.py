@@ -10,7 +10,7 @@ from tanspec._runtime.reporting import logger
 from tanspec.impurity._average import Average
 from tanspec.impurity._mesh import linear_spacing
 from tanspec.impurity._problem import Effort, Problem, deepest_scale
-from tanspec.impurity._shift import RESPONSES, Crew
+from tanspec.impurity._shift import RESPONSES, ShiftRunner
 
 MARGIN = 20.0  # between the lowest scale and that of the Fermi liquid
 SHALLOWEST = 5e-4  # of the span
@@ -18,7 +18,7 @@ _STRIDE = 8.0
 _HOPELESS = 0.25  # a moment is screened once the integral of its coupling is of order one
 
 
-def with_depth(problem: Problem, effort: Effort, crew: Crew) -> Effort:
+def with_depth(problem: Problem, effort: Effort, runner: ShiftRunner) -> Effort:
     if effort.lowest_scale or problem.is_discrete:
         return effort
     if effort.mesh == "linear":
@@ -27,7 +27,7 @@ def with_depth(problem: Problem, effort: Effort, crew: Crew) -> Effort:
     lowest = first_depth(problem)
     while True:
         trial = replace(effort.cheaper(), shifts=1, lowest_scale=lowest)
-        found = Average(problem, trial, crew.solve(problem, [(trial, 0.5, tuple(RESPONSES))]))
+        found = Average(problem, trial, runner.solve(problem, [(trial, 0.5, tuple(RESPONSES))]))
         logger.info("impurity: down to %.2g, the lowest scale is %.2g", lowest, found.scale)
         # A repulsion keeps the charge from fluctuating at the Kondo scale, which saves steps.
         charge = min(1 / (2 * MARGIN * found.static("charge") or np.inf), first_depth(problem))

@@ -27,7 +27,7 @@ from tanspec.impurity._depth import MARGIN, first_depth, with_depth
 from tanspec.impurity._lattice import Band, checked_band, frequency_grid
 from tanspec.impurity._mesh import shifts_of
 from tanspec.impurity._problem import Effort, Options, Problem, checked_effort
-from tanspec.impurity._shift import Crew, crew_of
+from tanspec.impurity._shift import ShiftRunner, shift_runner
 from tanspec.impurity._solve import View, compared, solution_of
 from tanspec.impurity._verdict import Doubt, delivered, needs_effort
 
@@ -72,24 +72,24 @@ class Loop:
 
     def run(self, workers: Workers, resources: Resources) -> LatticeSolution:
         effort = checked_effort(self.problem(self.first_step), self.options)
-        with crew_of(workers, resources, 2 * effort.shifts) as crew:
-            steps = [self._settled(self.first_step, effort, crew)]
-            result, doubts = self._judged(steps, effort, crew)
+        with shift_runner(workers, resources, 2 * effort.shifts) as runner:
+            steps = [self._settled(self.first_step, effort, runner)]
+            result, doubts = self._judged(steps, effort, runner)
             if needs_effort(doubts, self.options):
                 effort = effort.finer(is_discrete=False)
                 logger.info("DMFT: going on with bond_dim %d", effort.bond_dim)
                 start = replace(steps[0], changes=np.empty(0), weights=np.empty(0))
-                steps.append(self._settled(start, effort, crew))
-                result, doubts = self._judged(steps, effort, crew)
+                steps.append(self._settled(start, effort, runner))
+                result, doubts = self._judged(steps, effort, runner)
         return delivered(result, doubts, self.options)
 
-    def _settled(self, step: _Step, effort: Effort, crew: Crew) -> _Step:
+    def _settled(self, step: _Step, effort: Effort, runner: ShiftRunner) -> _Step:
         name = self._name(effort)
-        if (saved := crew.checkpoint.load(name)) is not None:
+        if (saved := runner.checkpoint.load(name)) is not None:
             step = _Step(**saved)
         while not self._has_converged(step) and len(step.changes) < self.max_iterations:
-            step = self._iterated(step, effort, crew.without_checkpoint())
-            crew.checkpoint.save(name, step.record())
+            step = self._iterated(step, effort, runner.without_checkpoint())
+            runner.checkpoint.save(name, step.record())
             logger.info(
                 "DMFT: iteration %d, change %.2g, Z = %.4g, mu = %.6g",
                 *(len(step.changes), step.changes[-1], step.weights[-1], step.mu),
@@ -97,11 +97,11 @@ class Loop:
         return step
 
     def _judged(
-        self, steps: list[_Step], effort: Effort, crew: Crew
+        self, steps: list[_Step], effort: Effort, runner: ShiftRunner
     ) -> tuple[LatticeSolution, list[Doubt]]:
         """From the last step of each effort. The first came from afar, and shows the slowness."""
         step, view = steps[-1], View(self.omega, Indices(False, 0))
-        averages = compared(self.problem(step), self._deepened(effort, step, crew), crew)
+        averages = compared(self.problem(step), self._deepened(effort, step, runner), runner)
         magnified = 1 / (1 - _contraction(steps[0].changes, self.mixing))
         solution, doubts = solution_of(*averages, view, magnified)
         result = LatticeSolution(
@@ -147,10 +147,10 @@ class Loop:
         is_half = abs(self.mu - self.U / 2) <= 1e-12 * self.band.half_width
         return self.band.is_even and is_half and self.filling in (None, 1)
 
-    def _iterated(self, step: _Step, effort: Effort, crew: Crew) -> _Step:
-        problem, effort = self.problem(step), self._deepened(effort, step, crew)
+    def _iterated(self, step: _Step, effort: Effort, runner: ShiftRunner) -> _Step:
+        problem, effort = self.problem(step), self._deepened(effort, step, runner)
         orders = [(effort, shift, ()) for shift in shifts_of(effort).tolist()]
-        found = Average(problem, effort, crew.solve(problem, orders))
+        found = Average(problem, effort, runner.solve(problem, orders))
         sigma, weight = found.channels[0][0].self_energy, float(found.quasiparticle_weights[0, 0])
         mixing = self.mixing
         if abs(2 * found.fillings[0, 0] - 1) < 1e-3 and _collapses(step.weights, weight, mixing):
@@ -174,9 +174,9 @@ class Loop:
             weights=np.append(step.weights, weight),
         )
 
-    def _deepened(self, effort: Effort, step: _Step, crew: Crew) -> Effort:
+    def _deepened(self, effort: Effort, step: _Step, runner: ShiftRunner) -> Effort:
         if effort.lowest_scale or effort.mesh == "linear":
-            return with_depth(self.problem(step), effort, crew)
+            return with_depth(self.problem(step), effort, runner)
         return replace(effort, lowest_scale=step.lowest_scale or first_depth(self.problem(step)))
 
     def _chemical_potential(self, sigma: Resolvent, guess: float) -> float:

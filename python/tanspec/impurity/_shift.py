@@ -17,7 +17,7 @@ from tanspec._dynamics.functions import spectral_matrix, spectrum
 from tanspec._model.operator import Operator, from_terms
 from tanspec._runtime.checkpoints import NO_CHECKPOINT, Checkpoint, FolderCheckpoint
 from tanspec._runtime.checks import Reals
-from tanspec._runtime.executors import Runnable, Team
+from tanspec._runtime.executors import Pool, Runnable
 from tanspec._runtime.hdf5 import Record
 from tanspec._runtime.native import core
 from tanspec._runtime.pools import Workers
@@ -133,10 +133,10 @@ class _Mixture:
 
 
 @dataclass(frozen=True)
-class Crew:
+class ShiftRunner:
     """Who solves the shifts, and where finished ones are kept."""
 
-    team: Team
+    pool: Pool
     resources: Resources
     checkpoint: Checkpoint = NO_CHECKPOINT
 
@@ -150,7 +150,7 @@ class Crew:
         if tasks:
             with (
                 Progress("impurity", len(tasks), "shift") as progress,
-                closing(self.team.run(problem, tasks)) as finished,
+                closing(self.pool.run(problem, tasks)) as finished,
             ):
                 for place, outcome in finished:
                     found[left[place]] = outcome.result
@@ -158,7 +158,7 @@ class Crew:
                     progress.advance()
         return [record for record in found if record is not None]
 
-    def without_checkpoint(self) -> Crew:
+    def without_checkpoint(self) -> ShiftRunner:
         return replace(self, checkpoint=NO_CHECKPOINT)
 
 
@@ -173,7 +173,7 @@ def name_of(problem: Problem, *more: object) -> str:
 
 
 @contextmanager
-def crew_of(workers: Workers, resources: Resources, tasks: int) -> Iterator[Crew]:
+def shift_runner(workers: Workers, resources: Resources, tasks: int) -> Iterator[ShiftRunner]:
     """Without workers, the shifts share the threads: their tensors are too small to use several."""
     checkpoint, threads = NO_CHECKPOINT, min(core.thread_count(), tasks)
     if (folder := resources.checkpoint) is not None:
@@ -181,7 +181,9 @@ def crew_of(workers: Workers, resources: Resources, tasks: int) -> Iterator[Crew
         checkpoint = FolderCheckpoint(Path(folder), 0)
     with ExitStack() as stack:
         if workers == Workers() and threads > 1:
-            pool = ThreadPoolExecutor(threads)
-            stack.callback(pool.shutdown, wait=False, cancel_futures=True)
-            workers = Workers(executor=pool)
-        yield Crew(stack.enter_context(workers.started(tasks, folder)), resources, checkpoint)
+            executor = ThreadPoolExecutor(threads)
+            stack.callback(executor.shutdown, wait=False, cancel_futures=True)
+            workers = Workers(executor=executor)
+        yield ShiftRunner(
+            stack.enter_context(workers.started(tasks, folder)), resources, checkpoint
+        )

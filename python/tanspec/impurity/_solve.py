@@ -22,7 +22,7 @@ from tanspec.impurity._baths import Bath, checked_bath, checked_grid
 from tanspec.impurity._depth import with_depth
 from tanspec.impurity._mesh import shifts_of
 from tanspec.impurity._problem import Effort, Options, Problem, check_scales, checked_effort
-from tanspec.impurity._shift import RESPONSES, Crew, crew_of
+from tanspec.impurity._shift import RESPONSES, ShiftRunner, shift_runner
 from tanspec.impurity._smoothing import TRUSTED
 from tanspec.impurity._verdict import Doubt, delivered, judge, needs_effort
 
@@ -52,13 +52,13 @@ class Order:
     misfit: float  # the relative error of the bath that the grid leaves
 
     def run(self, workers: Workers, resources: Resources) -> Solution:
-        with crew_of(workers, resources, 2 * self.effort.shifts) as crew:
-            effort = with_depth(self.problem, self.effort, crew)
-            solution, doubts = solution_of(*compared(self.problem, effort, crew), self.view)
+        with shift_runner(workers, resources, 2 * self.effort.shifts) as runner:
+            effort = with_depth(self.problem, self.effort, runner)
+            solution, doubts = solution_of(*compared(self.problem, effort, runner), self.view)
             if needs_effort(doubts, self.options):
                 effort = effort.finer(self.problem.is_discrete)
                 logger.info("impurity: once more, with bond_dim %d", effort.bond_dim)
-                solution, doubts = solution_of(*compared(self.problem, effort, crew), self.view)
+                solution, doubts = solution_of(*compared(self.problem, effort, runner), self.view)
         # A resonance that moves by this share of its width gains or loses so many electrons.
         moved = 2 / np.pi * self.misfit * np.sin(np.pi * solution.occupation / 2) ** 2
         errors = replace(solution.errors, occupation=solution.errors.occupation + moved)
@@ -164,11 +164,11 @@ def checked_order(
     )
 
 
-def compared(problem: Problem, effort: Effort, crew: Crew) -> tuple[Average, Average]:
+def compared(problem: Problem, effort: Effort, runner: ShiftRunner) -> tuple[Average, Average]:
     """The calculation itself, and a cheaper one."""
     efforts = effort, effort.cheaper()
     orders = [(each, z, tuple(RESPONSES)) for each in efforts for z in shifts_of(each).tolist()]
-    records, count = crew.solve(problem, orders), effort.shifts
+    records, count = runner.solve(problem, orders), effort.shifts
     return Average(problem, effort, records[:count]), Average(problem, efforts[1], records[count:])
 
 
