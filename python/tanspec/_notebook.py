@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from tanspec._labels import printable
-from tanspec._spectra.impurity import LatticeSolution, Solution
 from tanspec._spectra.maps import GreensMap, SpectralMap
 from tanspec._spectra.matrices import GreensMatrix, SpectralMatrix
 from tanspec._spectra.parts import resolution_in_words, runs_of
@@ -16,6 +15,7 @@ from tanspec._states.ground_state import GroundState
 from tanspec._states.thermal.thermal_state import ThermalState
 from tanspec._storage.result import LISTS, Result, labelled
 from tanspec.analysis import Poles
+from tanspec.impurity._solution import LatticeSolution, Solution
 
 _Rows = Iterator[tuple[str, object]]
 

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from support.baths import dense_near_zero, flat, pseudogap, semicircle, two_bands
-from tanspec.analysis._resolvent import Resolvent, filling_nodes, weight_between
+from tanspec.analysis._fraction import filling_nodes
 from tanspec.impurity._mesh import discretised, shifts_of
 from tanspec.impurity._problem import Effort
+from tanspec.impurity._resolvent import Resolvent, weight_between
 from tanspec.impurity._self_energy import self_energy_poles
 
 OMEGA = dense_near_zero(1e-4, 3, 4001)

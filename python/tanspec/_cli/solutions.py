@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from tanspec import plot as plots
 from tanspec._runtime.checks import Reals
-from tanspec._spectra.embedding import Embedding
-from tanspec._spectra.impurity import LatticeSolution, Solution, curves_of
 from tanspec._storage.result import Result, labelled
+from tanspec.cpt._embedding import Embedding
+from tanspec.impurity._solution import LatticeSolution, Solution, curves_of
 from tanspec.lattices._lattice import wrapping_of
 from tanspec.lattices._momenta import MomentumPath, checked_path, momentum_path
 

@@ -18,13 +18,13 @@ from tanspec._runtime.files import check_target, locked
 from tanspec._runtime.pools import Workers
 from tanspec._runtime.reporting import NotConverged, collecting, logger
 from tanspec._runtime.resources import Resources, changed, scratch_folder
-from tanspec._spectra.embedding import Embedding
 from tanspec._spectra.parts import runs_of
 from tanspec._states.ground_state import GroundState, ground_of
 from tanspec._states.interface import State
 from tanspec._states.thermal.thermal_state import thermal_of
 from tanspec._storage.format import load, load_header, load_part, save_part, write_result
 from tanspec._storage.result import LISTS, Result, include
+from tanspec.cpt._embedding import Embedding
 
 _WAYS_OUT = "choose another name, or pass --extend to build on it or --overwrite to replace it"
 

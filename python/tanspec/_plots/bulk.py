@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from tanspec._plots.curves import axes_or_new, line_cuts
 from tanspec._plots.maps import path_map
 from tanspec._runtime.checks import choice
-from tanspec._spectra.embedding import Embedding
-from tanspec._spectra.impurity import Solution, curves_of
+from tanspec.cpt._embedding import Embedding
+from tanspec.impurity._solution import Solution, curves_of
 from tanspec.lattices._momenta import checked_path
 
 if TYPE_CHECKING:

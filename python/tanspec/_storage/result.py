@@ -6,12 +6,11 @@ from typing import Any
 from tanspec._model.model import Model, definition
 from tanspec._model.sites import as_given
 from tanspec._runtime import checks as _checks
-from tanspec._spectra.embedding import Embedding
-from tanspec._spectra.impurity import Solution
 from tanspec._spectra.maps import GreensMap, SpectralMap
 from tanspec._spectra.parts import runs_of
 from tanspec._states.ground_state import GroundState
 from tanspec._states.thermal.thermal_state import ThermalState
+from tanspec._storage.solutions import WRITERS
 from tanspec.analysis import GreensFunction, MatrixGreensFunction, MatrixPoles, Poles
 
 LISTS = ("spectra", "greens_functions", "maps", "matrices", "solutions")
@@ -62,7 +61,7 @@ def labelled(result: Result, name: str) -> list[tuple[str, Any]]:
 
 def include(result: Result, item: object, label: str = "") -> None:
     """Put `item` where its type belongs."""
-    cluster = item.cluster if isinstance(item, Embedding) else item
+    cluster = getattr(item, "cluster", item)
     _add_warnings(result, [message for run in runs_of(cluster) for message in run.warnings])
     match item:
         case Poles():
@@ -71,7 +70,7 @@ def include(result: Result, item: object, label: str = "") -> None:
             _append(result, "greens_functions", item, label)
         case MatrixPoles() | MatrixGreensFunction():
             _append(result, "matrices", item, label)
-        case Solution() | Embedding():
+        case _ if isinstance(item, tuple(WRITERS)):
             _append(result, "solutions", item, label)
             _add_warnings(result, list(getattr(item, "warnings", ())))
         case SpectralMap() | GreensMap():

@@ -22,6 +22,13 @@ NOTICEABLE = 1e-3  # the share of the weight that may leave a curve without a wa
 _FEWEST_POINTS = 8  # fewer are values, and no curve
 _BISECTIONS = 36  # they leave 1e-11 of a step of the grid
 _NEWTON_STEPS = 20  # ample, as each doubles the digits
+_LOG_STEP = 0.5  # on the imaginary axis the trapezoid rule errs by exp(-pi^2 / step)
+
+
+def filling_nodes(scale: float) -> tuple[Complexes, Reals]:
+    """Points z and factors for which 1/2 + factors . Re G(z) is the weight of G below zero."""
+    nu = scale * np.exp(np.arange(-24, 16, _LOG_STEP))
+    return 1j * nu, nu * _LOG_STEP / np.pi
 
 
 def pole_sum(

@@ -13,16 +13,16 @@ from tanspec._model.model import Model, checked_model, redefined
 from tanspec._model.sites import Electron, Fermion
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Reals
-from tanspec._spectra.embedding import (
+from tanspec._spectra.matrices import GreensMatrix
+from tanspec._spectra.origin import origin_of
+from tanspec._states.ground_state import GroundState
+from tanspec.analysis import MatrixGreensFunction
+from tanspec.cpt._embedding import (
     Embedding,
     at_cluster_filling,
     at_filling,
     warn_of_window,
 )
-from tanspec._spectra.matrices import GreensMatrix
-from tanspec._spectra.origin import origin_of
-from tanspec._states.ground_state import GroundState
-from tanspec.analysis import MatrixGreensFunction
 from tanspec.cpt._hopping import between_clusters, check_conserved, larger_piece
 from tanspec.cpt._tiling import Pattern, checked_pattern
 

@@ -10,9 +10,9 @@ from tanspec._jobs.requests import GreensMatrixSection
 from tanspec._jobs.sections import Real, Vector
 from tanspec._model.model import Model
 from tanspec._model.reduced import ReducedModel
-from tanspec._spectra.embedding import Embedding
 from tanspec._spectra.origin import origin_of
 from tanspec.cpt._embed import is_polarised, surroundings
+from tanspec.cpt._embedding import Embedding
 
 
 class CptSection(GreensMatrixSection):

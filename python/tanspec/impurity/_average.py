@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 
 from tanspec._runtime.checks import Complexes, Reals
 from tanspec._runtime.hdf5 import Record
-from tanspec._spectra.impurity import Channel
-from tanspec.analysis._resolvent import Resolvent, filling_nodes
+from tanspec.analysis._fraction import filling_nodes
 from tanspec.impurity._mesh import relative_spacing
 from tanspec.impurity._problem import Effort, Problem
+from tanspec.impurity._resolvent import Resolvent
 from tanspec.impurity._smoothing import TRUSTED, Smoothing
+from tanspec.impurity._solution import Channel
 
 _WIDTH = 0.9  # of the distance between levels
 _DEGENERATE = 1e-8  # of the span

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Complexes, Reals
-from tanspec.analysis._resolvent import Resolvent, cell_sizes
+from tanspec.impurity._resolvent import Resolvent, cell_sizes
 
 MAX_ORBITALS = 3
 MAX_LEVELS = 500

@@ -19,15 +19,15 @@ from tanspec._runtime.hdf5 import Record
 from tanspec._runtime.pools import Workers
 from tanspec._runtime.reporting import collecting, logger, warn
 from tanspec._runtime.resources import Resources, checked_resources
-from tanspec._spectra.impurity import Indices, LatticeSolution, Solution, inner_parts
-from tanspec.analysis._resolvent import Resolvent, cell_sizes
 from tanspec.impurity._average import Average
 from tanspec.impurity._baths import checked_grid
 from tanspec.impurity._depth import MARGIN, first_depth, with_depth
 from tanspec.impurity._lattice import Band, checked_band, frequency_grid
 from tanspec.impurity._mesh import shifts_of
 from tanspec.impurity._problem import Effort, Options, Problem, checked_effort
+from tanspec.impurity._resolvent import Resolvent, cell_sizes
 from tanspec.impurity._shift import ShiftRunner, shift_runner
+from tanspec.impurity._solution import Indices, LatticeSolution, Solution, inner_parts
 from tanspec.impurity._solve import View, compared, solution_of
 from tanspec.impurity._verdict import Doubt, delivered, needs_effort
 

@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Complexes, Reals
 from tanspec._runtime.reporting import warn
-from tanspec.analysis._resolvent import Resolvent, cell_sizes, filling_nodes
+from tanspec.analysis._fraction import filling_nodes
 from tanspec.impurity._baths import checked_grid, coarseness
 from tanspec.impurity._problem import is_even, support
+from tanspec.impurity._resolvent import Resolvent, cell_sizes
 
 _FAR = 300.0  # half-bandwidths; beyond, z - 1 / G cancels, and two moments give it
 _NORM = 0.02

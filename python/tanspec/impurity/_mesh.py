@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tanspec._runtime.checks import Reals
-from tanspec.analysis._resolvent import Resolvent
 from tanspec.impurity._problem import NEGLIGIBLE, Effort, support
+from tanspec.impurity._resolvent import Resolvent
 
 _TABLE = 2000  # points of the tables of one side, beside those of the bath's own grid
 _SAMPLES = 64  # of one interval

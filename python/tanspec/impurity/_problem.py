@@ -10,7 +10,7 @@ import numpy as np
 
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import MAX_BOND_DIM, Reals
-from tanspec.analysis._resolvent import Resolvent
+from tanspec.impurity._resolvent import Resolvent
 
 MESHES = ("mixed", "logarithmic", "linear")
 NEGLIGIBLE = 1e-7  # of the largest density of a bath; less than that counts as a gap

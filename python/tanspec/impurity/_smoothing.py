@@ -17,7 +17,7 @@ import numpy as np
 
 from tanspec._runtime.checks import Reals
 from tanspec.analysis._fraction import pole_sum
-from tanspec.analysis._resolvent import Resolvent, cell_sizes
+from tanspec.impurity._resolvent import Resolvent, cell_sizes
 
 TRUSTED = 4.0  # times the lowest scale: from there on the poles give the function to 0.3%
 _CENTRAL = 2.0  # times the lowest scale: poles below may be those of a free moment

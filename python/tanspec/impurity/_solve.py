@@ -16,7 +16,6 @@ from tanspec._runtime.checks import Complexes, Reals
 from tanspec._runtime.pools import Workers
 from tanspec._runtime.reporting import logger
 from tanspec._runtime.resources import Resources, checked_resources
-from tanspec._spectra.impurity import Indices, Quantities, Solution, dyson
 from tanspec.impurity._average import Average
 from tanspec.impurity._baths import Bath, checked_bath, checked_grid
 from tanspec.impurity._depth import with_depth
@@ -24,6 +23,7 @@ from tanspec.impurity._mesh import shifts_of
 from tanspec.impurity._problem import Effort, Options, Problem, check_scales, checked_effort
 from tanspec.impurity._shift import RESPONSES, ShiftRunner, shift_runner
 from tanspec.impurity._smoothing import TRUSTED
+from tanspec.impurity._solution import Indices, Quantities, Solution, dyson
 from tanspec.impurity._verdict import Doubt, delivered, judge, needs_effort
 
 _CURVES = ("green", "self_energy", "spin_susceptibility", "charge_susceptibility")

@@ -13,7 +13,6 @@ from tanspec.analysis._fraction import pole_sum
 _CHUNK = 1 << 14  # elements per temporary array, so that they stay in the cache
 _FAR = 0.02  # half a segment over its distance; below it the logarithm cancels, and a series holds
 _INFINITESIMAL = 1e-13  # of the function's own energy scale
-_LOG_STEP = 0.5  # on the imaginary axis the trapezoid rule errs by exp(-pi^2 / step)
 
 
 def _nothing() -> Reals:
@@ -96,12 +95,6 @@ class Resolvent:
 def cell_sizes(grid: Reals) -> Reals:
     """The weights of the trapezoid rule."""
     return np.diff(grid, prepend=grid[:1]) / 2 + np.diff(grid, append=grid[-1:]) / 2
-
-
-def filling_nodes(scale: float) -> tuple[Complexes, Reals]:
-    """Points z and factors for which 1/2 + factors . Re G(z) is the weight of G below zero."""
-    nu = scale * np.exp(np.arange(-24, 16, _LOG_STEP))
-    return 1j * nu, nu * _LOG_STEP / np.pi
 
 
 def weight_between(green: Callable[[Complexes], Complexes], low: float, high: float) -> Any:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Complexes, Reals
-from tanspec.analysis._resolvent import Resolvent
+from tanspec._runtime.hdf5 import Node, Record
+from tanspec._storage.solutions import public_fields, register
+from tanspec.impurity._resolvent import Resolvent
 
 _INFINITESIMAL = 1e-13  # of the largest energy; keeps G finite right on a bound state
 
@@ -188,3 +190,88 @@ def curves_of(solution: Solution, name: str) -> list[tuple[str, Complexes, Reals
             label = f"{word} orbital {orbital}".strip() if axes else word
             found.append((label, values[place], None if errors is None else errors[place]))
     return found
+
+
+_FUNCTIONS = ("hybridization", "self_energy")
+
+
+def _record(item: Solution) -> Record:
+    channels, indices = inner_parts(item)
+    return public_fields(item) | {
+        "kind": "dmft" if isinstance(item, LatticeSolution) else "impurity",
+        "errors": public_fields(item.errors),
+        "warnings": np.array(item.warnings, dtype=str),
+        "has_spin": indices.has_spin,
+        "orbital_axes": indices.orbital_axes,
+        "channels": {
+            str(index): {"level": channel.level}
+            | {name: public_fields(getattr(channel, name)) for name in _FUNCTIONS}
+            for index, channel in enumerate(each for row in channels for each in row)
+        },
+    }
+
+
+def _read(node: Node) -> Solution:
+    kind = node.text("kind")
+    indices = Indices(node.flag("has_spin"), node.integer("orbital_axes", 0, 2))
+    channels = [
+        Channel(each.real("level"), *(_read_function(each.group(name)) for name in _FUNCTIONS))
+        for each in node.numbered("channels")
+    ]
+    count, rest = divmod(len(channels), 1 + indices.has_spin)
+    if rest or not count or (count > 1 and not indices.orbital_axes):
+        raise ValueError(f"{node.name}/channels do not fit its spins and orbitals")
+    omega = node.finite("omega", float, None)
+    parts: dict[str, Any] = _read_quantities(node, indices, len(omega), count) | {
+        "omega": omega,
+        "hybridization": node.finite(
+            "hybridization", complex, len(omega), *[count] * indices.orbital_axes
+        ),
+        "lowest_scale": node.real("lowest_scale"),
+        "errors": Quantities(**_read_quantities(node.group("errors"), indices, len(omega), count)),
+        "warnings": tuple(node.array("warnings", str, None).tolist()),
+        "_channels": tuple(tuple(channels[i : i + count]) for i in range(0, len(channels), count)),
+        "_indices": indices,
+    }
+    if kind == "impurity":
+        return Solution(**parts)
+    changes = node.finite("changes", float, None)
+    return LatticeSolution(
+        **parts,
+        U=node.real("U"),
+        mu=node.real("mu"),
+        converged=node.flag("converged"),
+        changes=changes,
+        quasiparticle_weights=node.finite("quasiparticle_weights", float, len(changes)),
+    )
+
+
+def _read_quantities(node: Node, indices: Indices, points: int, count: int) -> dict[str, Any]:
+    spins, orbitals = [2] * indices.has_spin, [count] * indices.orbital_axes
+    shapes = {
+        **dict.fromkeys(("green", "self_energy"), (*spins, points, *orbitals)),
+        **dict.fromkeys(("spin_susceptibility", "charge_susceptibility"), (points,)),
+        **dict.fromkeys(("occupation", "double_occupancy"), tuple(orbitals[:1])),
+        "quasiparticle_weight": (*spins, *orbitals[:1]),
+    }
+    found: dict[str, Any] = {}
+    for name in (each.name for each in fields(Quantities)):
+        if shape := shapes.get(name):
+            found[name] = node.finite(name, complex, *shape)
+        elif isinstance(value := node.value(name), float):  # a free moment makes some infinite
+            found[name] = value
+        else:
+            raise ValueError(f"the attribute {node.name}/{name} must be a real number")
+    return found
+
+
+def _read_function(node: Node) -> Resolvent:
+    grid, frequencies = (node.finite(name, float, None) for name in ("grid", "frequencies"))
+    density = node.finite("density", float, len(grid))
+    weights = node.finite("weights", float, len(frequencies))
+    if len(grid) == 1 or (np.diff(grid) <= 0).any() or (np.append(density, weights) < 0).any():
+        raise ValueError(f"{node.name} needs an ascending grid, and no negative weights")
+    return Resolvent(grid, density, frequencies, weights, node.real("constant"))
+
+
+register(Solution, ("impurity", "dmft"), _record, _read)

@@ -14,12 +14,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Complexes, Reals
+from tanspec._runtime.hdf5 import Node, Record
 from tanspec._runtime.reporting import warn
 from tanspec._spectra.estimate import (
     check_above_axis,
 )
+from tanspec._storage.composites import matrix_record, read_matrix
+from tanspec._storage.lattices import lattice_record, read_lattice
+from tanspec._storage.solutions import public_fields, register
 from tanspec.analysis import MatrixGreensFunction
-from tanspec.analysis._resolvent import filling_nodes
+from tanspec.analysis._fraction import filling_nodes
 from tanspec.lattices._lattice import Lattice, wrapping_of
 from tanspec.lattices._momenta import MomentumPath, momentum_rule
 from tanspec.lattices._periods import reciprocal
@@ -303,3 +307,34 @@ def warn_of_window(embedding: Embedding) -> None:
             f"state is the lowest {window}. The self-energy then belongs to another filling; "
             "solve the cluster with another N"
         )
+
+
+def _record(item: Embedding) -> Record:
+    parts = {"cluster": matrix_record(item.cluster), "lattice": lattice_record(item.lattice)}
+    return {"kind": "cpt", **public_fields(item), **parts}
+
+
+def _read_embedding(node: Node) -> Embedding:
+    cluster, lattice = read_matrix(node.group("cluster")), read_lattice(node.group("lattice"))
+    if not isinstance(cluster, MatrixGreensFunction):
+        raise ValueError(f"{node.name}/cluster must be a Green's matrix")
+    size, dimension = len(cluster.hopping), lattice.positions.shape[1]
+    sites, orbitals = (node.array(name, int, size) for name in ("sites", "orbitals"))
+    named = np.unique(orbitals).tolist()
+    if sites.min() < 0 or sites.max() >= len(lattice) or named != list(range(len(named))):
+        raise ValueError(f"the sites or orbitals of {node.name} are not those of its lattice")
+    offsets = node.finite("offsets", float, None, dimension)
+    return Embedding(
+        cluster=cluster,
+        lattice=lattice,
+        sites=sites,
+        superlattice=node.finite("superlattice", float, range(1, 4), dimension),
+        offsets=offsets,
+        hoppings=node.finite("hoppings", complex, len(offsets), size, size),
+        orbitals=orbitals,
+        mu=node.real("mu"),
+        spins=node.integer("spins", 0, 2),
+    )
+
+
+register(Embedding, ("cpt",), _record, _read_embedding)
