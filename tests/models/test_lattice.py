@@ -5,7 +5,7 @@ import pytest
 
 import tanspec as ts
 from tanspec._jobs.states import is_same_model
-from tanspec.lattices._lattice import Chain, Cylinder, Lattice
+from tanspec.lattices._lattice import Chain, Cylinder, Lattice, next_nearest_bonds
 
 
 def pairs(bonds):
@@ -43,7 +43,46 @@ def test_a_cylinder_is_open_in_x_and_periodic_in_y():
     ],
 )
 def test_next_nearest_neighbours(lattice, expected):
-    assert pairs(lattice._next_nearest_bonds()) == expected
+    assert pairs(next_nearest_bonds(lattice)) == expected
+
+
+def first_mentions(bonds):
+    kept = []
+    for i, j in bonds:
+        if i != j and (i, j) not in kept and (j, i) not in kept:
+            kept.append((i, j))
+    return tuple(kept)
+
+
+# Jobs and scripts pair lists of couplings with these bonds, so their order and direction matter.
+@pytest.mark.parametrize("periodic", [False, True])
+def test_the_bonds_of_a_chain_go_site_by_site(periodic):
+    for n in range(1, 10):
+        chain = Chain(n, periodic)
+        for step, bonds in ((1, chain.bonds), (2, next_nearest_bonds(chain))):
+            starts = range(n if periodic else n - step)
+            assert bonds == first_mentions((i, (i + step) % n) for i in starts)
+
+
+@pytest.mark.parametrize("width", range(1, 7))
+def test_the_bonds_of_a_cylinder_go_site_by_site_and_upward_first(width):
+    def along(length, steps):
+        return first_mentions(
+            (x * width + y, (x + dx) * width + (y + dy) % width)
+            for x, y in np.ndindex(length, width)
+            for dx, dy in steps
+            if x + dx < length
+        )
+
+    for length in range(1, 5):
+        cylinder, diagonals = Cylinder(length, width), [(1, 1), (1, -1)] if width > 1 else []
+        assert cylinder.bonds == along(length, [(0, 1), (1, 0)])
+        assert next_nearest_bonds(cylinder) == along(length, diagonals)
+
+
+def test_the_bonds_of_other_tilings_are_sorted_by_their_sites():
+    diagonals = ((0, 4), (0, 5), (1, 3), (1, 5), (2, 3), (2, 4))
+    assert next_nearest_bonds(ts.lattices.square(2, 3)) == diagonals
 
 
 def test_a_cylinder_is_a_square_lattice():

@@ -25,8 +25,8 @@ from tanspec._model.terms import (
     is_fermionic,
 )
 from tanspec._runtime import checks as _checks
+from tanspec.lattices._cell import CellBond
 from tanspec.lattices._lattice import Lattice, checked_lattice
-from tanspec.lattices._space_group import CellBond
 
 Recipe = tuple[str, dict[str, Any]]  # the name and the parameters of a ready model
 

@@ -4,7 +4,14 @@ import numpy as np
 
 from tanspec._runtime.checks import Reals
 from tanspec._runtime.hdf5 import Node, Record
-from tanspec.lattices._cell import MAX_ATOMS, UnitCell, classes_of, crystal_cell, group_of
+from tanspec.lattices._cell import (
+    MAX_ATOMS,
+    SpaceGroup,
+    UnitCell,
+    classes_of,
+    crystal_cell,
+    group_of,
+)
 from tanspec.lattices._lattice import (
     MAX_SITES,
     Chain,
@@ -16,7 +23,6 @@ from tanspec.lattices._lattice import (
     tiling_of,
     with_periods,
 )
-from tanspec.lattices._space_group import SpaceGroup
 
 
 def lattice_record(lattice: Lattice) -> Record:

@@ -26,8 +26,7 @@ from tanspec.analysis import MatrixGreensFunction
 from tanspec.analysis._fraction import filling_nodes
 from tanspec.lattices._lattice import Lattice, wrapping_of
 from tanspec.lattices._momenta import MomentumPath, momentum_rule
-from tanspec.lattices._periods import reciprocal
-from tanspec.lattices._zone import Zone
+from tanspec.lattices._periods import Zone, reciprocal
 
 MAX_WORK = 3e12  # operations of one sum over the zone: about ten minutes
 _CHUNK = 1 << 20  # elements per temporary array

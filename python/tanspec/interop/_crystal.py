@@ -16,8 +16,7 @@ from tanspec._runtime.files import checked_path
 from tanspec._runtime.reporting import warn
 from tanspec._runtime.text import at, read_text
 from tanspec.interop._cif import Atom, Structure, parse_cif
-from tanspec.lattices._cell import MAX_ATOMS, UnitCell, crystal_cell
-from tanspec.lattices._space_group import SpaceGroup
+from tanspec.lattices._cell import MAX_ATOMS, SpaceGroup, UnitCell, crystal_cell
 
 MAX_CELL_ATOMS = 5000
 

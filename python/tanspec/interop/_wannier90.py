@@ -10,9 +10,9 @@ from tanspec._runtime import checks as _checks
 from tanspec._runtime.files import checked_path
 from tanspec._runtime.text import at
 from tanspec.interop._wannier90_files import Hoppings, read_hoppings
+from tanspec.lattices._cell import CellBond
 from tanspec.lattices._lattice import Lattice, checked_lattice, tiling_of
 from tanspec.lattices._placing import faithful_links
-from tanspec.lattices._space_group import CellBond
 from tanspec.sites import Electron, Fermion
 
 MAX_HOPS = 1_000_000

@@ -1,4 +1,4 @@
-"""A unit cell: its atoms, its shells of neighbours and its named bonds and momenta."""
+"""A unit cell: its atoms, its bonds, and how its space group carries one bond to the others."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import copy
 import math
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from itertools import product
 from string import ascii_lowercase
 from typing import Any
@@ -17,15 +18,17 @@ from numpy.typing import ArrayLike
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Reals
 from tanspec.lattices._periods import are_independent, reciprocal
-from tanspec.lattices._space_group import CellBond, Orbit, SpaceGroup, orbit_of, reversed_bond
 
 MAX_ATOMS = 1000
 MAX_SHELL = 50
 MAX_OFFSET = 100_000
+_MAX_IMAGES = 2_000_000  # of atoms, among which the shells are sought
 
-_MAX_IMAGES = 2_000_000
 _SAME_LENGTH = 1e-5  # relative, so that sqrt(3)/2 may be typed with six digits
+_FORBIDDEN = 1e-4  # of a matrix: what typing it with five digits leaves
 _SHELL_NAME = re.compile(r"(\d{1,3})([a-z]*)")
+
+CellBond = tuple[int, int, tuple[int, ...]]  # from an atom, to an atom, in the cell at this offset
 
 
 class UnitCell:
@@ -149,25 +152,61 @@ class UnitCell:
         return {ascii_lowercase[i % 26] * (1 + i // 26): bonds for i, bonds in enumerate(classes)}
 
 
-def crystal_cell(cell: UnitCell, labels: Sequence[str], group: SpaceGroup) -> UnitCell:
-    crystal = copy.copy(cell)
-    crystal._labels, crystal._group = tuple(labels), group
-    return crystal
+def _checked_vectors(vectors: ArrayLike) -> Reals:
+    array = np.atleast_2d(_checks.real_array("vectors", vectors))
+    if array.ndim != 2 or not 1 <= len(array) <= array.shape[1] <= 3 or not are_independent(array):
+        raise ValueError(
+            "vectors must list one, two or three independent vectors of up to three components, "
+            f"not {_checks.shown(vectors)}"
+        )
+    return array
 
 
-def group_of(cell: UnitCell) -> SpaceGroup | None:
-    return cell._group
+def _checked_atoms(positions: ArrayLike | None, dimension: int) -> Reals:
+    array = (
+        np.zeros((1, dimension))
+        if positions is None
+        else _checks.real_array("positions", positions)
+    )
+    if dimension == 1 and array.ndim == 1:
+        array = array[:, None]
+    if array.ndim != 2 or array.shape[1] != dimension or not 1 <= len(array) <= MAX_ATOMS:
+        raise ValueError(
+            f"positions must list from 1 to {MAX_ATOMS} atoms with {dimension} Cartesian "
+            f"component(s) each, as the vectors have, but has the shape {array.shape}"
+        )
+    return array
 
 
 def classes_of(cell: UnitCell) -> Mapping[str, tuple[CellBond, ...]]:
     return cell._classes
 
 
-def orbit(cell: UnitCell, bond: CellBond) -> Orbit:
-    """Without a space group, a bond is equivalent to its translations alone."""
-    if cell._group is None:
-        return Orbit([bond], [np.eye(3)], np.eye(9))
-    return orbit_of(cell._group, cell._vectors, cell._positions, bond)
+def named_points(cell: UnitCell) -> dict[str, Reals]:
+    """The usual names for a hexagonal or a rectangular cell, else for half of each b_i."""
+    count, lengths = len(cell._vectors), np.linalg.norm(cell._vectors, axis=1)
+    cosines = np.eye(3)
+    cosines[:count, :count] = cell._vectors @ cell._vectors.T / np.outer(lengths, lengths)
+    in_plane, is_upright = cosines[0, 1], np.abs(cosines[2, :2]).max() < _SAME_LENGTH
+    named: dict[str, tuple[float, ...]] = {"X": (0.5,), "Y": (0, 0.5), "Z": (0, 0, 0.5)}
+    if is_upright and abs(in_plane) < _SAME_LENGTH:
+        named |= {"M": (0.5, 0.5), "R": (0.5, 0.5, 0.5), "Pi": (0.5,) * count}
+    elif is_upright and np.allclose(
+        [abs(in_plane), lengths[0]], [0.5, lengths[1]], _SAME_LENGTH, 0
+    ):
+        corner = (2 / 3 if in_plane > 0 else 1 / 3, 1 / 3)
+        named = {
+            "M": (0.5,),
+            "K": corner,
+            "A": (0, 0, 0.5),
+            "L": (0.5, 0, 0.5),
+            "H": (*corner, 0.5),
+        }
+    return {
+        name: np.array(hkl) @ cell.reciprocal[: len(hkl)]
+        for name, hkl in ({"Gamma": (0.0,)} | named).items()
+        if len(hkl) <= count
+    }
 
 
 def default_bonds(cell: UnitCell) -> tuple[CellBond, ...]:
@@ -228,6 +267,10 @@ def steps_of(cell: UnitCell, bonds: Sequence[CellBond]) -> Reals:
     return np.asarray(cell._positions[seconds] - cell._positions[firsts] + offsets @ cell._vectors)
 
 
+def reversed_bond(bond: CellBond) -> CellBond:
+    return bond[1], bond[0], tuple(-step for step in bond[2])
+
+
 def is_cell_bond(value: object) -> bool:
     parts = _checks.entries(value)
     return len(parts) == 3 and not np.iterable(parts[0]) and np.iterable(parts[2])
@@ -247,54 +290,93 @@ def checked_bond(cell: UnitCell, bond: object) -> CellBond:
     return a, b, offset
 
 
-def named_points(cell: UnitCell) -> dict[str, Reals]:
-    """The usual names for a hexagonal or a rectangular cell, else for half of each b_i."""
-    count, lengths = len(cell._vectors), np.linalg.norm(cell._vectors, axis=1)
-    cosines = np.eye(3)
-    cosines[:count, :count] = cell._vectors @ cell._vectors.T / np.outer(lengths, lengths)
-    in_plane, is_upright = cosines[0, 1], np.abs(cosines[2, :2]).max() < _SAME_LENGTH
-    named: dict[str, tuple[float, ...]] = {"X": (0.5,), "Y": (0, 0.5), "Z": (0, 0, 0.5)}
-    if is_upright and abs(in_plane) < _SAME_LENGTH:
-        named |= {"M": (0.5, 0.5), "R": (0.5, 0.5, 0.5), "Pi": (0.5,) * count}
-    elif is_upright and np.allclose(
-        [abs(in_plane), lengths[0]], [0.5, lengths[1]], _SAME_LENGTH, 0
-    ):
-        corner = (2 / 3 if in_plane > 0 else 1 / 3, 1 / 3)
-        named = {
-            "M": (0.5,),
-            "K": corner,
-            "A": (0, 0, 0.5),
-            "L": (0.5, 0, 0.5),
-            "H": (*corner, 0.5),
-        }
-    return {
-        name: np.array(hkl) @ cell.reciprocal[: len(hkl)]
-        for name, hkl in ({"Gamma": (0.0,)} | named).items()
-        if len(hkl) <= count
-    }
+@dataclass(frozen=True, eq=False)
+class SpaceGroup:
+    """The maps r -> rotations[g] @ r + translations[g], in Cartesian coordinates."""
+
+    symbol: str
+    rotations: Reals
+    translations: Reals
 
 
-def _checked_vectors(vectors: ArrayLike) -> Reals:
-    array = np.atleast_2d(_checks.real_array("vectors", vectors))
-    if array.ndim != 2 or not 1 <= len(array) <= array.shape[1] <= 3 or not are_independent(array):
-        raise ValueError(
-            "vectors must list one, two or three independent vectors of up to three components, "
-            f"not {_checks.shown(vectors)}"
-        )
-    return array
+def crystal_cell(cell: UnitCell, labels: Sequence[str], group: SpaceGroup) -> UnitCell:
+    crystal = copy.copy(cell)
+    crystal._labels, crystal._group = tuple(labels), group
+    return crystal
 
 
-def _checked_atoms(positions: ArrayLike | None, dimension: int) -> Reals:
-    array = (
-        np.zeros((1, dimension))
-        if positions is None
-        else _checks.real_array("positions", positions)
-    )
-    if dimension == 1 and array.ndim == 1:
-        array = array[:, None]
-    if array.ndim != 2 or array.shape[1] != dimension or not 1 <= len(array) <= MAX_ATOMS:
-        raise ValueError(
-            f"positions must list from 1 to {MAX_ATOMS} atoms with {dimension} Cartesian "
-            f"component(s) each, as the vectors have, but has the shape {array.shape}"
-        )
-    return array
+def group_of(cell: UnitCell) -> SpaceGroup | None:
+    return cell._group
+
+
+@dataclass(frozen=True, eq=False)
+class Orbit:
+    """The images of one bond, each with the rotation that leads there. An atom is a bond too."""
+
+    bonds: list[CellBond]  # the first is the one given
+    rotations: list[Reals]
+    projector: Reals  # [9, 9], on the matrices that the symmetry allows on the first bond
+
+    def allowed(self) -> Reals:
+        """A basis [parameter, 3, 3] of the allowed matrices, in row echelon form."""
+        rest, rows = self.projector, np.empty((0, 9))
+        for column in range(9):
+            if abs((pivot := rest[np.abs(rest[:, column]).argmax()])[column]) > 1e-6:
+                pivot = pivot / pivot[column]
+                rest = rest - np.outer(rest[:, column], pivot)
+                rows = np.vstack([rows - np.outer(rows[:, column], pivot), pivot])
+        return _without_rounding(rows).reshape(-1, 3, 3)
+
+    def form(self) -> str:
+        """The most general allowed matrix, in letters."""
+        basis = self.allowed()
+        entries = [_combination(basis[:, i, j]) for i in range(3) for j in range(3)]
+        return "[" + ", ".join(f"[{', '.join(entries[i : i + 3])}]" for i in (0, 3, 6)) + "]"
+
+    def carried(self, matrix: Reals, what: str) -> list[Reals]:
+        """The matrix on each of the bonds. Spins are axial, but two signs of det R cancel."""
+        allowed = (self.projector @ matrix.ravel()).reshape(3, 3)
+        if np.abs(allowed - matrix).max() > _FORBIDDEN * np.abs(matrix).max():
+            raise ValueError(
+                f"the symmetry of the crystal forbids this matrix on {what}, where it must have "
+                f"the form {self.form()}; the nearest allowed one is "
+                f"{(allowed.round(8) + 0.0).tolist()}"
+            )
+        return [_without_rounding(turn @ allowed @ turn.T) for turn in self.rotations]
+
+
+def orbit(cell: UnitCell, bond: CellBond) -> Orbit:
+    """Without a space group, a bond is equivalent to its translations alone."""
+    if cell._group is None:
+        return Orbit([bond], [np.eye(3)], np.eye(9))
+    group, vectors, positions = cell._group, cell._vectors, cell._positions
+    first, second, offset = bond
+    ends = np.array([positions[first], positions[second] + np.array(offset) @ vectors])
+    moved = np.einsum("gab,eb->gea", group.rotations, ends) + group.translations[:, None]
+    inverse = np.linalg.inv(vectors)
+    places, targets = positions @ inverse, moved @ inverse
+    atoms = scipy.spatial.KDTree(places % 1 % 1, boxsize=1).query(targets % 1 % 1)[1]  # [g, end]
+    cells = (targets - places[atoms]).round().astype(int)
+    images, keeping = {bond: np.eye(3)}, []
+    for turn, (a, b), (start, end) in zip(group.rotations, atoms.tolist(), cells, strict=True):
+        image = a, b, tuple((end - start).tolist())
+        if image == bond:
+            keeping.append(np.kron(turn, turn))
+        elif reversed_bond(image) == bond:  # with its ends swapped, a bond has the transpose
+            keeping.append(np.kron(turn, turn).reshape(3, 3, 9).swapaxes(0, 1).reshape(9, 9))
+        elif reversed_bond(image) not in images:
+            images.setdefault(image, turn)
+    return Orbit(list(images), list(images.values()), np.mean(keeping, axis=0))
+
+
+def _without_rounding(array: Reals) -> Reals:
+    return np.where(np.abs(array) > 1e-13 * np.abs(array).max(initial=0.0), array, 0.0)
+
+
+def _combination(factors: Reals) -> str:
+    parts = [
+        {"+1": "+", "-1": "-"}.get(f"{factor:+.5g}", f"{factor:+.5g}") + letter
+        for factor, letter in zip(factors, "ABCDEFGHI", strict=False)
+        if abs(factor) > 1e-9
+    ]
+    return "".join(parts).removeprefix("+") or "0"

@@ -9,9 +9,16 @@ from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Reals
 from tanspec._runtime.reporting import warn
 from tanspec.lattices import _cell
-from tanspec.lattices._lattice import Bond, Lattice, checked_bonds, tile, tiling_of, wrapping_of
-from tanspec.lattices._space_group import CellBond
-from tanspec.lattices._tiling import Link
+from tanspec.lattices._cell import CellBond
+from tanspec.lattices._lattice import (
+    Bond,
+    Lattice,
+    Link,
+    checked_bonds,
+    tile,
+    tiling_of,
+    wrapping_of,
+)
 
 
 def checked_matrix(name: str, value: object) -> Reals:
