@@ -35,7 +35,7 @@ def test_a_dimer_shows_its_singlet_and_its_one_pole(dimer):
     spectrum = ts.spectrum(dimer, "Sz", np.pi)
     rows = table(spectrum)
     assert (rows["poles"], rows["heaviest pole"]) == ("1, of weight 0.5", "ω = 1")
-    assert rows["accuracy"].startswith("resolves sigma")
+    assert table(ts.spectrum(dimer, "Sz", np.pi, 5))["accuracy"].startswith("resolves sigma")
     assert len(page(spectrum).find("svg/g")) == 1
 
 

@@ -71,7 +71,7 @@ def test_depth_zero_is_the_plain_kernel(kernel, shape):
 )
 @strict
 def test_a_single_pole_becomes_a_gaussian(poles):
-    np.testing.assert_allclose(poles.broaden(OMEGA), norm.pdf(OMEGA, 1, 0.1) / 4, atol=1e-14)
+    np.testing.assert_allclose(poles.broaden(OMEGA, 0.1), norm.pdf(OMEGA, 1, 0.1) / 4, atol=1e-14)
 
 
 def test_a_depth_beyond_the_poles_falls_back_to_depth_zero():
@@ -156,7 +156,7 @@ def test_sharpness_follows_the_local_step_and_the_range_of_the_grid():
         {"sigma": -0.1},
         {"sigma": 0},
         {"sigma": np.nan},
-        {"sigma": None},
+        {"sigma": "wide"},
         {"depth": -1},
         {"depth": 1.5},
         {"kernel": "box"},

@@ -68,14 +68,16 @@ def test_hubbard_atom():
     assert (green.E, green.Delta, green.xi) == pytest.approx((0, 9, 0))
     assert (green.gap, green.occupation) == (6, 0.5)
     with pytest.warns(PhysicsWarning, match="too sharp"):
-        np.testing.assert_allclose(green.self_energy(OMEGA), 3 + 9 / OMEGA, atol=1e-9)
+        np.testing.assert_allclose(green.self_energy(OMEGA, 0.5, 2), 3 + 9 / OMEGA, atol=1e-9)
+    np.testing.assert_allclose(green.self_energy(OMEGA, None), 3 + 9 / OMEGA, atol=1e-6)
+    assert trapezoid(green.self_energy(OMEGA).imag, OMEGA) == pytest.approx(-9 * np.pi)
     assert green.self_energy(3.0) == pytest.approx(6)
     assert green.self_energy(2j) == pytest.approx(3 + 9 / 2j)
     assert np.isfinite(green.self_energy(green.xi))
-    sharp = green.sharp_self_energy_poles(OMEGA)
+    sharp = green.sharp_self_energy_poles(OMEGA, 0.5, 2)
     assert (*sharp.frequencies, *sharp.weights) == pytest.approx((0, 9))
     with pytest.warns(PhysicsWarning, match="nothing to broaden"):
-        assert trapezoid(green.spectral_function(OMEGA), OMEGA) == pytest.approx(1)
+        assert trapezoid(green.spectral_function(OMEGA, depth=2), OMEGA) == pytest.approx(1)
 
 
 @pytest.mark.filterwarnings("error")
@@ -84,7 +86,7 @@ def test_a_free_particle_has_no_self_energy(noise):
     stray = Poles([0.5, 1.0, 2.5, 4.0], np.full(4, noise))
     green = GreensFunction(Poles([1.5], [1]), stray, mu=0.25, eps=1.5)
     assert np.abs(green.self_energy(np.append(OMEGA, 1.25))).max() < 1e-12
-    assert trapezoid(green.spectral_function(OMEGA), OMEGA) == pytest.approx(1)
+    assert trapezoid(green.spectral_function(OMEGA, depth=2), OMEGA) == pytest.approx(1)
     assert len(green.sharp_self_energy_poles(OMEGA)) == 0
     assert green.Delta == pytest.approx(0)
     assert np.isfinite(green.xi)

@@ -8,13 +8,12 @@ import tanspec as ts
 from support.dense import local_matrices
 from support.diagonalisation import (
     NO_STRAY_WARNINGS,
-    OTHER_SECTORS_MAY_LIE_LOWER,
     Exact,
     operator_of,
 )
 from support.random_models import KINDS, random_model, random_products, random_sum, source_names
 
-pytestmark = [NO_STRAY_WARNINGS, OTHER_SECTORS_MAY_LIE_LOWER]
+pytestmark = NO_STRAY_WARNINGS
 _PAIRS = [("Sz", "Sz"), ("Sp", "Sm"), ("Sx", "Sy"), ("N", "Sz"), ("N", "N"), ("Bdag", "B")]
 _PAIRS += [("Cdag", "C"), ("C", "C"), ("Cdag_up", "C_up"), ("C_dn", "Cdag_dn"), ("C_up", "C_dn")]
 

@@ -98,7 +98,6 @@ SYSTEMS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:the spectrum has a pole at the negative")
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_true_error_is_within_three_estimates(name):
     build, sector, bond_dim, *sources = SYSTEMS[name]
@@ -112,7 +111,6 @@ def test_true_error_is_within_three_estimates(name):
         assert error <= 3 * spectrum.accuracy.error + 1e-9
 
 
-@pytest.mark.filterwarnings("ignore:the state is degenerate")
 @pytest.mark.parametrize(
     ("limit", "options"),
     [
@@ -122,16 +120,17 @@ def test_true_error_is_within_three_estimates(name):
     ],
 )
 def test_the_limit_is_named(limit, options):
-    state = ts.ground_state(models.aklt(ts.Chain(10)), 2)
-    with pytest.warns(ts.PhysicsWarning, match=f"the limit was the {limit}"):
-        spectrum = ts.spectrum(state, "Sz", 1.0, resolution=0.2, tolerance=1e-3, **options)
+    state = ts.ground_state(models.aklt(ts.Chain(10)), 2, {"S": 0})
+    with pytest.raises(ts.NotConverged, match=f"the limit was the {limit}") as caught:
+        ts.spectrum(state, "Sz", 1.0, resolution=0.2, tolerance=1e-3, **options)
+    spectrum = caught.value.result
     assert spectrum.accuracy.limit == limit
     assert spectrum.accuracy.error > 1e-3
 
 
 def test_a_poor_ground_state_that_may_not_grow_is_named():
     state = ts.ground_state(models.haldane_shastry(ts.Chain(12, True)), 4)
-    with pytest.warns(ts.PhysicsWarning, match="the limit was the ground state"):
+    with pytest.raises(ts.NotConverged, match="the limit was the ground state"):
         ts.spectrum(state, "Sz", np.pi, resolution=0.2, tolerance=1e-3, max_bond_dim=4)
 
 
@@ -197,7 +196,7 @@ def test_adapted_bases_stay_isometric_along_a_long_chain():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"tolerance": 0.1}, "give a resolution"),
+        ({"tolerance": 0.1, "steps": 10}, "give a resolution"),
         ({"resolution": -1.0}, "resolution must be positive"),
         ({"resolution": 0.1, "tolerance": 2.0}, "tolerance is relative"),
         ({"resolution": 0.1, "t_max": 3.0}, "leave out t_max"),

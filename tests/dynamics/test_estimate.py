@@ -156,7 +156,7 @@ def test_two_magnons_that_leave_the_tangent_space_get_a_warning(distance):
         model.add(-1.0, ("Sz", i), ("Sz", i + distance))
         model.add(-0.5, ("Sp", i), ("Sm", i + distance), hc=True)
     pair = operator_of([(value, (("Sm", j), ("Sm", j))) for j, value in enumerate(wave(24, 0.5))])
-    spectrum = ts.spectrum(ts.ground_state(model, 3, {"Sz": 24}), pair)
+    spectrum = ts.spectrum(ts.ground_state(model, 3, {"Sz": 24}), pair, steps=100)
     assert spectrum.lost_weight < 1e-12
     with pytest.warns(ts.PhysicsWarning, match="estimated error.*raise expand or bond_dim"):
         spectrum.broaden(OMEGA, 0.1, depth=0)
@@ -176,7 +176,7 @@ def test_the_bands_cover_the_exact_curve_and_self_energy():
     model = ts.models.hubbard(ts.Chain(6), U=4.0)
     omega = np.linspace(-8, 8, 161)
     rough, exact = (
-        ts.greens_function(ts.ground_state(model, size), 1.0, mu=2.0) for size in (8, 64)
+        ts.greens_function(ts.ground_state(model, size), 1.0, 100, mu=2.0) for size in (8, 64)
     )
     with pytest.warns(ts.PhysicsWarning, match="estimated error"):
         curves = [g.spectral_function(omega, 0.2, 0) for g in (rough, exact)]

@@ -49,7 +49,7 @@ def test_the_hubbard_atom():
     U, z = 5.0, np.array([0.7, -1.3, 0.4 + 2j])
     g = ts.greens_function(ts.ground_state(ts.models.hubbard(ts.Chain(1), U=U)), 0.0)
     assert (g.mu, g.gap, g.occupation) == pytest.approx((U / 2, U, 0.5))
-    assert_allclose(g.self_energy(z), U / 2 + U**2 / (4 * z))
+    assert_allclose(g.self_energy(z, None), U / 2 + U**2 / (4 * z))
 
 
 def test_free_fermions_on_a_ring_have_no_self_energy():

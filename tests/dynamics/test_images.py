@@ -67,7 +67,7 @@ def test_the_symmetries_of_a_model(model, is_even, shift):
         (models.hubbard(ts.Chain(6), U=4.0), {"N": 4}),
         (models.hubbard(ts.Chain(5), U=4.0), {"N": 5, "Sz": 0.5}),
         (models.hubbard(ts.Chain(4), U=4.0, tp=0.3), None),
-        (with_term(models.hubbard(ts.Chain(4), U=4.0), 0.5, ("N", 0)), None),
+        (with_term(models.hubbard(ts.Chain(4), U=4.0), 0.5, ("N", 0)), {"N": 4}),
         (spinless(8, 1.5), None),
     ],
 )

@@ -141,7 +141,7 @@ def test_warnings_do_not_repeat(mott):
         ts.spectral_map(ring, "Sz", [0.1, 0.2, 0.3], 2)
     assert len(caught) == 1
     with pytest.warns(ts.PhysicsWarning, match="too sharp") as caught:
-        ts.greens_map(mott, [1.0, 1.5, 2.0], 20).self_energy(np.linspace(-20, 20, 200), 0.3)
+        ts.greens_map(mott, [1.0, 1.5, 2.0], 20).self_energy(np.linspace(-20, 20, 200), 0.3, 2)
     assert len(caught) == 1
 
 

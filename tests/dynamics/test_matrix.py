@@ -80,11 +80,14 @@ def test_adapted_bases_serve_all_operators():
     state, operators = ts.ground_state(model, 2, {"S": 0}), on_sites("Sz", [1, 2])
     exact = Exact(model, state.sector)
     expected = exact_matrix(exact, operators, lambda w: np.exp(-1j * np.outer(TIMES, w)))
-    plain, adapted = (
-        np.abs(ts.spectral_matrix(state, "Sz", sites=[1, 2], **options).in_time(TIMES) - expected)
-        for options in ({}, {"expand": 12})
+    plain, adapted, refined = (
+        ts.spectral_matrix(state, "Sz", sites=[1, 2], **options)
+        for options in ({"steps": 100}, {"expand": 12}, {})
     )
-    assert adapted.max() < 1e-3 < plain.max()
+    with pytest.warns(ts.PhysicsWarning, match="estimated error"):
+        assert np.abs(plain.in_time(TIMES) - expected).max() > 1e-3
+    assert_allclose(adapted.in_time(TIMES), expected, rtol=0, atol=1e-3)
+    assert_allclose(refined.in_time(TIMES), expected, rtol=0, atol=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -59,9 +59,9 @@ def test_dependent_columns_broaden_like_the_scalar_spectrum():
 
 def test_doubtful_broadening_gets_a_warning():
     with pytest.warns(PhysicsWarning, match="too sharp"):
-        embedded()[1].spectral_function(OMEGA, 0.01)
+        embedded()[1].spectral_function(OMEGA, 0.01, 2)
     with pytest.warns(PhysicsWarning, match="nothing to broaden"):
-        embedded(total=6)[1].spectral_function(OMEGA)
+        embedded(total=6)[1].spectral_function(OMEGA, depth=2)
 
 
 def test_bad_arguments():

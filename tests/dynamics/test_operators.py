@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tanspec as ts
-from support.diagonalisation import NO_STRAY_WARNINGS, TIMES, Exact, operator_of
+from support.diagonalisation import NO_STRAY_WARNINGS, TIMES, Exact, correlator, operator_of
 from support.tangent import DenseTangent
 
 pytestmark = NO_STRAY_WARNINGS
@@ -103,8 +103,9 @@ def test_two_magnons_on_a_product_state_converge_with_expand():
     assert max(state.bond_dims) == 1
     operator = operator_of((source[pairs[i, i + 1]], (("Sm", i), ("Sm", i + 1))) for i in range(19))
     with pytest.warns(ts.PhysicsWarning, match="100.0%"):
-        assert ts.spectrum(state, operator).lost_weight == pytest.approx(0.95)
+        assert ts.spectrum(state, operator, steps=30).lost_weight == pytest.approx(0.95)
+    assert_allclose(ts.spectrum(state, operator).in_time(times), exact, rtol=0, atol=0.01)
     results = [ts.spectrum(state, operator, steps=30, expand=n, t_max=8) for n in (3, 8, 24)]
-    errors = [np.abs(result.in_time(times) - exact).max() for result in results]
+    errors = [np.abs(correlator(result, times) - exact).max() for result in results]
     assert errors[0] > errors[1] > errors[2]
     assert_allclose(errors[2], 0, atol=1e-6)

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tanspec as ts
-from support.diagonalisation import NO_STRAY_WARNINGS, TIMES, Exact
+from support.diagonalisation import NO_STRAY_WARNINGS, Exact, correlator
 from tanspec._dynamics.lanczos import Lanczos
 from tanspec._dynamics.options import Options
 from tanspec._jobs.requests import RequestSection
@@ -138,7 +138,7 @@ def test_a_result_goes_on_from_its_kept_basis(state, exact, kind, resources, pro
     continued = ts.continue_spectrum(state, kept, 2)
     assert products.count <= whole / 3
     for found, expected in zip(spectra_of(continued), spectra_of(direct), strict=True):
-        assert_allclose(found.in_time(TIMES), expected.in_time(TIMES), atol=1e-9)
+        assert_allclose(correlator(found), correlator(expected), atol=1e-9)
 
 
 @pytest.fixture(scope="module", params=["threads", "processes"])

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tanspec as ts
-from support.diagonalisation import NO_STRAY_WARNINGS, Exact, plane_wave
+from support.diagonalisation import NO_STRAY_WARNINGS, Exact, correlator, plane_wave
 
 pytestmark = NO_STRAY_WARNINGS
 
@@ -92,7 +92,7 @@ def test_adapted_bases_bring_a_small_state_to_the_exact_spectrum(symmetry):
     small, k = ts.ground_state(model, bond_dim=4), 4 * np.pi / 7
     exact = Exact(model, {"Sz": 0}).in_time(plane_wave(model.sites, "Sz", k), times)
     plain, adapted = (
-        np.abs(ts.spectrum(small, "Sz", k, steps=25, **options).in_time(times) - exact).max()
+        np.abs(correlator(ts.spectrum(small, "Sz", k, steps=25, **options), times) - exact).max()
         for options in ({}, {"expand": 30, "t_max": 8})
     )
     assert plain > 1e-3

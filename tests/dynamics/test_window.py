@@ -8,7 +8,7 @@ import tanspec as ts
 from support.diagonalisation import Exact, plane_wave
 
 U, SIGMA = 60.0, 0.1
-MODEL = ts.models.hubbard(ts.Chain(7), U=U)
+MODEL = ts.models.hubbard(ts.Chain(8), U=U)  # a smaller one would be given all its poles
 SECTOR = {"N": 4, "S": 0}
 
 

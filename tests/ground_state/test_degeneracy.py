@@ -1,8 +1,7 @@
-"""Degenerate states: the warning, and the state that stands for all of them."""
+"""The state that stands for a whole degenerate level."""
 
 import pickle
 
-import h5py
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -26,9 +25,9 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_measurements_are_averages_over_the_whole_level(name, tmp_path):
     model, sector, count = CASES[name]
-    with pytest.warns(ts.PhysicsWarning, match="degenerate.*average=True"):
-        ts.ground_state(model, 32, sector)
-    found = ts.ground_state(model, 32, sector, average=True)
+    single, found = (ts.ground_state(model, 32, sector, average=each) for each in (False, None))
+    assert single.members == [single]
+    assert single.energy == pytest.approx(found.energy, abs=1e-9)
     ts.save(tmp_path / "state.h5", found)
     levels, vectors = np.linalg.eigh(matrix_of(model.sites, model._terms).toarray())
     level = vectors[:, levels < levels[0] + 1e-9]
@@ -40,30 +39,31 @@ def test_measurements_are_averages_over_the_whole_level(name, tmp_path):
         assert len(state.members) == count
         assert_allclose([member.energy for member in state.members], levels[0], atol=1e-9)
         assert state.correlation(first, first)[0, 1] == pytest.approx(exact, abs=1e-7)
-    with h5py.File(tmp_path / "state.h5") as file:  # else an older reader would take one member
-        assert "left" not in file["ground_state"]
 
 
-def test_truncation_does_not_hide_the_open_shell_of_a_ladder():
-    with pytest.warns(ts.PhysicsWarning, match="degenerate"):
+@pytest.mark.slow
+def test_an_open_shell_that_a_named_size_hides_gets_a_warning():
+    with pytest.warns(ts.PhysicsWarning, match="truncation hides how the two lowest states differ"):
         ts.ground_state(ts.models.hubbard(ts.Cylinder(8, 2)), 96, {"S": 0})
 
 
 def test_a_long_chain_has_both_dimer_patterns():
-    state = ts.ground_state(majumdar_ghosh(16), 16, {"S": 0}, average=True)
+    state = ts.ground_state(majumdar_ghosh(16), 16, {"S": 0})
     bonds = np.diag(state.correlation("Sz", "Sz"), 1)
     assert len(state.members) == 2
     assert_allclose(bonds, -1 / 8, atol=1e-3)
 
 
 def test_a_lone_state_is_its_own_average():
-    state = ts.ground_state(ts.models.heisenberg(ts.Chain(6)), average=True)
+    state = ts.ground_state(ts.models.heisenberg(ts.Chain(6)))
     assert state.members == [state]
 
 
 def test_too_many_partners_are_reported():
     model = ts.Model(ts.Chain(6), ts.sites.Spin(0.5), "none")
-    with pytest.warns(ts.PhysicsWarning, match="more than 32 states"):
-        state = ts.ground_state(model, 8, average=True)
+    with pytest.raises(ts.NotConverged, match=r"more than 32 states.*average=False") as caught:
+        ts.ground_state(model, 8)
+    assert len(caught.value.result.members) == 32
     with pytest.raises(ValueError, match=r"state\.members"):
-        state.entanglement_entropy()
+        caught.value.result.entanglement_entropy()
+    assert ts.ground_state(model, 8, average=False).energy == pytest.approx(0)

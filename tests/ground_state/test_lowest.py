@@ -1,4 +1,4 @@
-"""The search over sectors, and the warning that the default one is not the lowest."""
+"""The search over sectors."""
 
 import numpy as np
 import pytest
@@ -25,15 +25,13 @@ def with_potential(model, mu):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_the_default_sector_warns_and_lowest_is_right(name):
+def test_the_sector_is_the_lowest_unless_the_checks_are_off(name):
     model, energy, sector = CASES[name]
     size = 16 if name == "saturated" else 64
-    with pytest.warns(ts.PhysicsWarning, match="another sector lies lower"):
-        default = ts.ground_state(model, size)
-    assert default.energy > energy + 0.1
-    assert ts.ground_state(model, size, default.sector, checks=False).warnings == []
-    lowest = ts.ground_state(model, size, "lowest")
-    assert (lowest.energy, lowest.sector) == (pytest.approx(energy, abs=1e-8), sector)
+    assert ts.ground_state(model, size, checks=False).energy > energy + 0.1
+    for asked in (None, "lowest"):
+        lowest = ts.ground_state(model, size, asked)
+        assert (lowest.energy, lowest.sector) == (pytest.approx(energy, abs=1e-8), sector)
 
 
 def test_a_jump_is_found_though_the_next_sector_lies_higher():
@@ -45,8 +43,9 @@ def test_a_jump_is_found_though_the_next_sector_lies_higher():
     assert ts.ground_state(model, 16, {"Sz": 1}, checks=False).energy > (
         ts.ground_state(model, 16, {"Sz": 0}, checks=False).energy
     )
-    with pytest.warns(ts.PhysicsWarning, match="lies lower: Sz = 7"):
-        ts.ground_state(model, 16)
+    state = ts.ground_state(model, 16)
+    assert state.sector == {"Sz": 7}
+    assert state.energy == pytest.approx(14 / 4 - 0.4 * 91 / 4 - 0.01 * 7)  # all spins up
 
 
 def test_the_energies_seen_are_a_magnetisation_curve():
@@ -103,16 +102,21 @@ def test_charges_that_cannot_hop_are_still_rearranged(length):
     assert state.energy == pytest.approx(spins + 0.2 * length, abs=1e-8)
 
 
-def test_the_warning_survives_growth_and_saving(tmp_path):
+def test_the_findings_survive_growth_and_saving(tmp_path):
     model = CASES["edge spins"][0]
-    with pytest.warns(ts.PhysicsWarning, match="lies lower"):
-        small = ts.ground_state(model, 8)
-    with pytest.warns(ts.PhysicsWarning, match="lies lower"):
-        state = ts.ground_state(model, 16, start=small)
+    state = ts.ground_state(model, 16, start=ts.ground_state(model, 8))
+    assert [each[0] for each in state.sector_energies[:2]] == [{"S": 1}, {"S": 0}]
+    ts.save(tmp_path / "state.h5", state)
+    result = ts.load(tmp_path / "state.h5")
+    assert result.ground_state.sector_energies == state.sector_energies
+
+
+def test_a_warning_is_saved_with_its_state(tmp_path):
+    with pytest.warns(ts.PhysicsWarning, match="not converged"):
+        state = ts.ground_state(ts.models.heisenberg(ts.Chain(16)), 16, max_sweeps=3)
     ts.save(tmp_path / "state.h5", state)
     result = ts.load(tmp_path / "state.h5")
     assert result.warnings == result.ground_state.warnings == state.warnings != []
-    assert result.ground_state.sector_energies == state.sector_energies
 
 
 @pytest.mark.parametrize(
@@ -130,5 +134,5 @@ def test_bad_sectors_are_refused(sector, message):
 
 
 @pytest.mark.parametrize("seed", range(24))
-def test_a_random_model_gets_its_lowest_energy_or_a_warning(seed):
-    assert verdict(seed, states=256) != "wrong"
+def test_a_random_model_gets_its_lowest_energy(seed):
+    assert verdict(seed, states=256) == "right"

@@ -14,20 +14,20 @@ HEISENBERG_32 = -13.997315618224  # open chain, by the Bethe ansatz
 
 
 def test_distant_dimers_need_another_order():
-    with pytest.warns(ts.PhysicsWarning, match="far too small.*order='auto'"):
-        assert ts.ground_state(distant_dimers(), 32).energy > -7
+    with pytest.warns(ts.PhysicsWarning, match="far too small"):
+        assert ts.ground_state(distant_dimers(), 32, order=range(20)).energy > -7
     state = ts.ground_state(distant_dimers(), 8, order="auto")
     assert state.energy == pytest.approx(-10, abs=1e-10)
     assert_allclose(state.correlation("Cdag", "C"), np.tile(np.eye(10), (2, 2)) / 2, atol=1e-8)
 
 
 @pytest.mark.slow
-def test_a_star_is_right_or_warns():
+def test_a_star_is_right_in_a_mended_order_and_warns_in_its_own():
     model, exact = star()
     assert exact == pytest.approx(-4.67473659, abs=1e-8)
-    with pytest.warns(ts.PhysicsWarning, match="crept.*order='auto'"):
-        ts.ground_state(model, 96)
-    assert ts.ground_state(model, 96, order="auto").energy == pytest.approx(exact, abs=1e-8)
+    with pytest.warns(ts.PhysicsWarning, match="crept"):
+        ts.ground_state(model, 96, order=range(len(model.sites)))
+    assert ts.ground_state(model, 96).energy == pytest.approx(exact, abs=1e-8)
 
 
 @pytest.mark.parametrize("name", ["electrons-doublet", "fermions-parity", "all-kinds"])
@@ -52,8 +52,9 @@ def test_a_target_takes_the_place_of_a_size():
     loose, tight = (ts.ground_state(model, target_variance=target) for target in (1e-4, 1e-9))
     assert tight.variance <= 1e-9 < loose.variance <= 1e-4
     assert max(loose.bond_dims) < max(tight.bond_dims) < 256
-    with pytest.warns(ts.PhysicsWarning, match="misses the target"):
-        assert max(ts.ground_state(model, 20, target_variance=1e-14).bond_dims) == 20
+    with pytest.raises(ts.NotConverged, match="e-14 is out of reach") as caught:
+        ts.ground_state(model, 20, target_variance=1e-14)
+    assert max(caught.value.result.bond_dims) == 20
 
 
 @pytest.mark.parametrize(("symmetry", "bond_dim"), [("SU2", 8), ("U1", 20)])

@@ -1,7 +1,6 @@
 """DMRG with default settings, on inputs that are known to trip it."""
 
 import pickle
-from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -31,7 +30,7 @@ CLOSED_FORMS = {
     "hopping past a site": (SKIPPING, {"N": 1}, -1),
     "2 x 2 cylinder": (ts.models.heisenberg(ts.Cylinder(2, 2)), None, -2),
     "transverse field": (model_of(SPIN, 5, [(j + 1, ("Sx", j)) for j in range(5)]), None, -7.5),
-    "Sz field": (model_of(SPIN, 6, [(j * 5 % 6, ("Sz", j)) for j in range(6)]), None, -4.5),
+    "Sz field": (model_of(SPIN, 6, [(j * 5 % 6, ("Sz", j)) for j in range(6)]), None, -7.5),
     "lone Sy": (model_of(SPIN, 3, [(2, ("Sy", 1))]), None, -1),
     "one spin": (model_of(ts.sites.Spin(1.5), 1, [(2, ("Sx", 0))]), None, -3),
     "one orbital": (ts.models.hubbard(ts.Chain(1), U=3), {"N": 2}, 3),
@@ -41,7 +40,8 @@ CLOSED_FORMS = {
     "full band": (ts.models.hubbard(ts.Chain(5), U=3), {"N": 10}, 15),
     "atomic limit": (ts.models.hubbard(ts.Chain(6), t=0, U=3), {"N": 7}, 3),
     "ising": (ts.models.xxz(ts.Chain(12), J=0), None, -11 / 4),
-    "domain wall": (ts.models.xxz(ts.Chain(12), J=0, Jz=-1), None, -9 / 4),
+    "domain wall": (ts.models.xxz(ts.Chain(12), J=0, Jz=-1), {"Sz": 0}, -9 / 4),
+    "ising ferromagnet": (ts.models.xxz(ts.Chain(12), J=0, Jz=-1), None, -11 / 4),
     "aklt ring": (ts.models.aklt(ts.Chain(7, periodic=True)), None, -14 / 3),
     "haldane-shastry": (
         ts.models.haldane_shastry(ts.Chain(10, periodic=True)),
@@ -51,18 +51,18 @@ CLOSED_FORMS = {
 }
 
 
-DOUBTS = {
-    **dict.fromkeys(["Sz field", "domain wall"], "another sector lies lower"),
-    **dict.fromkeys(["lone Sy", "no terms", "a constant", "atomic limit", "ising"], "degenerate"),
-}
+# The multiplets at the lowest energy, where there are several.
+MEMBERS = {"lone Sy": 4, "no terms": 6, "a constant": 6}
+MEMBERS |= dict.fromkeys(["Sz field", "ising", "domain wall", "ising ferromagnet"], 2)
 
 
 @pytest.mark.parametrize("name", CLOSED_FORMS)
 def test_closed_forms(name):
     model, sector, energy = CLOSED_FORMS[name]
+    average = False if name == "atomic limit" else None  # it has 60 multiplets
     for seed in range(3):
-        with pytest.warns(match=DOUBTS[name]) if name in DOUBTS else nullcontext():
-            state = ts.ground_state(model, sector=sector, seed=seed)
+        state = ts.ground_state(model, sector=sector, seed=seed, average=average)
+        assert len(state.members) == MEMBERS.get(name, 1)
         assert state.energy == pytest.approx(energy, abs=1e-10)
         assert state.converged
         assert state.variance < 1e-15

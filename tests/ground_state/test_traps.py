@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tanspec as ts
-from support.diagonalisation import MAY_BE_DEGENERATE, NO_STRAY_WARNINGS, Exact
+from support.diagonalisation import NO_STRAY_WARNINGS, Exact
 from support.hard_models import false_vacuum, gauge_chain
 
 pytestmark = NO_STRAY_WARNINGS
@@ -54,8 +54,8 @@ def test_stiff_models(model, sector):
     )
 
 
-@MAY_BE_DEGENERATE  # the pair is split by 2e-8, which DMRG may or may not resolve
 def test_a_nearly_degenerate_pair():
+    """It is split by 2e-8."""
     model = ts.Model(ts.Chain(20), ts.sites.Spin(0.5))
     for site in range(20):
         model.add(-0.8, ("Sx", site))

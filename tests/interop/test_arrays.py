@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose
 import tanspec as ts
 from support.diagonalisation import (
     NO_STRAY_WARNINGS,
-    OTHER_SECTORS_MAY_LIE_LOWER,
     Exact,
     operator_of,
     plane_wave,
@@ -18,7 +17,7 @@ from support.diagonalisation import (
 from support.random_models import KINDS, random_model, random_sum, source_names
 from tanspec.interop import from_arrays, to_arrays
 
-pytestmark = [NO_STRAY_WARNINGS, OTHER_SECTORS_MAY_LIE_LOWER]
+pytestmark = NO_STRAY_WARNINGS
 
 
 def vector_of(tensors):
@@ -113,7 +112,7 @@ def test_a_complex_state_of_a_real_model_survives_saving_and_can_grow(tmp_path):
     for each in (state, pickle.loads(pickle.dumps(state)), loaded):
         assert_same_state(each, magnon)
         with pytest.warns(ts.PhysicsWarning, match="negative frequency"):
-            result = ts.spectrum(each, "Sz", k=np.pi / 3)
+            result = ts.spectrum(each, "Sz", k=np.pi / 3, steps=20)
         exact.assert_spectrum(result, plane_wave(model.sites, "Sz", np.pi / 3))
     magnon[1] += 0.3
     with pytest.warns(ts.PhysicsWarning, match="not stationary"):

@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose
 import tanspec as ts
 from support.diagonalisation import (
     NO_STRAY_WARNINGS,
-    OTHER_SECTORS_MAY_LIE_LOWER,
     Exact,
     matrix_of,
     plane_wave,
@@ -22,7 +21,6 @@ tenpy = pytest.importorskip("tenpy")
 pytestmark = [
     pytest.mark.filterwarnings("ignore::UserWarning:tenpy"),
     NO_STRAY_WARNINGS,
-    OTHER_SECTORS_MAY_LIE_LOWER,
 ]
 Site, lattices = tenpy.networks.site, tenpy.models.lattice
 

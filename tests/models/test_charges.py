@@ -91,9 +91,10 @@ def test_a_charge_fixes_the_state_and_its_spectra(name, tmp_path):
 def test_a_charge_that_is_not_named_is_the_lowest():
     for name in ("two bosons", "light and matter"):
         plain = CASES[name][0]
-        exact = Exact(plain, {"N": 3} if name == "two bosons" else {})
-        assert ts.ground_state(declared(name), 64).energy == pytest.approx(exact.energy, abs=1e-10)
-    assert ts.ground_state(declared("two bosons"), 64, {"Q0": 1}).sector["Q1"] == 2
+        sector = {"N": 3} if name == "two bosons" else {}
+        state = ts.ground_state(declared(name), 64, sector)
+        assert state.energy == pytest.approx(Exact(plain, sector).energy, abs=1e-10)
+    assert ts.ground_state(declared("two bosons"), 64, {"N": 3, "Q0": 1}).sector["Q1"] == 2
 
 
 def test_long_chains_of_three_species_are_free_fermions():
@@ -150,9 +151,9 @@ def test_plane_waves_run_over_chosen_sites():
             model.add(-1, ("Cdag", i), ("C", i + 2), hc=True)
     state = ts.ground_state(model, 32)
     exact, wave = Exact(model, {"N": 1}), np.exp(0.7j * np.arange(6))
-    for compute in (ts.spectrum, lambda *a: ts.spectral_map(a[0], a[1], [a[2]], 2)):
+    for compute, k in ((ts.spectrum, 0.7), (ts.spectral_map, [0.7])):
         with pytest.warns(ts.PhysicsWarning, match="fermions on some sites and bosons"):
-            compute(state, "N", 0.7)
+            compute(state, "N", k, 2)
     terms = site_sum(model.sites, "N", wave * [1, 0, 1, 0, 1, 0] / 3**0.5)
     for sites in ([0, 2, 4], slice(0, None, 2), Fermion()):
         exact.assert_spectrum(ts.spectrum(state, "N", 0.7, 60, sites=sites), terms)

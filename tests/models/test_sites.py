@@ -20,7 +20,7 @@ def test_equal_sites_compare_equal():
     assert Electron() == Electron() != Fermion()
 
 
-@pytest.mark.parametrize("value", [0, -1, 0.3, 10**9, 10**400, np.nan, "1/2", None, True, 1j])
+@pytest.mark.parametrize("value", [0, -1, 0.3, 10**9, 10**400, np.nan, "1/2", [], True, 1j])
 @pytest.mark.parametrize(("kind", "name"), [(Spin, "spin"), (Boson, "n_max")])
 def test_bad_sizes_are_refused(kind, name, value):
     with pytest.raises(ValueError, match=name):

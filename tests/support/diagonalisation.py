@@ -12,9 +12,11 @@ from support.dense import FERMIONIC, local_matrices
 
 TIMES = np.array([0.0, 0.3, 1.0, 2.0])
 NO_STRAY_WARNINGS = pytest.mark.filterwarnings("error::tanspec.PhysicsWarning")
-OTHER_SECTORS_MAY_LIE_LOWER = pytest.mark.filterwarnings("ignore:.*another sector lies lower")
-MAY_BE_DEGENERATE = pytest.mark.filterwarnings("ignore:the state is degenerate")
-MAY_BE_POOR = pytest.mark.filterwarnings("ignore:the bond dimension .* is far too small")
+
+
+def correlator(spectrum, times=TIMES):
+    """What `in_time` gives, without its verdict: for runs that are rough on purpose."""
+    return np.exp(-1j * np.outer(times, spectrum.frequencies)) @ spectrum.weights
 
 
 def matrix_of(sites, terms):

@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 
+from support.diagonalisation import correlator
 from tanspec._cli.main import main
 
 HEISENBERG = """
@@ -60,7 +61,9 @@ def assert_same_spectra(first, second, tolerance=1e-8):
     assert len(first) == len(second) > 0
     for a, b in zip(first, second, strict=True):
         assert a.k == b.k
-        np.testing.assert_allclose(a.in_time(times), b.in_time(times), rtol=0, atol=tolerance)
+        np.testing.assert_allclose(
+            correlator(a, times), correlator(b, times), rtol=0, atol=tolerance
+        )
 
 
 def all_spectra(result):

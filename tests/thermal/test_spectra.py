@@ -154,8 +154,8 @@ def test_detailed_balance_is_checked():
     assert ts.analysis.balance_violation(spectrum, spectrum, 0.5, 0.3) < 1e-7
     assert ts.analysis.balance_violation(spectrum, spectrum, 1.0, 0.3) > 0.03
     weights = np.where(spectrum.frequencies < 0, 30, 1) * spectrum.weights
-    with pytest.warns(ts.PhysicsWarning, match="estimated error"):
-        replace(spectrum, weights=weights).broaden(0.0, 0.3)
+    assert replace(spectrum, weights=weights).estimated_error(0.3) > 0.05
+    assert spectrum.estimated_error(0.3) < 1e-5
 
     green = ts.greens_function(ts.thermal_state(hopping_model(open_chain(4)), 1.0, mu=0.4), 1.0)
     assert ts.analysis.balance_violation(green.addition, green.removal, 1.0, 0.2, mu=0.4) < 1e-7

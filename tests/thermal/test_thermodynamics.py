@@ -24,6 +24,10 @@ def assert_exact(state, exact, names=QUANTITIES, unit=1.0):
         assert state.error(name) < 10 * tolerance, name
 
 
+def grand_canonical(model, temperature):
+    return ts.thermal_state(model, temperature, WHOLE, mu=0)
+
+
 def assert_covered(state, exact, names=QUANTITIES):
     for name in names:
         assert abs(getattr(state, name) - getattr(exact, name)) <= state.error(name), name
@@ -43,7 +47,7 @@ def assert_covered(state, exact, names=QUANTITIES):
 )
 def test_long_range_models_of_each_symmetry_are_exact(kind, is_complex):
     model = random_model(kind, is_complex)
-    state, exact = ts.thermal_state(model, 1.5, WHOLE), Gibbs(model, 1.5)
+    state, exact = grand_canonical(model, 1.5), Gibbs(model, 1.5)
     assert state.symmetry == model.symmetry
     assert_exact(state, exact, (*QUANTITIES, "filling"))
     assert state.free_energy == pytest.approx(exact.energy - 1.5 * exact.entropy, abs=1e-6)
@@ -53,13 +57,12 @@ def test_long_range_models_of_each_symmetry_are_exact(kind, is_complex):
     )
 
 
-@pytest.mark.filterwarnings("ignore:the default mu=0")
 @pytest.mark.parametrize("seed", range(12))
 def test_drawn_models_are_exact_from_hot_to_frozen(seed):
     model = drawn_model(seed, states=32)
     width = np.ptp(Gibbs(model, 1.0).levels) or 1.0
     temperatures = [width, width / 30, width / 1000]
-    for state in ts.thermal_state(model, temperatures, WHOLE):
+    for state in grand_canonical(model, temperatures):
         assert_exact(state, Gibbs(model, state.temperature), unit=width)
 
 
@@ -180,11 +183,10 @@ def test_a_gathered_warning_points_at_the_caller():
     assert {warning.filename for warning in caught} == {__file__}
 
 
-def test_a_forgotten_filling_gets_a_warning():
+def test_the_filling_is_a_half_unless_mu_is_named():
     model = ts.models.hubbard(ts.Chain(2), U=4.0)
-    with pytest.warns(ts.PhysicsWarning, match="default mu=0 gives the filling 0.6"):
-        state = ts.thermal_state(model, 0.5)
-    assert state.energy == ts.thermal_state(model, 0.5, mu=0).energy
+    assert_exact(ts.thermal_state(model, 0.5), Gibbs(model, 0.5, filling=1), ("energy", "filling"))
+    assert_exact(ts.thermal_state(model, 0.5, mu=0), Gibbs(model, 0.5), ("energy", "filling"))
 
 
 @pytest.mark.slow
