@@ -42,7 +42,7 @@ from tanspec._model.terms import Terms
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.text import located, read_text
 from tanspec.interop import from_cif, from_hphi, from_wannier90, operators_from_hphi
-from tanspec.interop._wannier90_files import texts_of
+from tanspec.interop._wannier90 import texts_of
 from tanspec.lattices import UnitCell
 from tanspec.lattices._lattice import MAX_SITES, Chain, Cylinder, Lattice
 from tanspec.sites import TJ, Boson, Electron, Fermion, Site, Spin

@@ -1,23 +1,30 @@
 """Models, sectors and operators from the expert-mode files of HPhi."""
 
+from __future__ import annotations
+
+import math
 import os
 import re
-from collections.abc import Iterator
-from itertools import combinations, product
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations, pairwise, product
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from tanspec._model import couplings as transport
 from tanspec._model.model import Model
 from tanspec._model.operator import Operator, from_terms
 from tanspec._model.sectors import plain_number
-from tanspec._model.terms import Term, describe
+from tanspec._model.terms import Factor, Term, describe
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.files import checked_path
 from tanspec._runtime.reporting import warn
-from tanspec._runtime.text import at, located
-from tanspec.interop._hphi_files import Line, counted_rows, keywords, table, whole_value
-from tanspec.interop._hphi_terms import Ladder, TermSum
+from tanspec._runtime.text import at, located, read_text, real_word, whole_word
+from tanspec.interop._local_products import Names, expand
 from tanspec.lattices._lattice import MAX_SITES, Lattice, checked_lattice
 from tanspec.sites import TJ, Electron, Fermion, Site, Spin
 
@@ -43,6 +50,14 @@ _IGNORED = {
     *(f"{count}bodyg" for count in ("one", "two", "three", "four", "six", "n")),
     *("anomalousg", "spectrumvec", "singleexcitationbra", "pairexcitationbra"),
 }
+
+MAX_ROWS = 500_000
+_MAX_BYTES = 64_000_000
+_HEADER_LINES = 5
+
+Ladder = tuple[bool, int, int]  # whether it creates, the site, the spin index
+
+_ROUNDING = 1e-13
 
 
 def from_hphi(
@@ -253,3 +268,147 @@ def _blocks(path: Path) -> list[list[Line]]:
     if len(blocks) != count:
         raise ValueError(f"{path.name}: its header announces {count} operators, not {len(blocks)}")
     return blocks
+
+
+@dataclass(frozen=True)
+class Line:
+    place: str  # the file and the line number
+    words: list[str]
+
+    def numbers(self, whole: int, real: int) -> tuple[list[int], complex]:
+        """So many indices, and then a value of none, one or two real parts."""
+        with at(self.place):
+            if len(self.words) != whole + real:
+                raise ValueError(
+                    f"there are {len(self.words)} entries, but {whole + real} are needed"
+                )
+            value = complex(*map(real_word, self.words[whole:]))
+            return [
+                whole_word(word) for word in self.words[:whole]
+            ], value if value.imag else value.real
+
+
+def keywords(path: Path) -> dict[str, Line]:
+    """The lines by their first word, in small letters. It may be followed by =, : or a comma."""
+    found: dict[str, Line] = {}
+    for typed in _lines(path):
+        if match := re.fullmatch(r"(?!--)([^\s=:,]+)[\s=:,]*(.*)", " ".join(typed.words)):
+            line, key = Line(typed.place, [match[1], *match[2].split()]), match[1].casefold()
+            if key in found:
+                raise ValueError(f"{line.place}: {line.words[0]} is there twice; keep one")
+            found[key] = line
+    return found
+
+
+def whole_value(line: Line) -> int:
+    return Line(line.place, line.words[1:]).numbers(1, 0)[0][0]
+
+
+def table(path: Path) -> tuple[int, list[Line]]:
+    """The count that the header announces, and the rows below the header."""
+    lines = _lines(path)
+    starts = (i for i, line in enumerate(lines) if re.fullmatch(r"[-+]?\d+", line.words[0]))
+    start = min(next(starts, len(lines)), _HEADER_LINES)
+    counts = [line for line in lines[:start][:2] if re.fullmatch(r"\S+ \d+", " ".join(line.words))]
+    if not counts:
+        raise ValueError(
+            f"{path.name}: its second line must hold a name and a count, as in 'NTransfer 8'"
+        )
+    if max(count := whole_value(counts[-1]), len(lines) - start) > MAX_ROWS:
+        raise ValueError(f"{path.name}: it has more than the limit of {MAX_ROWS} rows")
+    return count, lines[start:]
+
+
+def counted_rows(path: Path) -> list[Line]:
+    count, rows = table(path)
+    if len(rows) != count:
+        raise ValueError(f"{path.name}: its header announces {count} rows, but {len(rows)} follow")
+    return rows
+
+
+def _lines(path: Path) -> list[Line]:
+    """Without comments and empty lines."""
+    texts = read_text(path, _MAX_BYTES).split("\n")
+    if len(texts) > 3 * MAX_ROWS:
+        raise ValueError(f"{path.name}: it has more than the limit of {MAX_ROWS} rows")
+    split = enumerate((re.sub(r"(^|\s)(#|//).*", "", text).split() for text in texts), 1)
+    return [Line(f"{path.name}: line {number}", words) for number, words in split if words]
+
+
+class TermSum:
+    """`ascending` says that the index 0 of a spin is its lowest m, and not its highest."""
+
+    def __init__(self, sites: Sequence[Site], ascending: bool) -> None:
+        self._sites, self._ascending = sites, ascending
+        self._shares: dict[tuple[Factor, ...], list[complex]] = defaultdict(list)
+
+    def add(self, value: complex, ladders: Sequence[Ladder]) -> None:
+        for _, site, spin in ladders:
+            self._check(site, spin)
+        if any(isinstance(self._sites[site], TJ) for _, site, _ in ladders):
+            # HPhi projects a whole product, but here each factor is projected. The two agree if
+            # no site is filled on the way, which normal order ensures.
+            for place, (first, second) in enumerate(pairwise(ladders)):
+                if not first[0] and second[0]:
+                    before, after = ladders[:place], ladders[place + 2 :]
+                    self.add(-value, [*before, second, first, *after])
+                    if first[1:] == second[1:]:
+                        self.add(value, [*before, *after])
+                    return
+        mobile: list[Factor] = []
+        local: dict[int, list[tuple[bool, int]]] = defaultdict(list)
+        places: list[int] = []  # sorting these brings the ladders of each spin together
+        for creates, site, spin in ladders:
+            is_local = isinstance(self._sites[site], Spin)
+            value *= (-1) ** sum(earlier > (site if is_local else -1) for earlier in places)
+            places.append(site if is_local else -1)
+            if is_local:
+                local[site].append((creates, spin))
+            else:
+                suffix = "" if isinstance(self._sites[site], Fermion) else ("_up", "_dn")[spin]
+                mobile.append((("Cdag" if creates else "C") + suffix, site))
+        choices = [list(self._on_spin(site, tuple(local[site]))) for site in sorted(local)]
+        for chosen in product(*choices):
+            factors = (*mobile, *(factor for _, own in chosen for factor in own))
+            self._shares[factors].append(value * math.prod(weight for weight, _ in chosen))
+
+    def terms(self) -> list[Term]:
+        totals = ((sum(s), max(map(abs, s)), factors) for factors, s in self._shares.items())
+        return [
+            (total, factors) for total, size, factors in totals if abs(total) > _ROUNDING * size
+        ]
+
+    def _check(self, site: int, spin: int) -> None:
+        if not 0 <= site < len(self._sites):
+            raise ValueError(f"site {site} is not among 0 to {len(self._sites) - 1}")
+        kind = self._sites[site]
+        count = kind.dimension if isinstance(kind, Spin) else 1 if isinstance(kind, Fermion) else 2
+        if not 0 <= spin < count:
+            raise ValueError(f"the spin index {spin} of site {site} is not among 0 to {count - 1}")
+
+    def _on_spin(self, site: int, ladders: tuple[tuple[bool, int], ...]) -> Iterator[Term]:
+        if 2 * sum(creates for creates, _ in ladders) != len(ladders):
+            raise ValueError(
+                f"the term moves an electron to or from site {site}, which is a local spin"
+            )
+        for weight, names in _spin_products(self._sites[site], ladders, self._ascending):
+            yield weight, tuple((name, site) for name in names)
+
+
+@cache
+def _spin_products(
+    site: Site, ladders: tuple[tuple[bool, int], ...], ascending: bool
+) -> list[tuple[complex, Names]]:
+    """A local spin is one fermion in one of 2S + 1 orbitals."""
+    matrix = np.zeros((site.dimension, site.dimension))
+    for ket in range(site.dimension):
+        filled, sign = {ket}, 1
+        for creates, orbital in reversed(ladders):
+            sign *= (creates != (orbital in filled)) * (-1) ** sum(o < orbital for o in filled)
+            filled ^= {orbital}
+        if sign:
+            matrix[filled.pop(), ket] = sign
+    if not matrix.any():
+        return []
+    found = expand(site, (matrix[::-1, ::-1] if ascending else matrix)[None])
+    return [(values.item(), names) for names, values in found.items()]
