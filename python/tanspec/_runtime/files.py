@@ -1,13 +1,14 @@
 """Files that appear whole or not at all, and locks that end with their process."""
 
 import errno
-import fcntl
 import os
 import secrets
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+import filelock
 
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.reporting import logger
@@ -77,34 +78,25 @@ def replacing(path: Path, folder: Path | None = None) -> Iterator[Path]:
 def locked(path: Path) -> Iterator[None]:
     """The sole right to write `path`, among all processes that ask for it."""
     target = path.resolve()
-    lock = target.with_name(target.name + ".lock")
     check_writable(target.parent)
-    while True:
-        with lock.open("a") as file:
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InUseError(
-                    f"{path} is in use by another run; wait for it, stop it, or choose another name"
-                ) from None
-            except OSError:
-                logger.warning("this file system has no locks; never write %s twice at once", path)
-            # The last holder may have removed the file between our opening and locking it.
-            if not _still_named(file.fileno(), lock):
-                continue
-            try:
-                yield
-            finally:
-                with suppress(OSError):
-                    lock.unlink()
-            return
-
-
-def _still_named(descriptor: int, path: Path) -> bool:
+    # A soft lock would outlive a run that is killed, and keep out the one that resumes it.
+    lock = filelock.FileLock(f"{target}.lock", blocking=False, fallback_to_soft=False)
     try:
-        return os.path.samestat(os.fstat(descriptor), path.stat())
-    except FileNotFoundError:
-        return False
+        lock.acquire()
+    except filelock.Timeout:
+        raise InUseError(
+            f"{path} is in use by another run; wait for it, stop it, or choose another name"
+        ) from None
+    except PermissionError:  # another user's lock
+        raise
+    except OSError:
+        logger.warning("this file system has no locks; never write %s twice at once", path)
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            os.unlink(lock.lock_file)
+        lock.release()
 
 
 def _flush(path: Path) -> None:
