@@ -1,12 +1,9 @@
-"""The public surface of the package, for comparing releases and checking the reference."""
+"""The public surface of the package, for checking the reference."""
 
 import dataclasses
 import inspect
-import typing
 
 import tanspec as ts
-from tanspec._cli.arguments import parser
-from tanspec._jobs.file import ImpurityFile, JobFile
 
 
 def _parameters(function):
@@ -41,20 +38,3 @@ def surface(module=ts, prefix="ts"):
             found[path] = None if item is ts.GroundState else _parameters(item)
             found |= _members(item, path) if inspect.isclass(item) else {}
     return found
-
-
-def flags():
-    commands = parser()._subparsers._group_actions[0].choices
-    return {name: sorted(command._option_string_actions) for name, command in commands.items()}
-
-
-def _keys_of(kind, prefix):
-    for name, field in getattr(kind, "model_fields", {}).items():
-        yield prefix + name
-        yield from _keys_of(field.annotation, f"{prefix}{name}.")
-    for inner in typing.get_args(kind):
-        yield from _keys_of(inner, prefix)
-
-
-def job_keys():
-    return sorted(set(_keys_of(JobFile | ImpurityFile, "")))
