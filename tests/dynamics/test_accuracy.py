@@ -182,7 +182,7 @@ def test_adapting_keeps_energy_and_weight(name):
     assert adapted.elastic_weight == pytest.approx(plain.elastic_weight, abs=1e-10)
     engine = state._solved.engine
     space = engine.numeric.TangentSpace(
-        engine.hamiltonian, engine.unpack_bases(adapted._origin.kept["bases"]), ""
+        engine.hamiltonian, engine.unpack_bases(adapted.origin.kept["bases"]), ""
     )
     assert engine.energy(space.energy) == pytest.approx(state.energy, abs=1e-10)
 

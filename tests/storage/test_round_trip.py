@@ -65,16 +65,16 @@ def test_spectra_keep_every_field_and_go_on(tmp_path):
     ]
     result = through_file(tmp_path, state, spectra)
     for saved, loaded in zip(spectra, result.spectra, strict=True):
-        for name in vars(saved).keys() - {"_origin"}:
+        for name in vars(saved).keys() - {"origin"}:
             np.testing.assert_equal(getattr(loaded, name), getattr(saved, name))
-        assert loaded._origin.settings == saved._origin.settings
-        assert loaded._origin.operators == saved._origin.operators
-        np.testing.assert_equal(vars(loaded._origin.recursion), vars(saved._origin.recursion))
+        assert loaded.origin.settings == saved.origin.settings
+        assert loaded.origin.operators == saved.origin.operators
+        np.testing.assert_equal(vars(loaded.origin.recursion), vars(saved.origin.recursion))
         further = ts.continue_spectrum(result.ground_state, loaded, 8)
         assert_same_spectra([further], [ts.continue_spectrum(state, saved, 8)], 1e-12)
     other = ts.spectrum(state, "Sz", k=2.0, steps=4, keep_basis=True)
     with pytest.raises(ValueError, match="another state or operator"):
-        ts.continue_spectrum(state, with_origin(other, kept=spectra[0]._origin.kept), 8)
+        ts.continue_spectrum(state, with_origin(other, kept=spectra[0].origin.kept), 8)
     grown = ts.ground_state(result.model, 32, start=result.ground_state)
     assert grown.energy == pytest.approx(-4.258035207282883, abs=1e-10)  # exact diagonalisation
 

@@ -57,7 +57,7 @@ def test_states_and_spectra_survive_a_file_and_a_pickle(states, tmp_path):
     loaded = ts.load(tmp_path / "warm.h5")
     assert loaded.ground_state is None
     assert loaded.spectra[0].estimated_error(0.5) == pytest.approx(spectrum.estimated_error(0.5))
-    assert loaded.spectra[0]._origin.balance == spectrum._origin.balance is not None
+    assert loaded.spectra[0].origin.balance == spectrum.origin.balance is not None
     for copies in (loaded.thermal_states, pickle.loads(pickle.dumps(states))):
         for state, twin in zip(states, copies, strict=True):
             for name in ("energy", "free_energy", "specific_heat", "susceptibility"):

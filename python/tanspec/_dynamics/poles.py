@@ -50,7 +50,7 @@ def spectrum_of(solution: Solution, k: Momentum | None) -> Spectrum:
         elastic_weight=float((np.abs(solution.run.sources.elastic) ** 2).sum()),
         lost_weight=float(solution.lost_weights[0]),
         k=k,
-        _origin=replace(origin, recursion=_recursion(solution.run), stress=_stress(solution)),
+        origin=replace(origin, recursion=_recursion(solution.run), stress=_stress(solution)),
         **shared,
     )
 
@@ -61,7 +61,7 @@ def matrix_of(solution: Solution, layout: Layout | None) -> SpectralMatrix:
         amplitudes=amplitudes,
         elastic_weights=sources.elastic.conj().T @ sources.elastic,
         lost_weights=solution.lost_weights,
-        _origin=replace(origin, noise=sources.noise, layout=layout),
+        origin=replace(origin, noise=sources.noise, layout=layout),
         **shared,
     )
 

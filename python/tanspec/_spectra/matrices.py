@@ -42,12 +42,12 @@ class SpectralMatrix(Computed, Estimated, MatrixPoles):
     steps: int
     bond_dim: int
     accuracy: Accuracy | None
-    _origin: Origin
+    origin: Origin
 
     @property
     def sites(self) -> list[int] | None:
         """The site of each row; None if the rows are `Operator`s."""
-        layout = self._origin.layout
+        layout = self.origin.layout
         return None if layout is None else [int(site) for site in layout.sites]
 
     def at(self, k: ArrayLike | None = None, *, coefficients: ArrayLike | None = None) -> Spectrum:
@@ -57,7 +57,7 @@ class SpectralMatrix(Computed, Estimated, MatrixPoles):
         """
         mode, momentum = self._mode(k, coefficients)
         weights = np.abs(self.amplitudes @ mode) ** 2
-        origin = self._origin
+        origin = self.origin
         assert origin.noise is not None
         terms = _terms_of(mode, origin)
         evidence = tuple(run.combined(mode) for run in origin.evidence)
@@ -77,7 +77,7 @@ class SpectralMatrix(Computed, Estimated, MatrixPoles):
             steps=self.steps,
             bond_dim=self.bond_dim,
             accuracy=self.accuracy and self.accuracy.judged(evidence, self._window),
-            _origin=replace(
+            origin=replace(
                 origin, operators=(terms,), evidence=evidence, kept=None, noise=None, layout=None
             ),
         )
@@ -85,15 +85,15 @@ class SpectralMatrix(Computed, Estimated, MatrixPoles):
     @property
     def warnings(self) -> list[str]:
         """The physics warnings of its run and of its state. They are saved with it."""
-        return list(self._origin.warnings)
+        return list(self.origin.warnings)
 
     @property
     def _lines(self) -> tuple[Reals, Reals]:
         return self.frequencies, (np.abs(self.amplitudes) ** 2).sum(axis=1)
 
     def _curves(self) -> Iterator[list[Evidence]]:
-        for mode in typical_modes(self.amplitudes.shape[1], self._origin.layout):
-            yield [run.combined(mode) for run in self._origin.evidence]
+        for mode in typical_modes(self.amplitudes.shape[1], self.origin.layout):
+            yield [run.combined(mode) for run in self.origin.evidence]
 
     def _mode(
         self, k: object, coefficients: ArrayLike | None
@@ -102,9 +102,9 @@ class SpectralMatrix(Computed, Estimated, MatrixPoles):
             raise ValueError("give either k or coefficients, to say how the rows are summed")
         if coefficients is not None:
             return checked_combination(self, coefficients), None
-        if self._origin.layout is None:
+        if self.origin.layout is None:
             raise ValueError("a matrix of Operators has no momenta; give coefficients=[...]")
-        return self._origin.layout.mode(k)
+        return self.origin.layout.mode(k)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

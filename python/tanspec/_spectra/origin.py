@@ -86,12 +86,12 @@ class Origin:
 class Computed:
     """The result of one Lanczos run."""
 
-    _origin: Origin
+    origin: Origin
     accuracy: Any
 
     @property
     def _settings(self) -> Settings:
-        return self._origin.settings
+        return self.origin.settings
 
     @property
     def _window(self) -> Window:
@@ -118,8 +118,8 @@ class TwoParts:
 
 
 def origin_of(result: Computed) -> Origin:
-    return result._origin
+    return result.origin
 
 
 def with_origin(result: _Result, **changes: Any) -> _Result:
-    return replace(result, _origin=replace(result._origin, **changes))  # type: ignore[type-var]
+    return replace(result, origin=replace(result.origin, **changes))  # type: ignore[type-var]

@@ -128,7 +128,7 @@ def _joined(results: Sequence[Any], factors: Sequence[float]) -> tuple[dict[str,
         "steps": max(each.steps for each in results),
         "bond_dim": max(each.bond_dim for each in results),
         "accuracy": max(accuracies, key=lambda each: (bool(each.limit), each.error), default=None),
-        "_origin": replace(
+        "origin": replace(
             origins[0],
             kept=None,
             recursion=None,

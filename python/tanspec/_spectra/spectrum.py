@@ -77,12 +77,12 @@ class Spectrum(Computed, EstimatedCurve, Poles):
     steps: int
     bond_dim: int
     accuracy: Accuracy | None
-    _origin: Origin
+    origin: Origin
 
     def after(self, steps: int) -> Spectrum:
         """The spectrum that the same run had after fewer `steps`, without `errors`."""
         steps = _checks.integer("steps", steps, 0, self.steps)
-        if (recursion := self._origin.recursion) is None:
+        if (recursion := self.origin.recursion) is None:
             raise ValueError(
                 "this spectrum does not know its earlier steps; "
                 "take it from spectrum, greens_function or a map"
@@ -94,7 +94,7 @@ class Spectrum(Computed, EstimatedCurve, Poles):
         weights = amplitudes.ravel() ** 2
         kept = weights > recursion.lightest
         leaks = None if recursion.leaks is None else recursion.leaks[: len(diagonals)]
-        evidence = self._origin.evidence
+        evidence = self.origin.evidence
         if evidence and leaks is not None:
             pairs = frequencies, amplitudes, edges, vectors.T @ leaks
             evidence = (Evidence(*pairs, evidence[0].lost, evidence[0].sizes, evidence[0].outside),)
@@ -106,14 +106,14 @@ class Spectrum(Computed, EstimatedCurve, Poles):
             residuals=np.abs(edges.ravel())[kept],
             steps=steps,
             accuracy=self.accuracy and self.accuracy.judged(evidence, self._window, "steps"),
-            _origin=Origin(
-                replace(self._origin.settings, steps=steps, errors=False, keep_basis=False),
-                self._origin.operators,
+            origin=Origin(
+                replace(self.origin.settings, steps=steps, errors=False, keep_basis=False),
+                self.origin.operators,
                 recursion=replace(recursion, diagonals=diagonals, couplings=couplings, leaks=leaks),
                 evidence=evidence,
-                balance=self._origin.balance,
-                stress=self._origin.stress,
-                warnings=self._origin.warnings,
+                balance=self.origin.balance,
+                stress=self.origin.stress,
+                warnings=self.origin.warnings,
             ),
         )
 
@@ -126,10 +126,10 @@ class Spectrum(Computed, EstimatedCurve, Poles):
         sum rule, and `sigma` plays no part.
         """
         sigma = checked_width(self, sigma)
-        if self._origin.balance is not None:
+        if self.origin.balance is not None:
             self._check_curve(0.0, sigma)
             return float(self.weights @ np.exp(-0.5 * (self.frequencies / sigma) ** 2))
-        if (stress := self._origin.stress) is None:
+        if (stress := self.origin.stress) is None:
             raise ValueError(
                 "in a ground state only the uniform current has a Drude weight; take the spectrum "
                 "of operators.current(model), or use a thermal state"
@@ -141,10 +141,10 @@ class Spectrum(Computed, EstimatedCurve, Poles):
     @property
     def warnings(self) -> list[str]:
         """The physics warnings of its run and of its state. They are saved with it."""
-        return list(self._origin.warnings)
+        return list(self.origin.warnings)
 
     def _imbalance(self, sigma: float) -> float:
-        if (balance := self._origin.balance) is None or not balance.is_mirrored:
+        if (balance := self.origin.balance) is None or not balance.is_mirrored:
             return 0.0
         return violation(self, self, balance.beta, 0.0, sigma)
 
@@ -159,7 +159,7 @@ class Spectrum(Computed, EstimatedCurve, Poles):
                 "correcting a pole needs its projection error; compute the spectrum with "
                 "errors=True, or with a number of poles"
             )
-        known = {frequency: rest for frequency, *rest in self._origin.corrections.tolist()}
+        known = {frequency: rest for frequency, *rest in self.origin.corrections.tolist()}
         rows = [known.get(frequency, [np.nan, np.nan]) for frequency in self.frequencies.tolist()]
         corrected, errors = np.reshape(rows, (-1, 2)).T
         return corrected, errors
@@ -169,7 +169,7 @@ class Spectrum(Computed, EstimatedCurve, Poles):
         return self.frequencies, self.weights
 
     def _evidence(self) -> tuple[Evidence, ...]:
-        return self._origin.evidence
+        return self.origin.evidence
 
     def __post_init__(self) -> None:
         super().__post_init__()

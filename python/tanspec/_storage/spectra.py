@@ -74,7 +74,7 @@ def read_run(node: Node, poles: int, operators: list[Node], **origin: Any) -> di
         "steps": node.integer("steps", 0, MAX_STEPS),
         "bond_dim": node.integer("bond_dim", 1),
         "accuracy": _read_accuracy(node.group("accuracy")) if "accuracy" in node else None,
-        "_origin": Origin(
+        "origin": Origin(
             _read_settings(node.group("settings")), terms, kept, evidence=evidence, **origin
         ),
     }
