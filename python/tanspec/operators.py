@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tanspec._model import couplings as transport
+from tanspec._model import transport
 from tanspec._model.model import Model, checked_model, definition
 from tanspec._model.operator import Operator, adjoint, from_terms, terms_of
 from tanspec._model.sites import SPIN_NAMES, Electron, Spin

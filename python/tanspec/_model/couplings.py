@@ -1,11 +1,11 @@
-"""What the terms of a model say of its physics: what they move, the hopping, and its energies."""
+"""The energies that can be read off the terms of a model: its hopping, and its typical scales."""
 
 from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import combinations, product
+from collections.abc import Iterator, Sequence
+from itertools import combinations
 from itertools import product as all_pairs
 from typing import Any
 
@@ -14,82 +14,13 @@ from numpy.typing import NDArray
 
 from tanspec._model.model import Model, definition
 from tanspec._model.sites import Boson, Electron, Fermion, Site, Spin
-from tanspec._model.symmetry import abelian_symmetry
-from tanspec._model.terms import Factor, Product, Term, describe, site_ordered
-from tanspec._runtime import checks as _checks
-from tanspec.lattices._lattice import Lattice, displacement
-
-# How much each operator adds to a quantity.
-FERMION_NUMBER = {"Cdag": 1, "Cdag_up": 1, "Cdag_dn": 1, "C": -1, "C_up": -1, "C_dn": -1}
-BOSON_NUMBER = {"Bdag": 1, "B": -1}
-SPIN_Z = {"Sp": 1, "Sm": -1, "Cdag_up": 0.5, "C_dn": 0.5, "Cdag_dn": -0.5, "C_up": -0.5}
-
-_AS_LADDERS: dict[str, list[tuple[complex, str]]] = {
-    "Sx": [(0.5, "Sp"), (0.5, "Sm")],
-    "Sy": [(-0.5j, "Sp"), (0.5j, "Sm")],
-}
-_MAX_EXPANDED_FACTORS = 12
+from tanspec._model.terms import Factor, Product, site_ordered
+from tanspec._model.transport import BOSON_NUMBER, FERMION_NUMBER
 
 # The widths at which magnets and electrons are usually drawn.
 _OF_EXCHANGE, _OF_HOPPING = 0.1, 0.5
 _OF_LOCAL_ENERGY = 1e-3  # Lanczos cannot resolve less beside a strong field or repulsion
 _PARTICLES = FERMION_NUMBER.keys() | BOSON_NUMBER.keys()
-
-
-def charge_of(model: Model) -> Mapping[str, float]:
-    """The fermion number; without fermions the boson number; empty without either."""
-    present = abelian_symmetry(model.sites)
-    if present.fermions:
-        return FERMION_NUMBER
-    return BOSON_NUMBER if present.bosons else {}
-
-
-def carried(model: Model, carrier: str) -> tuple[str, Mapping[str, float], list[Term]]:
-    """What "auto" means, the quantity, and the terms in pieces that change it definitely."""
-    if _checks.choice("carrier", carrier, ("auto", "charge", "spin")) == "auto":
-        carrier = "charge" if charge_of(model) else "spin"
-    terms = list(definition(model).terms)
-    if carrier == "charge":
-        return carrier, charge_of(model), terms
-    return carrier, SPIN_Z, [piece for term in terms for piece in with_ladder_operators(term)]
-
-
-def created(term: Term, quantity: Mapping[str, float]) -> float:
-    return math.fsum(quantity.get(name, 0) for name, _ in term[1])
-
-
-def transport(
-    lattice: Lattice, term: Term, quantity: Mapping[str, float]
-) -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
-    """(amount moved times its displacement, centre of the move); None if nothing is moved.
-
-    A term that creates or destroys the quantity does not count as moving it.
-    """
-    changes: dict[int, float] = defaultdict(float)
-    for name, index in term[1]:
-        changes[index] += quantity.get(name, 0)
-    moved = sorted(index for index, change in changes.items() if change)
-    if not moved or created(term, quantity):
-        return None
-    offsets = np.array([displacement(lattice, moved[0], index) for index in moved])
-    dipole = np.array([changes[index] for index in moved]) @ offsets
-    return dipole, lattice.positions[moved[0]] + offsets.mean(axis=0)
-
-
-def with_ladder_operators(term: Term) -> Iterator[Term]:
-    """The term with Sx and Sy written in Sp and Sm, so that each piece changes Sz definitely."""
-    coefficient, factors = term
-    if sum(name in _AS_LADDERS for name, _ in factors) > _MAX_EXPANDED_FACTORS:
-        raise ValueError(
-            f"the term {describe(term)} has more than {_MAX_EXPANDED_FACTORS} factors Sx and Sy; "
-            "write it in Sp and Sm"
-        )
-    options = [
-        [(weight, (ladder, index)) for weight, ladder in _AS_LADDERS.get(name, [(1.0, name)])]
-        for name, index in factors
-    ]
-    for chosen in product(*options):
-        yield coefficient * math.prod(w for w, _ in chosen), tuple(factor for _, factor in chosen)
 
 
 def hopping_matrix(model: Model) -> NDArray[Any]:
@@ -143,6 +74,16 @@ def _one_particle_elements(
         yield i, j, product.coefficient * float(element) * others
 
 
+def has_chemical_potential(model: Model, of_bosons: bool) -> bool:
+    """Whether the energies of one particle on the single sites have a mean."""
+    kinds, levels = Boson if of_bosons else (Electron, Fermion), []
+    for coefficient, factors, _ in site_ordered(model.sites, definition(model).terms):
+        if len(factors) == 1 and isinstance(site := model.sites[factors[0][0]], kinds):
+            energies = (coefficient * factors[0][1].matrix.diagonal()).real
+            levels.append(energies[site.matrix("N").diagonal() == 1].mean() - energies[0])
+    return bool(abs(sum(levels)) > 1e-12 * sum(map(abs, levels)))
+
+
 def default_resolution(model: Model, scale: float) -> float:
     """A tenth of the exchange or half of the hopping, on a typical site.
 
@@ -177,16 +118,6 @@ def weakest_link(model: Model) -> float:
         if pieces[first] != pieces[second]:
             pieces[pieces == pieces[first]], weakest = pieces[second], size
     return weakest
-
-
-def has_chemical_potential(model: Model, of_bosons: bool) -> bool:
-    """Whether the energies of one particle on the single sites have a mean."""
-    kinds, levels = Boson if of_bosons else (Electron, Fermion), []
-    for coefficient, factors, _ in site_ordered(model.sites, definition(model).terms):
-        if len(factors) == 1 and isinstance(site := model.sites[factors[0][0]], kinds):
-            energies = (coefficient * factors[0][1].matrix.diagonal()).real
-            levels.append(energies[site.matrix("N").diagonal() == 1].mean() - energies[0])
-    return bool(abs(sum(levels)) > 1e-12 * sum(map(abs, levels)))
 
 
 def _couplings(model: Model) -> dict[tuple[Factor, ...], float]:

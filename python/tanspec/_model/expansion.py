@@ -1,7 +1,8 @@
 """A sum of terms, expanded in orthonormal irreducible strings of one-site operators.
 
 The expansion depends on the operator alone, not on how its terms were written. Whether it
-vanishes, is symmetric or is real can therefore be read off the coefficients.
+vanishes, is symmetric or is real can therefore be read off the coefficients. It is built up in
+three stages: the tensors of one site, the strings of these, and the whole sum.
 """
 
 from __future__ import annotations
@@ -20,30 +21,31 @@ from tanspec._model.symmetry import TRIVIAL, Sector, Symmetry, labels_of
 from tanspec._model.terms import LocalProduct, Product, Term
 from tanspec._model.wigner import clebsch_gordan, coupled_spins, exchange
 
-IDENTITY = 0
-_ROUNDING = 1e-14
-
-# (tensor, 2m, amplitude)
-Component = tuple[int, int, float]
-# (ket multiplet, bra multiplet, 2t, value)
-Element = tuple[int, int, int, float]
-
-EMPTY = 0  # the string that is the identity on all sites
-_NEGLIGIBLE_STRING = 1e-15
-_FEW_LINKS = 32  # up to here, a QR decomposition costs more than it saves
-
-# (local tensor, string further right), coupled in this order
-Link = tuple[int, int]
-# An operator as amplitudes of (string, 2m)
-Vector = dict[tuple[int, int], float]
-
 # A coefficient is rounding noise below these fractions of the terms that add up to it, and of
 # the largest term of all.
 _CANCELLED = 1e-12
 _NEGLIGIBLE = 1e-13
+_ROUNDING = 1e-14  # what Gram-Schmidt leaves of a local tensor that is not new
+_NEGLIGIBLE_STRING = 1e-15  # of the largest pivot; a QR decomposition cannot tell less from 0
+_FEW_LINKS = 32  # up to here, a QR decomposition costs more than it saves
 
-# (sector, 2m)
-Label = tuple[Sector, int]
+# On one site
+Component = tuple[int, int, float]  # (tensor, 2m, amplitude)
+Element = tuple[int, int, int, float]  # (ket multiplet, bra multiplet, 2t, value)
+IDENTITY = 0  # the first tensor
+
+# From one site to the end of the chain
+Link = tuple[int, int]  # (local tensor, string further right), coupled in this order
+Vector = dict[tuple[int, int], float]  # an operator, as amplitudes of (string, 2m)
+LinkVector = dict[tuple[Sector, int, Link], float]  # one that starts on a known site
+EMPTY = 0  # the string that is the identity on all sites
+
+# The whole sum
+Label = tuple[Sector, int]  # (sector, 2m)
+Entry = tuple[int, Link]  # (first site, link)
+Part = dict[Entry, complex]
+SCALAR: Label = (TRIVIAL, 0)
+CONSTANT: Entry = (0, (IDENTITY, EMPTY))
 
 
 class LocalBasis:
@@ -131,10 +133,6 @@ class LocalBasis:
         return [(tensor, value) for tensor, value in amplitudes.items() if abs(value) > _ROUNDING]
 
 
-# An operator that starts on one known site, as amplitudes of (sector, 2m, link)
-LinkVector = dict[tuple[Sector, int, Link], float]
-
-
 class String(NamedTuple):
     """A real combination of links whose tensors, never the identity, act on `site`."""
 
@@ -203,13 +201,6 @@ class StringBasis:
             used = [(link, value) for link, value in zip(links, column, strict=True) if value]
             self.strings.append(String(site, sector, used))
         return [list(enumerate(row, first)) for row in (matrix.T @ span).tolist()]
-
-
-SCALAR: Label = (TRIVIAL, 0)
-# (first site, link)
-Entry = tuple[int, Link]
-CONSTANT: Entry = (0, (IDENTITY, EMPTY))
-Part = dict[Entry, complex]
 
 
 class Expansion:

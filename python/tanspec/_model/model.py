@@ -140,6 +140,20 @@ def redefined(model: Model, **changes: Any) -> Model:
     return twin
 
 
+def ready_made(model: Model, terms: Iterable[Term], name: str, **parameters: Any) -> Model:
+    """The model of the terms that do not vanish, which knows the recipe that made them."""
+    return redefined(model, terms=[term for term in terms if term[0]], recipe=(name, parameters))
+
+
+def add_all(model: Model, terms: Iterable[Term]) -> None:
+    """All of the terms that do not vanish, or none if one is refused."""
+    kept = [term for term in terms if term[0]]
+    for term in kept:
+        check_on_sites(term, model.sites)
+    for coefficient, factors in kept:
+        model.add(coefficient, *factors)
+
+
 def on_sites(model: Model, sites: Sequence[Site]) -> Model:
     """The same terms on other sites that have their operators."""
     twin = copy.copy(model)

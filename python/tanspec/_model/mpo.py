@@ -22,12 +22,67 @@ from tanspec._model.expansion import EMPTY, IDENTITY, Link, LocalBasis, Part, St
 from tanspec._model.symmetry import TRIVIAL, Sector
 
 _RANK_TOLERANCE = 1e-13  # of the largest coupling; what a QR decomposition can tell from 0
+_CANCELLED = 1e-15  # of the last share of an entry; rounding leaves as much
 
-Remainder = dict[int, complex]
-# (left channel, local tensor)
-Candidate = tuple[int, int]
+Remainder = dict[int, complex]  # the coefficients of strings
+Candidate = tuple[int, int]  # (left channel, local tensor)
 
-_CANCELLED = 1e-15
+
+@dataclass(frozen=True, eq=False)
+class Mpo:
+    """An irreducible tensor operator on n sites, Jordan-Wigner strings included.
+
+    `channels[b]` holds one sector per channel of bond b = 0..n: that of the operator's remaining
+    right part, so that Abelian charges obey q_w + q_s = q_s' + q_w'. Bond 0 has one channel,
+    whose m selects the tensor component, and bond n has one trivial channel.
+
+    `start[b]` and `done[b]` index the channel whose left, or right, part is the identity, or
+    are -1. Nothing else enters `start`, and nothing else leaves `done`.
+
+    Site l has the rows `indices[l]` = (w, s, s', w', 2t), for left channel, ket multiplet, bra
+    multiplet, right channel and their total spin. With the matching `values[l]`,
+
+        W[w m_w, w' m_w', s' m_s', s m_s]
+            = sum over rows and m_t of value * CG(w m_w, s m_s | t m_t) CG(s' m_s', w' m_w' | t m_t)
+    """
+
+    channels: tuple[NDArray[np.int64], ...]
+    start: NDArray[np.int64]
+    done: NDArray[np.int64]
+    indices: tuple[NDArray[np.int64], ...]
+    values: tuple[NDArray[Any], ...]
+
+
+def hamiltonian_mpo(basis: StringBasis, part: Part, is_complex: bool) -> Mpo:
+    """The MPO of a scalar, with `start` on the bonds 0..n-1 and `done` on 1..n."""
+    length = len(basis.local_bases)
+    mpo = _assemble(basis, TRIVIAL, part, length - 1, is_complex)
+    mpo.start[:length] = 0
+    return mpo
+
+
+def source_mpo(basis: StringBasis, sector: Sector, part: Part, is_complex: bool) -> Mpo:
+    """The MPO of a non-zero operator in any sector, with `done` on the bonds 1..n."""
+    return _assemble(basis, sector, part, max(site for site, _ in part), is_complex)
+
+
+def _assemble(
+    basis: StringBasis, sector: Sector, part: Part, last_start: int, is_complex: bool
+) -> Mpo:
+    channels, indices, values = [[sector]], [], []
+    steps = _compress(basis, sector, part, last_start)
+    for local_basis, step in zip(basis.local_bases, steps, strict=True):
+        entries = _site_entries(local_basis, channels[-1], step)
+        channels.append(step.channels)
+        indices.append(np.array(list(entries), dtype=np.int64).reshape(-1, 5))
+        values.append(np.array(list(entries.values()), dtype=complex if is_complex else float))
+    return Mpo(
+        channels=tuple(np.array(bond, dtype=np.int64) for bond in channels),
+        start=np.full(len(channels), -1, dtype=np.int64),
+        done=np.array([-1] + [len(bond) - 1 for bond in channels[1:]], dtype=np.int64),
+        indices=tuple(indices),
+        values=tuple(values),
+    )
 
 
 class Step(NamedTuple):
@@ -37,7 +92,7 @@ class Step(NamedTuple):
     moves: list[tuple[int, int, int, complex]]
 
 
-def compress(basis: StringBasis, sector: Sector, part: Part, last_start: int) -> Iterator[Step]:
+def _compress(basis: StringBasis, sector: Sector, part: Part, last_start: int) -> Iterator[Step]:
     """The steps of all sites.
 
     On the bonds 0..last_start the first channel is the one in which nothing has acted yet. On
@@ -126,63 +181,6 @@ def _interpolate(
             smallest = 0.1 * tolerance / norms[row]
             weights[row] += [(o, w) for o, w in zip(others, line, strict=True) if abs(w) > smallest]
     return sorted(weights.items())
-
-
-@dataclass(frozen=True, eq=False)
-class Mpo:
-    """An irreducible tensor operator on n sites, Jordan-Wigner strings included.
-
-    `channels[b]` holds one sector per channel of bond b = 0..n: that of the operator's remaining
-    right part, so that Abelian charges obey q_w + q_s = q_s' + q_w'. Bond 0 has one channel,
-    whose m selects the tensor component, and bond n has one trivial channel.
-
-    `start[b]` and `done[b]` index the channel whose left, or right, part is the identity, or
-    are -1. Nothing else enters `start`, and nothing else leaves `done`.
-
-    Site l has the rows `indices[l]` = (w, s, s', w', 2t), for left channel, ket multiplet, bra
-    multiplet, right channel and their total spin. With the matching `values[l]`,
-
-        W[w m_w, w' m_w', s' m_s', s m_s]
-            = sum over rows and m_t of value * CG(w m_w, s m_s | t m_t) CG(s' m_s', w' m_w' | t m_t)
-    """
-
-    channels: tuple[NDArray[np.int64], ...]
-    start: NDArray[np.int64]
-    done: NDArray[np.int64]
-    indices: tuple[NDArray[np.int64], ...]
-    values: tuple[NDArray[Any], ...]
-
-
-def hamiltonian_mpo(basis: StringBasis, part: Part, is_complex: bool) -> Mpo:
-    """The MPO of a scalar, with `start` on the bonds 0..n-1 and `done` on 1..n."""
-    length = len(basis.local_bases)
-    mpo = _assemble(basis, TRIVIAL, part, length - 1, is_complex)
-    mpo.start[:length] = 0
-    return mpo
-
-
-def source_mpo(basis: StringBasis, sector: Sector, part: Part, is_complex: bool) -> Mpo:
-    """The MPO of a non-zero operator in any sector, with `done` on the bonds 1..n."""
-    return _assemble(basis, sector, part, max(site for site, _ in part), is_complex)
-
-
-def _assemble(
-    basis: StringBasis, sector: Sector, part: Part, last_start: int, is_complex: bool
-) -> Mpo:
-    channels, indices, values = [[sector]], [], []
-    steps = compress(basis, sector, part, last_start)
-    for local_basis, step in zip(basis.local_bases, steps, strict=True):
-        entries = _site_entries(local_basis, channels[-1], step)
-        channels.append(step.channels)
-        indices.append(np.array(list(entries), dtype=np.int64).reshape(-1, 5))
-        values.append(np.array(list(entries.values()), dtype=complex if is_complex else float))
-    return Mpo(
-        channels=tuple(np.array(bond, dtype=np.int64) for bond in channels),
-        start=np.full(len(channels), -1, dtype=np.int64),
-        done=np.array([-1] + [len(bond) - 1 for bond in channels[1:]], dtype=np.int64),
-        indices=tuple(indices),
-        values=tuple(values),
-    )
 
 
 def _site_entries(

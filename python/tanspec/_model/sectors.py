@@ -1,7 +1,6 @@
 """From the quantum numbers a user names to a sector that exists.
 
-Charges may overlap in any way, so this is an integer program. Its unknowns count how many sites of
-each class are in each local state, where a class holds the sites that all charges treat alike.
+Particle numbers and spins are counted directly. Further charges need `Fillings`.
 """
 
 from __future__ import annotations
@@ -18,29 +17,205 @@ from tanspec._model.sites import TJ, Boson, Electron, Fermion, Site, Spin, multi
 from tanspec._model.symmetry import PER_UNIT, Sector, Symmetry, boson_key, labels_of, symmetry_name
 from tanspec._runtime import checks as _checks
 
-Numbers = Mapping[str, float]
-
 LOWEST = "lowest"
 SPINS = ("S", "Sz")
-Asked = Mapping[str, float | str] | str | None
+
+Numbers = Mapping[str, float]  # quantum numbers by name
+Asked = Mapping[str, float | str] | str | None  # the user's `sector` argument
 
 
-def local_numbers(sites: Sequence[Site], symmetry: Symmetry) -> dict[str, list[NDArray[np.int64]]]:
-    """What each state of each site adds to each quantum number, in quarters.
+def checked_sector(sector: object) -> dict[str, object]:
+    """The user's `sector` argument as a dictionary of the numbers that it names."""
+    if sector is None or is_lowest(sector):
+        return {}
+    if not isinstance(sector, Mapping):
+        raise ValueError(
+            "sector must be a dictionary such as {'N': 8, 'S': 0}, or 'lowest', "
+            f"not {_checks.shown(sector)}"
+        )
+    for key, value in sector.items():
+        if isinstance(value, str) and value != LOWEST:
+            raise ValueError(
+                f"{key} of the sector must be a number or 'lowest', not {_checks.shown(value)}"
+            )
+    return dict(sector)
 
-    "parity" counts the fermions, or the flips if those are conserved, and "S" counts Sz.
+
+def is_lowest(value: object) -> bool:
+    return isinstance(value, str) and value == LOWEST
+
+
+def resolve_sector(
+    sites: Sequence[Site], symmetry: Symmetry, named: Mapping[str, object]
+) -> tuple[Sector, dict[str, float]]:
+    """The sector, and all its quantum numbers by name.
+
+    Those that are not named get their defaults, and so do those that are to be the lowest.
     """
-    every = Symmetry(fermions=True, sz=True, bosons=True)
-    kinds = {site: np.array(every.multiplets(site)).T * PER_UNIT for site in set(sites)}
-    fermions, twice_sz, bosons = ([kinds[site][slot] for site in sites] for slot in range(3))
-    sz = [values // 2 for values in twice_sz]
-    standard = {"N": fermions, "parity": fermions, "S": sz, "Sz": sz} | {boson_key(sites): bosons}
-    if symmetry.flips:
-        standard["parity"] = [np.array(symmetry.multiplets(s))[:, 0] * PER_UNIT for s in sites]
-    return standard | {charge.name: charge.values(sites) for charge in symmetry.charges}
+    _check_conserved(sites, symmetry, named, has_parity=symmetry.flips or _modes(sites) > 0)
+    named = {key: value for key, value in named.items() if not is_lowest(value)}
+    if not symmetry.charges:
+        return _standard_sector(sites, symmetry, named)
+    numbers = _with_charges(sites, symmetry, named)
+    standard, resolved = _standard_sector(sites, symmetry, numbers)
+    resolved |= {charge.name: plain_number(numbers[charge.name]) for charge in symmetry.charges}
+    return labels_of(tuple(sites), symmetry).total(standard, resolved), resolved
+
+
+def _check_conserved(
+    sites: Sequence[Site], symmetry: Symmetry, named: Mapping[str, object], has_parity: bool
+) -> None:
+    quantities = [
+        ("N", symmetry.fermions),
+        ("parity", has_parity),
+        (boson_key(sites), symmetry.bosons),
+        ("S", symmetry.su2),
+        ("Sz", symmetry.sz),
+        *((charge.name, True) for charge in symmetry.charges),
+    ]
+    conserved = [name for name, is_conserved in quantities if is_conserved]
+    for key in named:
+        if key not in conserved:
+            mend = f"name only {', '.join(conserved)}" if conserved else "leave the sector out"
+            if key == "Sz" and symmetry.su2:
+                mend += ", or use symmetry='auto'"
+            if key == "S" and "Sz" in named:
+                mend += " (S and Sz cannot be named together)"
+            raise ValueError(
+                f"the sector names {_checks.shown(key)}, which is not a conserved quantum number "
+                f"of this model under the symmetry {symmetry_name(symmetry, sites)!r}; {mend}"
+            )
+
+
+def candidates(
+    sites: Sequence[Site], symmetry: Symmetry, key: str, fixed: Mapping[str, float]
+) -> list[float]:
+    """The ascending values of one quantum number, among them all that go with `fixed`."""
+    if key == "parity":
+        return [0, 1]
+    if symmetry.charges:
+        values = fillings_of(tuple(sites), symmetry).values(key, fixed)
+        return [plain_number(value) for value in values if value >= 0 or key != "S"]
+    if key in ("S", "Sz"):
+        (fermions, *_), _ = _standard_sector(sites, symmetry, fixed)
+        return [plain_number(twice / 2) for twice in _spins(sites, symmetry, fermions)]
+    if symmetry.bosons and key == boson_key(sites):
+        return list(range(sum(site.n_max for site in sites if isinstance(site, Boson)) + 1))
+    return list(range(_modes(sites) + 1))
+
+
+def _standard_sector(
+    sites: Sequence[Site], symmetry: Symmetry, named: Mapping[str, object]
+) -> tuple[Sector, dict[str, float]]:
+    modes = _modes(sites)
+    resolved: dict[str, float] = {}
+    charge = bosons = spin = 0
+    half = (modes + sum(isinstance(site, TJ) for site in sites)) // 2  # one electron an orbital
+    parity = _number(named, "parity", 1, default=half % 2)
+    if symmetry.fermions:
+        half_filling = half + (half + parity) % 2 * (1 if half < modes else -1)
+        charge = resolved["N"] = _number(named, "N", modes, default=half_filling)
+        if "parity" in named and charge % 2 != parity:
+            raise ValueError(f"the sector N = {charge} has parity = {charge % 2}, not {parity}")
+    elif modes or symmetry.flips:
+        charge = parity
+        if "parity" not in named and not _has_named_spin(sites, symmetry, named, parity):
+            charge = 1 - parity if _has_named_spin(sites, symmetry, named, 1 - parity) else parity
+        resolved["parity"] = charge
+    if symmetry.bosons:
+        cutoffs, key = [site.n_max for site in sites if isinstance(site, Boson)], boson_key(sites)
+        bosons = resolved[key] = _number(named, key, sum(cutoffs), default=len(cutoffs) // 2)
+    if symmetry.su2 or symmetry.sz:
+        key, allowed = "S" if symmetry.su2 else "Sz", _spins(sites, symmetry, charge)
+        spin = min(value for value in allowed if value >= 0)
+        if key in named:
+            spin = _checks.twice_half_integer(f"{key} of the sector", named[key])
+        if spin not in allowed:
+            given = "".join(f" with {name} = {value}" for name, value in resolved.items())
+            raise ValueError(
+                f"there is no sector {key} = {named[key]}{given} on these {len(sites)} sites; "
+                f"the sectors that exist are {key} = {_listed([v / 2 for v in allowed])}"
+            )
+        resolved[key] = plain_number(spin / 2)
+    return (charge, spin * symmetry.sz, bosons, spin * symmetry.su2), resolved
+
+
+def _number(named: Mapping[str, object], key: str, largest: int, default: int) -> int:
+    value = _checks.finite_real(f"{key} of the sector", named.get(key, default))
+    if not (value.is_integer() and 0 <= value <= largest):
+        raise ValueError(
+            f"there is no sector {key} = {value:g}; "
+            f"the sectors that exist are {key} = {_listed(range(largest + 1))}"
+        )
+    return int(value)
+
+
+def _has_named_spin(
+    sites: Sequence[Site], symmetry: Symmetry, named: Mapping[str, object], parity: int
+) -> bool:
+    """Whether the spin that was named, if any, occurs with this parity."""
+    return all(
+        _checks.twice_half_integer(f"{key} of the sector", named[key])
+        in _spins(sites, symmetry, parity)
+        for key in named.keys() & {"S", "Sz"}
+    )
+
+
+def _spins(sites: Sequence[Site], symmetry: Symmetry, charge: int) -> list[int]:
+    """The values of 2S, or 2Sz, that go with a fermion number or parity, ascending."""
+    local = [round(2 * site.spin) for site in sites if isinstance(site, Spin)]
+    orbitals = sum(isinstance(site, Electron) for site in sites)
+    spinless = sum(isinstance(site, Fermion) for site in sites)
+    most_unpaired: dict[int, int] = {}  # for even and for odd numbers of electrons
+    for electrons in range(_modes(sites) - spinless + 1):
+        rest = charge - electrons if symmetry.fermions else (charge - electrons) % 2
+        if 0 <= rest <= spinless:
+            unpaired = min(electrons, 2 * orbitals - electrons)
+            most_unpaired[electrons % 2] = max(unpaired, most_unpaired.get(electrons % 2, 0))
+    values: set[int] = set()
+    for unpaired in most_unpaired.values():
+        highest = sum(local) + unpaired
+        # One large spin cannot be screened by more than all the others together.
+        lowest = max(2 * max(local, default=0) - highest, highest % 2)
+        values.update(range(lowest if symmetry.su2 else -highest, highest + 1, 2))
+    return sorted(values)
+
+
+def _modes(sites: Sequence[Site]) -> int:
+    """The largest number of fermions."""
+    return sum(multiplets_of(site)[-1][0] for site in sites)
+
+
+def _with_charges(
+    sites: Sequence[Site], symmetry: Symmetry, named: Mapping[str, object]
+) -> dict[str, float]:
+    """All quantum numbers. A default gives way to what the named ones need."""
+    defaults = _standard_sector(sites, symmetry, {})[1]
+    fillings, numbers = fillings_of(tuple(sites), symmetry), dict[str, float]()
+    for key in sorted(named, key=lambda key: key not in defaults):
+        value = plain_number(_checks.finite_real(f"{key} of the sector", named[key]))
+        possible = candidates(sites, symmetry, key, numbers)
+        if value not in possible or not fillings.exists(numbers | {key: value}):
+            given = f" with {shown_sector(numbers)}" if numbers else ""
+            raise ValueError(
+                f"there is no sector {key} = {value:g}{given}; "
+                f"the sectors that exist are among {key} = {_listed(possible)}"
+            )
+        numbers[key] = value
+    for key, default in (defaults | {charge.name: 0 for charge in symmetry.charges}).items():
+        if key not in numbers:
+            wish = {"S": 0, "Sz": 0, "parity": 0.25 + default / 2}.get(key, default)
+            numbers[key] = plain_number(fillings.nearest(key, numbers, wish))
+    return numbers
 
 
 class Fillings:
+    """Which quantum numbers go together, where charges may overlap in any way.
+
+    This is an integer program. Its unknowns count how many sites of each class are in each local
+    state, where a class holds the sites that all charges treat alike.
+    """
+
     def __init__(self, sites: Sequence[Site], symmetry: Symmetry) -> None:
         numbers, classes = local_numbers(sites, symmetry), defaultdict(list)
         for index in range(len(sites)):
@@ -113,202 +288,27 @@ def fillings_of(sites: tuple[Site, ...], symmetry: Symmetry) -> Fillings:
     return Fillings(sites, symmetry)
 
 
-def is_lowest(value: object) -> bool:
-    return isinstance(value, str) and value == LOWEST
+def local_numbers(sites: Sequence[Site], symmetry: Symmetry) -> dict[str, list[NDArray[np.int64]]]:
+    """What each state of each site adds to each quantum number, in quarters.
 
-
-def checked_sector(sector: object) -> dict[str, object]:
-    """The user's `sector` argument as a dictionary of the numbers that it names."""
-    if sector is None or is_lowest(sector):
-        return {}
-    if not isinstance(sector, Mapping):
-        raise ValueError(
-            "sector must be a dictionary such as {'N': 8, 'S': 0}, or 'lowest', "
-            f"not {_checks.shown(sector)}"
-        )
-    for key, value in sector.items():
-        if isinstance(value, str) and value != LOWEST:
-            raise ValueError(
-                f"{key} of the sector must be a number or 'lowest', not {_checks.shown(value)}"
-            )
-    return dict(sector)
-
-
-def shown_sector(sector: Mapping[str, object]) -> str:
-    return ", ".join(f"{name} = {value}" for name, value in sector.items()) or "none"
-
-
-def resolve_sector(
-    sites: Sequence[Site], symmetry: Symmetry, named: Mapping[str, object]
-) -> tuple[Sector, dict[str, float]]:
-    """The sector, and all its quantum numbers by name.
-
-    Those that are not named get their defaults, and so do those that are to be the lowest.
+    "parity" counts the fermions, or the flips if those are conserved, and "S" counts Sz.
     """
-    _check_conserved(sites, symmetry, named, has_parity=symmetry.flips or _modes(sites) > 0)
-    named = {key: value for key, value in named.items() if not is_lowest(value)}
-    if not symmetry.charges:
-        return _standard_sector(sites, symmetry, named)
-    numbers = _with_charges(sites, symmetry, named)
-    standard, resolved = _standard_sector(sites, symmetry, numbers)
-    resolved |= {charge.name: plain_number(numbers[charge.name]) for charge in symmetry.charges}
-    return labels_of(tuple(sites), symmetry).total(standard, resolved), resolved
-
-
-def candidates(
-    sites: Sequence[Site], symmetry: Symmetry, key: str, fixed: Mapping[str, float]
-) -> list[float]:
-    """The ascending values of one quantum number, among them all that go with `fixed`."""
-    if key == "parity":
-        return [0, 1]
-    if symmetry.charges:
-        values = fillings_of(tuple(sites), symmetry).values(key, fixed)
-        return [plain_number(value) for value in values if value >= 0 or key != "S"]
-    if key in ("S", "Sz"):
-        return [
-            plain_number(v / 2) for v in _spins(sites, symmetry, _charge(sites, symmetry, fixed))
-        ]
-    if symmetry.bosons and key == boson_key(sites):
-        return list(range(sum(site.n_max for site in sites if isinstance(site, Boson)) + 1))
-    return list(range(_modes(sites) + 1))
-
-
-def _charge(sites: Sequence[Site], symmetry: Symmetry, named: Mapping[str, float]) -> int:
-    return _standard_sector(sites, symmetry, named)[0][0]
-
-
-def _modes(sites: Sequence[Site]) -> int:
-    """The largest number of fermions."""
-    return sum(multiplets_of(site)[-1][0] for site in sites)
+    every = Symmetry(fermions=True, sz=True, bosons=True)
+    kinds = {site: np.array(every.multiplets(site)).T * PER_UNIT for site in set(sites)}
+    fermions, twice_sz, bosons = ([kinds[site][slot] for site in sites] for slot in range(3))
+    sz = [values // 2 for values in twice_sz]
+    standard = {"N": fermions, "parity": fermions, "S": sz, "Sz": sz} | {boson_key(sites): bosons}
+    if symmetry.flips:
+        standard["parity"] = [np.array(symmetry.multiplets(s))[:, 0] * PER_UNIT for s in sites]
+    return standard | {charge.name: charge.values(sites) for charge in symmetry.charges}
 
 
 def plain_number(value: float) -> float:
     return int(value) if value == int(value) else value
 
 
-def _with_charges(
-    sites: Sequence[Site], symmetry: Symmetry, named: Mapping[str, object]
-) -> dict[str, float]:
-    """All quantum numbers. A default gives way to what the named ones need."""
-    defaults = _standard_sector(sites, symmetry, {})[1]
-    fillings, numbers = fillings_of(tuple(sites), symmetry), dict[str, float]()
-    for key in sorted(named, key=lambda key: key not in defaults):
-        value = plain_number(_checks.finite_real(f"{key} of the sector", named[key]))
-        possible = candidates(sites, symmetry, key, numbers)
-        if value not in possible or not fillings.exists(numbers | {key: value}):
-            given = f" with {shown_sector(numbers)}" if numbers else ""
-            raise ValueError(
-                f"there is no sector {key} = {value:g}{given}; "
-                f"the sectors that exist are among {key} = {_listed(possible)}"
-            )
-        numbers[key] = value
-    for key, default in (defaults | {charge.name: 0 for charge in symmetry.charges}).items():
-        if key not in numbers:
-            wish = {"S": 0, "Sz": 0, "parity": 0.25 + default / 2}.get(key, default)
-            numbers[key] = plain_number(fillings.nearest(key, numbers, wish))
-    return numbers
-
-
-def _standard_sector(
-    sites: Sequence[Site], symmetry: Symmetry, named: Mapping[str, object]
-) -> tuple[Sector, dict[str, float]]:
-    modes = _modes(sites)
-    resolved: dict[str, float] = {}
-    charge = bosons = spin = 0
-    half = (modes + sum(isinstance(site, TJ) for site in sites)) // 2  # one electron an orbital
-    parity = _number(named, "parity", 1, default=half % 2)
-    if symmetry.fermions:
-        half_filling = half + (half + parity) % 2 * (1 if half < modes else -1)
-        charge = resolved["N"] = _number(named, "N", modes, default=half_filling)
-        if "parity" in named and charge % 2 != parity:
-            raise ValueError(f"the sector N = {charge} has parity = {charge % 2}, not {parity}")
-    elif modes or symmetry.flips:
-        charge = parity
-        if "parity" not in named and not _has_named_spin(sites, symmetry, named, parity):
-            charge = 1 - parity if _has_named_spin(sites, symmetry, named, 1 - parity) else parity
-        resolved["parity"] = charge
-    if symmetry.bosons:
-        cutoffs, key = [site.n_max for site in sites if isinstance(site, Boson)], boson_key(sites)
-        bosons = resolved[key] = _number(named, key, sum(cutoffs), default=len(cutoffs) // 2)
-    if symmetry.su2 or symmetry.sz:
-        key, allowed = "S" if symmetry.su2 else "Sz", _spins(sites, symmetry, charge)
-        spin = min(value for value in allowed if value >= 0)
-        if key in named:
-            spin = _checks.twice_half_integer(f"{key} of the sector", named[key])
-        if spin not in allowed:
-            given = "".join(f" with {name} = {value}" for name, value in resolved.items())
-            raise ValueError(
-                f"there is no sector {key} = {named[key]}{given} on these {len(sites)} sites; "
-                f"the sectors that exist are {key} = {_listed([v / 2 for v in allowed])}"
-            )
-        resolved[key] = plain_number(spin / 2)
-    return (charge, spin * symmetry.sz, bosons, spin * symmetry.su2), resolved
-
-
-def _check_conserved(
-    sites: Sequence[Site], symmetry: Symmetry, named: Mapping[str, object], has_parity: bool
-) -> None:
-    quantities = [
-        ("N", symmetry.fermions),
-        ("parity", has_parity),
-        (boson_key(sites), symmetry.bosons),
-        ("S", symmetry.su2),
-        ("Sz", symmetry.sz),
-        *((charge.name, True) for charge in symmetry.charges),
-    ]
-    conserved = [name for name, is_conserved in quantities if is_conserved]
-    for key in named:
-        if key not in conserved:
-            mend = f"name only {', '.join(conserved)}" if conserved else "leave the sector out"
-            if key == "Sz" and symmetry.su2:
-                mend += ", or use symmetry='auto'"
-            if key == "S" and "Sz" in named:
-                mend += " (S and Sz cannot be named together)"
-            raise ValueError(
-                f"the sector names {_checks.shown(key)}, which is not a conserved quantum number "
-                f"of this model under the symmetry {symmetry_name(symmetry, sites)!r}; {mend}"
-            )
-
-
-def _number(named: Mapping[str, object], key: str, largest: int, default: int) -> int:
-    value = _checks.finite_real(f"{key} of the sector", named.get(key, default))
-    if not (value.is_integer() and 0 <= value <= largest):
-        raise ValueError(
-            f"there is no sector {key} = {value:g}; "
-            f"the sectors that exist are {key} = {_listed(range(largest + 1))}"
-        )
-    return int(value)
-
-
-def _has_named_spin(
-    sites: Sequence[Site], symmetry: Symmetry, named: Mapping[str, object], parity: int
-) -> bool:
-    """Whether the spin that was named, if any, occurs with this parity."""
-    return all(
-        _checks.twice_half_integer(f"{key} of the sector", named[key])
-        in _spins(sites, symmetry, parity)
-        for key in named.keys() & {"S", "Sz"}
-    )
-
-
-def _spins(sites: Sequence[Site], symmetry: Symmetry, charge: int) -> list[int]:
-    """The values of 2S, or 2Sz, that go with a fermion number or parity, ascending."""
-    local = [round(2 * site.spin) for site in sites if isinstance(site, Spin)]
-    orbitals = sum(isinstance(site, Electron) for site in sites)
-    spinless = sum(isinstance(site, Fermion) for site in sites)
-    most_unpaired: dict[int, int] = {}  # for even and for odd numbers of electrons
-    for electrons in range(_modes(sites) - spinless + 1):
-        rest = charge - electrons if symmetry.fermions else (charge - electrons) % 2
-        if 0 <= rest <= spinless:
-            unpaired = min(electrons, 2 * orbitals - electrons)
-            most_unpaired[electrons % 2] = max(unpaired, most_unpaired.get(electrons % 2, 0))
-    values: set[int] = set()
-    for unpaired in most_unpaired.values():
-        highest = sum(local) + unpaired
-        # One large spin cannot be screened by more than all the others together.
-        lowest = max(2 * max(local, default=0) - highest, highest % 2)
-        values.update(range(lowest if symmetry.su2 else -highest, highest + 1, 2))
-    return sorted(values)
+def shown_sector(sector: Mapping[str, object]) -> str:
+    return ", ".join(f"{name} = {value}" for name, value in sector.items()) or "none"
 
 
 def _listed(values: Sequence[float]) -> str:

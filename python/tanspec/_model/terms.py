@@ -20,15 +20,8 @@ from tanspec._model.sites import Site, names_of
 from tanspec._runtime import checks as _checks
 
 MAX_FACTORS = 256
-
-Factor = tuple[str, int]
-
-_ROUNDING = 1e-14
 _LARGEST_SIZE = 1e150  # its square must be finite
-
-
-Term = tuple[complex, tuple[Factor, ...]]
-Terms = tuple[Term, ...]
+_ROUNDING = 1e-14  # of a product of local matrices
 
 _LADDERS = {"Sp": "Sm", "Cdag": "C", "Cdag_up": "C_up", "Cdag_dn": "C_dn", "Bdag": "B"}
 ADJOINT_NAMES = {
@@ -38,6 +31,10 @@ ADJOINT_NAMES = {
 }
 FERMIONIC_NAMES = frozenset({"C", "Cdag", "C_up", "Cdag_up", "C_dn", "Cdag_dn"})
 
+Factor = tuple[str, int]  # an operator and its site
+Term = tuple[complex, tuple[Factor, ...]]
+Terms = tuple[Term, ...]
+
 
 def checked_terms(coefficient: object, factors: Sequence[object], hc: object) -> list[Term]:
     """The term that the arguments of `add` describe, followed by its adjoint if `hc`."""
@@ -45,6 +42,20 @@ def checked_terms(coefficient: object, factors: Sequence[object], hc: object) ->
     _checks.integer("the number of factors of a term", len(factors), 0, MAX_FACTORS)
     term = (number, tuple(_checked_factor(factor) for factor in factors))
     return [term, adjoint_term(term)] if _checks.boolean("hc", hc) else [term]
+
+
+def _checked_factor(factor: object) -> Factor:
+    if not (isinstance(factor, tuple | list) and len(factor) == 2 and isinstance(factor[0], str)):
+        raise ValueError(
+            "each factor must be a pair (operator name, site) such as ('Sz', 0), "
+            f"not {_checks.shown(factor)}"
+        )
+    name, index = factor
+    if name not in ADJOINT_NAMES:
+        raise ValueError(
+            f"unknown operator {name!r}; the operators are {', '.join(sorted(ADJOINT_NAMES))}"
+        )
+    return str(name), _checks.integer(f"the site of {name}", index)
 
 
 def check_on_sites(term: Term, sites: Sequence[Site]) -> None:
@@ -88,20 +99,6 @@ def describe(term: Term) -> str:
     number = f"({coefficient:g})" if coefficient.imag else f"{coefficient.real:g}"
     product = " ".join(f"{name}({index})" for name, index in factors)
     return f"{number} * {product or 'identity'}"
-
-
-def _checked_factor(factor: object) -> Factor:
-    if not (isinstance(factor, tuple | list) and len(factor) == 2 and isinstance(factor[0], str)):
-        raise ValueError(
-            "each factor must be a pair (operator name, site) such as ('Sz', 0), "
-            f"not {_checks.shown(factor)}"
-        )
-    name, index = factor
-    if name not in ADJOINT_NAMES:
-        raise ValueError(
-            f"unknown operator {name!r}; the operators are {', '.join(sorted(ADJOINT_NAMES))}"
-        )
-    return str(name), _checks.integer(f"the site of {name}", index)
 
 
 @dataclass(frozen=True, eq=False)

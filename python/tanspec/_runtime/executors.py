@@ -20,6 +20,9 @@ from tanspec._runtime.files import PARTIAL
 from tanspec._runtime.native import core
 from tanspec._runtime.reporting import collecting
 
+Finished = Generator[tuple[int, "TaskResult"], None, None]
+_Submit = Callable[["Runnable", bool], "Future[Any]"]
+
 _unpacked: dict[str, Any] = {}  # the last shared object, by digest; tasks reuse its caches
 _lock = threading.Lock()
 
@@ -41,40 +44,6 @@ class TaskResult:
     warnings: tuple[str, ...]
 
 
-@dataclass(frozen=True)
-class Pickled:
-    """An object on its way to a worker: the bytes themselves, or a file that holds them."""
-
-    digest: str
-    data: bytes | None = field(default=None, repr=False)
-    path: str | None = None
-
-    @staticmethod
-    def of(shared: object) -> Pickled:
-        data = pickle.dumps(shared, pickle.HIGHEST_PROTOCOL)
-        return Pickled(hashlib.sha256(data).hexdigest(), data)
-
-    def open(self) -> Any:
-        """The object, unpacked once in each process. None if its file cannot be reached."""
-        with _lock:
-            if self.digest not in _unpacked and (data := self._contents()) is not None:
-                _unpacked.clear()
-                _unpacked[self.digest] = pickle.loads(data)
-            return _unpacked.get(self.digest)
-
-    def release(self) -> None:
-        _unpacked.pop(self.digest, None)
-
-    def _contents(self) -> bytes | None:
-        if self.path is not None:
-            with suppress(OSError):
-                data = Path(self.path).read_bytes()
-                # On another machine the name may belong to anything, and anyone.
-                if hashlib.sha256(data).hexdigest() == self.digest:
-                    return data
-        return self.data
-
-
 def perform(shared: object, task: Runnable, threads: int | None = None) -> TaskResult:
     before = core.thread_count()
     core.set_thread_count(threads or before)
@@ -83,16 +52,6 @@ def perform(shared: object, task: Runnable, threads: int | None = None) -> TaskR
             return TaskResult(task.run(shared), tuple(messages))
     finally:
         core.set_thread_count(before)
-
-
-def perform_from(pickled: Pickled, task: Runnable, threads: int) -> TaskResult | None:
-    """None asks for the task again, with the bytes themselves."""
-    shared = pickled.open()
-    return None if shared is None else perform(shared, task, threads)
-
-
-Finished = Generator[tuple[int, TaskResult], None, None]
-_Submit = Callable[[Runnable, bool], "Future[Any]"]
 
 
 class Pool:
@@ -187,3 +146,43 @@ def _gather(submit: _Submit, tasks: Sequence[Runnable], width: int) -> Finished:
     finally:
         for future in running:
             future.cancel()
+
+
+@dataclass(frozen=True)
+class Pickled:
+    """An object on its way to a worker: the bytes themselves, or a file that holds them."""
+
+    digest: str
+    data: bytes | None = field(default=None, repr=False)
+    path: str | None = None
+
+    @staticmethod
+    def of(shared: object) -> Pickled:
+        data = pickle.dumps(shared, pickle.HIGHEST_PROTOCOL)
+        return Pickled(hashlib.sha256(data).hexdigest(), data)
+
+    def open(self) -> Any:
+        """The object, unpacked once in each process. None if its file cannot be reached."""
+        with _lock:
+            if self.digest not in _unpacked and (data := self._contents()) is not None:
+                _unpacked.clear()
+                _unpacked[self.digest] = pickle.loads(data)
+            return _unpacked.get(self.digest)
+
+    def release(self) -> None:
+        _unpacked.pop(self.digest, None)
+
+    def _contents(self) -> bytes | None:
+        if self.path is not None:
+            with suppress(OSError):
+                data = Path(self.path).read_bytes()
+                # On another machine the name may belong to anything, and anyone.
+                if hashlib.sha256(data).hexdigest() == self.digest:
+                    return data
+        return self.data
+
+
+def perform_from(pickled: Pickled, task: Runnable, threads: int) -> TaskResult | None:
+    """None asks for the task again, with the bytes themselves."""
+    shared = pickled.open()
+    return None if shared is None else perform(shared, task, threads)

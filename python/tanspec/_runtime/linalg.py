@@ -1,7 +1,7 @@
 """Linear algebra on a few long vectors, on the core's threads and without NumPy's.
 
-After each product that it spreads over threads, those threads spin for a while. Between the short
-steps of a solver, that makes the core up to five times as slow.
+NumPy's threads spin for a while after each product. Between the short steps of a solver, that makes
+the core up to five times as slow.
 """
 
 from __future__ import annotations
@@ -23,35 +23,6 @@ _users: list[None] = []  # the limit holds for the whole process, until the last
 _limit = ExitStack()
 
 Rows = NDArray[Any]
-
-
-@cache
-def _libraries() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (loads SciPy's own copy)
-
-    found = ThreadpoolController().select(user_api="blas")
-    # The core limits its own copy. A BLAS that runs on OpenMP would pass a limit on to the core.
-    others = [
-        each["filepath"]
-        for each in found.info()
-        if "scipy_openblas32" not in each["filepath"] and each.get("threading_layer") != "openmp"
-    ]
-    return found.select(filepath=others)
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    with _lock:
-        if not _users:
-            _limit.enter_context(_libraries().limit(limits=1))
-        _users.append(None)
-    try:
-        yield
-    finally:
-        with _lock:
-            _users.pop()
-            if not _users:
-                _limit.close()
 
 
 def inner(first: Rows, second: Rows) -> NDArray[Any]:
@@ -76,3 +47,33 @@ def combinations(basis: Rows, coefficients: NDArray[Any]) -> Rows:
     out = np.zeros((coefficients.shape[1], basis.shape[1]), np.result_type(basis, coefficients))
     add_combinations(basis, coefficients, out)
     return out
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep NumPy and SciPy on one thread."""
+    with _lock:
+        if not _users:
+            _limit.enter_context(_libraries().limit(limits=1))
+        _users.append(None)
+    try:
+        yield
+    finally:
+        with _lock:
+            _users.pop()
+            if not _users:
+                _limit.close()
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (loads SciPy's own copy)
+
+    found = ThreadpoolController().select(user_api="blas")
+    # The core limits its own copy. A BLAS that runs on OpenMP would pass a limit on to the core.
+    others = [
+        each["filepath"]
+        for each in found.info()
+        if "scipy_openblas32" not in each["filepath"] and each.get("threading_layer") != "openmp"
+    ]
+    return found.select(filepath=others)

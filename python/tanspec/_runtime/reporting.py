@@ -17,20 +17,16 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
+_BAR_DELAY = 1.0  # seconds; short work shows nothing
+_LOG_INTERVAL = 10.0  # seconds between lines of progress, where there is no bar
+
 # The exit of a `with` block lies between two frames of the package.
 _INSIDE = str(Path(__file__).parents[1]), contextlib.__file__
 _NUMBER = re.compile(r"-?\d[\d.]*(e[-+]?\d+)?")
-_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 logger = logging.getLogger("tanspec")
-
-_BAR_DELAY = 1.0  # seconds; short work shows nothing
-_LOG_INTERVAL = 10.0
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 _IMPORTING = threading.Lock()
-
-
-class PhysicsWarning(UserWarning):
-    """The result was computed as asked, but it may not mean what one expects."""
 
 
 class NotConverged(RuntimeError):
@@ -39,6 +35,10 @@ class NotConverged(RuntimeError):
     def __init__(self, message: str, result: Any = None) -> None:
         super().__init__(message)
         self.result = result
+
+
+class PhysicsWarning(UserWarning):
+    """The result was computed as asked, but it may not mean what one expects."""
 
 
 def warn(message: str) -> None:
@@ -75,20 +75,6 @@ def warning_once() -> Iterator[None]:
         warn(f"{first} (and {len(others)} more like it)" if others else first)
 
 
-def _is_interactive() -> bool:
-    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-    return hasattr(shell, "kernel") or bool(sys.stderr and sys.stderr.isatty())
-
-
-def _bar_class() -> Any:
-    with _IMPORTING:
-        if "tqdm.auto" not in sys.modules:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # a notebook without widgets gets a text bar
-                importlib.import_module("tqdm.auto")
-        return sys.modules["tqdm.auto"].tqdm
-
-
 class Progress:
     """Counts units of work. `total` is None if their number is not known."""
 
@@ -120,3 +106,17 @@ class Progress:
     ) -> None:
         if self._bar is not None:
             self._bar.close()
+
+
+def _is_interactive() -> bool:
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    return hasattr(shell, "kernel") or bool(sys.stderr and sys.stderr.isatty())
+
+
+def _bar_class() -> Any:
+    with _IMPORTING:
+        if "tqdm.auto" not in sys.modules:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # a notebook without widgets gets a text bar
+                importlib.import_module("tqdm.auto")
+        return sys.modules["tqdm.auto"].tqdm

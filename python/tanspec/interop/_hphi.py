@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from tanspec._model import couplings as transport
+from tanspec._model import transport
 from tanspec._model.model import Model
 from tanspec._model.operator import Operator, from_terms
 from tanspec._model.sectors import plain_number

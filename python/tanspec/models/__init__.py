@@ -4,9 +4,25 @@ Couplings are energies, in any one unit. A sum over <ij> counts each of `lattice
 spins are in units of hbar.
 """
 
-from tanspec.models._magnets import add_anisotropy, add_exchange, add_field, kitaev
-from tanspec.models._particles import add_kanamori, bose_hubbard, kanamori, kondo, t_j, twisted
-from tanspec.models._ready import aklt, haldane_shastry, heisenberg, hubbard, xxz
+from tanspec.models._magnets import (
+    add_anisotropy,
+    add_exchange,
+    add_field,
+    aklt,
+    haldane_shastry,
+    heisenberg,
+    kitaev,
+    xxz,
+)
+from tanspec.models._particles import (
+    add_kanamori,
+    bose_hubbard,
+    hubbard,
+    kanamori,
+    kondo,
+    t_j,
+    twisted,
+)
 
 __all__ = [
     "add_anisotropy",

@@ -1,29 +1,157 @@
-"""Anisotropic spin Hamiltonians."""
+"""Spin Hamiltonians: the ready-made ones, and anisotropic terms for any model."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import product
+import math
+from collections.abc import Mapping, Sequence
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
 import scipy  # its slow submodules load on first use
 from numpy.typing import ArrayLike
 
-from tanspec._model.model import Model, checked_model
+from tanspec._model.model import Model, add_all, checked_model, ready_made
 from tanspec._model.sites import names_of
-from tanspec._model.terms import Term, check_on_sites
+from tanspec._model.terms import Term, adjoint_term, exchange_terms
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Reals
 from tanspec._runtime.reporting import warn
 from tanspec.lattices._cell import classes_of, steps_of
-from tanspec.lattices._lattice import Lattice, checked_lattice
+from tanspec.lattices._lattice import Chain, Lattice, checked_lattice
 from tanspec.lattices._placing import checked_matrix, on_bonds, on_sites
 from tanspec.sites import Spin
+
+MAX_HALDANE_SHASTRY_SITES = 512
 
 Bonds = int | str | Sequence[Any] | None
 Tensors = ArrayLike | Mapping[Any, ArrayLike]
 
 _SPIN = ("Sx", "Sy", "Sz")
 _UNITS = {"meV": ("Bohr magneton in eV/T", 1e3), "K": ("Bohr magneton in K/T", 1.0)}
+
+
+def heisenberg(
+    lattice: Lattice, J: float = 1.0, spin: float = 0.5, symmetry: str = "auto"
+) -> Model:
+    """The Heisenberg model on the bonds of `lattice`, for spins of size `spin`.
+
+        H = J sum_<ij> S_i . S_j
+
+    A positive `J` is antiferromagnetic. `symmetry` is that of `Model`.
+    """
+    J, site = _checks.finite_real("J", J), Spin(spin)
+    model = Model(lattice, site, symmetry)
+    terms = (term for i, j in lattice.bonds for term in exchange_terms(J, i, j))
+    return ready_made(model, terms, "heisenberg", J=J, spin=site.spin)
+
+
+def xxz(
+    lattice: Lattice,
+    J: float = 1.0,
+    Jz: float = 1.0,
+    h: float = 0.0,
+    spin: float = 0.5,
+    symmetry: str = "auto",
+) -> Model:
+    """The XXZ model on the bonds of `lattice`, for spins of size `spin`.
+
+        H = sum_<ij> [J (Sx_i Sx_j + Sy_i Sy_j) + Jz Sz_i Sz_j] - h sum_i Sz_i
+
+    `J` and `Jz` are the exchange couplings, and the field `h` is an energy. `symmetry` is that of
+    `Model`.
+    """
+    J, Jz, h = (_checks.finite_real(*pair) for pair in (("J", J), ("Jz", Jz), ("h", h)))
+    site = Spin(spin)
+    model = Model(lattice, site, symmetry)
+    terms: list[Term] = []
+    for i, j in lattice.bonds:
+        flip = (J / 2, (("Sp", i), ("Sm", j)))
+        terms += [(Jz, (("Sz", i), ("Sz", j))), flip, adjoint_term(flip)]
+    terms += [(-h, (("Sz", i),)) for i in range(len(lattice))]
+    return ready_made(model, terms, "xxz", J=J, Jz=Jz, h=h, spin=site.spin)
+
+
+def haldane_shastry(lattice: Lattice, symmetry: str = "auto") -> Model:
+    """The Haldane-Shastry model, on a `lattice` that is a ring of n <= 512 spins 1/2.
+
+        H = sum_{i<j} (pi/n)^2 S_i . S_j / sin^2(pi (i - j)/n)
+
+    `symmetry` is that of `Model`.
+    """
+    n = len(checked_lattice(lattice))
+    if not (isinstance(lattice, Chain) and lattice.periodic):
+        raise ValueError(
+            f"the Haldane-Shastry model needs a periodic chain, not {lattice!r}; "
+            f"use Chain({n}, periodic=True)"
+        )
+    _checks.integer("the length of a Haldane-Shastry ring", n, 1, MAX_HALDANE_SHASTRY_SITES)
+    model = Model(lattice, Spin(0.5), symmetry)
+    terms: list[Term] = []
+    for i, j in combinations(range(n), 2):
+        chord = n / math.pi * math.sin(math.pi * min(j - i, n - j + i) / n)
+        terms += exchange_terms(chord**-2, i, j)
+    return ready_made(model, terms, "haldane_shastry")
+
+
+def aklt(lattice: Lattice, symmetry: str = "auto") -> Model:
+    """The AKLT model of spins 1 on the bonds of `lattice`.
+
+        H = sum_<ij> [S_i . S_j + (S_i . S_j)^2 / 3]
+
+    `symmetry` is that of `Model`.
+    """
+    model = Model(lattice, Spin(1), symmetry)
+    terms: list[Term] = []
+    for i, j in lattice.bonds:
+        exchange = exchange_terms(1.0, i, j)
+        terms += exchange
+        terms += [(a * b / 3, x + y) for (a, x), (b, y) in product(exchange, repeat=2)]
+    return ready_made(model, terms, "aklt")
+
+
+def kitaev(
+    lattice: Lattice,
+    K: ArrayLike = 1.0,
+    J: float = 0.0,
+    Gamma: float = 0.0,
+    Gamma_prime: float = 0.0,
+    spin: float = 0.5,
+    axes: str = "cartesian",
+    symmetry: str = "auto",
+) -> Model:
+    """The Kitaev-Heisenberg-Gamma model on a `lattice` with the bonds "x", "y" and "z".
+
+    A z bond has the terms below, with the couplings `J`, `K`, `Gamma` and `Gamma_prime`. The others
+    follow cyclically, and `K` may be three numbers.
+
+        J S.S + K Sz Sz + Gamma (Sx Sy + Sy Sx) + Gamma_prime (Sx Sz + Sz Sx + Sy Sz + Sz Sy)
+
+    With `axes="octahedral"`, the Kitaev axes lie as in a real compound: each is perpendicular to
+    its bond, and their sum is along z. `spin` is the size of the spins. `symmetry` is that of
+    `Model`.
+    """
+    cell = checked_lattice(lattice).cell
+    if cell is None or not {"x", "y", "z"} <= classes_of(cell).keys():
+        raise ValueError(
+            "the Kitaev model needs bonds named 'x', 'y' and 'z', as lattices.honeycomb and "
+            "lattices.triangular have"
+        )
+    strengths = _vector("K", [K] * 3 if np.ndim(K) == 0 else K)
+    named = (("J", J), ("Gamma", Gamma), ("Gamma_prime", Gamma_prime))
+    J, Gamma, Gamma_prime = (_checks.finite_real(*pair) for pair in named)
+    frame = np.eye(3)
+    if _checks.choice("axes", axes, ("cartesian", "octahedral")) == "octahedral":
+        frame = _octahedral_axes(steps_of(cell, [classes_of(cell)[name][0] for name in "xyz"]))
+    model = Model(lattice, Spin(spin), symmetry)
+    for axis, name in enumerate("xyz"):
+        on_x = [
+            [strengths[axis], Gamma_prime, Gamma_prime],
+            [Gamma_prime, 0, Gamma],
+            [Gamma_prime, Gamma, 0],
+        ]
+        matrix = frame.T @ np.roll(on_x, axis, axis=(0, 1)) @ frame + J * np.eye(3)
+        if lattice.neighbours(name):
+            add_exchange(model, matrix, name)
+    return model
 
 
 def add_exchange(
@@ -73,61 +201,6 @@ def add_field(model: Model, B: ArrayLike, g: Tensors = 2.0, *, unit: str = "meV"
     fields = factor * scipy.constants.value(constant) * _vector("B", B) @ tensors
     places = product(_magnetic_sites(model), range(3))
     add_all(model, ((fields[i, a], ((_SPIN[a], i),)) for i, a in places))
-
-
-def kitaev(
-    lattice: Lattice,
-    K: ArrayLike = 1.0,
-    J: float = 0.0,
-    Gamma: float = 0.0,
-    Gamma_prime: float = 0.0,
-    spin: float = 0.5,
-    axes: str = "cartesian",
-    symmetry: str = "auto",
-) -> Model:
-    """The Kitaev-Heisenberg-Gamma model on a `lattice` with the bonds "x", "y" and "z".
-
-    A z bond has the terms below, with the couplings `J`, `K`, `Gamma` and `Gamma_prime`. The others
-    follow cyclically, and `K` may be three numbers.
-
-        J S.S + K Sz Sz + Gamma (Sx Sy + Sy Sx) + Gamma_prime (Sx Sz + Sz Sx + Sy Sz + Sz Sy)
-
-    With `axes="octahedral"`, the Kitaev axes lie as in a real compound: each is perpendicular to
-    its bond, and their sum is along z. `spin` is the size of the spins. `symmetry` is that of
-    `Model`.
-    """
-    cell = checked_lattice(lattice).cell
-    if cell is None or not {"x", "y", "z"} <= classes_of(cell).keys():
-        raise ValueError(
-            "the Kitaev model needs bonds named 'x', 'y' and 'z', as lattices.honeycomb and "
-            "lattices.triangular have"
-        )
-    strengths = _vector("K", [K] * 3 if np.ndim(K) == 0 else K)
-    named = (("J", J), ("Gamma", Gamma), ("Gamma_prime", Gamma_prime))
-    J, Gamma, Gamma_prime = (_checks.finite_real(*pair) for pair in named)
-    frame = np.eye(3)
-    if _checks.choice("axes", axes, ("cartesian", "octahedral")) == "octahedral":
-        frame = _octahedral_axes(steps_of(cell, [classes_of(cell)[name][0] for name in "xyz"]))
-    model = Model(lattice, Spin(spin), symmetry)
-    for axis, name in enumerate("xyz"):
-        on_x = [
-            [strengths[axis], Gamma_prime, Gamma_prime],
-            [Gamma_prime, 0, Gamma],
-            [Gamma_prime, Gamma, 0],
-        ]
-        matrix = frame.T @ np.roll(on_x, axis, axis=(0, 1)) @ frame + J * np.eye(3)
-        if lattice.neighbours(name):
-            add_exchange(model, matrix, name)
-    return model
-
-
-def add_all(model: Model, terms: Iterable[Term]) -> None:
-    """All of the terms that do not vanish, or none if one is refused."""
-    kept = [term for term in terms if term[0]]
-    for term in kept:
-        check_on_sites(term, model.sites)
-    for coefficient, factors in kept:
-        model.add(coefficient, *factors)
 
 
 def _bilinear(matrix: Reals, i: int, j: int) -> list[Term]:

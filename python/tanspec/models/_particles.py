@@ -1,4 +1,4 @@
-"""Models of mobile particles beyond the Hubbard model, and twisted boundaries."""
+"""Hamiltonians of mobile particles, and twisted boundaries."""
 
 import cmath
 from collections import defaultdict
@@ -8,16 +8,56 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tanspec._model import couplings as transport
-from tanspec._model.model import Model, checked_model, redefined
+from tanspec._model import transport
+from tanspec._model.model import Model, add_all, checked_model, ready_made, redefined
 from tanspec._model.terms import Term, adjoint_term, describe, exchange_terms
 from tanspec._runtime import checks as _checks
-from tanspec.lattices._lattice import Bond, Lattice, checked_lattice, displacement, wrapping_of
+from tanspec.lattices._lattice import (
+    Bond,
+    Lattice,
+    checked_lattice,
+    displacement,
+    next_nearest_bonds,
+    wrapping_of,
+)
 from tanspec.lattices._placing import with_orbitals
-from tanspec.models._magnets import add_all
 from tanspec.sites import TJ, Boson, Electron, Spin
 
 MAX_ORBITALS = 14
+
+
+def hubbard(
+    lattice: Lattice,
+    t: float = 1.0,
+    U: float = 0.0,
+    tn: float = 0.0,
+    tp: float = 0.0,
+    symmetry: str = "auto",
+) -> Model:
+    """The Hubbard model on `lattice`, with the hopping `t` and the repulsion `U`.
+
+        H = - sum_<ij>,s [t + tn (n_i,-s + n_j,-s)] (c†_is c_js + h.c.)
+            - tp sum_<<ij>>,s (c†_is c_js + h.c.) + U sum_i n_i,up n_i,dn
+
+    `tn` is the density-assisted hopping, and `tp` joins next-nearest neighbours. These pairs <<ij>>
+    are the diagonals of a cylinder, the sites two apart on a chain, the first shell without bonds
+    of a tiled lattice, and on any other lattice those that share a neighbour but no bond. Each pair
+    counts once. H holds no chemical potential. `symmetry` is that of `Model`.
+    """
+    named = (("t", t), ("U", U), ("tn", tn), ("tp", tp))
+    t, U, tn, tp = (_checks.finite_real(*pair) for pair in named)
+    model = Model(lattice, Electron(), symmetry)
+    hops: list[Term] = []
+    for spin, opposite in (("up", "dn"), ("dn", "up")):
+        for i, j in lattice.bonds:
+            hop = ((f"Cdag_{spin}", i), (f"C_{spin}", j))
+            hops.append((-t, hop))
+            hops += [(-tn, (*hop, (f"N_{opposite}", end))) for end in (i, j)]
+        for i, j in next_nearest_bonds(lattice) if tp else ():
+            hops.append((-tp, ((f"Cdag_{spin}", i), (f"C_{spin}", j))))
+    terms = [term for forward in hops for term in (forward, adjoint_term(forward))]
+    terms += [(U, (("N_up", i), ("N_dn", i))) for i in range(len(lattice))]
+    return ready_made(model, terms, "hubbard", t=t, U=U, tn=tn, tp=tp)
 
 
 def t_j(lattice: Lattice, t: float = 1.0, J: float = 0.4, symmetry: str = "auto") -> Model:
