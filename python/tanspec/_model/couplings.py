@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tanspec._model.model import Model, definition
+from tanspec._model.model import Model, checked_model, definition
 from tanspec._model.sites import Boson, Electron, Fermion, Site, Spin
 from tanspec._model.symmetry import abelian_symmetry
 from tanspec._model.terms import Factor, Product, Term, describe, site_ordered
@@ -93,14 +93,17 @@ def with_ladder_operators(term: Term) -> Iterator[Term]:
 
 
 def hopping_matrix(model: Model) -> NDArray[Any]:
-    """h[spin, i, j] in H = sum h c†_i c_j + normal-ordered rest; spin 0 is up, 1 is down.
+    """h[spin, i, j] in `model`, as H = sum h c†_i c_j + normal-ordered rest. Spin 0 is up.
 
     Normal-ordered interactions vanish on a single particle, so h is H among the one-particle
     states, less the energy of the vacuum. Bosons are taken in their vacuum and local spins are
     averaged over. Spin flips and pairing are left out. Without electrons there is one spin
     index; next to electrons, spinless fermions count as spin 0.
+
+    >>> ts.models.hopping_matrix(ts.models.hubbard(ts.Chain(2), U=4))[0].tolist()
+    [[0.0, -1.0], [-1.0, 0.0]]
     """
-    sites = model.sites
+    sites = checked_model(model).sites
     if not any(isinstance(site, Electron | Fermion) for site in sites):
         raise ValueError("the model has no fermions; it needs Electron() or Fermion() sites")
     spins = 2 if any(isinstance(site, Electron) for site in sites) else 1

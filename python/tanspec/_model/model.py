@@ -69,6 +69,23 @@ class Model:
         return symmetry_name(found, self._sites)
 
     @property
+    def terms(self) -> Terms:
+        """All terms as pairs (coefficient, factors), with the conjugates that `hc` added."""
+        return tuple(self._terms)
+
+    @property
+    def recipe(self) -> Recipe | None:
+        """The name and the parameters of a ready model, until a further term is added."""
+        return copy.deepcopy(self._recipe)
+
+    @property
+    def conserved(self) -> tuple[str, ...]:
+        """Which of N, Nb, Sz and S the terms conserve, whatever `symmetry` was asked for."""
+        found = analyse(self._sites, self._terms, "auto", ()).symmetry
+        names = ["N"] * found.fermions + [boson_key(self._sites)] * found.bosons
+        return tuple(names + ["Sz"] * (found.sz or found.su2) + ["S"] * found.su2)
+
+    @property
     def mpo_width(self) -> int:
         """The largest number of MPO channels on a bond; under SU(2) it counts multiplets."""
         mpo = analyse(self._sites, self._terms, self._requested_symmetry, self._charges).mpo()
@@ -113,9 +130,20 @@ class Model:
 
 
 class PieceOfCrystal(Model):
-    """A model that also knows the hoppings for which its lattice is too small."""
+    """A `Model` that also knows the hoppings for which its lattice is too small.
 
-    cell_hoppings: Mapping[CellBond, complex]  # of c†_a(0) c_b(offset), without their conjugates
+    `lattice`, `sites` and `symmetry` are those of a `Model`. `cell_hoppings` maps the bonds (a, b,
+    offset) of the infinite crystal to the coefficients of c†_a(0) c_b(offset), without their
+    conjugates. `interop.from_wannier90` sets them, and `cpt.embed` joins the clusters by them.
+
+    >>> model = ts.models.PieceOfCrystal(ts.Chain(2), ts.sites.Fermion())
+    >>> model.add(-1.0, ("Cdag", 0), ("C", 1), hc=True)
+    >>> model.cell_hoppings = {(0, 0, (1,)): -1.0, (0, 0, (2,)): 0.3}
+    >>> ts.cpt.embed(ts.greens_matrix(ts.ground_state(model)), model).hoppings.max().item()
+    0.3
+    """
+
+    cell_hoppings: Mapping[CellBond, complex] = {}
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,11 @@ class Site(ABC):
         """The number of states."""
         return sum(twice_spin + 1 for _, _, twice_spin in self._multiplets())
 
+    @property
+    def operators(self) -> tuple[str, ...]:
+        """The names of its operators."""
+        return self._names
+
     def matrix(self, name: str) -> NDArray[Any]:
         """The matrix [bra, ket] of the operator `name`, without a Jordan-Wigner string."""
         return self._matrices()[_checks.choice(f"an operator of {self}", name, self._names)]

@@ -27,6 +27,11 @@ def shown(value: object) -> str:
     return reprlib.repr(value.item() if isinstance(value, np.generic) else value)
 
 
+def shown_vector(vector: NDArray[np.float64]) -> str:
+    text = ", ".join(f"{component:.6g}" for component in vector.round(12) + 0.0)
+    return text if len(vector) == 1 else f"({text})"
+
+
 def integer(name: str, value: object, minimum: int = 0, maximum: int | None = None) -> int:
     """An integer from `minimum` to `maximum` inclusive. Booleans and floats are refused."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer):

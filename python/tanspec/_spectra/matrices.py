@@ -124,6 +124,17 @@ class GreensMatrix(TwoParts, Estimated, MatrixGreensFunction):
         """The site of each row."""
         return self.addition.sites or []
 
+    @property
+    def temperature(self) -> float:
+        """That of the state; zero for a ground state."""
+        balance = origin_of(self.addition).balance
+        return 0.0 if balance is None else 1 / balance.beta if balance.beta else np.inf
+
+    @property
+    def is_mid_gap(self) -> bool:
+        """Whether `mu` is merely the middle of the gap, and was not given or part of H."""
+        return self._settings.is_mid_gap
+
     def at(
         self, k: ArrayLike | None = None, *, coefficients: ArrayLike | None = None
     ) -> ModeGreensFunction:

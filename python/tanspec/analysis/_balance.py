@@ -7,7 +7,7 @@ import scipy  # its slow submodules load on first use
 
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Reals
-from tanspec.analysis._fraction import pole_sum
+from tanspec._runtime.quadrature import pole_sum
 from tanspec.analysis._poles import Poles
 
 _LIGHTEST = 1e-9  # of the heaviest pole; the curves are not compared near lighter ones

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy  # its slow submodules load on first use
 from numpy.typing import NDArray
 
 from tanspec._runtime.checks import Complexes, Reals
+from tanspec._runtime.quadrature import pole_sum
 
 KERNELS = ("gaussian", "lorentzian")
-_CHUNK = 1 << 16  # elements per temporary array
 
 INFINITESIMAL = 1e-100  # the i0+ of a retarded function, relative to the energy scale
 
@@ -22,23 +20,6 @@ NOTICEABLE = 1e-3  # the share of the weight that may leave a curve without a wa
 _FEWEST_POINTS = 8  # fewer are values, and no curve
 _BISECTIONS = 36  # they leave 1e-11 of a step of the grid
 _NEWTON_STEPS = 20  # ample, as each doubles the digits
-_LOG_STEP = 0.5  # on the imaginary axis the trapezoid rule errs by exp(-pi^2 / step)
-
-
-def filling_nodes(scale: float) -> tuple[Complexes, Reals]:
-    """Points z and factors for which 1/2 + factors . Re G(z) is the weight of G below zero."""
-    nu = scale * np.exp(np.arange(-24, 16, _LOG_STEP))
-    return 1j * nu, nu * _LOG_STEP / np.pi
-
-
-def pole_sum(
-    term: Callable[[Any], NDArray[Any]], points: NDArray[Any], weights: Reals
-) -> NDArray[Any]:
-    """`term(points[..., None]) @ weights` in bounded memory; `weights` is [pole] or [pole, set]."""
-    column = points.reshape(-1, 1)
-    rows = max(1, _CHUNK // max(1, len(weights)))
-    pieces = [term(column[i : i + rows]) @ weights for i in range(0, max(1, len(column)), rows)]
-    return np.concatenate(pieces).reshape(points.shape + weights.shape[1:])
 
 
 @dataclass(frozen=True)

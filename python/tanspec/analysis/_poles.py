@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Complexes, Reals
+from tanspec._runtime.quadrature import pole_sum
 from tanspec._runtime.reporting import warn
 from tanspec.analysis._fraction import (
     KERNELS,
@@ -18,7 +19,6 @@ from tanspec.analysis._fraction import (
     Kernel,
     curve_holds,
     missed_by_grid,
-    pole_sum,
     sharp_poles,
 )
 from tanspec.analysis._levels import NOISE, Top, distinct, thinned, to_poles, top_levels

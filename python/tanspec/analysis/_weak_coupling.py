@@ -21,7 +21,8 @@ from numpy.typing import ArrayLike
 
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Complexes, Reals
-from tanspec.analysis._fraction import INFINITESIMAL, UNBROADENED, Kernel, pole_sum
+from tanspec._runtime.quadrature import pole_sum
+from tanspec.analysis._fraction import INFINITESIMAL, UNBROADENED, Kernel
 
 _DEGENERATE = 1e-12  # levels this close, relative to the band width, form one shell
 _COLD = 1e-9  # below this relative temperature, rounding would split a shell

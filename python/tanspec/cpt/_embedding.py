@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Complexes, Reals
 from tanspec._runtime.hdf5 import Node, Record
+from tanspec._runtime.quadrature import filling_nodes
 from tanspec._runtime.reporting import warn
 from tanspec._spectra.estimate import (
     check_above_axis,
@@ -23,7 +24,6 @@ from tanspec._storage.composites import matrix_record, read_matrix
 from tanspec._storage.lattices import lattice_record, read_lattice
 from tanspec._storage.solutions import public_fields, register
 from tanspec.analysis import MatrixGreensFunction
-from tanspec.analysis._fraction import filling_nodes
 from tanspec.lattices._lattice import Lattice, wrapping_of
 from tanspec.lattices._momenta import MomentumPath, momentum_rule
 from tanspec.lattices._periods import Zone, reciprocal

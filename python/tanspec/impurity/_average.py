@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from tanspec._runtime.checks import Complexes, Reals
 from tanspec._runtime.hdf5 import Record
-from tanspec.analysis._fraction import filling_nodes
+from tanspec._runtime.quadrature import filling_nodes
 from tanspec.impurity._mesh import relative_spacing
 from tanspec.impurity._problem import Effort, Problem
 from tanspec.impurity._resolvent import Resolvent

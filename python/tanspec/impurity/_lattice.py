@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Complexes, Reals
+from tanspec._runtime.quadrature import filling_nodes
 from tanspec._runtime.reporting import warn
-from tanspec.analysis._fraction import filling_nodes
 from tanspec.impurity._baths import checked_grid, coarseness
 from tanspec.impurity._problem import is_even, support
 from tanspec.impurity._resolvent import Resolvent, cell_sizes

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tanspec._runtime.checks import Complexes, Reals
-from tanspec.analysis._fraction import pole_sum
+from tanspec._runtime.quadrature import pole_sum
 
 _CHUNK = 1 << 14  # elements per temporary array, so that they stay in the cache
 _FAR = 0.02  # half a segment over its distance; below it the logarithm cancels, and a series holds

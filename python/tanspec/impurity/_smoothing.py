@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tanspec._runtime.checks import Reals
-from tanspec.analysis._fraction import pole_sum
+from tanspec._runtime.quadrature import pole_sum
 from tanspec.impurity._resolvent import Resolvent, cell_sizes
 
 TRUSTED = 4.0  # times the lowest scale: from there on the poles give the function to 0.3%

@@ -19,7 +19,7 @@ from tanspec._runtime.files import check_source, checked_path
 from tanspec._runtime.text import at, located, read_text, real_word, whole_word
 from tanspec.lattices._cell import CellBond
 from tanspec.lattices._lattice import Lattice, checked_lattice, tiling_of
-from tanspec.lattices._placing import faithful_links
+from tanspec.lattices._placing import bond_copies
 from tanspec.sites import Electron, Fermion
 
 MAX_HOPS = 1_000_000
@@ -74,7 +74,7 @@ def from_wannier90(
         raise ValueError(f"the lattice would have more than {MAX_HOPS} hoppings; raise cutoff")
     model.cell_hoppings = amplitudes
     values, total = list(amplitudes.values()), defaultdict[tuple[int, int], complex](float)
-    for i, j, index in faithful_links(lattice, list(amplitudes)):
+    for i, j, index in bond_copies(lattice, list(amplitudes)):
         total[i, j] += values[index]
     levels = hoppings.get((0, 0, 0), np.zeros((count, count))).diagonal().real[tiling.atoms]
     for site, level in enumerate(np.tile(levels, len(tiling.cells)).tolist()):

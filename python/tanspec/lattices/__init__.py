@@ -2,6 +2,19 @@
 
 from tanspec.lattices._cell import UnitCell
 from tanspec.lattices._lattice import tile
+from tanspec.lattices._placing import bond_copies, site_tensors, site_values
 from tanspec.lattices._ready import honeycomb, kagome, sawtooth, square, triangular, zigzag
 
-__all__ = ["UnitCell", "honeycomb", "kagome", "sawtooth", "square", "tile", "triangular", "zigzag"]
+__all__ = [
+    "UnitCell",
+    "bond_copies",
+    "honeycomb",
+    "kagome",
+    "sawtooth",
+    "site_tensors",
+    "site_values",
+    "square",
+    "tile",
+    "triangular",
+    "zigzag",
+]

@@ -67,6 +67,11 @@ class UnitCell:
         return reciprocal(self._vectors)
 
     @property
+    def bonds(self) -> tuple[CellBond, ...]:
+        """The bonds (atom, atom, offset) of all named classes, or else the nearest neighbours."""
+        return default_bonds(self)
+
+    @property
     def labels(self) -> tuple[str, ...]:
         """The name of each atom in its CIF file; empty for any other cell."""
         return self._labels
@@ -75,6 +80,22 @@ class UnitCell:
     def space_group(self) -> str | None:
         """The symbol of the space group, if the cell comes from a CIF file."""
         return self._group.symbol if self._group else None
+
+    def with_symmetry(
+        self, symbol: str, rotations: ArrayLike, translations: ArrayLike, labels: Sequence[str]
+    ) -> UnitCell:
+        """This cell as a crystal of the space group `symbol`, with `labels` for its atoms.
+
+        The group is that of the Cartesian maps r -> `rotations[g]` @ r + `translations[g]`. Then an
+        exchange or a g tensor that is given once is carried to all equivalent bonds and atoms.
+        """
+        turns = _checks.real_array("rotations", rotations)
+        shifts, names = _checks.real_array("translations", translations), _checks.entries(labels)
+        if self._vectors.shape != (3, 3) or len(names) != len(self):
+            raise ValueError("a crystal needs three lattice vectors, and one label for each atom")
+        if shifts.shape[1:] != (3,) or turns.shape != (len(shifts), 3, 3) or not len(turns):
+            raise ValueError("rotations must be [g, 3, 3], and translations [g, 3]")
+        return crystal_cell(self, list(map(str, names)), SpaceGroup(str(symbol), turns, shifts))
 
     def describe(self, shells: int = 3) -> str:
         """A text that lists the atoms, the named bonds and those of the first `shells`.

@@ -74,6 +74,14 @@ class Lattice:
         return self._tiling.cell if self._tiling else None
 
     @property
+    def tiling(self) -> Tiling | None:
+        """The `cell`, `edges`, `periodic` and `atoms` that `tile` took, and the `cells` it placed.
+
+        `edges` and `cells` are rows of whole lattice vectors. None if `cell` is None.
+        """
+        return copy.deepcopy(self._tiling, {id(self.cell): self.cell})
+
+    @property
     def points(self) -> dict[str, Reals]:
         """The momenta that have names, such as "Gamma"."""
         dimension = self._positions.shape[1]
@@ -90,6 +98,14 @@ class Lattice:
         tiling = tiling_of(self, "named bonds")
         links = tiling.links(_cell.selected_bonds(tiling.cell, which))
         return tuple((i, j) for i, j, _ in links if i != j)
+
+    def shortest(self, steps: ArrayLike) -> Reals:
+        """The `steps` [.., direction], each taken the short way round the periodic directions."""
+        return self._periods.shortest(self._vectors("steps", steps))
+
+    def nearest_allowed(self, k: ArrayLike) -> Reals:
+        """The momenta that the periodic directions allow, nearest to each `k` [.., direction]."""
+        return self._periods.nearest_allowed(self._vectors("k", k))
 
     def brillouin_zone(self) -> Reals:
         """The corners [corner, direction] of the first zone, in the directions of the tiling."""
@@ -142,6 +158,12 @@ class Lattice:
 
     def __repr__(self) -> str:
         return f"<Lattice of {len(self)} sites and {len(self._bonds)} bonds>"
+
+    def _vectors(self, name: str, value: ArrayLike) -> Reals:
+        array, dimension = _checks.real_array(name, value), self._positions.shape[1]
+        if array.shape[-1:] != (dimension,):
+            raise ValueError(f"{name} must have the shape [.., {dimension}], not {array.shape}")
+        return array
 
     def _zone(self) -> Zone:
         return Zone(tiling_of(self, "a Brillouin zone").translations)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tanspec._runtime import checks as _checks
-from tanspec._runtime.checks import Reals
+from tanspec._runtime.checks import Reals, shown_vector
 from tanspec._runtime.reporting import warn
 from tanspec.lattices._drawing import LETTERS
 from tanspec.lattices._lattice import (
@@ -45,11 +45,6 @@ def checked_momentum(lattice: Lattice, k: object) -> Momentum:
 def momentum_rule(lattice: Lattice) -> str:
     periods = " and ".join(map(shown_vector, lattice.periods))
     return f"a periodic direction allows only k.P = 2 pi m, and here P is {periods}"
-
-
-def shown_vector(vector: NDArray[np.float64]) -> str:
-    text = ", ".join(f"{component:.6g}" for component in vector.round(12) + 0.0)
-    return text if len(vector) == 1 else f"({text})"
 
 
 def cuts_of(lattice: Lattice, momenta: NDArray[np.float64], is_real: bool) -> NDArray[np.int64]:
@@ -135,20 +130,31 @@ class MomentumPath:
 
 
 def momentum_path(
-    lattice: Lattice, points: Sequence[str | ArrayLike], *, spacing: float | None = None
+    lattice: Lattice,
+    points: Sequence[str | ArrayLike],
+    *,
+    spacing: float | None = None,
+    labels: Sequence[str | None] | None = None,
 ) -> MomentumPath:
     """Straight lines through `points`, each a momentum or a name.
 
     The names are those of `lattice.points`, such as "Gamma" and "Pi". A line that moves along a
     periodic direction has the momenta allowed there. Any other has even steps of at most
-    `spacing`, by default those between the sine modes.
+    `spacing`, by default those between the sine modes. `labels` has a text for the tick of each
+    point, or None for the usual one.
     """
     lattice = checked_lattice(lattice)
     if spacing is not None:
         spacing = _checks.positive_real("spacing", spacing)
     listed = _listed("points", points)
     corners = [_corner(lattice, point) for point in listed]
-    labels = [_label(point, corner) for point, corner in zip(listed, corners, strict=True)]
+    texts = [None] * len(listed) if labels is None else _checks.entries(labels)
+    if len(texts) != len(listed):
+        raise ValueError(f"labels must hold one text for each of the {len(listed)} points")
+    labels = [
+        _label(point, corner) if text is None else str(text)
+        for text, point, corner in zip(texts, listed, corners, strict=True)
+    ]
     momenta, positions, ticks = [corners[0]], [0.0], [0.0]
     for start, end in pairwise(corners):
         length = float(np.linalg.norm(end - start))

@@ -15,6 +15,7 @@ from tanspec.lattices._lattice import (
     Lattice,
     Link,
     checked_bonds,
+    checked_lattice,
     tile,
     tiling_of,
     wrapping_of,
@@ -53,16 +54,23 @@ def on_bonds(lattice: Lattice, bonds: object, matrix: Reals) -> list[tuple[Bond,
                     f"matrix; name one class, such as '{bonds}a', from lattice.cell.describe()"
                 )
             chosen, matrices = orbit.bonds, orbit.carried(matrix, f"the bond {chosen[0]}")
-        placed = [((i, j), matrices[n]) for i, j, n in faithful_links(lattice, chosen) if i != j]
+        placed = [((i, j), matrices[n]) for i, j, n in bond_copies(lattice, chosen) if i != j]
     if not placed:
         which = "" if bonds is None else f" {bonds!r}"
         raise ValueError(f"the lattice has no bonds{which}; tile more cells, or choose other bonds")
     return placed
 
 
-def faithful_links(lattice: Lattice, bonds: Sequence[CellBond]) -> list[Link]:
-    """With a warning if the two sites of a link do not tell which way round it leads."""
-    tiling = tiling_of(lattice, "bonds between cells")
+def bond_copies(lattice: Lattice, bonds: Sequence[CellBond]) -> list[Link]:
+    """Each copy in `lattice` of the `bonds` (atom, atom, offset), as (site, site, index of bond).
+
+    There is a warning if the two sites of a copy do not tell which way round it leads.
+
+    >>> ts.lattices.bond_copies(ts.Chain(3), [(0, 0, (1,)), (0, 0, (2,))])
+    [(0, 1, 0), (0, 2, 1), (1, 2, 0)]
+    """
+    tiling = tiling_of(checked_lattice(lattice), "bonds between cells")
+    bonds = [_cell.checked_bond(tiling.cell, bond) for bond in _checks.entries(bonds)]
     links = tiling.links(bonds)
     used = [bonds[index] for index in {index for *_, index in links}]
     if used and not wrapping_of(lattice).are_unambiguous(_cell.steps_of(tiling.cell, used)):
@@ -73,8 +81,16 @@ def faithful_links(lattice: Lattice, bonds: Sequence[CellBond]) -> list[Link]:
     return links
 
 
-def on_sites(lattice: Lattice, name: str, value: object) -> Reals:
-    """[site, 3, 3], from one tensor, from one for each site, or from a mapping of atoms."""
+def site_tensors(lattice: Lattice, value: Any, name: str = "the tensor") -> Reals:
+    """A tensor such as g on each site of `lattice`, as [site, 3, 3]. Messages call it `name`.
+
+    `value` is a number, a diagonal or a matrix, a matrix for each site, or a mapping from atoms of
+    the cell. In a crystal, the symmetry turns it from an atom to the equivalent ones.
+
+    >>> ts.lattices.site_tensors(ts.Chain(4), (2.0, 2.0, 2.3))[3].diagonal().tolist()
+    [2.0, 2.0, 2.3]
+    """
+    lattice = checked_lattice(lattice)
     if not isinstance(value, Mapping) and (array := _checks.real_array(name, value)).ndim == 3:
         if array.shape != (len(lattice), 3, 3):
             raise ValueError(
@@ -93,9 +109,15 @@ def on_sites(lattice: Lattice, name: str, value: object) -> Reals:
     return np.array(_by_site(lattice, name, tensors))
 
 
-def spread_over_sites(lattice: Lattice, name: str, by_atom: Mapping[Any, Any]) -> list[Any]:
-    """For each site, the value of its atom or of an equivalent one."""
-    firsts = _by_first_atom(lattice, name, by_atom).items()
+def site_values(lattice: Lattice, by_atom: Mapping[Any, Any], name: str = "the value") -> list[Any]:
+    """For each site of `lattice`, what `by_atom` holds for its atom or for an equivalent one.
+
+    Atoms are named by number or label. Messages call the values `name`.
+
+    >>> ts.lattices.site_values(ts.lattices.sawtooth(2), {0: "Cu2+", 1: "Ni2+"})
+    ['Cu2+', 'Ni2+', 'Cu2+', 'Ni2+']
+    """
+    firsts = _by_first_atom(checked_lattice(lattice), name, by_atom).items()
     values = {other: value for atom, value in firsts for other in _equivalent(lattice, atom)}
     return _by_site(lattice, name, values)
 

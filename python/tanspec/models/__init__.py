@@ -4,11 +4,14 @@ Couplings are energies, in any one unit. A sum over <ij> counts each of `lattice
 spins are in units of hbar.
 """
 
+from tanspec._model.couplings import hopping_matrix
+from tanspec._model.model import PieceOfCrystal
 from tanspec.models._magnets import add_anisotropy, add_exchange, add_field, kitaev
 from tanspec.models._particles import add_kanamori, bose_hubbard, kanamori, kondo, t_j, twisted
 from tanspec.models._ready import aklt, haldane_shastry, heisenberg, hubbard, xxz
 
 __all__ = [
+    "PieceOfCrystal",
     "add_anisotropy",
     "add_exchange",
     "add_field",
@@ -17,6 +20,7 @@ __all__ = [
     "bose_hubbard",
     "haldane_shastry",
     "heisenberg",
+    "hopping_matrix",
     "hubbard",
     "kanamori",
     "kitaev",

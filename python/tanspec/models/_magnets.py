@@ -16,7 +16,7 @@ from tanspec._runtime.checks import Reals
 from tanspec._runtime.reporting import warn
 from tanspec.lattices._cell import classes_of, steps_of
 from tanspec.lattices._lattice import Lattice, checked_lattice
-from tanspec.lattices._placing import checked_matrix, on_bonds, on_sites
+from tanspec.lattices._placing import checked_matrix, on_bonds, site_tensors
 from tanspec.sites import Spin
 
 Bonds = int | str | Sequence[Any] | None
@@ -49,7 +49,7 @@ def add_anisotropy(model: Model, A: Tensors) -> None:
     `A` is a diagonal or a symmetric 3 x 3 matrix, a mapping from atoms of the cell to these, or an
     array [site, 3, 3].
     """
-    tensors = on_sites(checked_model(model).lattice, "A", A)
+    tensors = site_tensors(checked_model(model).lattice, A, "A")
     if np.abs(tensors - tensors.swapaxes(1, 2)).max() > 1e-12 * np.abs(tensors).max():
         raise ValueError("A must be symmetric; an antisymmetric part would be an imaginary field")
     if not isinstance(A, Mapping) and np.ndim(A) == 0:
@@ -69,7 +69,7 @@ def add_field(model: Model, B: ArrayLike, g: Tensors = 2.0, *, unit: str = "meV"
     spins turn against the field. `g` is a number, or takes the forms of `A` in `add_anisotropy`.
     """
     constant, factor = _UNITS[_checks.choice("unit", unit, _UNITS)]
-    tensors = on_sites(checked_model(model).lattice, "g", g)
+    tensors = site_tensors(checked_model(model).lattice, g, "g")
     fields = factor * scipy.constants.value(constant) * _vector("B", B) @ tensors
     places = product(_magnetic_sites(model), range(3))
     add_all(model, ((fields[i, a], ((_SPIN[a], i),)) for i, a in places))

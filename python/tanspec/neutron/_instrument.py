@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Complexes, Reals
+from tanspec._runtime.quadrature import pole_sum
 from tanspec._runtime.reporting import collecting, warn, warning_once
 from tanspec._spectra.estimate import (
     Estimate,
@@ -22,7 +23,7 @@ from tanspec._spectra.estimate import (
 from tanspec._spectra.maps import SpectralMap
 from tanspec._spectra.settings import Window
 from tanspec._spectra.spectrum import Spectrum
-from tanspec.analysis._fraction import Kernel, pole_sum
+from tanspec.analysis._fraction import Kernel
 
 Width = ArrayLike | Callable[[Reals], ArrayLike] | None
 _Widths = Callable[[Reals], Reals]

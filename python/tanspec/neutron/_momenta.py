@@ -11,9 +11,9 @@ import scipy  # its slow submodules load on first use
 from numpy.typing import ArrayLike
 
 from tanspec._runtime import checks as _checks
-from tanspec._runtime.checks import Reals
+from tanspec._runtime.checks import Reals, shown_vector
 from tanspec.lattices._lattice import Lattice, checked_lattice, tiling_of
-from tanspec.lattices._momenta import MomentumPath, momentum_path, shown_vector
+from tanspec.lattices._momenta import MomentumPath, momentum_path
 
 MAX_MOMENTA = 250_000
 MAX_DIRECTIONS = 4_000_000

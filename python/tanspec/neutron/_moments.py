@@ -11,10 +11,10 @@ from tanspec._model.operator import Operator, from_terms
 from tanspec._model.reduced import ReducedModel
 from tanspec._model.sites import names_of
 from tanspec._runtime import checks as _checks
-from tanspec._runtime.checks import Complexes, Reals
+from tanspec._runtime.checks import Complexes, Reals, shown_vector
 from tanspec.lattices._lattice import Lattice, displacement, tiling_of, wrapping_of
-from tanspec.lattices._momenta import cuts_of, momentum_rule, shown_vector
-from tanspec.lattices._placing import on_sites, spread_over_sites
+from tanspec.lattices._momenta import cuts_of, momentum_rule
+from tanspec.lattices._placing import site_tensors, site_values
 from tanspec.neutron._form_factors import checked_form_factor
 from tanspec.neutron._momenta import in_space
 
@@ -38,7 +38,7 @@ class Moments:
         if not self.sites:
             raise ValueError("neutrons see spins, so the model needs Spin(s) or Electron() sites")
         self._positions = in_space(self.lattice.positions[self.sites])
-        tensors = on_sites(self.lattice, "g", g)[self.sites]
+        tensors = site_tensors(self.lattice, g, "g")[self.sites]
         self._tensors = tensors[:1] if (tensors == tensors[0]).all() else tensors
         ions = _ion_of_each_site(self.lattice, ion)
         kinds = {id(ions[site]): ions[site] for site in self.sites}
@@ -113,7 +113,7 @@ def _check_in_angstrom(lattice: Lattice) -> None:
 
 def _ion_of_each_site(lattice: Lattice, ion: object) -> list[Any]:
     if isinstance(ion, Mapping):
-        return spread_over_sites(lattice, "ion", ion)
+        return site_values(lattice, ion, "ion")
     listed = _checks.entries(ion)
     if all(isinstance(entry, int | float | np.number) for entry in listed):
         return [ion] * len(lattice)
