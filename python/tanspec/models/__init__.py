@@ -4,6 +4,8 @@ Couplings are energies, in any one unit. A sum over <ij> counts each of `lattice
 spins are in units of hbar.
 """
 
+from tanspec._model.couplings import hopping_matrix
+from tanspec._model.model import PieceOfCrystal
 from tanspec.models._magnets import (
     add_anisotropy,
     add_exchange,
@@ -25,6 +27,7 @@ from tanspec.models._particles import (
 )
 
 __all__ = [
+    "PieceOfCrystal",
     "add_anisotropy",
     "add_exchange",
     "add_field",
@@ -33,6 +36,7 @@ __all__ = [
     "bose_hubbard",
     "haldane_shastry",
     "heisenberg",
+    "hopping_matrix",
     "hubbard",
     "kanamori",
     "kitaev",
