@@ -7,11 +7,11 @@ import pytest
 from matplotlib.figure import Figure
 from numpy import pi
 from numpy.testing import assert_allclose
+from tanspec._dynamics.space import Segments
 
 import tanspec as ts
 from support.diagonalisation import Exact, gaussian_error, operator_of, plane_wave
 from support.jobs import tanspec
-from tanspec._dynamics.space import Segments
 from tanspec._spectra.parts import sum_of
 
 OMEGA = np.linspace(-1, 5, 121)

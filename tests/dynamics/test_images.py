@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from tanspec._dynamics.space import Segments
 
 import tanspec as ts
 from support.diagonalisation import TIMES, gaussian_error
 from tanspec._cli.main import main
-from tanspec._dynamics.space import Segments
 from tanspec._model.images import has_inversion, particle_hole
 
 models = ts.models

@@ -6,13 +6,13 @@ import tracemalloc
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from tanspec._dynamics.space import project_sources
 
 import tanspec as ts
 from support.checkpoints import Interrupted
 from tanspec._dynamics import run
 from tanspec._dynamics.functions import source_operator
 from tanspec._dynamics.run import KrylovRun, Means
-from tanspec._dynamics.space import project_sources
 from tanspec._runtime.checkpoints import FolderCheckpoint
 from tanspec._runtime.resources import Budget
 

@@ -14,19 +14,15 @@ from numpy.typing import NDArray
 
 from tanspec._dynamics.lanczos import RitzPairs
 from tanspec._dynamics.run import KrylovRun
-from tanspec._dynamics.space import Segments
 from tanspec._model.sites import Boson
-from tanspec._runtime.eigenpairs import tridiagonal_pairs
-from tanspec._runtime.linalg import Rows, inner, squared_norm
+from tanspec._runtime.linalg import Rows
 from tanspec._spectra.deviation import LEAK_SAMPLES, Evidence, Outside, in_single_precision
 from tanspec._spectra.settings import Settings, Window
-from tanspec._states.cutoffs import full_sites, is_open
-from tanspec._states.interface import State
+from tanspec._states.cutoffs import is_open
+from tanspec._states.interface import Level, State
 
 _PROBES = 3  # sums of the Ritz vectors with random signs, which stand for their mixture
-_REACH = 4  # the sites that an excitation disturbs, whose own saturation no longer cancels
 
-_BONDS = 3  # at which the energies outside are measured; they differ little along a chain
 _LEVELS = 6  # enough to tell a slow scale from a fast one
 _STEPS_WITHOUT_BASIS = 6  # to make the probe again; they cost as much as the first ones did
 _BAND = 10.0  # local energies; no spectrum of a one-site operator is spread more thinly
@@ -37,7 +33,7 @@ _TYPICAL_GAP = 5.0  # of the local energy: typical of the systems in the calibra
 
 _ISOLATED = 0.1  # the largest Ritz residual, over the distance to the next pole
 _UNMIXED = 0.25  # and the largest shift; beyond it, neighbouring poles mix
-_NEGLIGIBLE = 1e-7  # a delta whose square is rounding, in the core's units
+_NEGLIGIBLE = 1e-7  # a delta whose square is rounding, in the units of the space
 # Fitted on one half of the systems of bench/calibration, and checked on the other.
 _SECOND_ORDER = 1.2  # the leaks of neighbouring bonds lower each other's energy
 _HIGHER_ORDERS = 7.0
@@ -45,34 +41,9 @@ _STATE, _STATE_SATURATION = 4.7, 2.9  # far from the excitation, the state's own
 _DOUBT = 0.5  # of each of these terms
 
 
-def excess_saturation(run: KrylovRun, counts: Callable[[Boson], bool]) -> float:
-    """By how many full sites, of those that count, the excited states differ from the state."""
-    segments = run.sources.segments
-    tangent, engine = segments.tangent, segments.tangent.engine
-    hosts = sum(isinstance(site, Boson) and counts(site) for site in engine.reduced.sites)
-    if not hosts:
-        return 0.0
-    counter = engine.numeric.TangentSpace(full_sites(engine, counts), tangent.bases, "")
-    of_state = _REACH * counter.energy / max(hosts, _REACH)
-    run.make_repeatable()
-    sizes = np.linalg.norm((pairs := run.ritz_pairs()).amplitudes, axis=1)
-    if not sizes.any():
-        return of_state
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(sizes), _PROBES))
-    probes, excess = run.vectors(pairs.vectors @ (sizes[:, None] * signs)), 0.0
-    for sector, part in segments:
-        plan = counter.hamiltonian(sector, False)
-        for probe in probes[:, part]:
-            plan.apply(probe, product := np.empty_like(probe))
-            excess += abs(inner(probe[None], product[None])[0, 0])
-    return of_state + excess / squared_norm(probes)
-
-
-def evidence_of(
-    run: KrylovRun, lost: NDArray[np.float64], outside: Outside
-) -> tuple[Evidence, ...]:
+def evidence_of(run: KrylovRun, outside: Outside) -> tuple[Evidence, ...]:
     """Empty if some steps were taken without sampling their leaks."""
-    pairs, scale = run.ritz_pairs(), run.sources.segments.tangent.engine.scale
+    pairs, scale = run.ritz_pairs(), run.space.scale
     images = run.lanczos.all_images() if len(pairs.values) else np.empty((0, LEAK_SAMPLES))
     if images is None:
         return ()
@@ -83,7 +54,7 @@ def evidence_of(
             pairs.amplitudes,
             scale * pairs.edges,
             leaks,
-            lost,
+            run.sources.lost,
             run.sources.sizes,
             outside,
         ),
@@ -93,12 +64,11 @@ def evidence_of(
 def outside_of(
     state: State, run: KrylovRun, settings: Settings, weight_shifts: NDArray[Any] | None
 ) -> Outside:
-    segments, window = run.sources.segments, settings.own_window
-    scale, probe = segments.tangent.engine.scale, _probe(run, window)
-    frequency, levels = (0.0, []) if probe is None else leak_levels(segments, probe, _LEVELS)
-    energies, widths, shares, scales = np.array(levels or [(0.0, _TYPICAL_GAP, 1.0, 1.0)]).T
-    bond_scales = segments.tangent.bond_scales
-    strongest = scale * (bond_scales.max(initial=0.0) or 1.0)
+    space, window = run.space, settings.own_window
+    scale, probe = space.scale, _probe(run, window)
+    frequency, levels = (0.0, []) if probe is None else space.leak_levels(probe, _LEVELS)
+    energies, widths, shares, scales = np.array(levels or [Level(0.0, _TYPICAL_GAP, 1.0, 1.0)]).T
+    strongest = scale * space.strongest_coupling
     sizes, weights = run.sources.sizes.sum(), run.sources.weights.sum()
     # Any share of a close level may be all that a faint operator sees.
     stray = state.admixture * max(1.0, sizes / max(weights, _FAINTEST * sizes, 1e-300))
@@ -109,11 +79,11 @@ def outside_of(
         strengths=scale**2 * scales * shares / shares.sum(),
         probe=scale * frequency,
         state_shift=state.variance / (_TYPICAL_GAP * scale),
-        state_variance=state.variance / (len(bond_scales) + 1) / strongest**2,
-        rounding=scale * segments.rounding,
+        state_variance=state.variance / len(state.model.sites) / strongest**2,
+        rounding=scale * space.rounding,
         weight_error=max(state.weight_error, min(stray, 1.0)),
         weight_shifts=weight_shifts,
-        cutoff_shift=scale * excess_saturation(run, is_open),
+        cutoff_shift=scale * excess_saturation(state, run, is_open),
         floor=share / (_BAND * scale),
     )
 
@@ -138,29 +108,15 @@ def _probe(run: KrylovRun, window: Window) -> Rows | None:
     return run.rough_vector(pairs.vectors @ filtered[worst], source, _STEPS_WITHOUT_BASIS)
 
 
-def leak_levels(
-    segments: Segments, probe: Rows, count_of_levels: int
-) -> tuple[float, list[tuple[float, ...]]]:
-    """The probe's frequency, and (energy, width, share, scale) of its leaks at some bonds."""
-    sector, part = max(segments, key=lambda segment: squared_norm(probe[0, segment[1]]))
-    vector, plan, scales = probe[:, part], segments.plans[sector], segments.tangent.bond_scales
-    product = np.empty_like(vector)
-    plan.apply(vector[0], product[0])
-    owners = np.repeat(np.arange(len(scales)), plan.leak_sizes())
-    weights = np.bincount(owners, np.abs(plan.sampled_leaks()) ** 2, len(scales)) / scales
-    if weights.sum() <= (100 * segments.rounding) ** 2 * squared_norm(vector):
-        return 0.0, []
-    energy = inner(vector, product)[0, 0].real / squared_norm(vector)
-    draws = np.searchsorted(np.cumsum(weights) / weights.sum(), (np.arange(_BONDS) + 0.5) / _BONDS)
-    bonds, counts = np.unique(draws, return_counts=True)
-    found = segments.tangent.space.leak_energies(sector, vector[0], bonds.tolist(), count_of_levels)
-    levels: list[tuple[float, ...]] = []
-    for (diagonals, couplings), scale, count in zip(found, scales[bonds], counts, strict=True):
-        if diagonals:
-            values, vectors = tridiagonal_pairs(np.array(diagonals), np.array(couplings[1:-1]))
-            table = zip(values, np.abs(couplings[-1] * vectors[-1]), vectors[0] ** 2, strict=True)
-            levels += [(value, width, count * share, scale) for value, width, share in table]
-    return float(energy), levels
+def excess_saturation(state: State, run: KrylovRun, counts: Callable[[Boson], bool]) -> float:
+    """By how many full sites, of those that count, the excited states differ from the state."""
+    if not any(isinstance(site, Boson) and counts(site) for site in state.model.sites):
+        return 0.0
+    run.make_repeatable()
+    if not (sizes := np.linalg.norm((pairs := run.ritz_pairs()).amplitudes, axis=1)).any():
+        return run.space.saturation(run.sources.rows[:0], counts)
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(sizes), _PROBES))
+    return run.space.saturation(run.vectors(pairs.vectors @ (sizes[:, None] * signs)), counts)
 
 
 def corrections_of(
@@ -173,31 +129,30 @@ def corrections_of(
 ) -> NDArray[np.float64]:
     """Rows (frequency, corrected, error) for those `chosen` pairs that Lanczos has isolated.
 
-    `deltas` are theirs, in the core's units. `variance` is that of the state. Only the `visible`
-    pairs count as neighbours, since rounding gives a converged pole a copy without weight.
+    `deltas` are theirs, in the units of the space. `variance` is that of the state. Only
+    `visible` pairs count as neighbours, since rounding gives a converged pole a copy without weight.
     """
-    own = run.sources.segments
-    scale = own.tangent.engine.scale
-    segments = Segments(own.tangent, own.sectors, own.precision, samples_leaks=True)
+    space = run.space.using(is_rounded=run.space.is_rounded, samples_leaks=True)
+    scale, rounding = space.scale, space.rounding
     spacings = np.diff(pairs.values[visible], prepend=-np.inf, append=np.inf)
     room = np.minimum(spacings[:-1], spacings[1:])[np.searchsorted(visible, chosen)]
     residuals, values = pairs.residuals[chosen], pairs.values[chosen]
-    isolated = np.flatnonzero(residuals <= _ISOLATED * room + own.rounding)
+    isolated = np.flatnonzero(residuals <= _ISOLATED * room + rounding)
     leaking = isolated[deltas[isolated] > _NEGLIGIBLE]
     gaps = np.ones(len(chosen))
     for index, vector in zip(
         leaking, run.each_vector(pairs.vectors[:, chosen[leaking]]), strict=True
     ):
-        if levels := leak_levels(segments, vector[None], 1)[1]:
+        if levels := space.leak_levels(vector[None], 1)[1]:
             energies, _, shares, scales = np.array(levels).T
             gaps[index] = np.average(energies, weights=shares * scales) - values[index]
     # A pole among the states that it leaks to is no pole of the exact spectrum.
     found = isolated[gaps[isolated] > deltas[isolated]]
     shifts, errors = _shifts(deltas[found] ** 2, gaps[found], variance / scale**2)
     residuals, room = residuals[found], room[found]
-    errors += residuals**2 / np.maximum(np.minimum(room, 1), residuals + 1e-300) + 10 * own.rounding
+    errors += residuals**2 / np.maximum(np.minimum(room, 1), residuals + 1e-300) + 10 * rounding
     rows = scale * np.column_stack([values[found], values[found] + shifts, errors])
-    return np.asarray(rows[np.abs(shifts) <= _UNMIXED * room + own.rounding])
+    return np.asarray(rows[np.abs(shifts) <= _UNMIXED * room + rounding])
 
 
 def _shifts(

@@ -10,15 +10,15 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from tanspec._dynamics.refining import Found
 from tanspec._dynamics.request import Matrix, Spectra
-from tanspec._dynamics.tasks import BlockTask, Found, Task, block_pays, blocks_can_serve
+from tanspec._dynamics.tasks import BlockTask, Task
 from tanspec._model.operator import Operator, from_terms, terms_of
 from tanspec._model.terms import Factor
 from tanspec._runtime.resources import Resources
 from tanspec._spectra.origin import with_origin
 from tanspec._spectra.settings import Settings
 from tanspec._states.interface import State
-from tanspec._states.schedule import whole_size
 from tanspec.lattices._lattice import Lattice
 from tanspec.lattices._momenta import Momentum, cuts_of
 
@@ -28,7 +28,7 @@ _SIDES: tuple[tuple[int, Literal["left", "right"]], ...] = ((-1, "left"), (1, "r
 
 
 @dataclass(frozen=True)
-class Plan:
+class Part:
     """`assemble` takes the results of all `tasks`, in their order."""
 
     tasks: list[Task]
@@ -37,7 +37,7 @@ class Plan:
 
 def plan_part(
     state: State, part: Spectra | Matrix, settings: Settings, resources: Resources
-) -> Plan:
+) -> Part:
     if isinstance(part, Matrix):
         task = Task(
             part.title,
@@ -47,16 +47,15 @@ def plan_part(
             layout=part.layout,
             modes=part.modes,
         )
-        return Plan([task], lambda found: found[0])
+        return Part([task], lambda found: found[0])
     singles = [
         Task(f"{part.title}-{index}", settings, (operator,), k)
         for index, (operator, k) in enumerate(zip(part.operators, part.momenta, strict=True))
     ]
     companions = (settings.is_refined and part.companions) or (None,) * len(singles)
     if len(singles) == 1 and companions[0] is None:
-        return Plan(singles, tuple)
-    reduced = state.tangent(resources).engine.reduced
-    is_real = not reduced.is_complex
+        return Part(singles, tuple)
+    is_real = state.is_real
     table = _Table([*part.operators, *(each or Operator() for each in companions)])
     modes, hopped = np.split(table.modes, 2)
     twins = _first_twins(modes, is_real)
@@ -87,9 +86,7 @@ def plan_part(
         return block(singles[index].name, [index], both, np.linalg.pinv(both))
 
     # Complete bases need no adapting, and so serve all modes at once.
-    can_share = (
-        whole_size(reduced) <= state.bond_dim if settings.is_refined else blocks_can_serve(settings)
-    )
+    can_share = state.is_complete if settings.is_refined else blocks_can_serve(settings)
     tasks: list[Task] = []
     for name, group in named.items():
         if len(group) > 1 and can_share and settings.errors is False:
@@ -114,7 +111,31 @@ def plan_part(
             for twin, operator, k in zip(twins, part.operators, part.momenta, strict=True)
         )
 
-    return Plan(tasks, assemble)
+    return Part(tasks, assemble)
+
+
+def blocks_can_serve(settings: Settings) -> bool:
+    """Whether a block run gives the very result of the single runs."""
+    own_vectors = settings.errors is not False or settings.keep_basis
+    return not (own_vectors or settings.expand or settings.is_refined)
+
+
+def block_pays(
+    state: State,
+    basis: Sequence[Operator],
+    single_rows: int,
+    settings: Settings,
+    resources: Resources,
+) -> bool:
+    """Whether a run on `basis` takes fewer flops than single runs of so many vectors in all."""
+    space = state.space_of(basis, resources).using(
+        is_rounded=settings.precision == "single", samples_leaks=settings.estimate
+    )
+    # Each new vector is orthogonalised against half of the final basis on average, or the
+    # few blocks that are kept.
+    blocks = settings.steps / 2 if resources.store_basis else 3
+    product, per_source = space.flops, 4 * blocks * space.size * (1 if state.is_real else 4)
+    return len(basis) * (product + len(basis) * per_source) < single_rows * (product + per_source)
 
 
 def row_counts(operators: Sequence[Operator], is_real: bool) -> tuple[list[int], int]:

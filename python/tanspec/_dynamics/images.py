@@ -90,8 +90,8 @@ def solve_by_images(state: State, requests: Sequence[Request[Any]], solve: Solve
 
 
 def _sources(state: State, requests: Sequence[Request[Any]]) -> Iterator[_Source]:
-    model, reduced = state.model, state.tangent(requests[0].resources).engine.reduced
-    is_even = not reduced.is_complex and has_inversion(model)
+    model = state.model
+    is_even = state.is_real and has_inversion(model)
     has_holes = state.boltzmann is None and any(request.mu is not None for request in requests)
     holes: ParticleHole | None = particle_hole(model) if has_holes else None
     for request in requests:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,7 +14,6 @@ from tanspec._dynamics.evidence import corrections_of, evidence_of, excess_satur
 from tanspec._dynamics.run import KrylovRun
 from tanspec._model.operator import Operator, stress_of, terms_of
 from tanspec._model.sites import Boson
-from tanspec._model.symmetry import boson_key
 from tanspec._runtime.checks import Reals
 from tanspec._runtime.reporting import warn
 from tanspec._spectra.deviation import Outside, in_single_precision
@@ -23,9 +21,7 @@ from tanspec._spectra.matrices import SpectralMatrix
 from tanspec._spectra.origin import Layout, Origin, Recursion
 from tanspec._spectra.settings import Settings
 from tanspec._spectra.spectrum import ROUNDING, Accuracy, Spectrum
-from tanspec._states.engine import pack_bases
 from tanspec._states.interface import State
-from tanspec._states.measurements import expectation
 from tanspec.lattices._momenta import Momentum
 
 _NOTICEABLE_LOSS = 0.01  # the default tolerance of a curve
@@ -37,7 +33,6 @@ class Solution:
     operators: Sequence[Operator]
     settings: Settings  # with the t_max that was used
     run: KrylovRun
-    lost_weights: NDArray[np.float64]  # by operator
     outside: Outside | None  # None without an estimate
     accuracy: Accuracy | None = None
 
@@ -48,7 +43,7 @@ def spectrum_of(solution: Solution, k: Momentum | None) -> Spectrum:
     return Spectrum(
         weights=np.abs(amplitudes[:, 0]) ** 2,
         elastic_weight=float((np.abs(solution.run.sources.elastic) ** 2).sum()),
-        lost_weight=float(solution.lost_weights[0]),
+        lost_weight=float(solution.run.sources.lost[0]),
         k=k,
         _origin=replace(origin, recursion=_recursion(solution.run), stress=_stress(solution)),
         **shared,
@@ -60,7 +55,7 @@ def matrix_of(solution: Solution, layout: Layout | None) -> SpectralMatrix:
     return SpectralMatrix(
         amplitudes=amplitudes,
         elastic_weights=sources.elastic.conj().T @ sources.elastic,
-        lost_weights=solution.lost_weights,
+        lost_weights=solution.run.sources.lost,
         _origin=replace(origin, noise=sources.noise, layout=layout),
         **shared,
     )
@@ -68,10 +63,10 @@ def matrix_of(solution: Solution, layout: Layout | None) -> SpectralMatrix:
 
 def _poles(solution: Solution) -> tuple[NDArray[Any], dict[str, Any], Origin]:
     """The amplitudes [pole, operator] above rounding, and the fields that all results have."""
-    run, wanted, segments = solution.run, solution.settings.errors, solution.run.sources.segments
+    run, wanted, space = solution.run, solution.settings.errors, solution.run.space
     if wanted is not False:
         run.make_repeatable()
-    pairs, scale = run.ritz_pairs(), segments.tangent.engine.scale
+    pairs, scale = run.ritz_pairs(), space.scale
     weights = np.abs(pairs.amplitudes) ** 2
     kept = np.flatnonzero((weights > _lightest_weights(run)).any(axis=1))
     frequencies, traces = scale * pairs.values[kept], weights[kept].sum(axis=1)
@@ -85,22 +80,22 @@ def _poles(solution: Solution) -> tuple[NDArray[Any], dict[str, Any], Origin]:
             if (state := solution.state).boltzmann is None:  # a thermal state has no single levels
                 corrections = corrections_of(run, pairs, kept, kept[chosen], deltas, state.variance)
     accuracy, lower = solution.accuracy, _lower_state(solution.state, run, frequencies, traces)
-    if lower and accuracy and all(map(solution.state.is_lowest_after, segments.sectors)):
+    if lower and accuracy and all(map(solution.state.is_lowest_after, space.sectors)):
         accuracy = replace(accuracy, limit=accuracy.limit or "lower state")
     elif lower:
         warn(lower)
     if accuracy is None:
-        _warn_of_loss(solution.lost_weights, run.sources.weights, run.sources.sizes)
+        _warn_of_loss(solution.run.sources.lost, run.sources.weights, run.sources.sizes)
     else:
         _warn_of_cutoff(solution)
-    if segments.is_rounded:
-        _warn_of_rounding(scale * segments.rounding, frequencies, traces)
+    if space.is_rounded:
+        _warn_of_rounding(scale * space.rounding, frequencies, traces)
     shared = {
         "frequencies": frequencies,
         "errors": errors,
         "residuals": scale * pairs.residuals[kept],
         "steps": max(run.lanczos.levels - 1, 0),
-        "bond_dim": segments.tangent.bond_dim,
+        "bond_dim": space.bond_dim,
         "accuracy": accuracy,
     }
     return pairs.amplitudes[kept], shared, replace(_origin(solution), corrections=corrections)
@@ -113,14 +108,9 @@ def _origin(solution: Solution) -> Origin:
         if run.lanczos.storage is not None:
             kept["basis"] = run.lanczos.storage[: run.lanczos.count]
         if settings.expand:
-            kept["bases"] = pack_bases(run.sources.segments.tangent.bases)
-    evidence = (
-        ()
-        if solution.outside is None
-        else evidence_of(run, solution.lost_weights, solution.outside)
-    )
-    is_real = not run.sources.segments.tangent.engine.reduced.is_complex
-    balance = balance_of(solution.state, solution.operators, is_real)
+            kept["bases"] = run.space.bases()
+    evidence = () if solution.outside is None else evidence_of(run, solution.outside)
+    balance = balance_of(solution.state, solution.operators, solution.state.is_real)
     return Origin(
         settings, tuple(map(terms_of, solution.operators)), kept, evidence=evidence, balance=balance
     )
@@ -128,12 +118,12 @@ def _origin(solution: Solution) -> Origin:
 
 def _lightest_weights(run: KrylovRun) -> NDArray[np.float64]:
     """For each operator, the weight up to which a pole is noise."""
-    share = max(ROUNDING, 100 * run.sources.segments.epsilon**2)
+    share = max(ROUNDING, 100 * run.space.epsilon**2)
     return np.maximum(run.sources.noise, share * run.sources.weights)
 
 
 def _recursion(run: KrylovRun) -> Recursion:
-    lanczos, scale = run.lanczos, run.sources.segments.tangent.engine.scale
+    lanczos, scale = run.lanczos, run.space.scale
     diagonals = scale * np.array([block.item().real for block in lanczos.diagonals])
     couplings = np.array([np.abs(block).sum() for block in lanczos.couplings])
     couplings[1:] *= scale
@@ -153,24 +143,21 @@ def _warn_of_loss(lost: Reals, kept: Reals, sizes: Reals) -> None:
 def _stress(solution: Solution) -> float | None:
     if (operator := stress_of(solution.operators[0])) is None:
         return None
-    return float(np.real(expectation(solution.state.tangent(), operator)))
+    return sum(
+        value.real for key, value in solution.state.elastic(operator).items() if not any(key[1])
+    )
 
 
 def _warn_of_cutoff(solution: Solution) -> None:
     """The result is right for the cutoff that the user set, which is seldom what is meant."""
-    reduced, sectors = (
-        solution.state.tangent().engine.reduced,
-        solution.run.sources.segments.sectors,
-    )
-    most = math.inf
-    if solution.state.boltzmann is None and reduced.group.bosons:
-        most = reduced.sector[boson_key(reduced.sites)] + max([0, *(each[3] for each in sectors)])
+    added = max([0, *(bosons for _, _, _, bosons, _ in solution.run.space.sectors)])
+    most = solution.state.boson_number + added
 
     def counts(site: Boson) -> bool:
         is_hard_core = site.n_max == 1
         return not (site.grows or is_hard_core or site.n_max >= most)
 
-    if (full := excess_saturation(solution.run, counts)) > _NOTICEABLE_LOSS:
+    if (full := excess_saturation(solution.state, solution.run, counts)) > _NOTICEABLE_LOSS:
         warn(
             f"the cutoff n_max of the bosons is reached, with a probability of about "
             f"{min(full, 1):.0%}, so the spectrum depends on it; raise n_max, or leave it out"
@@ -184,14 +171,14 @@ def _lower_state(
     weights: NDArray[np.float64],
 ) -> str:
     """A change of particle number may lower the energy, for H holds no chemical potential."""
-    sectors = run.sources.segments.sectors
+    sectors = run.space.sectors
     if not state.is_lowest or any(sector[1] or sector[3] for sector in sectors):
         return ""
-    scale = run.sources.segments.tangent.engine.scale
+    scale = run.space.scale
     lowest = frequencies[weights > 1e-8 * weights.sum()].min(initial=0.0)
     # A truncated state lies a little above its own degenerate partners.
     if (
-        lowest < -max(1e-8, 10 * run.sources.segments.rounding) * scale
+        lowest < -max(1e-8, 10 * run.space.rounding) * scale
         and lowest < -10 * state.variance / scale
     ):
         cause = (

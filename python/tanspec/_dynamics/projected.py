@@ -7,9 +7,9 @@ import scipy  # its slow submodules load on first use
 from numpy.typing import ArrayLike, NDArray
 
 from tanspec._dynamics.functions import source_operator
-from tanspec._dynamics.space import Segments
 from tanspec._model.operator import Operator, Sites
-from tanspec._states.interface import checked_state
+from tanspec._runtime.resources import Resources
+from tanspec._states.excitations import TangentSectors, finite_state
 from tanspec._states.kinds import AnyState
 
 _DEPENDENT = 1e-12
@@ -29,7 +29,7 @@ def projected_hamiltonian(
     H + E) |v>. The plain dot product is the physical one, and the state itself lies outside the
     space. An operator that reaches several sectors gets their direct sum.
     """
-    inner = checked_state(state)
+    inner = finite_state(state)
     if len(inner.members) > 1:
         raise ValueError("degenerate states have a tangent space each; pass one of state.members")
     source, _ = source_operator(inner.model, operator, k, coefficients, sites)
@@ -42,17 +42,17 @@ def projected_hamiltonian(
         for sector in sorted({sector for sector, _ in vectors})
         for piece in _merged([vector for key, vector in vectors.items() if key[0] == sector])
     ]
-    segments, engine = Segments(tangent, [sector for sector, _ in pieces]), tangent.engine
+    space = TangentSectors(tangent, tuple(sector for sector, _ in pieces), Resources())
     start = np.concatenate([piece for _, piece in pieces])
 
     def apply(vector: NDArray[Any]) -> NDArray[Any]:
-        if np.iscomplexobj(vector) and not engine.reduced.is_complex:
+        if np.iscomplexobj(vector) and inner.is_real:
             return np.asarray(apply(vector.real) + 1j * apply(vector.imag))
-        out = np.empty((1, segments.size), engine.dtype)
-        segments.apply(np.ascontiguousarray(vector, engine.dtype).reshape(1, -1), out)
-        return np.asarray(engine.scale * out[0])
+        out = np.empty((1, space.size), space.dtype)
+        space.apply(np.ascontiguousarray(vector, space.dtype).reshape(1, -1), out)
+        return np.asarray(space.scale * out[0])
 
-    shape, dtype = (segments.size,) * 2, np.result_type(engine.dtype, start)
+    shape, dtype = (space.size,) * 2, np.result_type(space.dtype, start)
     matrix = scipy.sparse.linalg.LinearOperator(shape, matvec=apply, rmatvec=apply, dtype=dtype)
     return matrix, start
 

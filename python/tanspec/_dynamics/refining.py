@@ -1,31 +1,33 @@
-"""The refinement: more steps, larger bases, a larger state or cutoff, whichever is to blame.
+"""The refinement, which raises whatever the estimate blames until the tolerance is met.
 
-A task raises the steps and the bases itself. Where the state is to blame, it names that as its
-limit, since all tasks of a request must move on to the next state together.
+`converge` raises the steps and the bases of one task. `refine` runs all tasks of a request, and
+raises the size of the state or its cutoff of bosons, since they must share one state.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import NDArray
 
-from tanspec._dynamics.adapting import Adapted, Adapter
+from tanspec._dynamics.adapting import adapt_once, spare_vectors
 from tanspec._dynamics.evidence import evidence_of, outside_of
-from tanspec._dynamics.run import KrylovRun, Means
-from tanspec._dynamics.space import project_sources
+from tanspec._dynamics.run import Context, KrylovRun
+from tanspec._model.operator import Operator
 from tanspec._runtime.checks import MAX_BOND_DIM
-from tanspec._runtime.reporting import Progress
-from tanspec._runtime.resources import TooLargeError
+from tanspec._runtime.reporting import Progress, logger
+from tanspec._runtime.resources import Resources, TooLargeError
 from tanspec._spectra.deviation import Outside
 from tanspec._spectra.estimate import Estimate, estimate_of, worst
+from tanspec._spectra.matrices import SpectralMatrix
 from tanspec._spectra.settings import DEFAULT_STEPS, Settings
-from tanspec._spectra.spectrum import Accuracy
+from tanspec._spectra.spectrum import Accuracy, Spectrum
 from tanspec._states import cutoffs
-from tanspec._states.interface import State
+from tanspec._states.interface import Sources, State, next_size
 
 _FIRST_STEPS = 12  # fewer poles say nothing of a curve
 _LEAST_GROWTH = 8  # a few more multiplets would change nothing
@@ -46,43 +48,44 @@ _MENDS = {
 }
 
 
-def size_limit(state: State) -> int:
-    """Of bases and states, where the settings name none."""
-    return max(_SIZE_LIMIT, _SIZE_RATIO * state.bond_dim)
-
-
-def complaint(accuracy: Accuracy) -> str:
-    assert accuracy.limit is not None
-    if accuracy.limit == "lower state":
-        return f"the spectrum has a pole below the ground state; {_MENDS[accuracy.limit]}"
-    return (
-        f"at the resolution {accuracy.resolution:.3g} the spectrum has an estimated error of "
-        f"{accuracy.error:.1e}, and the tolerance of {accuracy.tolerance:.1e} is out of reach; the "
-        f"limit was the {accuracy.limit}: {_MENDS[accuracy.limit]}, or name a coarser resolution"
-    )
-
-
-def is_hopeless(excess: Mapping[int, float], limit: int) -> bool:
-    """Whether an error, in tolerances and by size, would miss even if it fell far faster."""
-    if len(excess) < 3 or max(excess) < _FORESEEABLE:
-        return False
-    (smaller, before), (size, now) = sorted(excess.items())[-2:]
-    power = math.log(max(before / now, 1.0)) / math.log(size / smaller)
-    return bool(now > (limit / size) ** max(2 * power + 1, 3))
+Found = Spectrum | SpectralMatrix
+_Tasks = Callable[[State], Iterable[tuple[Found, ...]]]  # the results of each task on a state
 
 
 def refine(
+    state: State, tasks: _Tasks, settings: Settings, resources: Resources, largest: int
+) -> tuple[State, list[Found]]:
+    """The results of the tasks on the first state that none of them blames, or else on the best."""
+    largest, has_room = settings.max_bond_dim or largest, True
+    while True:
+        results: list[Found] = []
+        for found in tasks(state):
+            limit = found[0].accuracy.limit if found[0].accuracy else None
+            try:
+                if has_room and (better := _better(state, limit, largest, resources)):
+                    break
+            except (TooLargeError, MemoryError):
+                has_room = False
+            is_cut_short = not has_room and limit in ("ground state", "cutoff")
+            results += [_limited_by_memory(each) if is_cut_short else each for each in found]
+        else:
+            return state, results
+        logger.info("refining: the %s has grown", limit)
+        state = better
+
+
+def converge(
     state: State,
-    adapter: Adapter,
+    operators: Sequence[Operator],
     settings: Settings,
-    means: Means,
+    context: Context,
     largest: int,
     modes: Sequence[NDArray[Any]],
 ) -> tuple[KrylovRun, Outside, Accuracy]:
     """A run that meets the tolerance in each of the `modes`, or the limit that has stopped it."""
     most = largest if settings.expand == MAX_BOND_DIM else settings.expand
     can_grow = state.can_grow and state.bond_dim < (settings.max_bond_dim or largest)
-    present = _Round(state, adapter, settings, means, modes, can_grow)
+    present = _Round(state, operators, settings, context, modes, can_grow)
     limit, tolerance, excess = None, present.tolerance, dict[int, float]()
     present.take_steps(is_last=not most and not can_grow)
     with Progress("refining", None, "round") as progress:
@@ -99,7 +102,7 @@ def refine(
             elif is_stuck or fixed > max(tolerance, parts["bases"]):
                 present.take_steps(is_last=True)
                 limit = present.error.limit
-            elif is_hopeless(excess, adapter.ground.bond_dim + most):
+            elif _is_hopeless(excess, present.run.space.plain_bond_dim + most):
                 limit = "bases"
             else:
                 try:
@@ -111,40 +114,82 @@ def refine(
     return present.run, present.outside, accuracy
 
 
+def _better(state: State, limit: str | None, largest: int, resources: Resources) -> State | None:
+    if limit == "cutoff" and cutoffs.can_be_raised(state):
+        better = state.with_raised_cutoff(resources)
+    elif limit == "ground state" and state.can_grow and state.bond_dim < largest:
+        better = state.grown(next_size(state, largest), resources)
+    else:
+        return None
+    better.space_of([], resources)  # which must fit too
+    return better
+
+
+def _limited_by_memory(result: Found) -> Found:
+    assert result.accuracy is not None
+    return replace(result, accuracy=replace(result.accuracy, limit="memory"))
+
+
+def size_limit(state: State) -> int:
+    """Of bases and states, where the settings name none."""
+    return max(_SIZE_LIMIT, _SIZE_RATIO * state.bond_dim)
+
+
+def complaint(accuracy: Accuracy) -> str:
+    assert accuracy.limit is not None
+    if accuracy.limit == "lower state":
+        return f"the spectrum has a pole below the ground state; {_MENDS[accuracy.limit]}"
+    return (
+        f"at the resolution {accuracy.resolution:.3g} the spectrum has an estimated error of "
+        f"{accuracy.error:.1e}, and the tolerance of {accuracy.tolerance:.1e} is out of reach; the "
+        f"limit was the {accuracy.limit}: {_MENDS[accuracy.limit]}, or name a coarser resolution"
+    )
+
+
+def _is_hopeless(excess: Mapping[int, float], limit: int) -> bool:
+    """Whether an error, in tolerances and by size, would miss even if it fell far faster."""
+    if len(excess) < 3 or max(excess) < _FORESEEABLE:
+        return False
+    (smaller, before), (size, now) = sorted(excess.items())[-2:]
+    power = math.log(max(before / now, 1.0)) / math.log(size / smaller)
+    return bool(now > (limit / size) ** max(2 * power + 1, 3))
+
+
 class _Round:
     """The present bases, the Lanczos run in them, and its `error`."""
 
     error: Estimate
     outside: Outside
     run: KrylovRun
-    _adapted: Adapted
     _steps: int
 
     def __init__(
         self,
         state: State,
-        adapter: Adapter,
+        operators: Sequence[Operator],
         settings: Settings,
-        means: Means,
+        context: Context,
         modes: Sequence[NDArray[Any]],
         can_grow: bool,
     ) -> None:
         assert settings.resolution is not None
         assert settings.tolerance is not None
         self.resolution, self.tolerance = settings.resolution, settings.tolerance
-        self._state, self._adapter, self._settings = state, adapter, settings
+        self._state, self._settings = state, settings
         self._modes, self._can_grow = modes, can_grow
-        self._weight_shifts = state.weight_shifts(adapter.operators, means.resources)
+        self._weight_shifts = state.weight_shifts(operators, context.resources)
         # A resumed run climbs again from the bottom, and finds each piece of work saved.
-        self._means = (means.part(f"piece{index}") for index in itertools.count())
+        self._pieces = (context.part(f"piece{index}") for index in itertools.count())
         # Beyond this time, the Gaussian has damped the correlator below the tolerance.
-        t_max = math.sqrt(2 * math.log(1 / self.tolerance) + 1) / self.resolution
+        self._t_max = math.sqrt(2 * math.log(1 / self.tolerance) + 1) / self.resolution
         self.expand, self.is_stalled = 0, False
-        self._start(Adapted(adapter.ground, t_max), _FIRST_STEPS)
+        sources = state.excite(operators, context.resources)
+        is_rounded = settings.precision == "single"
+        self._start(sources.using(is_rounded=is_rounded, samples_leaks=True), _FIRST_STEPS)
 
     @property
     def size(self) -> int:
-        return self._adapted.tangent.bond_dim
+        return self.run.space.bond_dim
 
     @property
     def has_steps_left(self) -> bool:
@@ -161,17 +206,16 @@ class _Round:
         return None
 
     def grow_bases(self, most: int) -> None:
-        ground, before = self._adapter.ground.bond_dim, self.error
+        ground, before = self.run.space.plain_bond_dim, self.error
         # Doubling the bases gains about a factor of 30, and costs up to 8.
         growth = min(max((before.parts["bases"] / self.tolerance) ** 0.25, 1.4), 2.2)
         wanted = round(growth * (ground + self.expand)) - ground
         expand = min(max(wanted, self.expand + _LEAST_GROWTH), most)
-        checkpoint = next(self._means).checkpoint
-        adapted = self._adapter.next_round(self._adapted, expand, checkpoint, self.run)
-        self._start(adapted, self._steps)
+        window, context = self._settings.own_window, next(self._pieces)
+        self._start(adapt_once(self.run, expand, self._t_max, window, context).sources, self._steps)
         self.expand = expand
         self.take_steps(is_last=expand == most and not self._can_grow)
-        has_room = adapted.tangent.bond_dim < ground + expand
+        has_room = self.size < ground + expand
         self.is_stalled = has_room and self.error.parts["bases"] > 0.9 * before.parts["bases"]
 
     def take_steps(self, is_last: bool) -> None:
@@ -193,12 +237,10 @@ class _Round:
             self.run = self.run.with_room_for(self._steps)
         self.run.save()
 
-    def _start(self, adapted: Adapted, expected_steps: int) -> None:
-        operators, most = self._adapter.operators, self._settings.steps
-        sources = project_sources(adapted.tangent, operators, self._settings.precision, True)
+    def _start(self, sources: Sources, expected_steps: int) -> None:
+        most = self._settings.steps
         room = min(most, 2 * expected_steps + _FIRST_STEPS)
-        self.run = KrylovRun(sources, room, next(self._means), self._adapter.spare_vectors)
-        self._adapted, self._lost = adapted, self._adapter.lost_weights(sources)
+        self.run = KrylovRun(sources, room, next(self._pieces), spare_vectors(sources))
         # Larger bases never need much fewer steps.
         self._steps = min(
             most, max(_FIRST_STEPS, 3 * expected_steps // 4, self.run.lanczos.levels - 1)
@@ -209,8 +251,7 @@ class _Round:
         """A small system gives its exact poles, and not just its curve."""
         if self.error.parts["bases"] > _EXACT:
             return self._settings.least_steps
-        segments, rows = self.run.sources.segments, max(len(self.run.sources.rows), 1)
-        size = sum(map(segments.tangent.space.dimension, set(segments.sectors)))
+        size, rows = self.run.space.distinct_size, max(len(self.run.sources.rows), 1)
         steps = size if size <= _SMALL_SPACE else min(DEFAULT_STEPS, 4 * _SMALL_SPACE // rows)
         return max(steps, self._settings.least_steps)
 
@@ -236,7 +277,7 @@ class _Round:
         return outside_of(self._state, self.run, self._settings, self._weight_shifts)
 
     def _judge(self) -> None:
-        (run,) = evidence_of(self.run, self._lost, self.outside)
+        (run,) = evidence_of(self.run, self.outside)
         estimates: list[Estimate] = []
         for mode in self._modes:
             estimates.append(

@@ -1,96 +1,41 @@
-"""A Lanczos run with its bookkeeping: memory, progress, checkpoints and error bars."""
+"""A Lanczos run in an excitation space, with its memory, its progress and its checkpoints."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tanspec._dynamics.lanczos import Lanczos, RitzPairs
-from tanspec._dynamics.space import Segments, Sources
 from tanspec._runtime.checkpoints import NO_CHECKPOINT, Checkpoint, Prefixed
-from tanspec._runtime.executors import Pool, Runnable
 from tanspec._runtime.hdf5 import Record
 from tanspec._runtime.linalg import Rows, add_combinations, combinations, inner, squared_norm
 from tanspec._runtime.reporting import Progress
 from tanspec._runtime.resources import Budget, Resources, allocate
 from tanspec._spectra.settings import Window
-from tanspec._states.engine import Labels
-from tanspec._states.tangent import Tangent
-
-_signatures: WeakKeyDictionary[Tangent, dict[object, complex]] = WeakKeyDictionary()
+from tanspec._states.interface import ExcitationSpace, Sources
 
 _WORK_VECTORS = 8  # the sources, three blocks or two sketches, and what is made of them
-_SITES_OUTSIDE = 8  # both sides of the bonds at which the error estimate looks closely
 _RITZ_VECTORS_AT_ONCE = 8  # enough to read a stored basis at the speed of the arithmetic
 _RITZ_VECTORS_PER_PASS = 32  # without a basis; more would take the memory that was to be saved
-_EDGE = 0.1
+_EDGE = 0.1  # of a window; a sharper filter would reach far in time
 _CHUNK_BYTES = 1 << 24  # of a saved basis; all that resuming holds beside the basis itself
 
 
-def spread_products(pool: Pool, segments: Segments, rows: Rows, out: Rows) -> Rows | None:
-    shares = np.array_split(np.arange(len(rows)), min(pool.shares(), len(rows)))
-    tasks = [
-        _Products(
-            segments.sectors,
-            segments.precision,
-            segments.samples_leaks,
-            _signature(segments),
-            rows[share],
-        )
-        for share in shares
-    ]
-    leaks = {}
-    for index, outcome in pool.run(segments.tangent, tasks):
-        out[shares[index]], leaks[index] = outcome.result
-    return np.concatenate([leaks[i] for i in range(len(tasks))]) if segments.samples_leaks else None
-
-
-@dataclass(frozen=True, eq=False)
-class _Products(Runnable):
-    sectors: list[Labels]
-    precision: str
-    samples_leaks: bool
-    signature: complex
-    rows: Rows
-
-    def run(self, tangent: Tangent) -> tuple[Rows, Rows | None]:
-        segments = Segments(tangent, self.sectors, self.precision, self.samples_leaks)
-        if abs(_signature(segments) - self.signature) > segments.rounding**0.5:
-            raise ValueError(
-                "a worker writes tangent vectors in other coordinates, as another processor or "
-                "version of tanspec may; use workers like this machine, or leave out the executor"
-            )
-        out = np.empty_like(self.rows)
-        return out, segments.apply(self.rows, out)
-
-
-def _signature(segments: Segments) -> complex:
-    """A matrix element of H, of order one, that changes with the coordinates of the vectors."""
-    known, key = _signatures.setdefault(segments.tangent, {}), tuple(segments.sectors)
-    if key not in known:
-        shape, dtype = (3, segments.size), segments.tangent.engine.dtype
-        vectors = np.random.default_rng(0).normal(size=shape).astype(dtype)
-        segments.apply(vectors[:1], vectors[1:2])
-        known[key] = complex(vectors[1] @ vectors[2]) / max(segments.size, 1) ** 0.5
-    return known[key]
-
-
 @dataclass(frozen=True)
-class Means:
-    """What a task may use. A `pool` takes the products of its blocks."""
+class Context:
+    """What a task may use. `spread` applies H to a block on several workers."""
 
     resources: Resources
     checkpoint: Checkpoint = NO_CHECKPOINT
-    pool: Pool | None = None
+    spread: Callable[[ExcitationSpace, Rows, Rows], Rows | None] | None = None
 
-    def part(self, name: str) -> Means:
+    def part(self, name: str) -> Context:
         return replace(self, checkpoint=Prefixed(self.checkpoint, name))
 
 
@@ -109,13 +54,13 @@ class KrylovRun:
     """
 
     def __init__(
-        self, sources: Sources, max_steps: int, means: Means, spare_vectors: int = 0
+        self, sources: Sources, max_steps: int, context: Context, spare_vectors: int = 0
     ) -> None:
-        self.sources, self._means = sources, means
+        self.sources, self.space, self._context = sources, sources.space, context
         self._saved_rows: list[int] = [0]
-        saved = means.checkpoint.load("lanczos")
+        saved = context.checkpoint.load("lanczos")
         max_steps = self._max_steps = max(max_steps, len(saved["block_sizes"]) - 2 if saved else 0)
-        segments, (block, size) = sources.segments, sources.rows.shape
+        block, size = sources.rows.shape
         self._vector_bytes = size * sources.rows.itemsize
         work, rows = vectors_needed(block, size, max_steps)
         self.held_bytes, self._spare_vectors = work * self._vector_bytes, spare_vectors
@@ -123,12 +68,12 @@ class KrylovRun:
         if block > 1:
             self._place_sources()
         storage = None
-        if means.resources.store_basis:
+        if context.resources.store_basis:
             ways_out = "take fewer steps, or keep three vectors with Resources(store_basis=False)"
             folder = budget.place(rows * self._vector_bytes, "the Krylov basis", ways_out)
             storage = allocate((rows, size), sources.rows.dtype, folder)
             self.held_bytes += 0 if folder else storage.nbytes
-        segments.tangent.count_in(self)
+        self.space.count_in(self)
         self.lanczos = self._started(storage, self.sources.rows)
         self._is_repeatable = True  # whether a second pass would round as the first did
         if saved is not None and self._is_own(saved):
@@ -136,22 +81,16 @@ class KrylovRun:
             self.restore(saved, self._saved_basis(saved))
 
     def _reserve_work_space(self) -> Budget:
-        segments, resources = self.sources.segments, self._means.resources
-        tangent = segments.tangent
-        segments.keep_only_own_plans(resources)
-        budget = tangent.budget(resources)
+        space, budget = self.space, self.space.budget()
         budget.require(self.held_bytes, "Lanczos", "lower bond_dim")
-        # The residual has a plan of its own, in double precision.
-        plan = max((plan.bytes for plan in segments.plans.values()), default=0)
-        plan *= 2 if segments.is_rounded else 1
         block = max(len(self.sources.rows) - 1, 0) * self._vector_bytes
         if self._spare_vectors:
-            needed = plan + tangent.size.residuals + self._spare_vectors * self._vector_bytes
-            needed += 0 if resources.store_basis else 2 * block  # a second pass, beside the first
+            needed = space.bytes_for_variances + self._spare_vectors * self._vector_bytes
+            needed += 0 if self._context.resources.store_basis else 2 * block  # for a second pass
             budget.require(needed, "the two-site variance", "leave out errors and expand")
-        elif segments.samples_leaks:
+        elif space.samples_leaks:
             # By then, the block that took the products is free.
-            needed = max(plan + _SITES_OUTSIDE * tangent.size.step - block, 0)
+            needed = max(space.bytes_for_leaks - block, 0)
             budget.require(needed, "the error estimate", "lower bond_dim, or pass estimate=False")
         return budget
 
@@ -169,7 +108,7 @@ class KrylovRun:
         with Progress(title, steps + 1, "step", lanczos.levels) as progress:
             while lanczos.levels <= steps and not lanczos.is_exhausted:
                 lanczos.advance()
-                if self._means.checkpoint.due():
+                if self._context.checkpoint.due():
                     self.save()
                 progress.advance()
 
@@ -177,14 +116,14 @@ class KrylovRun:
         """The same run, in a storage that holds at least so many steps."""
         if (storage := self.lanczos.storage) is None or max_steps <= self._max_steps:
             return self
-        means = replace(self._means, checkpoint=NO_CHECKPOINT)
-        larger = KrylovRun(self.sources, 2 * max_steps, means, self._spare_vectors)
+        context = replace(self._context, checkpoint=NO_CHECKPOINT)
+        larger = KrylovRun(self.sources, 2 * max_steps, context, self._spare_vectors)
         larger.restore(self.record(), [storage[: self.lanczos.count]])
-        larger._means, larger._saved_rows = self._means, self._saved_rows
+        larger._context, larger._saved_rows = self._context, self._saved_rows
         return larger
 
     def ritz_pairs(self, steps: int | None = None) -> RitzPairs:
-        """In the core's units, with one column of amplitudes for each operator."""
+        """In the units of the space, with one column of amplitudes for each operator."""
         pairs = self.lanczos.ritz_pairs(None if steps is None else steps + 1)
         return replace(pairs, amplitudes=pairs.amplitudes @ self.sources.mixing)
 
@@ -193,7 +132,7 @@ class KrylovRun:
         pairs = self.ritz_pairs()
         if window is None:
             return pairs
-        low, high = np.divide(window, self.sources.segments.tangent.engine.scale)
+        low, high = np.divide(window, self.space.scale)
         beyond = np.abs(pairs.values - pairs.values.clip(low, high)) / (_EDGE * (high - low))
         return replace(pairs, amplitudes=pairs.amplitudes / (1 + beyond[:, None] ** 2))
 
@@ -245,19 +184,11 @@ class KrylovRun:
         return sums
 
     def deltas(self, coefficients: NDArray[Any]) -> NDArray[np.float64]:
-        """The roots of those vectors' two-site variances, Eq. (9), in the core's units."""
-        segments = self.sources.segments
-        maps = {sector: segments.tangent.space.residual(sector) for sector in set(segments.sectors)}
-        outs = {
-            sector: np.empty(m.output_size, self.sources.rows.dtype) for sector, m in maps.items()
-        }
-        variances = np.zeros(coefficients.shape[1])
-        with Progress("error bars", len(variances), "pole") as progress:
-            for pole, vector in enumerate(self.each_vector(coefficients)):
-                for sector, part in segments:
-                    maps[sector].apply(vector[part], outs[sector])
-                    variances[pole] += squared_norm(outs[sector])
-                variances[pole] /= squared_norm(vector)  # the copy of a pole may be short
+        """The roots of those vectors' two-site variances, in the units of the space."""
+        variances = []
+        with Progress("error bars", coefficients.shape[1], "pole") as progress:
+            for variance in self.space.variances(self.each_vector(coefficients)):
+                variances.append(variance)
                 progress.advance()
         return np.sqrt(variances)
 
@@ -278,11 +209,11 @@ class KrylovRun:
                 raise ValueError("the saved Krylov vectors start from another state or operator")
 
     def save(self) -> None:
-        if not self._means.checkpoint.active:
+        if not self._context.checkpoint.active:
             return
         # Only new vectors are written, and before the record that counts on them. The last block
         # may yet be cleaned, and so goes with the record.
-        lanczos, record, checkpoint = self.lanczos, self.record(), self._means.checkpoint
+        lanczos, record, checkpoint = self.lanczos, self.record(), self._context.checkpoint
         if lanczos.storage is not None:
             record["last_blocks"], final = lanczos.current, lanczos.count - len(lanczos.current)
             chunk = max(1, _CHUNK_BYTES // max(self._vector_bytes, 1))
@@ -292,14 +223,9 @@ class KrylovRun:
         checkpoint.save("lanczos", record | {"saved_rows": np.array(self._saved_rows)})
 
     def _started(self, storage: Rows | None, sources: Rows) -> Lanczos:
-        segments, pool = self.sources.segments, self._means.pool
-
-        def apply(rows: Rows, out: Rows) -> Rows | None:
-            if pool is None or len(rows) == 1:
-                return segments.apply(rows, out)
-            return spread_products(pool, segments, rows, out)
-
-        return Lanczos(apply, sources, storage, segments.epsilon)
+        spread, space = self._context.spread, self.space
+        apply = partial(spread, space) if spread and len(sources) > 1 else space.apply
+        return Lanczos(apply, sources, storage, space.epsilon)
 
     @cached_property
     def _signature(self) -> NDArray[Any]:
@@ -308,7 +234,7 @@ class KrylovRun:
 
     def _is_own(self, saved: Record) -> bool:
         """Another processor may split the same operators into other sources. Then start again."""
-        if "sources" not in saved:
+        if "sources" not in saved:  # as release 0.1.0 saved it
             return len(self.sources.rows) == 1
         return np.shape(saved["sources"]) == self._signature.shape and bool(
             np.linalg.norm(saved["sources"] - self._signature) ** 2
@@ -317,6 +243,6 @@ class KrylovRun:
 
     def _saved_basis(self, saved: Record) -> Iterator[Rows]:
         for first in self._saved_rows[:-1]:
-            if (chunk := self._means.checkpoint.load(f"basis{first}")) is not None:
+            if (chunk := self._context.checkpoint.load(f"basis{first}")) is not None:
                 yield chunk["rows"]
         yield saved["last_blocks"]

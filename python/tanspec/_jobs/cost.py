@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from tanspec._dynamics.grouping import row_counts
+from tanspec._dynamics.grouping import blocks_can_serve, row_counts
 from tanspec._dynamics.images import can_use_images
 from tanspec._dynamics.request import Matrix, Request
-from tanspec._dynamics.tasks import DENSE_COPIES, blocks_can_serve
+from tanspec._dynamics.tasks import DENSE_COPIES
 from tanspec._jobs.file import Job
 from tanspec._model.images import has_inversion, particle_hole
 from tanspec._model.operator import terms_of

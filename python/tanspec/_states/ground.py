@@ -15,21 +15,20 @@ from tanspec._model.model import definition
 from tanspec._model.operator import Operator
 from tanspec._model.sectors import SPINS, local_numbers
 from tanspec._model.sites import TJ, Electron, Fermion
-from tanspec._model.symmetry import PER_UNIT
+from tanspec._model.symmetry import PER_UNIT, boson_key
 from tanspec._runtime.reporting import collecting, logger
 from tanspec._runtime.resources import Resources
 from tanspec._states.cutoffs import with_raised_cutoff
 from tanspec._states.dmrg import resized, search
 from tanspec._states.engine import Labels, checksum
-from tanspec._states.interface import State
+from tanspec._states.excitations import FiniteState
 from tanspec._states.quality import Coarse, admixture
 from tanspec._states.solved import Findings, Solved
-from tanspec._states.tangent import Tangent
 
 _NEGLIGIBLE = 1e-11  # a variance, for each site and in the core's units, that moves no weight
 
 
-class Ground(State):
+class Ground(FiniteState):
     """With `partners`, it stands for the equal mixture of all states of its energy."""
 
     def __init__(
@@ -63,9 +62,6 @@ class Ground(State):
     @cached_property
     def checksum(self) -> int:
         return checksum(self.solved.bases)
-
-    def tangent(self, resources: Resources | None = None) -> Tangent:
-        return self.solved.tangent(resources)
 
     def weight_shifts(
         self, operators: Sequence[Operator], resources: Resources
@@ -126,6 +122,11 @@ class Ground(State):
 
     def adopt(self, grown: Ground) -> None:
         self.larger[grown.bond_dim], grown.larger = grown, self.larger
+
+    @property
+    def boson_number(self) -> float:
+        reduced = self.engine.reduced
+        return reduced.sector[boson_key(reduced.sites)] if reduced.group.bosons else math.inf
 
     @property
     def holds_potential(self) -> bool:

@@ -1,19 +1,28 @@
-"""All that the solver knows of a state."""
+"""All that the solver knows of a state: the state itself, and the space of its excitations."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 from numpy.typing import NDArray
 
 from tanspec._model.model import Model
 from tanspec._model.operator import Operator
+from tanspec._model.sites import Boson
 from tanspec._runtime import checks as _checks
-from tanspec._runtime.resources import Resources
+from tanspec._runtime.checks import Reals
+from tanspec._runtime.hdf5 import Record
+from tanspec._runtime.linalg import Rows
+from tanspec._runtime.resources import Budget, Resources
 from tanspec._states.engine import Labels
-from tanspec._states.tangent import Tangent
+
+LEAK_SAMPLES = 48  # for each vector; they give its squared residual to about a fifth
+_NOISE = 1e-19  # of an operator's squared coefficients: the noise of the state
+_CONSTANT_ROUNDING = 1e-27  # of the elastic weight: the square of what its removal leaves
 
 
 class State(ABC):
@@ -24,13 +33,51 @@ class State(ABC):
     scale: float  # a typical local energy
     is_lowest: bool  # whether a negative frequency is a reason for doubt
     can_grow: bool
-    default_expand = 0  # the multiplets by which its bases adapt, unless the user says otherwise
+    default_expand = 0  # the multiplets by which the bases of a fixed run adapt
     boltzmann: tuple[float, float] | None = None  # 1 / T and mu / T, if it is thermal
+
+    @abstractmethod
+    def excite(self, operators: Sequence[Operator], resources: Resources) -> Sources:
+        """What the operators make of it, in the space of the sectors that they reach."""
+
+    @abstractmethod
+    def space_of(self, operators: Sequence[Operator], resources: Resources) -> ExcitationSpace:
+        """The space alone in which they would run as a block, to foresee its cost."""
+
+    @abstractmethod
+    def elastic(self, operator: Operator) -> dict[Any, complex]:
+        """The amplitudes with which the operator leaves it as it is, by orthogonal component."""
+
+    @property
+    @abstractmethod
+    def is_real(self) -> bool: ...
+
+    @property
+    @abstractmethod
+    def is_complete(self) -> bool:
+        """Whether its bases hold about all states, so that they need no adapting."""
 
     @property
     def members(self) -> Sequence[State]:
         """The orthogonal states of one energy over which spectra are averaged."""
         return (self,)
+
+    @property
+    def two_sided(self) -> State:
+        """The same state X of a density matrix X X†, which an operator O takes to O X + i X O."""
+        raise ValueError("only a thermal state has detailed balance; leave out detailed_balance")
+
+    @property
+    @abstractmethod
+    def checksum(self) -> int:
+        """Tells apart states that differ, if only in their gauge."""
+
+    # Its errors, and the better states that mend them.
+
+    @property
+    @abstractmethod
+    def variance(self) -> float:
+        """How far it is from stationary, as a squared energy."""
 
     @property
     def weight_error(self) -> float:
@@ -42,6 +89,12 @@ class State(ABC):
         """The weight that it may have in a close level, which its energy does not betray."""
         return 0.0
 
+    def weight_shifts(
+        self, operators: Sequence[Operator], resources: Resources
+    ) -> NDArray[Any] | None:
+        """The likely error of the matrix <op_i† op_j>, if the state can measure it."""
+        return None
+
     @property
     @abstractmethod
     def warnings(self) -> tuple[str, ...]:
@@ -51,31 +104,6 @@ class State(ABC):
         """Whether no state that an operator of these charges reaches should lie lower."""
         return False
 
-    def weight_shifts(
-        self, operators: Sequence[Operator], resources: Resources
-    ) -> NDArray[Any] | None:
-        """The likely error of the matrix <op_i† op_j>, if the state can measure it."""
-        return None
-
-    @property
-    def two_sided(self) -> State:
-        """The same state X of a density matrix X X†, which an operator O takes to O X + i X O."""
-        raise ValueError("only a thermal state has detailed balance; leave out detailed_balance")
-
-    @property
-    @abstractmethod
-    def variance(self) -> float:
-        """How far it is from stationary, as a squared energy."""
-
-    @property
-    @abstractmethod
-    def checksum(self) -> int:
-        """Tells apart states that differ, if only in their gauge."""
-
-    @abstractmethod
-    def tangent(self, resources: Resources | None = None) -> Tangent:
-        """The space in which Lanczos runs, with the generator of the motion in it."""
-
     @abstractmethod
     def grown(self, bond_dim: int, resources: Resources) -> State:
         """The same state, found again with more multiplets. Each size is computed once."""
@@ -84,14 +112,188 @@ class State(ABC):
     def with_raised_cutoff(self, resources: Resources) -> State:
         """The same state, found again with room for more bosons where their cutoff is open."""
 
-    @abstractmethod
-    def chemical_potential(self, resources: Resources) -> float:
-        """The default for Green's functions. It is computed once."""
+    # Its particles.
+
+    @property
+    def boson_number(self) -> float:
+        """Infinite if it is not fixed."""
+        return np.inf
 
     @property
     def holds_potential(self) -> bool:
         """Whether its particle number is the lowest, so that H holds the chemical potential."""
         return False
+
+    @abstractmethod
+    def chemical_potential(self, resources: Resources) -> float:
+        """The default for Green's functions. It is computed once."""
+
+
+class Holder(Protocol):
+    @property
+    def held_bytes(self) -> float: ...
+
+
+class Level(NamedTuple):
+    """A state that H reaches outside an excitation space."""
+
+    energy: float
+    width: float  # its Ritz residual
+    share: float
+    scale: float  # the squared energy in which its leaks are measured
+
+
+class ExcitationSpace(ABC):
+    """The states in which Lanczos runs. A vector is a flat array, with the plain dot product.
+
+    Energies are in units of `scale`, and measured from that of the state.
+    """
+
+    sectors: tuple[Labels, ...]  # by how much the charges differ from the state's
+    is_rounded: bool  # whether H is applied in single precision
+    samples_leaks: bool
+
+    @property
+    @abstractmethod
+    def size(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def distinct_size(self) -> int:
+        """Without the sectors that repeat, so at least the number of different levels."""
+
+    @property
+    @abstractmethod
+    def dtype(self) -> np.dtype[Any]: ...
+
+    @property
+    @abstractmethod
+    def scale(self) -> float: ...
+
+    @property
+    def epsilon(self) -> float:
+        return float(np.finfo(np.float32 if self.is_rounded else float).eps)
+
+    @property
+    @abstractmethod
+    def rounding(self) -> float:
+        """The error of a frequency."""
+
+    @abstractmethod
+    def using(self, *, is_rounded: bool, samples_leaks: bool) -> ExcitationSpace:
+        """The same space, with work space of its own."""
+
+    @abstractmethod
+    def apply(self, rows: Rows, out: Rows) -> NDArray[Any] | None:
+        """out = (H - E) rows.
+
+        If it `samples_leaks`, it returns [row, sample]. These random sums have about the inner
+        products of the parts of H rows that lie outside the space.
+        """
+
+    # What leaks out of it.
+
+    @property
+    @abstractmethod
+    def strongest_coupling(self) -> float: ...
+
+    @abstractmethod
+    def variances(self, vectors: Iterable[NDArray[Any]]) -> Iterator[float]:
+        """The two-site variance of each vector: Eq. (9) of the paper."""
+
+    @abstractmethod
+    def leak_levels(self, probe: Rows, count: int) -> tuple[float, list[Level]]:
+        """The frequency of one vector, and the levels into which it leaks, by `count` steps."""
+
+    @abstractmethod
+    def saturation(self, probes: Rows, counts: Callable[[Boson], bool]) -> float:
+        """By how many sites with n_max bosons, of those that count, these differ from the state."""
+
+    @property
+    @abstractmethod
+    def is_projection_exact(self) -> bool:
+        """Whether it holds all of what its operators make of the state."""
+
+    @abstractmethod
+    def lost_weight(self, operator: Operator, kept: float) -> float:
+        """What a projection of the weight `kept`, elastic part included, lacks of an operator."""
+
+    # Larger versions of it.
+
+    @property
+    @abstractmethod
+    def bond_dim(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def plain_bond_dim(self) -> int:
+        """That of the state's own bases."""
+
+    @abstractmethod
+    def enlarged(self, mixture: Rows, probes: Rows, weight: float, expand: int) -> Record | None:
+        """The state's own bases with `expand` more multiplets; None if nothing asks for any.
+
+        They serve a `mixture` of vectors of this `weight`, and the leaks of the `probes`.
+        """
+
+    @abstractmethod
+    def bases(self) -> Record: ...
+
+    @abstractmethod
+    def sources_in(self, bases: Record) -> Sources:
+        """Those of the same operators, in other bases."""
+
+    # Its costs.
+
+    @property
+    @abstractmethod
+    def flops(self) -> float:
+        """Of the product with one vector."""
+
+    @property
+    @abstractmethod
+    def bytes_for_variances(self) -> float: ...
+
+    @property
+    @abstractmethod
+    def bytes_for_leaks(self) -> float: ...
+
+    @abstractmethod
+    def budget(self) -> Budget:
+        """The memory that is left beside it."""
+
+    @abstractmethod
+    def count_in(self, holder: Holder) -> None:
+        """Charge its memory to all later budgets, for as long as it lives."""
+
+    @abstractmethod
+    def check_room_to_expand(self, expand: int) -> None: ...
+
+
+@dataclass(frozen=True)
+class Sources:
+    """Operator j makes the vector sum_i rows[i] mixing[i, j] of the `space`."""
+
+    space: ExcitationSpace
+    rows: Rows
+    mixing: NDArray[Any]
+    elastic: NDArray[np.complex128]  # [component, operator]
+    weights: Reals  # by operator, within the space
+    sizes: Reals  # by operator: the sum of its squared coefficients
+    lost: Reals  # by operator: the weight outside the space
+
+    @property
+    def noise(self) -> Reals:
+        return noise_of(self.sizes, self.elastic)
+
+    def using(self, *, is_rounded: bool, samples_leaks: bool) -> Sources:
+        space = self.space.using(is_rounded=is_rounded, samples_leaks=samples_leaks)
+        return replace(self, space=space)
+
+
+def noise_of(sizes: Reals, elastic: NDArray[Any]) -> Reals:
+    """By operator; lighter poles mean nothing."""
+    return np.asarray(_NOISE * sizes + _CONSTANT_ROUNDING * (np.abs(elastic) ** 2).sum(axis=0))
 
 
 class PublicState:

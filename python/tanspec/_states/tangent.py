@@ -6,7 +6,7 @@ import threading
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 from weakref import WeakKeyDictionary, WeakSet
 
 import numpy as np
@@ -25,6 +25,7 @@ from tanspec._states.engine import (
     multiplet_counts,
     pack_bases,
 )
+from tanspec._states.interface import Holder
 
 Component = tuple[Labels, int]  # a sector and 2m; different components are orthogonal
 _MEND = "lower bond_dim"
@@ -40,18 +41,13 @@ class Projection:
     elastic: dict[Component, complex]
 
 
-class _Holder(Protocol):
-    @property
-    def held_bytes(self) -> float: ...
-
-
 class _Held(threading.local):
     """What one thread has in a tangent space. Each thread has a budget of its own."""
 
     def __init__(self) -> None:
         self.recent_plans: dict[object, core._Hamiltonian] = {}
         self.is_rounded: WeakKeyDictionary[core._Hamiltonian, bool] = WeakKeyDictionary()
-        self.holders: WeakSet[_Holder] = WeakSet()
+        self.holders: WeakSet[Holder] = WeakSet()
 
 
 class Tangent:
@@ -79,19 +75,24 @@ class Tangent:
     def __reduce__(self) -> tuple[Any, ...]:
         return unpack_tangent, (self.engine.reduced, pack_bases(self.bases), self._resources)
 
+    @property
+    def plain(self) -> Tangent:
+        """That of the state's own bases."""
+        return self._ground or self
+
     def suits(self, resources: Resources) -> bool:
         return bool(self._scratch) or not self._place_environments(resources)
 
     def budget(self, resources: Resources) -> Budget:
         """What remains of `resources` beside this object and all that lives in it."""
-        root, budget = self._ground or self, Budget(resources)
+        root, budget = self.plain, Budget(resources)
         held = sum(holder.held_bytes for holder in {root, *root._local.holders})
         budget.require(held, self._title(), _MEND)
         return budget
 
-    def count_in(self, holder: _Holder) -> None:
+    def count_in(self, holder: Holder) -> None:
         """Charge its memory to all later budgets, for as long as it lives."""
-        (self._ground or self)._local.holders.add(holder)
+        self.plain._local.holders.add(holder)
 
     @property
     def held_bytes(self) -> float:

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from tanspec._dynamics.grouping import blocks_can_serve
 from tanspec._dynamics.request import Matrix, Request, Spectra
-from tanspec._dynamics.tasks import blocks_can_serve
 from tanspec._runtime.checks import Complexes, Reals
 from tanspec._spectra.parts import sum_of
 from tanspec._spectra.settings import Settings

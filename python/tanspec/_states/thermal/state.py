@@ -15,9 +15,8 @@ from tanspec._runtime.reporting import warn
 from tanspec._runtime.resources import Resources, checkpoint_in
 from tanspec._states.cutoffs import with_raised_cutoff
 from tanspec._states.engine import Engine, checksum, pack_bases
-from tanspec._states.interface import State
+from tanspec._states.excitations import FiniteState
 from tanspec._states.solved import Solved, Summary
-from tanspec._states.tangent import Tangent
 from tanspec._states.thermal.cooling import Cooled, Effort, Position, cool
 from tanspec._states.thermal.ensemble import Ensemble, Moments
 
@@ -26,7 +25,7 @@ _DOUBTFUL_MU = 0.02  # of the local energy
 _WEIGHT_ERROR = 0.3  # fitted to the thermal systems of bench/calibration
 
 
-class Thermal(State):
+class Thermal(FiniteState):
     """`second` is the same state from another run. Their difference estimates the errors."""
 
     is_lowest = False
@@ -91,9 +90,6 @@ class Thermal(State):
     @cached_property
     def checksum(self) -> int:
         return checksum(self.cooled.bases) ^ self._is_two_sided
-
-    def tangent(self, resources: Resources | None = None) -> Tangent:
-        return self.solved.tangent(resources)
 
     def grown(self, bond_dim: int, resources: Resources) -> Thermal:
         if bond_dim not in self._larger:

@@ -1,78 +1,18 @@
-"""What tasks take over: their own checkpoints, and earlier results on the same state."""
+"""What tasks can take over from earlier results on the same state."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from contextlib import ExitStack, suppress
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
+from tanspec._dynamics.refining import Found
 from tanspec._dynamics.request import Request
-from tanspec._dynamics.run import Means
-from tanspec._dynamics.tasks import BlockTask, Found, Task
+from tanspec._dynamics.tasks import BlockTask, Task
 from tanspec._model.operator import terms_of
-from tanspec._runtime.executors import Pool, Runnable, TaskResult
-from tanspec._runtime.files import InUseError, locked
-from tanspec._runtime.reporting import warn
-from tanspec._runtime.resources import Resources, checkpoint_in
 from tanspec._spectra.matrices import SpectralMatrix
 from tanspec._spectra.origin import origin_of, with_origin
 from tanspec._spectra.settings import Settings
-from tanspec._states.interface import State
-from tanspec._storage.format import load_part, save_part
-from tanspec._storage.result import Result, include
-
-
-@dataclass(frozen=True, eq=False)
-class Resumable(Runnable):
-    """`name` stands for all that the task depends on. A `pool` takes the products of its blocks."""
-
-    task: Task
-    name: str
-    resources: Resources
-    pool: Pool | None = None
-
-    def run(self, state: State) -> tuple[Found, ...]:
-        means = Means(self.resources, pool=self.pool)
-        with ExitStack() as stack:
-            if self._folder is not None and self._folder.parent.is_dir():
-                with suppress(InUseError):  # by a worker that was given up for lost, but still runs
-                    stack.enter_context(locked(self._folder))
-                    means = Means(
-                        self.resources, checkpoint_in(self.resources, self.name), self.pool
-                    )
-            elif self._folder is not None:
-                warn(
-                    f"a worker cannot see {self._folder.parent}, so its task is saved only when it "
-                    "is done; put the checkpoints on a file system that the workers share"
-                )
-            return self.task.run_on_members(state, means)
-
-    def progress(self) -> object:
-        """The folder changes its time whenever a file in it is replaced."""
-        with suppress(OSError):
-            return self._folder and self._folder.stat().st_mtime_ns
-        return None
-
-    def finished(self) -> TaskResult | None:
-        if self._folder is None or (saved := load_part(self._folder)) is None:
-            return None
-        return TaskResult(tuple(saved.spectra + saved.matrices), tuple(saved.warnings))
-
-    def finish(self, outcome: TaskResult) -> None:
-        if self._folder is not None:
-            saved = Result(warnings=list(outcome.warnings))
-            include(saved, outcome.result)
-            save_part(self._folder, saved)
-
-    @property
-    def _folder(self) -> Path | None:
-        return (
-            None
-            if self.resources.checkpoint is None
-            else Path(self.resources.checkpoint, self.name)
-        )
 
 
 class Earlier:
