@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from tanspec._dynamics.space import Segments
 
 import tanspec as ts
 from support.diagonalisation import TIMES, gaussian_error
 from tanspec._cli.main import main
 from tanspec._model.images import has_inversion, particle_hole
+from tanspec._states.excitations import TangentSectors
 
 models = ts.models
 
@@ -31,13 +31,13 @@ def spinless(length, V):
 @pytest.fixture
 def work(monkeypatch):
     """The entries of all vectors that H has been applied to."""
-    counted, apply = [0], Segments.apply
+    counted, apply = [0], TangentSectors.apply
 
     def counting(self, rows, out):
         counted[0] += rows.size
         return apply(self, rows, out)
 
-    monkeypatch.setattr(Segments, "apply", counting)
+    monkeypatch.setattr(TangentSectors, "apply", counting)
     return counted
 
 
@@ -109,9 +109,12 @@ def test_the_images_of_a_truncated_state_keep_the_sum_rule():
 @pytest.mark.parametrize("cuts", [[0], [0, np.pi]])
 def test_an_image_on_another_cut_stays_out_of_the_block(cuts, monkeypatch):
     state, widths = ts.ground_state(models.hubbard(ts.Cylinder(3, 2), U=4.0), 64), []
-    momenta, apply = [(kx, ky) for ky in cuts for kx in np.linspace(0, np.pi, 6)], Segments.apply
+    momenta, apply = (
+        [(kx, ky) for ky in cuts for kx in np.linspace(0, np.pi, 6)],
+        TangentSectors.apply,
+    )
     plain = ts.greens_map(state, momenta, 3, 2.0)
-    monkeypatch.setattr(Segments, "apply", lambda *a: widths.append(len(a[1])) or apply(*a))
+    monkeypatch.setattr(TangentSectors, "apply", lambda *a: widths.append(len(a[1])) or apply(*a))
     mirrored = ts.greens_map(state, momenta, 3, 2.0, images=True)
     assert widths == [3] * len(widths)
     assert len(widths) <= 4 + 2 * 4  # the checks, and two runs

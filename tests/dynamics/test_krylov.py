@@ -6,13 +6,12 @@ import tracemalloc
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from tanspec._dynamics.space import project_sources
 
 import tanspec as ts
 from support.checkpoints import Interrupted
 from tanspec._dynamics import run
 from tanspec._dynamics.functions import source_operator
-from tanspec._dynamics.run import KrylovRun, Means
+from tanspec._dynamics.run import Context, KrylovRun
 from tanspec._runtime.checkpoints import FolderCheckpoint
 from tanspec._runtime.resources import Budget
 
@@ -24,12 +23,14 @@ STEPS = 40
 def test_vectors_that_are_cleaned_after_a_save_are_not_lost(precision):
     state = ts.ground_state(ts.models.heisenberg(ts.Chain(16)), 12)
     operator, _ = source_operator(state.model, "Sz", np.pi, None)
-    sources = project_sources(state._solved.tangent(), [operator], precision)
-    whole = KrylovRun(sources, STEPS, Means(ts.Resources()))
+    sources = state._state.excite([operator], ts.Resources()).using(
+        is_rounded=precision == "single", samples_leaks=False
+    )
+    whole = KrylovRun(sources, STEPS, Context(ts.Resources()))
     whole.advance_to(STEPS)
     checkpoint = Interrupted(4)
     for _ in range(STEPS):
-        resumed = KrylovRun(sources, STEPS, Means(ts.Resources(), checkpoint))
+        resumed = KrylovRun(sources, STEPS, Context(ts.Resources(), checkpoint))
         with contextlib.suppress(KeyboardInterrupt):
             resumed.advance_to(STEPS)
     assert checkpoint.saves > STEPS
@@ -39,10 +40,10 @@ def test_vectors_that_are_cleaned_after_a_save_are_not_lost(precision):
 def test_resuming_reads_a_basis_in_scratch_a_chunk_at_a_time(tmp_path, monkeypatch):
     state = ts.ground_state(ts.models.heisenberg(ts.Chain(32)), 24)
     operator, _ = source_operator(state.model, "Sz", np.pi, None)
-    sources = project_sources(state._solved.tangent(), [operator])
+    sources = state._state.excite([operator], ts.Resources())
     monkeypatch.setattr(run, "_CHUNK_BYTES", 2 * sources.rows.nbytes)
     monkeypatch.setattr(Budget, "place", lambda *_: str(tmp_path))
-    means = Means(ts.Resources(), FolderCheckpoint(tmp_path / "saved", 1e9))
+    means = Context(ts.Resources(), FolderCheckpoint(tmp_path / "saved", 1e9))
     first = KrylovRun(sources, 80, means)
     first.advance_to(79)
     first.save()
@@ -58,8 +59,8 @@ def test_a_checkpoint_of_other_sources_is_not_resumed():
     """Another processor may choose another basis for the momenta that share a block."""
     state = ts.ground_state(ts.models.heisenberg(ts.Chain(8)), 8)
     operators = [source_operator(state.model, "Sz", None, row)[0] for row in np.eye(8)[:2]]
-    means = Means(ts.Resources(store_basis=False), Interrupted(1000))
-    KrylovRun(project_sources(state._solved.tangent(), operators), 5, means).advance_to(2)
+    means = Context(ts.Resources(store_basis=False), Interrupted(1000))
+    KrylovRun(state._state.excite(operators, ts.Resources()), 5, means).advance_to(2)
     for listed, levels in ((operators, 3), (operators[::-1], 0)):
-        sources = project_sources(state._solved.tangent(), listed)
+        sources = state._state.excite(listed, ts.Resources())
         assert KrylovRun(sources, 5, means).lanczos.levels == levels

@@ -130,7 +130,7 @@ def corrections_of(
     """Rows (frequency, corrected, error) for those `chosen` pairs that Lanczos has isolated.
 
     `deltas` are theirs, in the units of the space. `variance` is that of the state. Only
-    `visible` pairs count as neighbours, since rounding gives a converged pole a copy without weight.
+    `visible` pairs count as neighbours, since rounding gives a converged pole a weightless copy.
     """
     space = run.space.using(is_rounded=run.space.is_rounded, samples_leaks=True)
     scale, rounding = space.scale, space.rounding
