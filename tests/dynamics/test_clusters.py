@@ -16,7 +16,7 @@ import tanspec as ts
 from support.jobs import HEISENBERG, assert_same_spectra, tanspec, written
 from support.manual import DOCS
 from support.tasks import Mortal, Probe, Spilling
-from tanspec._dynamics.run import _Products
+from tanspec._dynamics.scheduling import _Products
 from tanspec._runtime import pools
 from tanspec._runtime.pools import Workers
 from tanspec._runtime.resources import Budget
