@@ -32,6 +32,12 @@ def dimer(
     """S_i . S_j at the momentum `k`, on the bonds of `model`.
 
     With `direction`, only the bonds parallel to that vector count.
+
+    At k = 0 it is H / (J sqrt(n)):
+
+    >>> ring = ts.models.heisenberg(ts.Chain(4, periodic=True))
+    >>> round(ts.ground_state(ring).expectation(ts.operators.dimer(ring)), 6)
+    -1.0
     """
     momentum = _momentum(model, k)
     axis = None if direction is None else _unit_vector(model, direction)
@@ -56,6 +62,13 @@ def current(
     `carrier="charge"` and Sz for "spin"; "auto" takes the charge where there is one. Every term of
     the model that moves q contributes, the short way round in periodic directions. Terms that
     create or destroy q do not.
+
+    A twist drives a current round a ring:
+
+    >>> ring = ts.models.twisted(ts.models.hubbard(ts.Chain(4, periodic=True)), [1.0])
+    >>> state = ts.ground_state(ring, sector={"N": 1})
+    >>> round(abs(state.expectation(ts.operators.current(ring))), 4)  # sin(1/4)
+    0.2474
     """
     momentum = _momentum(model, k)
     axis = np.eye(len(momentum))[0] if direction is None else _unit_vector(model, direction)
@@ -83,6 +96,13 @@ def raman(
     the two sites of a spin exchange (Fleury-Loudon). Other terms are left out. The polarisations
     may be complex and are normalised; `incoming` defaults to the first axis, and `outgoing` to
     `incoming`.
+
+    Light that is polarised along x sees the exchange on the two legs of a ladder:
+
+    >>> plaquette = ts.models.heisenberg(ts.Cylinder(2, 2))
+    >>> along_x = ts.operators.raman(plaquette, incoming=(1, 0))
+    >>> round(ts.ground_state(plaquette).expectation(along_x), 6)
+    -0.5
     """
     lattice, charge = checked_model(model).lattice, transport.charge_of(model)
     first_axis = np.eye(lattice.positions.shape[1])[0]
@@ -110,6 +130,10 @@ def singlet_pair(
     The `form` "s" is c†_i,up c†_i,dn. "extended_s" is (c†_i,up c†_j,dn - c†_i,dn c†_j,up)/sqrt(2)
     on every bond, and "d" is the same times cos(2 theta) for a bond at the angle theta to x. With
     `create=False` it is the adjoint.
+
+    >>> model = ts.models.hubbard(ts.Cylinder(2, 4), U=8)
+    >>> ts.operators.singlet_pair(model, form="d")  # two terms on each of 12 bonds
+    <Operator of 24 terms>
     """
     momentum, create = _momentum(model, k), _checks.boolean("create", create)
     if _checks.choice("form", form, ("s", "extended_s", "d")) == "d" and len(momentum) < 2:

@@ -39,6 +39,16 @@ class Model:
     Fermion parity is always kept. "Z2", which "auto" never takes, is the parity of the number of
     spin flips and bosons in a model without fermions. Hermiticity and symmetry are properties of
     the whole sum, so they are checked when the model is used.
+
+    A singlet of two spins:
+
+    >>> model = ts.Model(ts.Chain(2), ts.sites.Spin(0.5))
+    >>> model.add(1.0, ("Sz", 0), ("Sz", 1))
+    >>> model.add(0.5, ("Sp", 0), ("Sm", 1), hc=True)
+    >>> model.symmetry
+    'SU2'
+    >>> round(ts.ground_state(model).energy, 6)
+    -0.75
     """
 
     def __init__(

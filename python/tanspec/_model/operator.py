@@ -19,6 +19,12 @@ class Operator:
     """A sum of products of one-site operators, written like the terms of a `Model`.
 
     It need not be Hermitian or symmetric, and may hold odd numbers of fermion operators.
+
+    >>> correlation = ts.Operator()
+    >>> correlation.add(1.0, ("Sz", 0), ("Sz", 1))
+    >>> singlet = ts.ground_state(ts.models.heisenberg(ts.Chain(2)))
+    >>> round(singlet.expectation(correlation), 6)
+    -0.25
     """
 
     def __init__(self) -> None:

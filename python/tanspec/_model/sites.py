@@ -17,7 +17,12 @@ _Matrices = dict[str, NDArray[Any]]
 
 
 class Site(ABC):
-    """What `Spin`, `Electron` and the other sites have in common. Not for subclassing."""
+    """What `Spin`, `Electron` and the other sites have in common. Not for subclassing.
+
+    >>> site = ts.sites.Spin(1)
+    >>> isinstance(site, ts.sites.Site), site.dimension
+    (True, 3)
+    """
 
     _names: ClassVar[tuple[str, ...]]
 
@@ -46,7 +51,11 @@ class Site(ABC):
 
 @dataclass(frozen=True)
 class Spin(Site):
-    """A `spin` S from 1/2 to 50, with the basis m = S, S-1, .., -S and Sx, Sy, Sz, Sp, Sm."""
+    """A `spin` S from 1/2 to 50, with the basis m = S, S-1, .., -S and Sx, Sy, Sz, Sp, Sm.
+
+    >>> ts.sites.Spin(1).matrix("Sz").diagonal()
+    array([ 1.,  0., -1.])
+    """
 
     spin: float = 0.5
     _names = SPIN_NAMES
@@ -71,6 +80,9 @@ class Electron(Site):
     """A spin-1/2 orbital, with the basis |0>, |up>, |dn>, Cdag_up Cdag_dn |0>.
 
     Its operators are C_up, C_dn, Cdag_up, Cdag_dn, N_up, N_dn, N, Sx, Sy, Sz, Sp and Sm.
+
+    >>> ts.sites.Electron().matrix("N").diagonal()
+    array([0., 1., 1., 2.])
     """
 
     _names = ("C_up", "C_dn", "Cdag_up", "Cdag_dn", "N_up", "N_dn", "N", *SPIN_NAMES)
@@ -100,6 +112,9 @@ class TJ(Electron):
     """An orbital of the t-J model: an `Electron` with the basis |0>, |up>, |dn> alone.
 
     Each operator is projected on these states, so C and Cdag do not anticommute to 1 on one site.
+
+    >>> ts.sites.TJ().matrix("N").diagonal()
+    array([0., 1., 1.])
     """
 
     def _multiplets(self) -> list[tuple[int, int, int]]:
@@ -111,7 +126,12 @@ class TJ(Electron):
 
 @dataclass(frozen=True)
 class Fermion(Site):
-    """A spinless fermion, with the basis |0>, |1> and the operators C, Cdag and N."""
+    """A spinless fermion, with the basis |0>, |1> and the operators C, Cdag and N.
+
+    >>> ts.sites.Fermion().matrix("Cdag")
+    array([[0., 0.],
+           [1., 0.]])
+    """
 
     _names = ("C", "Cdag", "N")
 
@@ -128,6 +148,11 @@ class Boson(Site):
 
     `n_max` is at most 255. Without it, the cutoff starts at 4 and `grows` until states and spectra
     no longer depend on it.
+
+    >>> ts.sites.Boson(2).matrix("N").diagonal()
+    array([0., 1., 2.])
+    >>> ts.sites.Boson()
+    Boson(n_max=4, grows=True)
     """
 
     n_max: int

@@ -30,7 +30,16 @@ _IMPORTING = threading.Lock()
 
 
 class NotConverged(RuntimeError):
-    """A goal is out of reach. The `message` names the cause, and `result` is the best one."""
+    """A goal is out of reach. The `message` names the cause, and `result` is the best one.
+
+    >>> model = ts.models.heisenberg(ts.Chain(12))
+    >>> try:
+    ...     state = ts.ground_state(model, bond_dim=3, target_variance=1e-12)
+    ... except ts.NotConverged as failure:
+    ...     state = failure.result
+    >>> max(state.bond_dims), bool(state.variance > 1e-12)
+    (3, True)
+    """
 
     def __init__(self, message: str, result: Any = None) -> None:
         super().__init__(message)
@@ -38,7 +47,16 @@ class NotConverged(RuntimeError):
 
 
 class PhysicsWarning(UserWarning):
-    """The result was computed as asked, but it may not mean what one expects."""
+    """The result was computed as asked, but it may not mean what one expects.
+
+    A ring of four sites does not allow the momentum 1:
+
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     path = ts.momentum_path(ts.Chain(4, periodic=True), [0, 1])
+    >>> caught[0].category is ts.PhysicsWarning
+    True
+    """
 
 
 def warn(message: str) -> None:

@@ -49,6 +49,11 @@ class Resources:
     `checkpoint` names a folder in which DMRG saves after each sweep, and Lanczos every
     `checkpoint_seconds`. The same call then goes on from there, or finds its result. Different
     calls can share the folder. It stays until you remove it.
+
+    >>> limits = ts.Resources(memory="1 GB", checkpoint="progress")
+    >>> state = ts.ground_state(ts.models.heisenberg(ts.Chain(4)), resources=limits)
+    >>> round(state.energy, 4)
+    -1.616
     """
 
     memory: float | str | None = None

@@ -37,6 +37,11 @@ class UnitCell:
     By default there is one atom, at the origin. `bonds` names classes of bonds, as in
     {"leg": [(0, 0, (1,))]}. A bond (a, b, offset) leads from atom a to atom b of the cell that is
     `offset` lattice vectors away. Without `bonds`, the nearest neighbours are joined.
+
+    >>> bonds = {"strong": [(0, 1, (0,))], "weak": [(1, 0, (1,))]}
+    >>> dimers = ts.lattices.UnitCell([[2.0]], [0.0, 0.9], bonds)
+    >>> ts.lattices.tile(dimers, 3).neighbours("weak")
+    ((1, 2), (3, 4))
     """
 
     def __init__(

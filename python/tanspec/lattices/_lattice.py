@@ -42,6 +42,10 @@ class Lattice:
     The MPS visits the sites in the order given. A pair that is listed twice, in either
     direction, counts once. `periods` lists the vectors by which the lattice wraps; without
     them all directions are open.
+
+    >>> triangle = ts.Lattice([(0, 0), (1, 0), (0.5, 0.87)], [(0, 1), (1, 2), (2, 0)])
+    >>> triangle
+    <Lattice of 3 sites and 3 bonds>
     """
 
     _tiling: Tiling | None = None
@@ -210,7 +214,11 @@ class Tiled(Lattice):
 
 
 class Chain(Tiled):
-    """A row of `length` sites at 0, 1, .., with the bonds (i, i + 1); a ring if `periodic`."""
+    """A row of `length` sites at 0, 1, .., with the bonds (i, i + 1); a ring if `periodic`.
+
+    >>> ts.Chain(3, periodic=True).bonds
+    ((0, 1), (1, 2), (2, 0))
+    """
 
     def __init__(self, length: int, periodic: bool = False) -> None:
         length = _checks.integer("length", length, 1, MAX_SITES)
@@ -236,6 +244,9 @@ class Cylinder(Tiled):
 
     The site at (x, y) has the number x * width + y. A pair of sites has one bond at most, so width
     2 is a ladder with single rungs.
+
+    >>> ts.Cylinder(2, 3).neighbours("x")
+    ((0, 3), (1, 4), (2, 5))
     """
 
     def __init__(self, length: int, width: int) -> None:
@@ -277,6 +288,10 @@ def tile(
     of the vectors. `periodic` says for all edges, or for each, whether the lattice wraps by it.
     The sites follow each other cell by cell, along the last edge first, so the longest edge should
     come first. `atoms` chooses some atoms of the cell, and their order.
+
+    >>> cubic = ts.lattices.UnitCell(np.eye(3))
+    >>> ts.lattices.tile(cubic, [2, 2, 2])
+    <Lattice of 8 sites and 12 bonds>
     """
     return Tiled(Tiling(cell, edges, periodic, atoms))
 

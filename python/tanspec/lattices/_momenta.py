@@ -110,7 +110,12 @@ def folded(angle: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class MomentumPath:
-    """`momenta`, as [k] on a chain and else [k, direction], with their `positions` on an axis."""
+    """`momenta`, as [k] on a chain and else [k, direction], with their `positions` on an axis.
+
+    >>> path = ts.momentum_path(ts.Chain(4, periodic=True), ["Gamma", "Pi"])
+    >>> len(path), list(path.ticks.values())
+    (3, ['Γ', 'Π'])
+    """
 
     momenta: Reals
     positions: Reals
@@ -142,6 +147,10 @@ def momentum_path(
     periodic direction has the momenta allowed there. Any other has even steps of at most
     `spacing`, by default those between the sine modes. `labels` has a text for the tick of each
     point, or None for the usual one.
+
+    >>> path = ts.momentum_path(ts.Chain(8, periodic=True), ["Gamma", "Pi"])
+    >>> (path.momenta / np.pi).round(2)
+    array([0.  , 0.25, 0.5 , 0.75, 1.  ])
     """
     lattice = checked_lattice(lattice)
     if spacing is not None:

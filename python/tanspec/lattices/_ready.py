@@ -22,6 +22,9 @@ def square(
     """A square lattice of `length` x `width` sites, with the bonds "x" and "y".
 
     They have the length `spacing`. `periodic` and `shift` are those of `triangular`.
+
+    >>> ts.lattices.square(4, 4, periodic=True)
+    <Lattice of 16 sites and 32 bonds>
     """
     bonds = {"x": [(0, 0, (1, 0))], "y": [(0, 0, (0, 1))]}
     return _wrapped(_cell(np.eye(2), [(0, 0)], bonds, spacing), length, width, periodic, shift)
@@ -34,6 +37,10 @@ def triangular(
 
     The lattice vectors are a1 = (sqrt(3)/2, 1/2) and a2 = (0, 1), times `spacing`. The period
     is `width` a2 + `shift` a1. The bonds "x", "y" and "z" point along a1, a2 - a1 and -a2.
+
+    >>> lattice = ts.lattices.triangular(3, 3, periodic=True)
+    >>> len(lattice.bonds), lattice.points["K"].round(3)
+    (27, array([3.628, 2.094]))
     """
     bonds = {"x": [(0, 0, (1, 0))], "y": [(0, 0, (-1, 1))], "z": [(0, 0, (0, -1))]}
     return _wrapped(_cell(_TRIANGULAR, [(0, 0)], bonds, spacing), length, width, periodic, shift)
@@ -46,6 +53,9 @@ def honeycomb(
 
     The bonds "x", "y" and "z" lead from atom 0 to atom 1, and have the length `spacing`. The "z"
     bonds lie along the x axis. `periodic` and `shift` are those of `triangular`.
+
+    >>> ts.lattices.honeycomb(3, 3, periodic=True)
+    <Lattice of 18 sites and 27 bonds>
     """
     bonds = {"x": [(0, 1, (0, 0))], "y": [(0, 1, (0, -1))], "z": [(0, 1, (-1, 0))]}
     cell = _cell(2 * _HEIGHT * _TRIANGULAR, [(0, 0), (0.5, _HEIGHT)], bonds, spacing)
@@ -59,6 +69,9 @@ def kagome(
 
     The bonds "up" go anticlockwise round the triangles within cells, and "down" round the others.
     They have the length `spacing`. `periodic` and `shift` are those of `triangular`.
+
+    >>> ts.lattices.kagome(2, 2, periodic=True)
+    <Lattice of 12 sites and 24 bonds>
     """
     bonds = {
         "up": [(0, 2, (0, 0)), (2, 1, (0, 0)), (1, 0, (0, 0))],
@@ -72,6 +85,9 @@ def zigzag(length: int, periodic: bool = False, *, spacing: float = 1.0) -> Latt
     """A strip of 2 `length` sites, with the bonds "zigzag" (i, i + 1) and "leg" (i, i + 2).
 
     The bonds have the length `spacing`, and `periodic` closes the strip to a ring.
+
+    >>> ts.lattices.zigzag(3).neighbours("leg")
+    ((0, 2), (1, 3), (2, 4), (3, 5))
     """
     return _strip(length, periodic, spacing, "zigzag", {"leg": [(0, 0, (1,)), (1, 1, (1,))]})
 
@@ -80,6 +96,9 @@ def sawtooth(length: int, periodic: bool = False, *, spacing: float = 1.0) -> La
     """A strip of 2 `length` sites, with the bonds "tooth" (i, i + 1) and "base" (2i, 2i + 2).
 
     The bonds have the length `spacing`, and `periodic` closes the strip to a ring.
+
+    >>> ts.lattices.sawtooth(3).neighbours("base")
+    ((0, 2), (2, 4))
     """
     return _strip(length, periodic, spacing, "tooth", {"base": [(0, 0, (1,))]})
 

@@ -37,6 +37,10 @@ def heisenberg(
         H = J sum_<ij> S_i . S_j
 
     A positive `J` is antiferromagnetic. `symmetry` is that of `Model`.
+
+    >>> ring = ts.models.heisenberg(ts.Chain(4, periodic=True))
+    >>> round(ts.ground_state(ring).energy, 6)
+    -2.0
     """
     J, site = _checks.finite_real("J", J), Spin(spin)
     model = Model(lattice, site, symmetry)
@@ -58,6 +62,10 @@ def xxz(
 
     `J` and `Jz` are the exchange couplings, and the field `h` is an energy. `symmetry` is that of
     `Model`.
+
+    >>> xy = ts.models.xxz(ts.Chain(2), Jz=0)
+    >>> xy.symmetry, round(ts.ground_state(xy).energy, 6)
+    ('U1', -0.5)
     """
     J, Jz, h = (_checks.finite_real(*pair) for pair in (("J", J), ("Jz", Jz), ("h", h)))
     site = Spin(spin)
@@ -76,6 +84,12 @@ def haldane_shastry(lattice: Lattice, symmetry: str = "auto") -> Model:
         H = sum_{i<j} (pi/n)^2 S_i . S_j / sin^2(pi (i - j)/n)
 
     `symmetry` is that of `Model`.
+
+    Its energy is -pi^2 (n + 5/n) / 24:
+
+    >>> ring = ts.models.haldane_shastry(ts.Chain(6, periodic=True))
+    >>> round(ts.ground_state(ring).energy / np.pi**2 * 24, 4)
+    -6.8333
     """
     n = len(checked_lattice(lattice))
     if not (isinstance(lattice, Chain) and lattice.periodic):
@@ -98,6 +112,12 @@ def aklt(lattice: Lattice, symmetry: str = "auto") -> Model:
         H = sum_<ij> [S_i . S_j + (S_i . S_j)^2 / 3]
 
     `symmetry` is that of `Model`.
+
+    Each bond has the energy -2/3:
+
+    >>> ring = ts.models.aklt(ts.Chain(4, periodic=True))
+    >>> round(ts.ground_state(ring).energy / 4, 4)
+    -0.6667
     """
     model = Model(lattice, Spin(1), symmetry)
     terms: list[Term] = []
@@ -128,6 +148,12 @@ def kitaev(
     With `axes="octahedral"`, the Kitaev axes lie as in a real compound: each is perpendicular to
     its bond, and their sum is along z. `spin` is the size of the spins. `symmetry` is that of
     `Model`.
+
+    >>> lattice = ts.lattices.honeycomb(2, 3)
+    >>> ts.models.kitaev(lattice, K=-1).symmetry
+    'none'
+    >>> ts.models.kitaev(lattice, K=0, J=1).symmetry
+    'SU2'
     """
     cell = checked_lattice(lattice).cell
     if cell is None or not {"x", "y", "z"} <= classes_of(cell).keys():
@@ -163,6 +189,13 @@ def add_exchange(
     the Dzyaloshinskii-Moriya vector. `bonds` is a list of pairs of sites or what
     `lattice.neighbours` takes; by default it is `lattice.bonds`. In a crystal from a CIF file the
     matrix is that of the first bond, and the symmetry carries it to the others or refuses it.
+
+    The Majumdar-Ghosh chain has the energy -3/8 for each site:
+
+    >>> model = ts.models.heisenberg(ts.Chain(6))
+    >>> ts.models.add_exchange(model, 0.5, bonds=2)
+    >>> round(ts.ground_state(model).energy / 6, 6)
+    -0.375
     """
     matrix = checked_matrix("J", J)
     if D is not None:
@@ -176,6 +209,11 @@ def add_anisotropy(model: Model, A: Tensors) -> None:
 
     `A` is a diagonal or a symmetric 3 x 3 matrix, a mapping from atoms of the cell to these, or an
     array [site, 3, 3].
+
+    >>> model = ts.models.heisenberg(ts.Chain(4), spin=1)
+    >>> ts.models.add_anisotropy(model, (0, 0, 0.2))
+    >>> model.symmetry
+    'U1'
     """
     tensors = site_tensors(checked_model(model).lattice, A, "A")
     if np.abs(tensors - tensors.swapaxes(1, 2)).max() > 1e-12 * np.abs(tensors).max():
@@ -195,6 +233,13 @@ def add_field(model: Model, B: ArrayLike, g: Tensors = 2.0, *, unit: str = "meV"
 
     `unit` is that of the model's energies: "meV" or "K". The moment of an electron is -g S, so
     spins turn against the field. `g` is a number, or takes the forms of `A` in `add_anisotropy`.
+
+    Each of two free spins gains 0.579 meV in 10 T:
+
+    >>> model = ts.Model(ts.Chain(2), ts.sites.Spin(0.5))
+    >>> ts.models.add_field(model, (0, 0, 10))
+    >>> round(ts.ground_state(model, sector={"Sz": -1}).energy / 2, 3)
+    -0.579
     """
     constant, factor = _UNITS[_checks.choice("unit", unit, _UNITS)]
     tensors = site_tensors(checked_model(model).lattice, g, "g")

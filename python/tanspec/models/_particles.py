@@ -43,6 +43,12 @@ def hubbard(
     are the diagonals of a cylinder, the sites two apart on a chain, the first shell without bonds
     of a tiled lattice, and on any other lattice those that share a neighbour but no bond. Each pair
     counts once. H holds no chemical potential. `symmetry` is that of `Model`.
+
+    Two electrons on two sites have the energy (U - sqrt(U^2 + 16 t^2)) / 2:
+
+    >>> dimer = ts.models.hubbard(ts.Chain(2), U=3)
+    >>> round(ts.ground_state(dimer, sector={"N": 2}).energy, 6)
+    -1.0
     """
     named = (("t", t), ("U", U), ("tn", tn), ("tp", tp))
     t, U, tn, tp = (_checks.finite_real(*pair) for pair in named)
@@ -66,6 +72,10 @@ def t_j(lattice: Lattice, t: float = 1.0, J: float = 0.4, symmetry: str = "auto"
         H = sum_<ij> [-t sum_s (c†_is c_js + h.c.) + J (S_i . S_j - n_i n_j / 4)]
 
     Its `TJ` sites hold one electron at most. `symmetry` is that of `Model`.
+
+    >>> dimer = ts.models.t_j(ts.Chain(2), J=0.4)
+    >>> [round(ts.ground_state(dimer, sector={"N": n}).energy, 6) for n in (1, 2)]
+    [-1.0, -0.4]
     """
     t, J = _checks.finite_real("t", t), _checks.finite_real("J", J)
     model = Model(lattice, TJ(), symmetry)
@@ -91,6 +101,10 @@ def kondo(
     `t` is the hopping, `J` the exchange with the local spin, and `U` the repulsion. Site i of the
     lattice becomes the electron 2i and the local spin 2i + 1, in the same place. `symmetry` is that
     of `Model`.
+
+    >>> model = ts.models.kondo(ts.Chain(3), J=2)
+    >>> len(model.sites), model.sites[:2]
+    (6, (Electron(), Spin(spin=0.5)))
     """
     t, J, U = (_checks.finite_real(*pair) for pair in (("t", t), ("J", J), ("U", U)))
     doubled = with_orbitals(checked_lattice(lattice), 2)
@@ -116,6 +130,12 @@ def bose_hubbard(
 
     `t` is the hopping, `U` the repulsion on a site and `V` that across a bond. Without `n_max`,
     the cutoff grows until the results no longer depend on it. `symmetry` is that of `Model`.
+
+    Two free bosons share the bonding orbital:
+
+    >>> dimer = ts.models.bose_hubbard(ts.Chain(2), n_max=2)
+    >>> round(ts.ground_state(dimer, sector={"N": 2}).energy, 6)
+    -2.0
     """
     t, U, V = (_checks.finite_real(*pair) for pair in (("t", t), ("U", U), ("V", V)))
     model = Model(lattice, Boson(n_max), symmetry)
@@ -140,6 +160,12 @@ def kanamori(
     Orbital m of site i becomes the site `orbitals` * i + m. `t` is one number, one for each
     orbital, or a matrix, where t[m, n] multiplies c†_im c_jn on the bond (i, j). `U`, `J` and
     `U_prime` are those of `add_kanamori`. `symmetry` is that of `Model`.
+
+    Two electrons on one atom form Hund's triplet, with the energy U - 3J:
+
+    >>> atom = ts.models.kanamori(ts.Chain(1), orbitals=2, U=4, J=0.5)
+    >>> round(ts.ground_state(atom, sector={"N": 2, "S": 1}).energy, 6)
+    2.5
     """
     count = _checks.integer("orbitals", orbitals, 1, MAX_ORBITALS)
     hopping = _checks.finite_array("t", t)
@@ -169,6 +195,11 @@ def add_kanamori(
     Here P† = c†_up c†_dn. `U` acts within an orbital and `U_prime` between two; by default U' = U -
     2J. `J` is Hund's coupling. `atoms` lists the sites of each atom; by default the `Electron`
     sites in one place form an atom.
+
+    >>> atom = ts.Model(ts.Chain(2), ts.sites.Electron())
+    >>> ts.models.add_kanamori(atom, U=4, J=0.5, atoms=[[0, 1]])
+    >>> round(ts.ground_state(atom, sector={"N": 2, "S": 1}).energy, 6)
+    2.5
     """
     U, J = _checks.finite_real("U", U), _checks.finite_real("J", J)
     between = U - 2 * J if U_prime is None else _checks.finite_real("U_prime", U_prime)
@@ -194,6 +225,12 @@ def twisted(model: Model, angles: ArrayLike, *, carrier: str = "auto") -> Model:
     `angles` has one angle for each period, in radians. The phase is spread evenly over all bonds,
     so the allowed momenta stay the same. `carrier` says whether a particle or a unit of Sz gains
     it, as in `operators.current`.
+
+    One electron on a ring of n sites has the energy -2 t cos(angle / n):
+
+    >>> ring = ts.models.twisted(ts.models.hubbard(ts.Chain(4, periodic=True)), [1.0])
+    >>> round(ts.ground_state(ring, sector={"N": 1}).energy, 4)
+    -1.9378
     """
     lattice, wrapping = checked_model(model).lattice, wrapping_of(model.lattice)
     twist = _checks.real_vector("angles", angles)
