@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tanspec._model.sites import Boson, Site, as_given, names_of
+from tanspec._model.sites import Boson, Site, as_given
 from tanspec._model.terms import Factor, Term, Terms, adjoint_term, check_on_sites, checked_terms
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.reporting import warn
@@ -72,12 +72,12 @@ def checked_operator(sites: Sequence[Site], operator: object, name: str = "opera
 
 def names_on(sites: Sequence[Site], name: object) -> Names:
     """The operator `name` on each site that has it."""
-    known = list(dict.fromkeys(each for site in dict.fromkeys(sites) for each in names_of(site)))
+    known = list(dict.fromkeys(each for site in dict.fromkeys(sites) for each in site.operators))
     if not isinstance(name, str) or name not in known:
         raise ValueError(
             f"unknown operator {_checks.shown(name)}; the model's sites have {', '.join(known)}"
         )
-    return [name if name in names_of(site) else None for site in sites]
+    return [name if name in site.operators else None for site in sites]
 
 
 def chosen_sites(sites: Sequence[Site], names: Names, choice: object) -> list[int]:

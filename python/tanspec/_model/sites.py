@@ -180,11 +180,6 @@ def as_given(site: Site) -> Site:
     return Boson() if isinstance(site, Boson) and site.grows else site
 
 
-def names_of(site: Site) -> tuple[str, ...]:
-    """The operators that a site has."""
-    return site._names
-
-
 def multiplets_of(site: Site) -> list[tuple[int, int, int]]:
     return site._multiplets()
 

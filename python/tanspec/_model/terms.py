@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tanspec._model.sites import Site, names_of
+from tanspec._model.sites import Site
 from tanspec._runtime import checks as _checks
 
 MAX_FACTORS = 256
@@ -66,10 +66,10 @@ def check_on_sites(term: Term, sites: Sequence[Site]) -> None:
                 f"site {index} of the term {describe(term)} is out of range: "
                 f"the sites are 0 to {len(sites) - 1}"
             )
-        if name not in names_of(sites[index]):
+        if name not in sites[index].operators:
             raise ValueError(
                 f"unknown operator {name!r} in the term {describe(term)}: site {index} is "
-                f"{sites[index]}, which has {', '.join(names_of(sites[index]))}"
+                f"{sites[index]}, which has {', '.join(sites[index].operators)}"
             )
 
 

@@ -16,7 +16,7 @@ from tanspec._model.sites import TJ, Electron
 from tanspec._model.terms import Term, describe
 from tanspec._runtime.checks import Reals
 from tanspec.cpt._tiling import Integers, Pattern
-from tanspec.lattices._cell import default_bonds, steps_of
+from tanspec.lattices._cell import steps_of
 from tanspec.lattices._lattice import Chain, Cylinder, Lattice, tile, tiling_of, wrapping_of
 from tanspec.models import hubbard
 
@@ -59,7 +59,7 @@ def larger_piece(model: Model) -> Model:
         elif isinstance(lattice, Cylinder):
             piece = Cylinder(_REACH * lattice.length, lattice.width)
         return hubbard(piece, **recipe[1])
-    bonds = default_bonds(tiling.cell)
+    bonds = tiling.cell.bonds
     inside = {index for *_, index in tiling.links(bonds)}
     for index, (a, b, offset) in enumerate(bonds):
         if index not in inside and a in tiling.atoms and b in tiling.atoms:

@@ -74,7 +74,8 @@ class UnitCell:
     @property
     def bonds(self) -> tuple[CellBond, ...]:
         """The bonds (atom, atom, offset) of all named classes, or else the nearest neighbours."""
-        return default_bonds(self)
+        named = tuple(bond for bonds in self._classes.values() for bond in bonds)
+        return named or shell_bonds(self, 1)
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -233,10 +234,6 @@ def named_points(cell: UnitCell) -> dict[str, Reals]:
         for name, hkl in ({"Gamma": (0.0,)} | named).items()
         if len(hkl) <= count
     }
-
-
-def default_bonds(cell: UnitCell) -> tuple[CellBond, ...]:
-    return tuple(bond for bonds in cell._classes.values() for bond in bonds) or shell_bonds(cell, 1)
 
 
 def selected_bonds(cell: UnitCell, which: object) -> tuple[CellBond, ...]:

@@ -195,7 +195,7 @@ class Tiled(Lattice):
     _tiling: Tiling
 
     def __init__(self, tiling: Tiling) -> None:
-        links = tiling.links(_cell.default_bonds(tiling.cell))
+        links = tiling.links(tiling.cell.bonds)
         super().__init__(tiling.positions, _pairs_of(links), tiling.periods)
         self._tiling = tiling
 
@@ -207,7 +207,7 @@ class Tiled(Lattice):
     def _next_nearest_bonds(self) -> tuple[Bond, ...]:
         """The first shell that holds none of the bonds."""
         cell = self._tiling.cell
-        joined = {min(bond, reversed_bond(bond)) for bond in _cell.default_bonds(cell)}
+        joined = {min(bond, reversed_bond(bond)) for bond in cell.bonds}
         shells = (_cell.shell_bonds(cell, shell) for shell in count(1))
         free = next(s for s in shells if joined.isdisjoint(min(b, reversed_bond(b)) for b in s))
         return _pairs_of(self._tiling.links(free))

@@ -130,9 +130,7 @@ def with_orbitals(lattice: Lattice, count: int) -> Lattice:
     tiling, cell = tiling_of(lattice, "orbitals"), lattice.cell
     classes = {
         name: [(count * a + m, count * b + m, n) for a, b, n in bonds for m in range(count)]
-        for name, bonds in (
-            _cell.classes_of(cell) or {"nearest": _cell.default_bonds(cell)}
-        ).items()
+        for name, bonds in (_cell.classes_of(cell) or {"nearest": cell.bonds}).items()
     }
     larger = _cell.UnitCell(cell.vectors, np.repeat(cell.positions, count, axis=0), classes)
     atoms = [count * atom + m for atom in tiling.atoms for m in range(count)]

@@ -10,7 +10,6 @@ import scipy  # its slow submodules load on first use
 from numpy.typing import ArrayLike
 
 from tanspec._model.model import Model, add_all, checked_model, ready_made
-from tanspec._model.sites import names_of
 from tanspec._model.terms import Term, adjoint_term, exchange_terms
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Reals
@@ -262,7 +261,7 @@ def _vector(name: str, value: object) -> Reals:
 
 
 def _magnetic_sites(model: Model) -> list[int]:
-    if not (sites := [i for i, site in enumerate(model.sites) if "Sz" in names_of(site)]):
+    if not (sites := [i for i, site in enumerate(model.sites) if "Sz" in site.operators]):
         raise ValueError("the model has no spins; it needs Spin(s) or Electron() sites")
     return sites
 

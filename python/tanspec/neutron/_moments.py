@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from tanspec._model.model import Model
 from tanspec._model.operator import Operator, from_terms
 from tanspec._model.reduced import ReducedModel
-from tanspec._model.sites import names_of
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Complexes, Reals, shown_vector
 from tanspec.lattices._lattice import Lattice, displacement, tiling_of, wrapping_of
@@ -34,7 +33,7 @@ class Moments:
             reduced.is_complex,
             reduced.group,
         )
-        self.sites = [i for i, site in enumerate(model.sites) if "Sz" in names_of(site)]
+        self.sites = [i for i, site in enumerate(model.sites) if "Sz" in site.operators]
         if not self.sites:
             raise ValueError("neutrons see spins, so the model needs Spin(s) or Electron() sites")
         self._positions = in_space(self.lattice.positions[self.sites])

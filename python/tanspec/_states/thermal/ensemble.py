@@ -17,7 +17,7 @@ from tanspec._model.hamiltonian import analyse
 from tanspec._model.model import Model, definition
 from tanspec._model.mpo import Mpo
 from tanspec._model.reduced import reduce_model
-from tanspec._model.sites import Boson, Electron, Fermion, names_of
+from tanspec._model.sites import Boson, Electron, Fermion
 from tanspec._model.symmetry import Symmetry, abelian_symmetry, first_states
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.native import core
@@ -75,7 +75,7 @@ class Ensemble:
 
     @property
     def has_spins(self) -> bool:
-        return any("Sz" in names_of(site) for site in self.model.sites)
+        return any("Sz" in site.operators for site in self.model.sites)
 
     @cached_property
     def engine(self) -> Engine:
