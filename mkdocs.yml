@@ -55,44 +55,30 @@ plugins:
             show_source: false
 
 nav:
-  - Overview: index.md
-  - Tutorial:
-      - install.md
+  - Getting started:
+      - Overview and installation: index.md
       - tutorial.md
       - hubbard.md
       - gallery.md
-      - coming-from.md
-  - How to define a system:
+  - Defining a system:
       - models.md
       - lattices.md
-      - materials.md
-      - importing.md
       - interop.md
-  - How to compute:
+  - Computing:
       - ground-states.md
-      - choosing.md
+      - spectra.md
       - accuracy.md
-      - maps.md
-      - matrices.md
       - analysis.md
       - jobs.md
-      - clusters.md
-  - How to apply it:
+  - Applications:
       - temperature.md
       - neutrons.md
       - impurities.md
-      - dmft.md
       - cpt.md
   - Reference:
-      - glossary.md
-      - conventions.md
+      - method.md
       - limits.md
       - api.md
       - file-format.md
-      - performance.md
       - upgrading.md
-  - Explanation:
-      - method.md
-      - errors.md
-      - paper.md
       - architecture.md

@@ -1,10 +1,8 @@
-"""Impurities, DMFT and CPT through job files, the command and the manual."""
+"""Impurities, DMFT and CPT through job files and the command."""
 
 import csv
-import re
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
@@ -72,16 +70,3 @@ def test_a_job_picks_the_columns_of_its_tables(tmp_path):
 @pytest.mark.parametrize("name", ["kondo", "dmft", "cpt"])
 def test_the_example_jobs_are_valid(name):
     assert not read_job(ROOT / f"examples/bulk/{name}.toml").warnings
-
-
-@pytest.mark.long
-@pytest.mark.filterwarnings("error::tanspec.PhysicsWarning")
-@pytest.mark.parametrize("page", ["impurities", "dmft", "cpt"])
-def test_the_manual(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    text, names = (ROOT / f"docs/{page}.md").read_text(encoding="utf-8"), {}
-    examples = [e for e in re.findall(r"```python\n(.*?)```", text, re.DOTALL) if "triqs" not in e]
-    assert examples
-    for example in examples:
-        exec(example, names)
-    plt.close("all")

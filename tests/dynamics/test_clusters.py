@@ -94,7 +94,7 @@ def test_scratch_is_expanded_where_it_is_needed(client, tmp_path, monkeypatch, c
 
 
 def test_the_recipe_gives_a_worker_its_threads(monkeypatch):
-    (name,) = re.findall(r"export (\w+)=16", (DOCS / "clusters.md").read_text())
+    (name,) = re.findall(r"export (\w+)=16", (DOCS / "jobs.md").read_text())
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     monkeypatch.setenv(name, "2")
     with (

@@ -1,4 +1,10 @@
-"""Every code block of the README and the manual runs, by the rules at the end of docs/index.md."""
+"""Every code block of the README and the manual runs, and their links and figures are whole.
+
+Python blocks run in order. A comment after `print(...)` is exactly what it prints, and no physics
+warning may appear unless a comment announces it with `warns:`. A job is checked, and also run if it
+is small. A block with a file name is saved under it. Shell lines run if they start with `tanspec`.
+Blocks that need TRIQS or SLURM do not run.
+"""
 
 import io
 import json
@@ -32,7 +38,8 @@ REST_OF_A_JOB = {
     "model": 'name = "hubbard"\nU = 4',
 }
 MOST_SITES_OF_A_SMALL_JOB = 8
-LONG_PAGES = {"dmft", "impurities"}
+LONG_PAGES = {"impurities"}
+BENCH = ROOT / "bench" / "README.md"
 
 
 def run_page(text, name="page"):
@@ -44,7 +51,7 @@ def run_page(text, name="page"):
     for block in blocks_of(text):
         if block.title:
             Path(block.title).write_text(block.code, "utf-8")
-        if block.language in {*NOT_CODE, "julia"} or OTHER_PROGRAMS.search(block.code):
+        if block.language in NOT_CODE or OTHER_PROGRAMS.search(block.code):
             continue
         where = f"{name}.md, line {block.line}"
         assert block.language in ("python", "toml", "sh"), f"{where} needs a known language"
@@ -165,20 +172,36 @@ def test_the_notebook_is_the_tutorial():
 
 def test_the_files_that_the_pages_name_exist():
     pattern = r"(?<![\w/.])((?:bench|cpp|examples|python|tests)/[\w/-]+\.(?:py|toml|[ch]pp))\b"
-    paths = {path for page in PAGES for path in re.findall(pattern, page.read_text("utf-8"))}
+    texts = [page.read_text("utf-8") for page in (*PAGES, BENCH)]
+    paths = {path for text in texts for path in re.findall(pattern, text)}
     assert len(paths) > 30
     assert not [path for path in paths if not (ROOT / path).exists()]
 
 
-def test_the_links_of_the_readme_lead_somewhere():
-    """Those of the other pages are checked when the site is built."""
-    links = re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", (ROOT / "README.md").read_text("utf-8"))
+@pytest.mark.parametrize("page", [ROOT / "README.md", ROOT / "CONTRIBUTING.md", BENCH])
+def test_the_links_outside_the_manual_lead_somewhere(page):
+    """Those within it are checked when the site is built."""
+    links = re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text("utf-8"))
     assert links
     for path, anchor in links:
-        assert (ROOT / path).exists(), path
+        target = page.parent / path
+        assert target.exists(), path
         if anchor:
-            titles = re.findall(r"^#+ (.*)$", (ROOT / path).read_text("utf-8"), re.MULTILINE)
+            titles = re.findall(r"^#+ (.*)$", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"\W+", "-", title.lower()) for title in titles], anchor
+
+
+def test_every_figure_is_shown():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    shown = set(re.findall(r"figures/([\w.]+)\)", text))
+    assert shown == {figure.name for figure in (DOCS / "figures").iterdir()}
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", TUTORIAL, DOCS / "hubbard.md"])
+def test_the_first_examples_name_no_numerical_setting(page):
+    code = "".join(block.code for block in blocks_of(page.read_text("utf-8")))
+    assert "ts.ground_state(" in code
+    assert not re.findall(r"\b(bond_dim|steps|expand|resolution|tolerance|sigma|depth)=", code)
 
 
 def test_the_gallery_has_every_example():

@@ -1,4 +1,4 @@
-"""The two recipes of docs/clusters.md on a real SLURM, through a requeue. See `make test-slurm`."""
+"""The two recipes of docs/jobs.md on a real SLURM, through a requeue. See `make test-slurm`."""
 
 import socket
 import subprocess
@@ -97,7 +97,7 @@ def folder(tmp_path, monkeypatch):
 
 def recipe(word, smaller):
     """The block of the manual that holds `word`, with `smaller` numbers."""
-    (code,) = (b.code for b in blocks_of((DOCS / "clusters.md").read_text()) if word in b.code)
+    (code,) = (b.code for b in blocks_of((DOCS / "jobs.md").read_text()) if word in b.code)
     for large, small in smaller.items():
         assert large in code
         code = code.replace(large, small)
