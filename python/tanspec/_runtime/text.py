@@ -40,7 +40,9 @@ def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
     readings = charset_normalizer.from_bytes(
         data, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False
     )
-    text = str(min(readings, key=_preference)).rstrip("\x1a\0")
+    # By name, since the library may file a code page under the text of a UTF-16 reading.
+    names = (name for reading in readings for name in reading.could_be_from_charset)
+    _, text = min(((name, data.decode(name).rstrip("\x1a\0")) for name in names), key=_preference)
     if "\0" in text:
         raise ValueError(f"{path} is not text; save it as UTF-8")
     text = re.sub("[\ufeff\u200b]", "", re.sub("\r*\n|\r", "\n", text))
@@ -79,7 +81,6 @@ def whole_word(word: str) -> int:
     return int(word)
 
 
-def _preference(reading: charset_normalizer.CharsetMatch) -> list[bool]:
-    unfit = [name not in reading.could_be_from_charset for name in _PREFERRED]
-    text = str(reading).rstrip("\0")
-    return ["\n" not in text and "\r" not in text, "\0" in text, *unfit]
+def _preference(reading: tuple[str, str]) -> list[bool]:
+    name, text = reading
+    return ["\n" not in text and "\r" not in text, "\0" in text, *(name != p for p in _PREFERRED)]
