@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from tanspec._jobs.sections import number
+from tanspec._jobs.values import number
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
-from tanspec._jobs.sections import real_number
+from tanspec._jobs.values import real_number
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.pools import MAX_THREADS
 from tanspec._version import VERSION

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from tanspec import plot as plots
 from tanspec._cli.solutions import chosen_solution, frequency_grid, panels, solution_table
-from tanspec._jobs.sections import known_name
+from tanspec._jobs.values import known_name
 from tanspec._labels import printable
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.files import check_target, replacing

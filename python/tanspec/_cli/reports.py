@@ -11,9 +11,9 @@ from tanspec._cli.solutions import solution_lines
 from tanspec._dynamics.request import Matrix, Request
 from tanspec._jobs.cost import Estimate, job_estimates, state_size
 from tanspec._jobs.file import ImpurityJob, Job
+from tanspec._jobs.requests import SpectralSection
 from tanspec._jobs.workspace import fingerprint
 from tanspec._model.model import Model, definition
-from tanspec._model.reduced import reduce_model
 from tanspec._model.sectors import shown_sector
 from tanspec._runtime.machine import free_address_space, shown_size
 from tanspec._runtime.native import core
@@ -34,7 +34,7 @@ def job_report(job: Job | ImpurityJob) -> Iterator[str]:
         yield from (f"warning: {message}" for message in job.warnings)
         return
     asked = job.file.ground_state
-    reduced = reduce_model(job.model, asked.sector)
+    reduced = asked.reduced(job.model)
     sector = shown_sector(reduced.sector)
     if "lowest" in str(asked.sector):
         sector = f"{asked.sector}; the search for it is not in the estimates"
@@ -51,11 +51,14 @@ def job_report(job: Job | ImpurityJob) -> Iterator[str]:
     size = f"{state_size(job)} multiplets"
     size = size if (thermal or asked).bond_dim else f"as large as needed; if that is {size}"
     yield _line("cooling" if thermal else "ground state", f"{size}: {_cost(parts[0])}")
-    for (section, request), stands_for, part in zip(
-        job.requests, job.stands_for, parts[1:], strict=True
-    ):
-        what = _asked(request, stands_for)
-        yield _line(section.title, f"{what}, up to {request.settings.steps} steps: {_cost(part)}")
+    sections: list[tuple[SpectralSection, str]] = [
+        (section, _asked(request, stands_for))
+        for (section, request), stands_for in zip(job.requests, job.stands_for, strict=True)
+    ]
+    sections += [(each, f"{max(each.blocks(job.model))} row(s)") for each, _ in job.calls]
+    for (section, what), part in zip(sections, parts[1:], strict=True):
+        steps = section.settings(job.state_expand).steps
+        yield _line(section.title, f"{what}, up to {steps} steps: {_cost(part)}")
     memory, least = max(p.memory for p in parts), max(p.least_memory for p in parts)
     yield _line("memory", f"about {shown_size(memory)}, or {shown_size(least)} with scratch files")
     seconds, threads = sum(part.seconds for part in parts), core.thread_count()
@@ -119,6 +122,8 @@ def result_report(result: Result) -> Iterator[str]:
         yield _line(f"solution {index}", f"{label} {item!r}".strip())
         yield from (_line(*pair) for pair in solution_lines(item))
     yield from (f"warning: {message}" for message in result.warnings)
+    if result.failure:
+        yield f"not converged: {result.failure}. This is the best result that was reached."
 
 
 def _line(name: str, value: object) -> str:

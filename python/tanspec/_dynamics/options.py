@@ -1,24 +1,63 @@
-"""The options that all kinds of result share, and the way from a request to its answer."""
+"""The options that all kinds of result share, and the way from a request to its answer.
 
-from __future__ import annotations
+`Options` declares each once. The signatures of the public functions, and with them the keys of a
+job, follow from it.
+"""
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
-from typing import Any, TypedDict, TypeVar, cast
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from typing import Annotated, Any, TypedDict, TypeVar, cast, get_args, get_type_hints
+
+import numpy as np
 
 from tanspec._dynamics.driver import solve
 from tanspec._dynamics.request import Request
 from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import MAX_BOND_DIM, boolean, positive_real
 from tanspec._runtime.pools import Workers
 from tanspec._runtime.reporting import NotConverged, warning_once
 from tanspec._runtime.resources import Resources, checked_resources
-from tanspec._spectra.settings import checked_settings
+from tanspec._spectra.settings import (
+    DEFAULT_STEPS,
+    MAX_STEPS,
+    PRECISIONS,
+    Settings,
+    checked_window,
+)
 from tanspec._states.interface import checked_state
+
+_TOLERANCE = 1e-2  # of the peak, which is about the width of a line in a plot
+_FINEST_TOLERANCE = {"double": 1e-9, "single": 1e-4}  # rounding allows no less
+_MOST_REFINED_STEPS = 1000  # more take a Krylov basis whose size the user should choose
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True)
+class Option:
+    """`check` takes the name and a value other than the `default`, and returns it as plain data."""
+
+    check: Callable[[str, Any], Any] = lambda _, value: value
+    default: Any = None
+
+    def checked(self, name: str, given: Mapping[str, Any]) -> Any:
+        value = given.get(name, self.default)
+        return value if value is self.default else self.check(name, value)
+
+
+def _checked_errors(name: str, errors: Any) -> bool | int | tuple[int, ...]:
+    if isinstance(errors, bool | np.bool_):
+        return bool(errors)
+    if isinstance(errors, list | tuple | range) or np.ndim(errors) == 1:
+        return tuple(_checks.integer(f"a pole of {name}", pole, 0, MAX_STEPS) for pole in errors)
+    return _checks.integer(f"{name} (True, a number of poles, or their indices)", errors) or False
+
+
+_multiplets = partial(_checks.integer, maximum=MAX_BOND_DIM)
 
 
 class Options(TypedDict, total=False):
@@ -54,33 +93,32 @@ class Options(TypedDict, total=False):
     client, takes the independent runs, or else the products of a block run.
     """
 
-    errors: bool | int | Sequence[int]
-    expand: int | None
-    t_max: float | None
-    resolution: float | None
-    tolerance: float | None
-    max_bond_dim: int | None
-    keep_basis: bool
-    precision: str
-    estimate: bool
-    window: tuple[float, float] | None
-    images: bool
-    resources: Resources | None
-    executor: Executor | None
+    errors: Annotated[bool | int | Sequence[int], Option(_checked_errors, False)]
+    expand: Annotated[int | None, Option(_multiplets)]
+    t_max: Annotated[float | None, Option(positive_real)]
+    resolution: Annotated[float | None, Option(positive_real)]
+    tolerance: Annotated[float | None, Option(positive_real)]
+    max_bond_dim: Annotated[int | None, Option(partial(_multiplets, minimum=1))]
+    keep_basis: Annotated[bool, Option(boolean, False)]
+    precision: Annotated[str, Option(partial(_checks.choice, options=PRECISIONS), "double")]
+    estimate: Annotated[bool, Option(boolean, True)]
+    window: Annotated[tuple[float, float] | None, Option(checked_window)]
+    images: Annotated[bool, Option(boolean, False)]
+    resources: Annotated[Resources | None, Option()]
+    executor: Annotated[Executor | None, Option()]
+
+
+_OPTIONS: dict[str, Option] = {
+    name: get_args(kind)[1] for name, kind in Options.__annotations__.items()
+}
 
 
 def with_options(function: _Function) -> _Function:
     """Spells out `**options` in the signature and the docstring, for `help` and for notebooks."""
-    signature, checked = inspect.signature(function), inspect.signature(checked_settings)
-    defaults = {name: each.default for name, each in checked.parameters.items()} | {"images": False}
+    signature, keyword = inspect.signature(function), inspect.Parameter.KEYWORD_ONLY
     options = [
-        inspect.Parameter(
-            name,
-            inspect.Parameter.KEYWORD_ONLY,
-            default=defaults.get(name),
-            annotation=getattr(kind, "__forward_arg__", kind),
-        )
-        for name, kind in Options.__annotations__.items()
+        inspect.Parameter(name, keyword, default=_OPTIONS[name].default, annotation=kind)
+        for name, kind in get_type_hints(Options).items()
     ]
     own = list(signature.parameters.values())[:-1]
     function.__signature__ = signature.replace(parameters=own + options)  # type: ignore[attr-defined]
@@ -88,25 +126,78 @@ def with_options(function: _Function) -> _Function:
     return function
 
 
-def for_state(state: object, steps: object, options: Options) -> Options:
-    """The options, with the defaults that depend on the state."""
-    expand = checked_state(state).default_expand
-    is_fixed = options.get("keep_basis") or options.get("estimate") is False or steps is not None
-    is_open = is_fixed and options.get("expand") is None and options.get("resolution") is None
-    return {**options, "expand": expand} if expand and is_open else options
+def checked_settings(steps: object, options: Mapping[str, Any], state_expand: int = 0) -> Settings:
+    """A fixed run or a refinement. `state_expand` is the state's default for a fixed run."""
+    if unknown := sorted(options.keys() - _OPTIONS.keys()):
+        known = ", ".join(_OPTIONS)
+        raise TypeError(f"unexpected keyword argument {unknown[0]!r}; the options are {known}")
+    values = {name: option.checked(name, options) for name, option in _OPTIONS.items()}
+    if steps is not None:
+        values["steps"] = _checks.integer("steps", steps, 0, MAX_STEPS)
+    kept = {field.name for field in fields(Settings)}
+    named = {name: value for name, value in values.items() if name in kept and value is not None}
+    asks_for_one_run = (
+        named.keys() & {"steps", "expand", "t_max"} or named["keep_basis"] or not named["estimate"]
+    )
+    if asks_for_one_run and "resolution" not in named:
+        return _fixed_run(named, state_expand)
+    return _refinement(named)
+
+
+def _fixed_run(named: dict[str, Any], state_expand: int) -> Settings:
+    for name in ("tolerance", "max_bond_dim"):
+        if name in named:
+            raise ValueError(
+                f"{name} has no part in a fixed run; leave out steps, or give a resolution"
+            )
+    if "t_max" in named and "expand" not in named and not state_expand:
+        raise ValueError("t_max is the time that adapted bases serve; give expand=... too")
+    return replace(Settings(expand=state_expand), **named)
+
+
+def _refinement(named: dict[str, Any]) -> Settings:
+    limits = Settings(steps=_MOST_REFINED_STEPS, expand=MAX_BOND_DIM, tolerance=_TOLERANCE)
+    settings, tolerance = replace(limits, **named), named.get("tolerance", _TOLERANCE)
+    if settings.t_max is not None or settings.keep_basis:
+        raise ValueError(
+            "a resolution sets the times and the bases; leave out t_max and keep_basis"
+        )
+    if not settings.estimate:
+        raise ValueError("a resolution rests on the error estimate; leave out estimate")
+    if not _FINEST_TOLERANCE["double"] <= tolerance < 1:
+        raise ValueError(f"tolerance is relative and must lie in [1e-9, 1), not {tolerance}")
+    if tolerance < _FINEST_TOLERANCE[settings.precision]:
+        raise ValueError(f"a tolerance of {tolerance} needs double precision; leave out precision")
+    # Single poles converge later than the curve.
+    least_steps = 0 if settings.errors is False else DEFAULT_STEPS
+    return replace(settings, least_steps=least_steps, is_default=settings.resolution is None)
+
+
+def configured(
+    request: Request[_Result], steps: object, options: Mapping[str, Any], state_expand: int
+) -> Request[_Result]:
+    return replace(
+        request,
+        settings=checked_settings(steps, options, state_expand),
+        resources=checked_resources(options.get("resources")),
+        images=bool(options.get("images")),
+    )
+
+
+@dataclass(frozen=True)
+class Runner:
+    """What a job passes as `executor`: its workers, and its earlier runs on the same state."""
+
+    workers: Workers
+    earlier: Sequence[Any] = ()
 
 
 def answer(state: object, request: Request[_Result], steps: object, options: Options) -> _Result:
-    if unknown := sorted(options.keys() - Options.__annotations__.keys()):
-        known = ", ".join(Options.__annotations__)
-        raise TypeError(f"unexpected keyword argument {unknown[0]!r}; the options are {known}")
-    given: dict[str, Any] = dict(for_state(state, steps, options))
-    resources, workers = given.pop("resources", None), Workers(executor=given.pop("executor", None))
-    images = _checks.boolean("images", given.pop("images", False))
-    settings, resources = checked_settings(steps, **given), checked_resources(resources)
-    request = replace(request, settings=settings, resources=resources, images=images)
+    inner, executor = checked_state(state), options.get("executor")
+    runner = executor if isinstance(executor, Runner) else Runner(Workers(executor=executor))
+    request = configured(request, steps, options, inner.default_expand)
     with warning_once():
-        (result,), failure = solve(checked_state(state), [request], workers)
+        (result,), failure = solve(inner, [request], runner.workers, runner.earlier)
     if failure:
         raise NotConverged(failure, result)
     return cast(_Result, result)

@@ -13,8 +13,9 @@ from tanspec._dynamics.tasks import DENSE_COPIES, blocks_can_serve
 from tanspec._jobs.file import Job
 from tanspec._model.images import has_inversion, particle_hole
 from tanspec._model.operator import terms_of
-from tanspec._model.reduced import ReducedModel, reduce_model
+from tanspec._model.reduced import ReducedModel
 from tanspec._runtime.native import core
+from tanspec._spectra.settings import Settings
 from tanspec._states.engine import Footprint, charge_count, footprint
 from tanspec._states.thermal.cooling import step_count
 from tanspec._states.thermal.ensemble import Ensemble
@@ -41,16 +42,22 @@ class Estimate:
 
 
 def job_estimates(job: Job) -> list[Estimate]:
-    """For the state, and then for each request."""
+    """For the state, and then for each request and each call."""
     reduced: ReducedModel
     if thermal := job.file.thermal_state:
         ensemble = thermal.ensemble(job.model)
         reduced, first = ensemble.reduced, _cooling_estimate(job, ensemble)
     else:
-        reduced = reduce_model(job.model, job.file.ground_state.sector)
+        reduced = job.file.ground_state.reduced(job.model)
         first = _dmrg_estimate(job, reduced)
-    pairs = zip(job.requests, job.stands_for, strict=True)
-    return [first, *(_request_estimate(job, reduced, request, n) for (_, request), n in pairs)]
+    runs = [
+        (request.settings, *_vectors(job, reduced, request, stands_for))
+        for (_, request), stands_for in zip(job.requests, job.stands_for, strict=True)
+    ]
+    for section, _ in job.calls:
+        blocks = section.blocks(job.model)
+        runs.append((section.settings(job.state_expand), sum(blocks), max(blocks)))
+    return [first, *(_lanczos_estimate(job, reduced, *run) for run in runs)]
 
 
 def state_size(job: Job) -> int:
@@ -63,11 +70,12 @@ def state_size(job: Job) -> int:
 def _dmrg_estimate(job: Job, reduced: ReducedModel) -> Estimate:
     bond_dim = state_size(job)
     size = footprint(reduced, 1.15 * bond_dim)
-    needs_mid_gap = reduced.group.fermions and any(isinstance(r.mu, str) for _, r in job.requests)
+    sections = [section for section, _ in (*job.requests, *job.calls)]
+    needs_mid_gap = any(isinstance(getattr(section, "mu", None), str) for section in sections)
     seconds = _STEPS_PER_DMRG * _step_seconds(reduced, bond_dim)
     seconds += _DMRG_SECONDS_PER_SITE * len(reduced.sites)
 
-    searches = 1 + 2 * needs_mid_gap + (job.file.ground_state.excitation or 0)
+    searches = 1 + 2 * needs_mid_gap + job.file.ground_state.excitation
     least = 3 * size.tensors + size.step
     return Estimate(least + size.environments, least, seconds * searches)
 
@@ -105,12 +113,10 @@ def _vectors(
     return parts * rows, max(1, *singles)
 
 
-def _request_estimate(
-    job: Job, reduced: ReducedModel, request: Request[Any], stands_for: float
+def _lanczos_estimate(
+    job: Job, reduced: ReducedModel, settings: Settings, vectors: float, block: int
 ) -> Estimate:
-    thermal, settings = job.file.thermal_state, request.settings
-    bond_dim = state_size(job)
-    vectors, block = _vectors(job, reduced, request, stands_for)
+    thermal, bond_dim = job.file.thermal_state, state_size(job)
     vectors *= len(thermal.temperature) if thermal else 1
     if settings.is_refined:
         bond_dim += min(settings.expand, bond_dim)

@@ -1,35 +1,25 @@
 """A job file, read and checked."""
 
-from __future__ import annotations
-
 import os
 import re
 import tomllib
-from dataclasses import dataclass, replace
-from functools import cache, partial
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, PlainValidator
 
+from tanspec._dynamics.options import configured
 from tanspec._dynamics.request import Request
 from tanspec._jobs import requests
 from tanspec._jobs.operators import MomentumKeys
-from tanspec._jobs.sections import (
-    Flag,
-    Label,
-    Real,
-    Section,
-    folded,
-    listed,
-    settings_of,
-    whole,
-    within,
-)
+from tanspec._jobs.requests import CallSection, RequestSection
+from tanspec._jobs.sections import Section, keys_of, settings_of, within
 from tanspec._jobs.states import GroundStateSection, ThermalStateSection
 from tanspec._jobs.system import LatticeSection, ModelSection
+from tanspec._jobs.values import Label, folded, listed, whole
 from tanspec._model.model import Model
-from tanspec._model.reduced import reduce_model
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.pools import MAX_THREADS
 from tanspec._runtime.reporting import collecting
@@ -41,8 +31,10 @@ from tanspec.impurity._job import DmftSection, ImpuritySection
 from tanspec.lattices._momenta import MomentumPath, check_wave_count
 from tanspec.neutron._job import NeutronSection
 
-_REQUESTS = ("spectrum", "greens_function", "spectral_matrix", "greens_matrix")
+REQUESTS = ("spectrum", "greens_function", "spectral_matrix", "greens_matrix")
+CALLS = ("neutron", "cpt")
 _MAX_SECTIONS = 2000  # of each kind
+# `tanspec check` builds only so many operators of a large map, and stays quick.
 _SAMPLED_TERMS, _FEWEST_SAMPLES = 10_000, 8
 
 
@@ -54,16 +46,20 @@ def _sections(value: object) -> list[Any]:
 _Repeatable = BeforeValidator(_sections)
 
 
-def _memory(value: Any) -> Any:
-    return Resources(memory=value).memory
-
-
+@keys_of(Resources, without=("checkpoint",))
 class ResourcesSection(Section):
-    memory: Annotated[Any, PlainValidator(_memory)] = None
-    scratch: str | None = None
-    store_basis: Flag = True
+    memory: Annotated[Any, PlainValidator(lambda value: Resources(memory=value).memory)]
+    scratch: str
     threads: Annotated[int, whole(1, MAX_THREADS)] | None = None
-    checkpoint_seconds: Annotated[Real, Field(ge=0)] = 60.0
+
+    def build(self, folder: Path) -> Resources:
+        """The scratch folder is left as it is written, since it may exist only on the workers."""
+        scratch = self.scratch or None
+        if scratch and not os.path.expandvars(scratch).startswith(("/", "~", "$")):
+            scratch = os.path.abspath(folder / scratch)
+        with within("resources"):
+            resources = Resources(**self.arguments(Resources, without=("scratch",)))
+        return changed(resources, scratch=scratch)
 
 
 class JobFile(Section):
@@ -91,111 +87,37 @@ class ImpurityFile(Section):
 @dataclass(frozen=True)
 class ImpurityJob:
     file: ImpurityFile
-    name: str
-    section: ImpuritySection | DmftSection
+    settings: dict[str, Any]
     resources: Resources
     warnings: list[str]
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        return settings_of(self.file)
+    name: str
+    section: ImpuritySection | DmftSection
 
 
 @dataclass(frozen=True)
 class Job:
     file: JobFile
-    model: Model
-    requests: list[tuple[requests.RequestSection, Request[Any]]]
+    settings: dict[str, Any]  # what the keys mean, by which the job is recognised
     resources: Resources
     warnings: list[str]
+    model: Model
+    requests: list[tuple[RequestSection, Request[Any]]]
     stands_for: list[float]  # how many operators of its section each one of a request stands for
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        settings = settings_of(self.file)
-        if self.file.thermal_state:
-            del settings["ground_state"]
-        return settings
+    calls: list[tuple[CallSection, Callable[..., object]]]
+    state_expand: int  # by how much the state will probably adapt the bases of a fixed run
 
 
 def read_job(path: Path, *, sampled: bool = False) -> Job | ImpurityJob:
     """A `sampled` job has only some momenta of a large map. It can be judged, but not run."""
-    text = read_text(path)
+    text, context = read_text(path), {"folder": path.parent}
+    job: Job | ImpurityJob
     with within(str(path)), collecting() as messages:
         if {"impurity", "dmft"} & set(map(folded, table := _parsed(text))):
-            return _impurity_job(table, path.parent, messages)
-        file = JobFile.model_validate(table, context={"folder": path.parent})
-        with within("resources"):
-            resources = _resources(file.resources, path.parent)
-        with within("lattice"):
-            lattice = file.lattice.build() if file.lattice else None
-        with within("model"):
-            model = file.model.build(lattice)
-        if file.thermal_state:
-            _prepare_thermal(file, file.thermal_state, model)
-        elif any(section.detailed_balance for section in file.greens_function or []):
-            raise ValueError("detailed_balance needs a [thermal_state]; leave it out")
-        elif file.model.hphi is not None and not file.ground_state.sector:
-            vars(file.ground_state)["sector"] = file.model.hphi.read(lattice)[1]
-        asked: list[tuple[requests.RequestSection, Request[Any]]] = []
-        stands_for, most = [], max(_SAMPLED_TERMS // len(model.lattice), _FEWEST_SAMPLES)
-        for place, section, momenta in _with_momenta(file, model):
-            count = len(momenta or ())
-            is_cut = sampled and count > most
-            with within(place):
-                request = (section.sampled(momenta, most) if is_cut else section).request(model)
-                asked.append((section, replace(request, settings=section.settings())))
-            stands_for.append(count / most if is_cut else 1.0)
-        reduced = cache(partial(reduce_model, model, file.ground_state.sector))
-        for name in ("neutron", "cpt"):
-            for index, section in enumerate(getattr(file, name) or []):
-                with within(f"{name}[{index}]"):
-                    asked.append((section, section.request_under(model, reduced())))
-                stands_for.append(1.0)
-        asked = [(each, replace(request, images=bool(each.images))) for each, request in asked]
-    return Job(file, model, asked, resources, list(dict.fromkeys(messages)), stands_for)
-
-
-def _with_momenta(file: JobFile, model: Model) -> list[tuple[str, Any, MomentumPath | None]]:
-    """Each section with its place. Too many momenta are refused before any operator is made."""
-    found, count = [], 0
-    for name in _REQUESTS:
-        for index, section in enumerate(getattr(file, name) or []):
-            with within(place := f"{name}[{index}]"):
-                for keys in getattr(section, "operators", None) or [section]:
-                    momenta = (
-                        keys.momenta(model.lattice) if isinstance(keys, MomentumKeys) else None
-                    )
-                    count += len(momenta or [None])
-                    check_wave_count(model.lattice, count)
-            found.append((place, section, momenta if keys is section else None))
-    return found
-
-
-def _prepare_thermal(file: JobFile, asked: ThermalStateSection, model: Model) -> None:
-    """Checks the ensemble, and lets the bases adapt in the sections that do not say."""
-    if "ground_state" in file.model_fields_set:
-        raise ValueError("give either [ground_state] or [thermal_state]")
-    if file.cpt:
-        raise ValueError("[cpt] works at zero temperature only; use [ground_state]")
-    with within("thermal_state"):
-        expand = default_expand(asked.ensemble(model), asked.first_size)
-    for name in (*_REQUESTS, "neutron"):
-        for section in getattr(file, name) or []:
-            if "expand" not in section.model_fields_set and not section.settings().is_refined:
-                vars(section)["expand"] = expand
-
-
-def _impurity_job(table: dict[str, Any], folder: Path, messages: list[str]) -> ImpurityJob:
-    file = ImpurityFile.model_validate(table, context={"folder": folder})
-    if len(sections := file.given("impurity", "dmft")) > 1:
-        raise ValueError("a job has either [impurity] or [dmft]; make two files")
-    name, section = sections.popitem()
-    with within(name):
-        section.checked()
-    with within("resources"):
-        resources = _resources(file.resources, folder)
-    return ImpurityJob(file, name, section, resources, list(dict.fromkeys(messages)))
+            job = _impurity_job(ImpurityFile.model_validate(table, context=context), path.parent)
+        else:
+            job = _lattice_job(JobFile.model_validate(table, context=context), path.parent, sampled)
+    job.warnings.extend(dict.fromkeys(messages))
+    return job
 
 
 def _parsed(text: str) -> dict[str, Any]:
@@ -212,10 +134,83 @@ def _parsed(text: str) -> dict[str, Any]:
         ) from None
 
 
-def _resources(section: ResourcesSection, folder: Path) -> Resources:
-    """The scratch folder is left as it is written, since it may exist only on the workers."""
-    scratch = section.scratch or None
-    if scratch and not os.path.expandvars(scratch).startswith(("/", "~", "$")):
-        scratch = os.path.abspath(folder / scratch)
-    given = section.given("memory", "store_basis", "checkpoint_seconds")
-    return changed(Resources(**given), scratch=scratch)
+def _impurity_job(file: ImpurityFile, folder: Path) -> ImpurityJob:
+    if len(sections := file.given("impurity", "dmft")) > 1:
+        raise ValueError("a job has either [impurity] or [dmft]; make two files")
+    name, section = sections.popitem()
+    with within(name):
+        section.checked()
+    return ImpurityJob(file, settings_of(file), file.resources.build(folder), [], name, section)
+
+
+def _lattice_job(file: JobFile, folder: Path, sampled: bool) -> Job:
+    resources = file.resources.build(folder)
+    with within("lattice"):
+        lattice = file.lattice.build() if file.lattice else None
+    with within("model"):
+        model = file.model.build(lattice)
+    if file.model.hphi is not None and not file.ground_state.sector:
+        vars(file.ground_state)["sector"] = file.model.hphi.read(lattice)[1]
+    expand = _checked_state(file, model)
+
+    asked, stands_for, calls = [], [], []
+    most = max(_SAMPLED_TERMS // len(model.lattice), _FEWEST_SAMPLES)
+    for place, section, momenta in _with_momenta(file, model):
+        count = len(momenta or ())
+        is_cut = sampled and count > most
+        with within(place):
+            request = (section.sampled(momenta, most) if is_cut else section).request(model)
+            asked.append((section, configured(request, section.steps, section.options, expand)))
+        stands_for.append(count / most if is_cut else 1.0)
+    for place, section in _placed(file, CALLS):
+        with within(place):
+            section.settings(expand)
+            calls.append((section, section.call(model)))
+    return Job(file, _meaning(file, expand), resources, [], model, asked, stands_for, calls, expand)
+
+
+def _checked_state(file: JobFile, model: Model) -> int:
+    """Checks the state's section against the others, and returns its default for `expand`."""
+    if (thermal := file.thermal_state) is None:
+        if any(section.detailed_balance for section in file.greens_function or []):
+            raise ValueError("detailed_balance needs a [thermal_state]; leave it out")
+        with within("ground_state"):
+            file.ground_state.check(model)
+        return 0
+    if "ground_state" in file.model_fields_set:
+        raise ValueError("give either [ground_state] or [thermal_state]")
+    if file.cpt:
+        raise ValueError("[cpt] works at zero temperature only; use [ground_state]")
+    with within("thermal_state"):
+        return default_expand(thermal.ensemble(model), thermal.first_size)
+
+
+def _placed(file: JobFile, names: tuple[str, ...]) -> Iterator[tuple[str, Any]]:
+    for name in names:
+        for index, section in enumerate(getattr(file, name) or []):
+            yield f"{name}[{index}]", section
+
+
+def _with_momenta(file: JobFile, model: Model) -> list[tuple[str, Any, MomentumPath | None]]:
+    """Each request with its place. Too many momenta are refused before any operator is made."""
+    found, count = [], 0
+    for place, section in _placed(file, REQUESTS):
+        with within(place):
+            for keys in getattr(section, "operators", None) or [section]:
+                momenta = keys.momenta(model.lattice) if isinstance(keys, MomentumKeys) else None
+                count += len(momenta or [None])
+                check_wave_count(model.lattice, count)
+        found.append((place, section, momenta if keys is section else None))
+    return found
+
+
+def _meaning(file: JobFile, expand: int) -> dict[str, Any]:
+    """The settings, so spelled out that naming a default does not make another job."""
+    settings, thermal = settings_of(file), file.thermal_state
+    if thermal:
+        del settings["ground_state"]
+    known_expand = None if thermal and thermal.bond_dim is None else expand
+    for name in (*REQUESTS, *CALLS):
+        for record, section in zip(settings.get(name, []), getattr(file, name) or [], strict=True):
+            record |= section.meaning(known_expand, file.ground_state.holds_mu)
+    return settings

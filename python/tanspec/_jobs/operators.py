@@ -1,32 +1,28 @@
 """The keys of a job that name momenta and operators."""
 
-from __future__ import annotations
-
-import inspect
 import re
 from contextlib import suppress
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, PlainValidator, model_validator
+from pydantic import PlainValidator, model_validator
 
 from tanspec import operators
 from tanspec._dynamics.functions import source_operator
-from tanspec._jobs.sections import (
-    Flag,
+from tanspec._jobs.sections import Section, keys_of, parameters_of, within
+from tanspec._jobs.system import ExcitationSection, site_of
+from tanspec._jobs.terms import TermSection
+from tanspec._jobs.values import (
     Numbers,
     Real,
-    Section,
+    Repeatable,
     Vector,
     known_name,
     listed,
     one_of,
     real_number,
     whole,
-    within,
 )
-from tanspec._jobs.system import ExcitationSection, site_of
-from tanspec._jobs.terms import TermSection
 from tanspec._model.model import Model
 from tanspec._model.operator import Operator, Sites, from_terms
 from tanspec._model.terms import ADJOINT_NAMES, Term, check_on_sites
@@ -35,8 +31,8 @@ from tanspec.lattices._momenta import Momentum, MomentumPath, checked_path, mome
 
 MAX_MOMENTA = 2000
 _POINTS = ("Gamma", "X", "Y", "Z", "M", "K", "R", "A", "L", "H", "Pi")
-
-_OPTIONS = ("direction", "carrier", "incoming", "outgoing", "form", "create")
+_READY = {name: getattr(operators, name) for name in operators.__all__}
+_OPTIONS = {name for function in _READY.values() for name in parameters_of(function)} - {"k"}
 
 
 def _momentum(value: object) -> float | list[float]:
@@ -122,19 +118,18 @@ class SiteKeys(Section):
         return site_of(self.sites) if isinstance(self.sites, str) else self.sites
 
 
+@keys_of(*_READY.values())
 class OperatorKeys(MomentumKeys, SiteKeys):
     """A one-site operator, a ready one with its options, or custom terms."""
 
-    operator: Annotated[str, one_of(*ADJOINT_NAMES, *operators.__all__)] | None = None
+    operator: Annotated[str, one_of(*ADJOINT_NAMES, *_READY)] | None = None
     coefficients: Numbers | None = None
-    terms: Annotated[list[TermSection], BeforeValidator(listed)] | None = None
+    terms: Annotated[list[TermSection], Repeatable] | None = None
     hphi: ExcitationSection | None = None
-    direction: Vector | None = None
-    carrier: Annotated[str, one_of("auto", "charge", "spin")] | None = None
-    incoming: Numbers | None = None
-    outgoing: Numbers | None = None
-    form: Annotated[str, one_of("s", "extended_s", "d")] | None = None
-    create: Flag | None = None
+    direction: Vector
+    incoming: Numbers
+    outgoing: Numbers
+    form: Annotated[str, one_of("s", "extended_s", "d")]
 
     @property
     def is_one_site(self) -> bool:
@@ -154,7 +149,7 @@ class OperatorKeys(MomentumKeys, SiteKeys):
                 raise ValueError(f"give one of k, path and coefficients, to sum {self.operator}")
             takes.add("sites" if self.coefficients is None else "coefficients")
         elif self.operator is not None:
-            takes = set(inspect.signature(getattr(operators, self.operator)).parameters)
+            takes = set(parameters_of(_READY[self.operator]))
         unused = {*_OPTIONS, "coefficients", "sites"} - takes
         unused |= set() if "k" in takes else {"k", "path"}
         self.refuse(unused, f"some keys do not apply to {self.operator or 'terms'}")
@@ -168,7 +163,7 @@ class OperatorKeys(MomentumKeys, SiteKeys):
         if self.is_one_site:
             return source_operator(model, self.operator, k, self.coefficients, self.chosen)[0]
         options = self.given(*_OPTIONS) | ({} if k is None else {"k": k})
-        operator: Operator = getattr(operators, self.operator)(model, **options)
+        operator: Operator = _READY[self.operator](model, **options)
         return operator
 
     def _custom_terms(self, model: Model, k: Momentum | None) -> list[Term]:

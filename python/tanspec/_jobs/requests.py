@@ -1,85 +1,88 @@
 """The sections of a job that ask for spectra. All are checked before DMRG starts."""
 
-from __future__ import annotations
-
-import inspect
+from collections.abc import Callable
 from functools import partial
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
-from pydantic import BeforeValidator, PlainValidator, model_validator
+from pydantic import PlainValidator
 
 from tanspec._dynamics.functions import (
     balanced,
+    greens_map,
     greens_map_request,
+    greens_matrix,
     greens_matrix_request,
     greens_request,
+    spectral_map,
     spectral_map_request,
     spectral_matrix_request,
+    spectrum,
     spectrum_request,
 )
+from tanspec._dynamics.options import checked_settings
 from tanspec._dynamics.request import Request
 from tanspec._jobs.operators import MomentumKeys, OperatorKeys, SiteKeys
-from tanspec._jobs.sections import (
-    Flag,
-    Label,
-    Numbers,
-    Real,
-    Section,
-    Vector,
-    folded,
-    listed,
-    one_of,
-    real_number,
-    whole,
-)
+from tanspec._jobs.sections import Section, keys_of
+from tanspec._jobs.values import Label, Numbers, Repeatable, folded, one_of, real_number
 from tanspec._model.model import Model
 from tanspec._model.terms import ADJOINT_NAMES
 from tanspec._runtime import checks as _checks
-from tanspec._runtime.checks import MAX_BOND_DIM
-from tanspec._spectra.settings import MAX_STEPS, PRECISIONS, Settings, checked_settings
+from tanspec._spectra.settings import Settings
 
-MID_GAP = "mid_gap"
-
-_Modes = Annotated[str, one_of("plane", "sine")]
+_SOURCE = ("operator", "k", "coefficients", "sites")  # what is left of `spectrum` is shared by all
 
 
-class RequestSection(Section):
+@keys_of(spectrum, without=_SOURCE)
+class SpectralSection(Section):
+    """A label, the steps, and the options that all spectra share."""
+
     label: Label | None = None
-    steps: Annotated[int, whole(0, MAX_STEPS)] | None = None
-    errors: Any = False
-    expand: Annotated[int, whole(0, MAX_BOND_DIM)] | None = None
-    t_max: Real | None = None
-    resolution: Real | None = None
-    tolerance: Real | None = None
-    max_bond_dim: Annotated[int, whole(1, MAX_BOND_DIM)] | None = None
-    keep_basis: Flag = False
-    precision: Annotated[str, one_of(*PRECISIONS)] = "double"
-    estimate: Flag | None = None
-    window: Vector | None = None
-    images: Flag | None = None
-
-    @model_validator(mode="after")
-    def _with_defaults(self) -> Self:
-        settings = self.settings()
-        vars(self)["tolerance"] = settings.tolerance
-        if not settings.is_default:  # in which they would name a fixed run
-            vars(self).update(steps=settings.steps, expand=settings.expand)
-        return self
-
-    def settings(self) -> Settings:
-        return checked_settings(**self.given(*inspect.signature(checked_settings).parameters))
 
     @property
     def title(self) -> str:
         return self.label or "G"
 
+    @property
+    def options(self) -> dict[str, Any]:
+        return self.arguments(spectrum, without=(*_SOURCE, "steps"))
+
+    def settings(self, state_expand: int = 0) -> Settings:
+        return checked_settings(self.steps, self.options, state_expand)
+
+    def meaning(self, state_expand: int | None, holds_mu: bool) -> dict[str, Any]:
+        """The values that open keys stand for, as far as they are known without the state."""
+        settings = self.settings(1 if state_expand is None else state_expand)
+        found: dict[str, Any] = {"tolerance": settings.tolerance} if settings.is_refined else {}
+        if not settings.is_default:  # in which steps and expand would name a fixed run
+            found["steps"] = settings.steps
+            if settings.is_refined or state_expand is not None:
+                found["expand"] = settings.expand
+        if getattr(self, "mu", None) == "auto" and not holds_mu:
+            found["mu"] = "mid_gap"
+        return found
+
+
+class CallSection(SpectralSection):
+    """An application's section: a public function, which the job calls with each of its states."""
+
+    def call(self, model: Model) -> Callable[..., object]:
+        """Checks the keys. The result takes a state, `resources` and `executor`."""
+        raise NotImplementedError
+
+    def blocks(self, model: Model) -> list[int]:
+        """The rows of each block run that it will take, to foresee the cost."""
+        return [len(model.sites)]
+
+
+class RequestSection(SpectralSection):
+    """These go to the solver together, so that they share workers and symmetry images."""
+
     def request(self, model: Model) -> Request[Any]:
         raise NotImplementedError
 
 
+@keys_of(spectral_map, without=("momenta",))
 class SpectrumSection(RequestSection, OperatorKeys):
-    modes: _Modes = "plane"
-
     @property
     def title(self) -> str:
         return self.label or self.operator or "operator"
@@ -88,13 +91,17 @@ class SpectrumSection(RequestSection, OperatorKeys):
         if (path := self.momenta(model.lattice)) is not None:
             operator = self.operator if self.is_one_site else partial(self.operator_at, model)
             return spectral_map_request(model, operator, path, self.modes, self.chosen)
-        if self.modes == "sine":
-            raise ValueError("sine modes need a one-site operator and momenta; leave out modes")
+        _check_plane(self.modes, "a one-site operator and momenta")
         return spectrum_request(model, self.operator_at(model, None))
 
 
+def _check_plane(modes: object, needs: str) -> None:
+    if _checks.choice("modes", modes, ("plane", "sine")) == "sine":
+        raise ValueError(f"sine modes need {needs}; leave out modes")
+
+
 def _chemical_potential(value: object) -> float | str:
-    for word in ("auto", MID_GAP):
+    for word in ("auto", "mid_gap"):
         if isinstance(value, str) and folded(value) == folded(word):
             return word
     try:
@@ -103,32 +110,33 @@ def _chemical_potential(value: object) -> float | str:
         raise ValueError(f"must be a number or 'mid_gap', not {_checks.shown(value)}") from None
 
 
-class FermionKeys(SiteKeys):
-    mu: Annotated[Any, PlainValidator(_chemical_potential)] = "auto"
-    spin: Annotated[str, one_of("up", "down")] = "up"
-
-
-class GreensSection(RequestSection, MomentumKeys, FermionKeys):
-    coefficients: Numbers | None = None
-    modes: _Modes = "plane"
-    detailed_balance: Flag | None = None
+@keys_of(greens_matrix)
+class GreensMatrixSection(RequestSection, SiteKeys):
+    mu: Annotated[Any, PlainValidator(_chemical_potential)]
 
     def request(self, model: Model) -> Request[Any]:
-        return balanced(self._both_parts(model), bool(self.detailed_balance))
+        return greens_matrix_request(model, self.mu, self.chosen, self.spin)
+
+
+@keys_of(greens_map, without=("momenta",))
+class GreensSection(GreensMatrixSection, MomentumKeys):
+    coefficients: Numbers | None = None
+
+    def request(self, model: Model) -> Request[Any]:
+        return balanced(self._both_parts(model), self.detailed_balance)
 
     def _both_parts(self, model: Model) -> Request[Any]:
         if ((path := self.momenta(model.lattice)) is None) == (self.coefficients is None):
             raise ValueError("give one of k, path and coefficients")
         if path is not None:
             return greens_map_request(model, path, self.mu, self.spin, self.modes, self.chosen)
-        if self.modes == "sine":
-            raise ValueError("sine modes need momenta; leave out modes")
+        _check_plane(self.modes, "momenta")
         return greens_request(model, None, self.mu, self.coefficients, self.spin, self.chosen)
 
 
 class SpectralMatrixSection(RequestSection, SiteKeys):
     operator: Annotated[str, one_of(*ADJOINT_NAMES)] | None = None
-    operators: Annotated[list[OperatorKeys], BeforeValidator(listed)] | None = None
+    operators: Annotated[list[OperatorKeys], Repeatable] | None = None
 
     @property
     def title(self) -> str:
@@ -143,8 +151,3 @@ class SpectralMatrixSection(RequestSection, SiteKeys):
             for k in keys.momenta(model.lattice) or [None]
         ]
         return spectral_matrix_request(model, self.operator or operators, self.chosen)
-
-
-class GreensMatrixSection(RequestSection, FermionKeys):
-    def request(self, model: Model) -> Request[Any]:
-        return greens_matrix_request(model, self.mu, self.chosen, self.spin)

@@ -1,119 +1,43 @@
-"""What all sections of a job share: tolerant spelling, strict meaning, and plain errors."""
+"""What all sections of a job share: keys that follow from signatures, and plain errors."""
 
-from __future__ import annotations
-
-import ast
-import cmath
-import difflib
 import inspect
-import operator
-import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Annotated, Any
-
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    PlainSerializer,
-    PlainValidator,
-    ValidationError,
-    model_validator,
+from types import NoneType, UnionType
+from typing import (
+    TYPE_CHECKING,
+    Annotated,
+    Any,
+    Literal,
+    TypeVar,
+    Union,
+    get_args,
+    get_origin,
+    get_type_hints,
 )
 
+from numpy.typing import ArrayLike
+from pydantic import BaseModel, ConfigDict, ValidationError, create_model, model_validator
+
+from tanspec._jobs.values import Array, Flag, Real, Whole, Word, known_name, one_of
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.text import at
 
-MAX_LENGTH = 200
-
-_CONSTANTS = {"pi": cmath.pi, "i": 1j, "j": 1j}
-_FUNCTIONS = {"sqrt": cmath.sqrt, "exp": cmath.exp, "cos": cmath.cos, "sin": cmath.sin}
-_OPERATIONS: dict[type, Callable[..., Any]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Pow: operator.pow,
-    ast.UAdd: operator.pos,
-    ast.USub: operator.neg,
-}
-_SPELLINGS = str.maketrans({"π": "pi", "−": "-", "–": "-", "×": "*", "·": "*", "^": "**"})
-_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
-_TOKEN = re.compile(rf"({_NUMBER})|[a-z]+|\*\*|\S")
-_SYMBOLS = {*_CONSTANTS, *_FUNCTIONS, *"+-*/()", "**"}
-
 _SHOWN_ERRORS = 5
-_LONGEST_LABEL = 500
+_SUPPLIED = ("state", "model", "lattice", "resources", "executor")  # by the job, so no keys
+_SCALARS = {bool: Flag, int: Whole, float: Real, str: Word}
+_ARRAYS = {tuple[float, float], *get_args(ArrayLike)} - {*_SCALARS, complex, bytes}
 
-
-def folded(name: str) -> str:
-    """What is left of a name when letter case and word separators do not count."""
-    return re.sub(r"[\s_-]+", "", name).casefold()
-
-
-def known_name(what: str, name: object, names: Collection[str]) -> str:
-    """The one of `names` that is meant, or an error with the nearest."""
-    by_fold = {folded(known): known for known in names}
-    typed = folded(name[:100]) if isinstance(name, str) else ""
-    if typed in by_fold:
-        return by_fold[typed]
-    nearest = difflib.get_close_matches(typed, by_fold, n=1, cutoff=0.5)
-    hint = f"did you mean {by_fold[nearest[0]]!r}? The" if nearest else "the"
-    raise ValueError(f"unknown {what} {_checks.shown(name)}; {hint} choices are {', '.join(names)}")
-
-
-def number(value: object) -> float | complex:
-    """A finite number, given as one or as a text."""
-    if not isinstance(value, str):
-        return _checks.finite_number("the value", value)
-    try:
-        return _checks.finite_number("it", _value(ast.parse(_spelled(value), mode="eval").body))
-    except (SyntaxError, ValueError, ArithmeticError):
-        raise ValueError(
-            f"cannot read {_checks.shown(value)} as a finite number; write such as 0.5, '3*pi/4' "
-            f"or '1+2i', with a decimal point, + - * / ^ ( ) and {', '.join(_FUNCTIONS)}"
-        ) from None
-
-
-def real_number(value: object) -> float:
-    return _checks.finite_real("the value", number(value))
-
-
-def _spelled(text: str) -> str:
-    """The same in Python's syntax, made of known tokens only."""
-    if len(text) > MAX_LENGTH:
-        raise ValueError
-    tokens: list[str] = []
-    follows_number = False
-    for match in _TOKEN.finditer(text.lower().translate(_SPELLINGS)):
-        if not match[1] and match[0] not in _SYMBOLS:
-            raise ValueError
-        # "2pi" is a product, but "1/2pi" has two readings and stays a syntax error.
-        if follows_number and match[0] in _CONSTANTS and tokens[-2:-1] not in (["/"], ["**"]):
-            tokens.append("*")
-        tokens.append(repr(float(match[1])) if match[1] else match[0])
-        follows_number = bool(match[1])
-    return " ".join(tokens)
-
-
-def _value(node: ast.expr) -> Any:
-    match node:
-        case ast.Constant(value=float(value)):
-            return value
-        case ast.Name(id=name) if name in _CONSTANTS:
-            return _CONSTANTS[name]
-        case ast.UnaryOp(op=sign, operand=operand):
-            return _OPERATIONS[type(sign)](_value(operand))
-        case ast.BinOp(left=left, op=operation, right=right) if type(operation) in _OPERATIONS:
-            return _OPERATIONS[type(operation)](_value(left), _value(right))
-        case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in _FUNCTIONS:
-            return _FUNCTIONS[name](_value(argument))
-    raise ValueError
+Function = Callable[..., Any]
 
 
 class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            """A type checker does not see the keys that `keys_of` adds."""
 
     @model_validator(mode="before")
     @classmethod
@@ -124,9 +48,42 @@ class Section(BaseModel):
         """Those of the keys `names` that have a value."""
         return {name: value for name in names if (value := getattr(self, name)) is not None}
 
-    def refuse(self, names: set[str] | tuple[str, ...], reason: str) -> None:
+    def arguments(self, function: Function, without: Collection[str] = ()) -> dict[str, Any]:
+        """The keys that have a value, and that `function` takes."""
+        names = parameters_of(function).keys() - {*without}
+        return self.given(*(name for name in type(self).model_fields if name in names))
+
+    def refuse(self, names: Iterable[str], reason: str) -> None:
         if extra := self.given(*sorted(names)):
             raise ValueError(f"{reason}; leave out {', '.join(extra)}")
+
+    def fit_to(self, function: Function, keys: Collection[str], what: str) -> None:
+        """Of these `keys`, allows those that `function` takes, and fills in its defaults."""
+        takes = {name: each for name, each in parameters_of(function).items() if name in keys}
+        self.refuse({*keys} - {*takes}, f"{what} takes {', '.join(takes) or 'no parameters'}")
+        for name, parameter in takes.items():
+            if getattr(self, name) is None:
+                if parameter.default is parameter.empty:
+                    raise ValueError(f"{what} needs the key {name!r}")
+                vars(self)[name] = parameter.default
+
+    def completed(self, record: dict[str, Any]) -> dict[str, Any]:
+        """A saved `record` of such a section. Keys that it does not name had their defaults."""
+        record = dict(record)
+        for name, field in type(self).model_fields.items():
+            if name in record:
+                record[name] = _completed(getattr(self, name), record[name])
+            elif not (field.is_required() or field.default_factory or field.default is None):
+                record[name] = field.default
+        return record
+
+
+def _completed(value: object, record: Any) -> Any:
+    if isinstance(value, Section) and isinstance(record, dict):
+        return value.completed(record)
+    if isinstance(value, list) and isinstance(record, list):
+        return [*map(_completed, value, record), *record[len(value) :]]
+    return record
 
 
 def settings_of(section: Section) -> dict[str, Any]:
@@ -145,57 +102,68 @@ def with_known_keys(table: object, names: list[str]) -> dict[str, Any]:
     return renamed
 
 
-def with_defaults(
-    section: Section, keys: tuple[str, ...], function: Callable[..., Any], what: str
-) -> None:
-    """Allow those of `keys` that `function` takes, and record its defaults as settings."""
-    takes = {name: p for name, p in inspect.signature(function).parameters.items() if name in keys}
-    section.refuse(set(keys) - set(takes), f"{what} takes {', '.join(takes) or 'no parameters'}")
-    for name, parameter in takes.items():
-        if getattr(section, name) is None:
-            if parameter.default is parameter.empty:
-                raise ValueError(f"{what} needs the key {name!r}")
-            vars(section)[name] = parameter.default
+_Section = TypeVar("_Section", bound=type[Section])
 
 
-def whole(minimum: int, maximum: int) -> PlainValidator:
-    def check(value: object) -> int:
-        if isinstance(value, str) and value.strip().isdecimal() and len(value) < 30:
-            value = int(value)
-        if isinstance(value, float) and value.is_integer():
-            value = int(value)
-        return _checks.integer("the value", value, minimum, maximum)
+def keys_of(*functions: Function, without: Collection[str] = ()) -> Callable[[_Section], _Section]:
+    """Gives a section a key for each parameter of a function, with its type and its default.
 
-    return PlainValidator(check)
+    The class declares only the keys that a job spells differently, and needs no default for them.
+    Several functions are alternatives, so their keys are optional. The function checks the values.
+    """
 
+    def decorate(section: _Section) -> _Section:
+        fields: dict[str, Any] = {}
+        for function in functions:
+            for name, parameter in parameters_of(function).items():
+                own = section.model_fields.get(name)
+                if name in without or (own and not own.is_required()):
+                    continue
+                kind = own.rebuild_annotation() if own else _key_type(parameter.annotation)
+                if not own and name in fields and fields[name][0] != kind:
+                    kind = Array  # a number for one function, and a matrix for another
+                fields[name] = kind, None if len(functions) > 1 else _default(parameter)
+        made = create_model(section.__name__, __base__=section, **fields)
+        made.__module__ = section.__module__
+        return made  # type: ignore[return-value]
 
-def one_of(*names: str) -> BeforeValidator:
-    return BeforeValidator(lambda name: known_name("value", name, names))
-
-
-def listed(value: object) -> list[Any]:
-    return value if isinstance(value, list) else [value]
-
-
-def _as_json(value: complex) -> float | str:
-    return f"{value.real!r}{value.imag:+}i" if value.imag else value.real
-
-
-def _label(value: object) -> str:
-    if not isinstance(value, str) or len(value) > _LONGEST_LABEL:
-        raise ValueError(f"must be a text of up to {_LONGEST_LABEL} characters")
-    return " ".join(value.split())
+    return decorate
 
 
-Label = Annotated[str, PlainValidator(_label)]
-Real = Annotated[float, PlainValidator(real_number)]
-Number = Annotated[complex, PlainValidator(number), PlainSerializer(_as_json)]
-Flag = Annotated[bool, PlainValidator(lambda value: _checks.boolean("the value", value))]
-Vector = Annotated[list[Real], BeforeValidator(listed)]
-Numbers = Annotated[list[Number], BeforeValidator(listed)]
+def parameters_of(function: Function) -> dict[str, inspect.Parameter]:
+    """Those that can be keys, with their types. `**options` stands for its entries."""
+    hints = get_type_hints(function.__init__ if inspect.isclass(function) else function)
+    found = {}
+    for name, parameter in inspect.signature(function).parameters.items():
+        if parameter.kind is parameter.VAR_KEYWORD:
+            for key, kind in get_type_hints(*get_args(hints[name])).items():
+                found[key] = inspect.Parameter(
+                    key, parameter.KEYWORD_ONLY, default=None, annotation=kind
+                )
+        else:
+            found[name] = parameter.replace(annotation=hints.get(name, parameter.annotation))
+    return {name: parameter for name, parameter in found.items() if name not in _SUPPLIED}
 
 
-def explained(error: ValidationError) -> str:
+def _key_type(annotation: Any) -> Any:
+    is_union = get_origin(annotation) in (Union, UnionType)
+    kinds = set(get_args(annotation) if is_union else [annotation]) - {NoneType}
+    if kinds & _ARRAYS:
+        return Array
+    if len(kinds) > 1:
+        return Any
+    if get_origin(kind := kinds.pop()) is Literal:
+        return Annotated[str, one_of(*get_args(kind))]
+    return _SCALARS.get(kind, Any)
+
+
+def _default(parameter: inspect.Parameter) -> Any:
+    if parameter.default is parameter.empty:
+        return ...
+    return list(parameter.default) if isinstance(parameter.default, tuple) else parameter.default
+
+
+def _explained(error: ValidationError) -> str:
     """One line for each mistake, starting with where it is."""
     lines = []
     for entry in error.errors()[:_SHOWN_ERRORS]:
@@ -216,4 +184,4 @@ def within(place: str) -> Iterator[None]:
         try:
             yield
         except ValidationError as error:
-            raise ValueError(explained(error)) from None
+            raise ValueError(_explained(error)) from None

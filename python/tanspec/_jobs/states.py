@@ -1,35 +1,25 @@
 """The sections of a job that ask for a ground state or for thermal states."""
 
-from __future__ import annotations
-
 import cmath
 import math
-from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator
 
-from tanspec._jobs.sections import (
-    Flag,
-    Real,
-    Section,
-    folded,
-    listed,
-    real_number,
-    settings_of,
-    whole,
-    with_known_keys,
-)
+from tanspec._jobs.sections import Section, keys_of, settings_of, with_known_keys
+from tanspec._jobs.values import Repeatable, folded, listed, real_number, whole
 from tanspec._model.model import Model, definition
-from tanspec._model.reduced import reduce_model
+from tanspec._model.reduced import ReducedModel, reduce_model
 from tanspec._model.sectors import LOWEST, SPINS, checked_sector, is_lowest
 from tanspec._model.sites import as_given
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import MAX_BOND_DIM
 from tanspec._runtime.reporting import collecting, warn
 from tanspec._runtime.resources import Resources
-from tanspec._states.dmrg import DEFAULT_SWEEPS, MAX_SWEEPS
+from tanspec._states import cutoffs
+from tanspec._states.dmrg import MAX_SWEEPS
 from tanspec._states.ground_state import GroundState, ground_of, ground_state
+from tanspec._states.starts import checked_product
 from tanspec._states.thermal.ensemble import Ensemble
 from tanspec._states.thermal.thermal_state import (
     FIRST_SIZE,
@@ -41,7 +31,9 @@ from tanspec._states.thermal.thermal_state import (
 
 MAX_EXCITATION = 100
 _QUANTUM_NUMBERS = ["N", "S", "Sz", "Nb", "parity"]
-_WAYS = ("target_variance", "order", "average", "checks")  # of finding the state
+_WAYS = ("target_variance", "order", "average", "checks", "start")  # of finding the state
+
+_BondDim = Annotated[int, whole(1, MAX_BOND_DIM)]
 
 
 def _number(value: object) -> float | str:
@@ -64,60 +56,92 @@ def _order(value: object) -> object:
     return folded(value) if isinstance(value, str) else value
 
 
+@keys_of(ground_state, without=("orthogonal_to",))
 class GroundStateSection(Section):
-    bond_dim: Annotated[int, whole(1, MAX_BOND_DIM)] | None = None
-    sector: Annotated[Any, PlainValidator(_sector)] = Field(default_factory=dict)
-    seed: Annotated[int, whole(0, 2**63 - 1)] = 0
-    max_sweeps: Annotated[int, whole(3, MAX_SWEEPS)] = DEFAULT_SWEEPS
-    excitation: Annotated[int, whole(0, MAX_EXCITATION)] | None = None
-    target_variance: Annotated[Real, Field(gt=0)] | None = None
-    order: Annotated[str | list[int], BeforeValidator(_order)] | None = None
-    start: Annotated[list[str | int], BeforeValidator(listed)] | None = None  # repeats
-    average: Flag | None = None
-    checks: Flag | None = None
+    """It declares the limits too, since `ground_state` cannot be asked without running."""
 
-    @model_validator(mode="after")
-    def _defaults_are_left_out(self) -> Self:
-        vars(self).update(
-            excitation=self.excitation or None,
-            checks=False if self.checks is False else None,
-        )
+    bond_dim: _BondDim
+    sector: Annotated[Any, PlainValidator(_sector)] = Field(default_factory=dict)
+    seed: Annotated[int, whole(0)]
+    max_sweeps: Annotated[int, whole(3, MAX_SWEEPS)]
+    order: Annotated[str | list[int], BeforeValidator(_order)]
+    start: Annotated[list[str | int], Repeatable]  # it repeats along the lattice
+    excitation: Annotated[int, whole(0, MAX_EXCITATION)] = 0
+
+    def check(self, model: Model) -> None:
         if self.excitation and self.average:
             self.refuse(("average",), "excited states are counted one by one")
-        return self
+        if self.target_variance is not None:
+            _checks.positive_real("target_variance", self.target_variance)
+        roomy = cutoffs.with_room_for(model, checked_sector(self.sector))
+        if (product := self._product(model)) is not None:
+            checked_product(product, roomy.sites)
+        if self.order not in (None, "auto"):
+            reduce_model(roomy, self.sector, self.order)
+
+    def reduced(self, model: Model) -> ReducedModel:
+        return reduce_model(cutoffs.with_room_for(model, checked_sector(self.sector)), self.sector)
+
+    @property
+    def holds_mu(self) -> bool:
+        """Whether the chemical potential in the terms decides the particle number."""
+        return is_lowest(self.sector) or is_lowest(self.sector.get("N"))
+
+    def completed(self, record: dict[str, Any]) -> dict[str, Any]:
+        # Records without these two keys leave out average = false as well.
+        if self.average is False and not {"checks", "excitation"} <= record.keys():
+            record = {"average": False} | record
+        return super().completed(record)
 
     def allows_sector_of(self, state: GroundState, model: Model) -> bool:
         if is_lowest(self.sector) or (self.start and not self.sector):
             return True
-        named = checked_sector(self.sector)
-        unnamed = {charge.name for charge in definition(model).charges}
-        unnamed |= {*SPINS, "parity"} if self.checks is None else set()
-        unnamed |= {"parity"} if definition(model).symmetry == "Z2" else set()
-        searched = {key for key in state.sector if is_lowest(named.get(key))} | unnamed - {*named}
-        found = {key: value for key, value in state.sector.items() if key in searched}
+        found = {key: state.sector[key] for key in self._open_keys(state, model)}
         return reduce_model(state.model, self.sector | found).sector == state.sector
 
-    def is_met_by(self, state: GroundState, model: Model, before: Mapping[str, Any]) -> bool:
-        """`before` is this section as it was in the job that found `state`."""
-        summary = ground_of(state).solved.summary
+    def _open_keys(self, state: GroundState, model: Model) -> set[str]:
+        """The quantum numbers that this section leaves to a search."""
+        if is_lowest(self.sector):
+            return set(state.sector)
+        named, given = checked_sector(self.sector), definition(model)
+        free = {charge.name for charge in given.charges}
+        free |= {*SPINS, "parity"} if self.checks else set()
+        free |= {"parity"} if given.symmetry == "Z2" else set()
+        return {key for key in state.sector if is_lowest(named.get(key)) or key in free - {*named}}
+
+    def is_met_by(self, state: GroundState, model: Model, record: dict[str, Any] | None) -> bool:
+        """`record` is this section in the job that found `state`, if a job did."""
+        ground, before, now = ground_of(state), self.completed(record or {}), settings_of(self)
+        summary = ground.solved.summary
         is_sized = self.bond_dim is not None and self.target_variance is None
         size = summary.bond_dim if is_sized else before.get("bond_dim")
-        was_searched = ground_of(state).findings.compared
-        is_searched = LOWEST in str(self.sector) or was_searched
+        unsearched = self._open_keys(state, model) - {*ground.findings.compared}
+        has_sector = not unsearched or (
+            before.get("sector") == self.sector
+            if record
+            else LOWEST not in str(self.sector) and self.reduced(model).sector == state.sector
+        )
         return (
             is_same_model(state.model, model)
+            and has_sector
             and (size, summary.seed) == (self.bond_dim, self.seed)
             and (summary.converged or summary.sweeps >= self.max_sweeps)
-            and all(before.get(key) == getattr(self, key) for key in (*_WAYS, "start"))
-            and (not is_searched or before.get("sector", {}) == self.sector)
+            and all(before.get(key) == now.get(key) for key in _WAYS)
         )
+
+    def can_go_on_from(self, state: GroundState, record: dict[str, Any] | None) -> bool:
+        """A state has its own order, and its own sector, which a product start would name."""
+        is_order_kept = self.order in (None, state.order, (record or {}).get("order"))
+        return is_order_kept and (not record or self.start in (None, record.get("start")))
 
     def solve(self, model: Model, start: GroundState | None, resources: Resources) -> GroundState:
         """The levels below an excited state come first."""
-        options = self.given("bond_dim", "seed", "max_sweeps", *_WAYS)
+        options = self.arguments(ground_state, without=("sector", "start"))
         options.update(resources=resources, average=False if self.excitation else self.average)
-        sector, levels = self.sector or None, list[GroundState]()
-        for level in range(self.excitation or 0):
+        # None takes over the sector of the start, while {} leaves it open.
+        sector = self.sector or (None if self.start else {})
+        levels: list[GroundState] = []
+        for level in range(self.excitation):
             with collecting() as messages:
                 levels.append(ground_state(model, sector=sector, orthogonal_to=levels, **options))
             for message in messages:
@@ -166,11 +190,10 @@ def _as_json(temperatures: list[float]) -> list[float | str]:
     return [each if math.isfinite(each) else "inf" for each in temperatures]
 
 
+@keys_of(thermal_state)
 class ThermalStateSection(Section):
     temperature: Annotated[Any, PlainValidator(_temperatures), PlainSerializer(_as_json)]
-    bond_dim: Annotated[int, whole(1, MAX_BOND_DIM)] | None = None
-    mu: Real | None = None
-    filling: Real | None = None
+    bond_dim: _BondDim
 
     @property
     def first_size(self) -> int:
@@ -179,17 +202,7 @@ class ThermalStateSection(Section):
     def ensemble(self, model: Model) -> Ensemble:
         return ensemble_for(model, self.mu, self.filling)
 
-    def is_as_in(self, settings: Mapping[str, Any]) -> bool:
-        """Whether the job of these `settings` asked for the same states."""
-        return settings.get("thermal_state") == settings_of(self)
-
     def solve(self, model: Model, resources: Resources) -> list[ThermalState]:
-        temperatures: list[float] = self.temperature
-        return thermal_state(
-            model,
-            temperatures,
-            self.bond_dim,
-            mu=self.mu,
-            filling=self.filling,
-            resources=resources,
-        )
+        states: list[ThermalState]
+        states = thermal_state(model, resources=resources, **self.arguments(thermal_state))
+        return states

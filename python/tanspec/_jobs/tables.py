@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainValidator
 
-from tanspec._jobs.sections import listed, number
+from tanspec._jobs.values import listed, number
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Reals
 from tanspec._runtime.tables import Column, Table, plain_name, read_table

@@ -15,8 +15,9 @@ from pydantic import (
     model_validator,
 )
 
-from tanspec._jobs.sections import Flag, Number, Numbers, Section, known_name, listed, whole
+from tanspec._jobs.sections import Section
 from tanspec._jobs.tables import Columns, Coupling, Decimal, read_couplings
+from tanspec._jobs.values import Flag, Number, Numbers, known_name, listed, whole
 from tanspec._model.terms import (
     ADJOINT_NAMES,
     MAX_FACTORS,

@@ -3,8 +3,6 @@
 Each part is named by a fingerprint of all that it depends on, so it is never taken for another.
 """
 
-from __future__ import annotations
-
 import hashlib
 import json
 import shutil
@@ -12,6 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from tanspec._jobs.file import ImpurityJob, Job
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.files import PARTIAL
 from tanspec._storage.format import load_header, write_result
@@ -31,14 +30,26 @@ def fingerprint(*settings: object) -> str:
     return hashlib.sha256(json.dumps(sorted(_leaves(list(settings)))).encode()).hexdigest()[:16]
 
 
-def difference(old: dict[str, Any], new: dict[str, Any]) -> str | None:
-    """The first setting that makes two jobs different ones."""
-    before, after = dict(_leaves(old)), dict(_leaves(new))
+def difference(saved: dict[str, Any], job: Job | ImpurityJob) -> str | None:
+    """The first setting in which `job` means something else than the `saved` one."""
+    before, after = dict(_leaves(job.file.completed(saved))), dict(_leaves(job.settings))
     for key in after | before:
         if before.get(key) != after.get(key):
             was, now = (_checks.shown(s[key]) if key in s else "not set" for s in (before, after))
             return f"{key[1:]} was {was} and is now {now}"
     return None
+
+
+def spelled_as(saved: dict[str, Any], job: Job | ImpurityJob) -> dict[str, Any]:
+    """The job's settings. Unchanged sections stay as they were `saved`, and so do their names."""
+
+    def kept(record: Any, meant: Any, asked: Any) -> Any:
+        if isinstance(record, list) and isinstance(asked, list):
+            return [*map(kept, record, meant, asked), *asked[len(record) :]]
+        return record if dict(_leaves(meant)) == dict(_leaves(asked)) else asked
+
+    meant = job.file.completed(saved)
+    return {key: kept(saved.get(key), meant.get(key), asked) for key, asked in job.settings.items()}
 
 
 def _leaves(value: object, place: str = "") -> Iterator[tuple[str, object]]:

@@ -1,21 +1,18 @@
 """The section of a job that embeds its cluster in the infinite lattice."""
 
-from __future__ import annotations
-
-from dataclasses import replace
+from collections.abc import Callable
 from typing import Any
 
-from tanspec._dynamics.request import Request
-from tanspec._jobs.requests import GreensMatrixSection
-from tanspec._jobs.sections import Real, Vector
+from tanspec._dynamics.functions import greens_matrix
+from tanspec._jobs.requests import CallSection, GreensMatrixSection
+from tanspec._jobs.values import Real, Vector
 from tanspec._model.model import Model
-from tanspec._model.reduced import ReducedModel
-from tanspec._spectra.origin import origin_of
-from tanspec.cpt._embed import is_polarised, surroundings
-from tanspec.cpt._embedding import Embedding
+from tanspec._runtime.reporting import NotConverged
+from tanspec._states.ground_state import GroundState
+from tanspec.cpt._embed import embed, surroundings
 
 
-class CptSection(GreensMatrixSection):
+class CptSection(GreensMatrixSection, CallSection):
     superlattice: list[Vector] | None = None
     filling: Real | None = None
 
@@ -23,16 +20,21 @@ class CptSection(GreensMatrixSection):
     def title(self) -> str:
         return self.label or "cpt"
 
-    def request_under(self, model: Model, reduced: ReducedModel) -> Request[Embedding]:
+    def call(self, model: Model) -> Callable[..., object]:
         if self.chosen is not None:
             raise ValueError("all sites of the cluster are needed; leave out the choice of sites")
-        around = surroundings(model, self.superlattice, None)
-        matrix, polarised = self.request(model), is_polarised(model, dict(reduced.sector))
-        filling, spin = around.checked_filling(self.filling, polarised), int(self.spin == "down")
+        surroundings(model, self.superlattice, None).checked_filling(self.filling, False)
+        self.request(model)
+        keys = self.given("superlattice", "filling", "spin")
 
-        def embedded(*parts: Any) -> Embedding:
-            green = matrix.wrap(*parts)
-            mu = None if origin_of(green.addition).settings.is_mid_gap else green.mu
-            return around.embedding(green, polarised, spin, filling, mu)
+        def embedded(state: GroundState, **means: Any) -> object:
+            try:
+                green = greens_matrix(state, **self.arguments(greens_matrix), **means)
+            except NotConverged as failure:
+                raise NotConverged(str(failure), embed(failure.result, state, **keys)) from None
+            return embed(green, state, **keys)
 
-        return replace(matrix, wrap=embedded, settings=self.settings())
+        return embedded
+
+    def blocks(self, model: Model) -> list[int]:
+        return [len(model.sites)] * 2

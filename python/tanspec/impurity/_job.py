@@ -1,31 +1,32 @@
 """The sections [impurity] and [dmft]. Such a job has no lattice, model or ground state."""
 
-from __future__ import annotations
-
 import hashlib
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, Self, cast
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 from pydantic import (
-    BeforeValidator,
     PrivateAttr,
     ValidationInfo,
     computed_field,
     model_validator,
 )
 
-from tanspec._jobs.sections import Label, Real, Section, Vector, listed, one_of, whole
+from tanspec._jobs.sections import Section, keys_of, parameters_of
 from tanspec._jobs.tables import Columns, Decimal, read_density, read_hybridization
-from tanspec._runtime.checks import MAX_BOND_DIM, Complexes, Reals
+from tanspec._jobs.values import Label, Real, Repeatable, Vector, one_of, whole
+from tanspec._runtime.checks import Complexes, Reals
 from tanspec._runtime.text import located
 from tanspec._storage.result import Result
 from tanspec.impurity._baths import MAX_POINTS, Bath
-from tanspec.impurity._dmft import MAX_ITERATIONS, STARTS, Loop, checked_loop
-from tanspec.impurity._problem import MESHES, Options
-from tanspec.impurity._solve import Order, checked_order
+from tanspec.impurity._dmft import STARTS, Loop, checked_loop, dmft
+from tanspec.impurity._problem import Options
+from tanspec.impurity._solve import Order, checked_order, solve
 
 _RATIO = 1.05  # between neighbouring frequencies near zero
+
+_Checked = TypeVar("_Checked")
 
 
 class GridSection(Section):
@@ -108,30 +109,22 @@ class BathSection(Section):
         return np.asarray(self.gamma / (z + np.sqrt(z - 1) * np.sqrt(z + 1)))
 
 
-class SolverKeys(Section):
+class SolverSection(Section):
     label: Label | None = None
-    U: Real
-    shifts: Annotated[int, whole(1, 64)] | None = None
-    mesh: Annotated[str, one_of(*MESHES)] | None = None
-    Lambda: Real | None = None
-    levels: Annotated[int, whole(2, 400)] | None = None
-    lowest_scale: Real | None = None
-    bond_dim: Annotated[int, whole(4, MAX_BOND_DIM)] | None = None
 
-    def options(self) -> Options:
-        return cast(Options, self.given(*Options.__annotations__))
+    def checked_by(self, check: Callable[..., _Checked], **spelled: object) -> _Checked:
+        """Passes on the keys by their names, but for those that are `spelled` out."""
+        names = parameters_of(check).keys() - {"options"}
+        options = self.given(*Options.__annotations__)
+        return check(**({name: getattr(self, name) for name in names} | spelled), options=options)
 
 
-class ImpuritySection(SolverKeys):
+@keys_of(solve)
+class ImpuritySection(SolverSection):
     eps: Vector
     omega: GridSection | None = None
     hybridization: HybridizationSection | None = None
-    bath: Annotated[list[BathSection], BeforeValidator(listed)] | None = None
-    field: Real | None = None
-    J: Real = 0.0
-    U_prime: Real | None = None
-    electrons: Annotated[int, whole(0, 10_000)] | None = None
-    broadening: Real | None = None
+    bath: Annotated[list[BathSection], Repeatable] | None = None
 
     def checked(self, earlier: Result | None = None) -> Order:
         if earlier is not None:
@@ -152,34 +145,21 @@ class ImpuritySection(SolverKeys):
             values = values[0]
         elif not isinstance(values[0], Bath):
             values = np.column_stack(values)
-        more = self.field, self.J, self.U_prime, self.electrons, self.broadening
-        return checked_order(omega, values, self.U, self.eps, *more, options=self.options())
+        return self.checked_by(checked_order, omega=omega, hybridization=values)
 
 
-class DmftSection(SolverKeys):
+@keys_of(dmft)
+class DmftSection(SolverSection):
     omega: GridSection
-    dos: TableSection | None = None
-    half_bandwidth: Real | None = None
-    mu: Real | None = None
-    filling: Real | None = None
-    start: Annotated[str, one_of(*STARTS)] = "metal"
-    mixing: Real = 1.0
-    tolerance: Real = 5e-3
-    max_iterations: Annotated[int, whole(1, MAX_ITERATIONS)] = 60
+    dos: TableSection | None
+    start: Annotated[str, one_of(*STARTS)]
 
     def checked(self, earlier: Result | None = None) -> Loop:
         if earlier is not None and not earlier.solutions:
             raise ValueError("the earlier result holds no DMFT solution to start from")
-        return checked_loop(
-            self.omega.points(),
-            self.U,
-            self.dos and self.dos.curves(),
-            self.half_bandwidth,
-            self.mu,
-            self.filling,
-            self.start if earlier is None else earlier.solutions[-1],
-            self.mixing,
-            self.tolerance,
-            self.max_iterations,
-            options=self.options(),
+        return self.checked_by(
+            checked_loop,
+            omega=self.omega.points(),
+            dos=self.dos and self.dos.curves(),
+            start=self.start if earlier is None else earlier.solutions[-1],
         )

@@ -1,20 +1,19 @@
 """The section of a job that asks for neutron spectra."""
 
-from __future__ import annotations
-
+from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from tanspec import neutron
-from tanspec._dynamics.request import Request
 from tanspec._jobs.operators import checked_corners
-from tanspec._jobs.requests import RequestSection
-from tanspec._jobs.sections import Flag, Real, Section, Vector, whole
-from tanspec._jobs.system import Array, Tensors, by_atom
+from tanspec._jobs.requests import CallSection
+from tanspec._jobs.sections import Section
+from tanspec._jobs.values import Array, Flag, Real, Tensors, Vector, by_atom, whole
 from tanspec._model.model import Model
-from tanspec._model.reduced import ReducedModel
+from tanspec._model.reduced import reduce_model
 from tanspec.lattices._lattice import Lattice
 from tanspec.neutron._momenta import MAX_MOMENTA, from_indices, in_space
 from tanspec.neutron._moments import Moments
@@ -49,7 +48,7 @@ class GridSection(Section):
     origin: Vector | None = None
 
 
-class NeutronSection(RequestSection):
+class NeutronSection(CallSection):
     q: Array = None
     hkl: list[Vector] | None = None
     path: Annotated[Any, PlainValidator(checked_corners)] = None
@@ -80,18 +79,23 @@ class NeutronSection(RequestSection):
     def title(self) -> str:
         return self.label or ("tensor" if self.tensor else "neutron")
 
-    def request_under(self, model: Model, reduced: ReducedModel) -> Request[Any]:
-        """The symmetry of the state decides which components need runs of their own."""
-        moments = Moments(model, reduced, by_atom(self.g), by_atom(self.ion))
-        experiment = Experiment(moments, self.settings(), is_saved=True)
+    def call(self, model: Model) -> Callable[..., object]:
+        g, ion = by_atom(self.g), by_atom(self.ion)
+        experiment = Experiment(Moments(model, reduce_model(model), g, ion), self.settings())
+        options = self.options | {"g": g, "ion": ion, "steps": self.steps}
         if self.powder is not None:
-            return powder_request(experiment, self.powder)
+            powder_request(experiment, self.powder)
+            return partial(neutron.powder, q=self.powder, **options)
         q = self._transfers(model.lattice)
         if self.tensor:
-            return tensor_request(experiment, q)
-        return cross_section_request(experiment, q, self.domains, self.populations)
+            tensor_request(experiment, q)
+            return lambda state, **means: neutron.tensor(state, q, **options, **means).maps
+        cross_section_request(experiment, q, self.domains, self.populations)
+        return partial(
+            neutron.cross_section, q=q, **options, **self.given("domains", "populations")
+        )
 
-    def _transfers(self, lattice: Lattice) -> object:
+    def _transfers(self, lattice: Lattice) -> Any:
         if self.path is not None:
             return neutron.path(lattice, self.path, spacing=self.spacing)
         if self.grid is not None:

@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tanspec._dynamics.options import Options, answer, for_state, with_options
+from tanspec._dynamics.options import Options, answer, checked_settings, with_options
 from tanspec._dynamics.request import Request
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Reals
 from tanspec._runtime.resources import checked_resources
 from tanspec._spectra.maps import SpectralMap
-from tanspec._spectra.settings import Settings, checked_settings
 from tanspec._spectra.spectrum import Spectrum
 from tanspec._states.interface import checked_state
 from tanspec._states.kinds import AnyState
@@ -154,9 +153,8 @@ def tensor_request(experiment: Experiment, q: object) -> Request[list[SpectralMa
 def _experiment(
     state: object, g: object, ion: object, steps: object, options: Options
 ) -> Experiment:
-    inner, names = checked_state(state), {field.name for field in fields(Settings)} - {"steps"}
-    given = for_state(state, steps, options).items()
-    settings = checked_settings(steps, **{name: v for name, v in given if name in names})
+    inner = checked_state(state)
+    settings = checked_settings(steps, options, inner.default_expand)
     tangent = inner.tangent(checked_resources(options.get("resources")))
     return Experiment(Moments(inner.model, tangent.engine.reduced, g, ion), settings)
 
