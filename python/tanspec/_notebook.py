@@ -15,6 +15,7 @@ from tanspec._states.ground_state import GroundState
 from tanspec._states.thermal.thermal_state import ThermalState
 from tanspec._storage.result import LISTS, Result, labelled
 from tanspec.analysis import Poles
+from tanspec.impurity._presentation import summary
 from tanspec.impurity._solution import LatticeSolution, Solution
 
 _Rows = Iterator[tuple[str, object]]
@@ -72,7 +73,7 @@ def _thermal_state(state: ThermalState) -> _Rows:
     if state.filling:
         yield from _attributes(state, "mu", "filling")
     for name in ("energy", "entropy", "specific_heat"):
-        yield name.replace("_", " "), _with_error(getattr(state, name), state.error(name))
+        yield name.replace("_", " "), f"{getattr(state, name):.6g} ± {state.error(name):.1g}"
     yield "symmetry", state.symmetry
     yield "bond dimension", f"{max(state.bond_dims, default=1)} multiplets"
 
@@ -128,14 +129,14 @@ def _solution(solution: Solution) -> _Rows:
     if isinstance(solution, LatticeSolution):
         yield from _attributes(solution, "U", "mu")
         yield "converged", "yes" if solution.converged else "no"
-    for name in ("occupation", "double_occupancy", "quasiparticle_weight", "kondo_temperature"):
-        values, errors = (np.ravel(getattr(each, name)) for each in (solution, solution.errors))
-        yield name.replace("_", " "), ", ".join(map(_with_error, values, errors))
+    yield from summary(solution)
 
 
 def _file(result: Result) -> _Rows:
     if "title" in result.settings:
         yield "title", result.settings["title"]
+    if result.failure:
+        yield "not converged", result.failure
     yield from _attributes(result, "version", "model", "ground_state")
     lists = {"thermal_states": [("", state) for state in result.thermal_states]}
     for name, entries in (lists | {name: labelled(result, name) for name in LISTS}).items():
@@ -147,10 +148,6 @@ def _file(result: Result) -> _Rows:
 
 def _attributes(item: object, *names: str) -> _Rows:
     return ((name, value) for name in names if (value := getattr(item, name, None)) is not None)
-
-
-def _with_error(value: float, error: float) -> str:
-    return f"{value:.6g} ± {error:.1g}"
 
 
 _TABLES: dict[type, Callable[[Any], _Rows]] = {

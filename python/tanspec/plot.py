@@ -3,14 +3,17 @@
 A spectrum is any object with `frequencies` and `weights`, or a pair of such arrays.
 """
 
-from tanspec._plots.bulk import bands, fermi_surface, impurity
-from tanspec._plots.curves import (
+from tanspec._plots import (
     convergence_with_bond_dim,
     convergence_with_steps,
     line_cuts,
+    path_map,
     poles,
+    self_energy_map,
+    spectral_map,
 )
-from tanspec._plots.maps import path_map, self_energy_map, spectral_map
+from tanspec.cpt._presentation import bands, fermi_surface
+from tanspec.impurity._presentation import impurity
 
 __all__ = [
     "bands",

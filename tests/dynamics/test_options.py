@@ -17,7 +17,6 @@ from tanspec._dynamics.options import Options
 from tanspec._jobs.requests import RequestSection
 from tanspec._spectra.origin import origin_of
 from tanspec._spectra.parts import runs_of
-from tanspec._spectra.settings import checked_settings
 
 pytestmark = NO_STRAY_WARNINGS
 MODEL = ts.models.hubbard(ts.Chain(4), U=3.0, tn=0.2)
@@ -217,9 +216,9 @@ def test_dmrg_finds_its_finished_state(tmp_path, caplog):
 
 
 def test_an_option_has_one_name_everywhere():
-    shaping = set(inspect.signature(checked_settings).parameters)
-    assert {"steps", *Options.__annotations__} == {*shaping, "images", "resources", "executor"}
-    assert set(RequestSection.model_fields) == {*shaping, "images", "label"}
+    shared = {"steps", *Options.__annotations__}
+    assert shared < set(inspect.signature(ts.greens_matrix).parameters)
+    assert set(RequestSection.model_fields) == shared - {"resources", "executor"} | {"label"}
 
 
 def test_a_misspelt_option_is_refused(state):

@@ -10,7 +10,7 @@ PACKAGE = Path(__file__).parents[2] / "python" / "tanspec"
 LAYERS = [
     *("_core", "_version", "_labels", "_runtime", "lattices", "_model", "sites", "models"),
     *("operators", "_states", "analysis", "_spectra", "_storage", "_dynamics"),
-    *("neutron", "impurity", "cpt", "interop", "_plots", "plot", "_notebook", "_jobs", "_cli"),
+    *("_plots", "neutron", "impurity", "cpt", "interop", "plot", "_notebook", "_jobs", "_cli"),
     *("__init__", "__main__"),
 ]
 # What a package must not know of, although it lies above.

@@ -1,6 +1,4 @@
-"""`tanspec plot` and `tanspec export`, on a result's groups of single spectra."""
-
-from __future__ import annotations
+"""`tanspec plot` and `tanspec export`: what they take from a result, and how they write it."""
 
 import csv
 import re
@@ -11,6 +9,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import h5py
@@ -18,9 +17,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tanspec import plot as plots
-from tanspec._cli.solutions import chosen_solution, frequency_grid, panels, solution_table
 from tanspec._jobs.values import known_name
 from tanspec._labels import printable
+from tanspec._plots import frequency_grid
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.files import check_target, replacing
 from tanspec._runtime.reporting import logger
@@ -28,9 +27,12 @@ from tanspec._spectra.estimate import is_known
 from tanspec._spectra.matrices import GreensMatrix, SpectralMatrix
 from tanspec._storage.result import Result, labelled
 from tanspec.analysis import GreensFunction, Poles
+from tanspec.cpt import Embedding
+from tanspec.cpt import _presentation as of_cpt
+from tanspec.impurity import _presentation as of_impurities
 from tanspec.lattices._momenta import MomentumPath
 
-_MOST_DEFAULT_POINTS = 20_001
+_DEFAULT_POINTS = (1001, 20_001)  # the least and the most
 _VISIBLE = 1e-4  # of the heaviest pole
 
 _LOOKS_LIKE_DATA = re.compile(
@@ -56,7 +58,28 @@ class Group:
         return isinstance(self.members[0], GreensFunction)
 
 
-def chosen_groups(result: Result, options: Namespace) -> list[Group]:
+def presentation_of(solution: object) -> ModuleType:
+    """Each application has its own `summary`, `panels`, `table` and `UNUSED_FLAGS`."""
+    return of_cpt if isinstance(solution, Embedding) else of_impurities
+
+
+def _chosen_solution(result: Result, options: Namespace) -> object:
+    """The one that --label names, or else the first if the result holds nothing else."""
+    pairs = labelled(result, "solutions")
+    if options.label is not None:
+        pairs = [pair for pair in pairs if pair[0].casefold() == options.label.casefold()]
+    elif result.spectra or result.greens_functions or result.matrices:
+        return None
+    if not pairs:
+        return None
+    item = pairs[0][1]
+    unused = ("depth", "kernel", "poles", *presentation_of(item).UNUSED_FLAGS)
+    if extra := [name for name in unused if getattr(options, name, None) not in (None, False)]:
+        raise ValueError(f"--{extra[0].replace('_', '-')} does not apply to {item!r}")
+    return item
+
+
+def _chosen_groups(result: Result, options: Namespace) -> list[Group]:
     if options.k and not result.matrices:
         raise ValueError("--k takes momenta from a matrix, but this result holds none")
     groups = [Group(label, list(item), item.path) for label, item in labelled(result, "maps")]
@@ -82,22 +105,31 @@ def chosen_groups(result: Result, options: Namespace) -> list[Group]:
     return groups
 
 
-def poles_of(member: Any, options: Namespace) -> Poles:
+def _from_matrix(label: str, matrix: Any, momenta: list[list[float]] | None) -> Group:
+    is_computed = isinstance(matrix, SpectralMatrix | GreensMatrix)
+    if momenta and is_computed and matrix.sites:
+        return Group(label, [matrix.at(k) for k in momenta])
+    size = getattr(matrix, "addition", matrix).amplitudes.shape[1]
+    rows = matrix.sites if is_computed and matrix.sites else list(range(size))
+    return Group(label, [matrix.at(coefficients=unit) for unit in np.eye(size)], rows=rows)
+
+
+def _poles_of(member: Any, options: Namespace) -> Poles:
     if not isinstance(member, GreensFunction):
         poles: Poles = member
         return poles
     return member.self_energy_poles if options.self_energy else member.poles
 
 
-def curves_of(group: Group, options: Namespace) -> tuple[NDArray[np.float64], NDArray[Any], float]:
+def _curves_of(group: Group, options: Namespace) -> tuple[NDArray[np.float64], NDArray[Any], float]:
     """The frequencies, the values [member, frequency], and the width that was used."""
-    low, high = _extent([poles_of(member, options) for member in group.members])
+    low, high = _extent([_poles_of(member, options) for member in group.members])
     sigma = options.sigma
     if sigma is None:
         sigma = max(member.resolution for member in group.members)
     margin = 5 * _checks.positive_real("--sigma", sigma)
     low, high = options.omega or (low - margin, high + margin)
-    points = int(np.clip((high - low) / sigma + 1, 1001, _MOST_DEFAULT_POINTS))  # no peak is lost
+    points = int(np.clip((high - low) / sigma + 1, *_DEFAULT_POINTS))  # no peak is lost
     omega = frequency_grid(low, high, options.points or points, len(group.members))
     method = "self_energy" if options.self_energy else "spectral_function"
     given = {n: value for n in ("depth", "kernel") if (value := getattr(options, n)) is not None}
@@ -108,7 +140,14 @@ def curves_of(group: Group, options: Namespace) -> tuple[NDArray[np.float64], ND
     return omega, np.array(rows), sigma
 
 
-def bands_of(group: Group, omega: NDArray[np.float64], sigma: float, options: Namespace) -> Any:
+def _extent(spectra: list[Poles]) -> tuple[float, float]:
+    frequencies = np.concatenate([poles.frequencies for poles in spectra])
+    weights = np.concatenate([poles.weights for poles in spectra])
+    seen = frequencies[weights >= _VISIBLE * weights.max(initial=0.0)]
+    return (float(seen.min()), float(seen.max())) if len(seen) else (0.0, 0.0)
+
+
+def _bands_of(group: Group, omega: NDArray[np.float64], sigma: float, options: Namespace) -> Any:
     """The errors [member, frequency] of the curves, if they were asked for."""
     if not options.band:
         return None
@@ -125,29 +164,6 @@ def shown_momentum(k: Any) -> str:
     return "k = " + (parts[0] if len(parts) == 1 else f"({', '.join(parts)})")
 
 
-def check_output(path: Path) -> None:
-    """Plots and tables are made again in no time, so only a result is protected."""
-    check_target(path)
-    if path.exists() and (h5py.is_hdf5(path) or path.suffix.lower() == ".toml"):
-        raise ValueError(f"{path} is a result or a job; choose another name")
-
-
-def _from_matrix(label: str, matrix: Any, momenta: list[list[float]] | None) -> Group:
-    is_computed = isinstance(matrix, SpectralMatrix | GreensMatrix)
-    if momenta and is_computed and matrix.sites:
-        return Group(label, [matrix.at(k) for k in momenta])
-    size = getattr(matrix, "addition", matrix).amplitudes.shape[1]
-    rows = matrix.sites if is_computed and matrix.sites else list(range(size))
-    return Group(label, [matrix.at(coefficients=unit) for unit in np.eye(size)], rows=rows)
-
-
-def _extent(spectra: list[Poles]) -> tuple[float, float]:
-    frequencies = np.concatenate([poles.frequencies for poles in spectra])
-    weights = np.concatenate([poles.weights for poles in spectra])
-    seen = frequencies[weights >= _VISIBLE * weights.max(initial=0.0)]
-    return (float(seen.min()), float(seen.max())) if len(seen) else (0.0, 0.0)
-
-
 def _in_units_of_pi(value: float) -> str:
     share = Fraction(value / np.pi).limit_denominator(256)
     if not share or abs(float(share) * np.pi - value) > 1e-12:
@@ -156,19 +172,26 @@ def _in_units_of_pi(value: float) -> str:
     return f"{factor}pi" + (f"/{share.denominator}" if share.denominator > 1 else "")
 
 
+def _check_output(path: Path) -> None:
+    """Plots and tables are made again in no time, so only a result is protected."""
+    check_target(path)
+    if path.exists() and (h5py.is_hdf5(path) or path.suffix.lower() == ".toml"):
+        raise ValueError(f"{path} is a result or a job; choose another name")
+
+
 def export(result: Result, options: Namespace) -> None:
     shaping = (options.depth, options.kernel, options.omega, options.points)
-    if (solution := chosen_solution(result, options)) is not None:
-        groups, rows = [], solution_table(solution, options)
+    if (solution := _chosen_solution(result, options)) is not None:
+        groups, rows = [], presentation_of(solution).table(solution, options)
     elif options.sigma is None and any(option is not None for option in shaping):
         raise ValueError("--depth, --kernel, --omega and --points shape curves; give --sigma too")
     else:
-        groups = chosen_groups(result, options)
+        groups = _chosen_groups(result, options)
         rows = _table(groups, options)
     if options.output is None:
         csv.writer(sys.stdout, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").writerows(rows)
         return
-    check_output(options.output)
+    _check_output(options.output)
     # Without the mark, spreadsheets read anything beyond ASCII in a legacy code page.
     encoding = "ascii" if all(group.label.isascii() for group in groups) else "utf-8-sig"
     with (
@@ -212,15 +235,15 @@ def _values(group: Group, options: Namespace) -> list[tuple[Any, ...]]:
     """The columns of each member."""
     if options.sigma is None:
         return [_pole_columns(member, group, options) for member in group.members]
-    omega, curves, sigma = curves_of(group, options)
+    omega, curves, sigma = _curves_of(group, options)
     columns = [curves.real, curves.imag] if options.self_energy else [curves]
     if options.band:
-        columns.append(bands_of(group, omega, sigma, options))
+        columns.append(_bands_of(group, omega, sigma, options))
     return [(omega, *values) for values in zip(*columns, strict=True)]
 
 
 def _pole_columns(member: Any, group: Group, options: Namespace) -> tuple[Any, ...]:
-    poles = poles_of(member, options)
+    poles = _poles_of(member, options)
     errors = _errors(poles)
     if group.is_greens and not options.self_energy:
         added, removed = member.addition, member.removal
@@ -243,12 +266,12 @@ def plot(result: Result, options: Namespace) -> None:
     from matplotlib.figure import Figure  # slow to import, and needs no display
 
     output = options.output or options.result.with_suffix(".png")
-    check_output(output)
-    if (solution := chosen_solution(result, options)) is not None:
-        drawings = panels(solution, options)
+    _check_output(output)
+    if (solution := _chosen_solution(result, options)) is not None:
+        drawings = presentation_of(solution).panels(solution, options)
     else:
         drawings = [
-            partial(_panel, group=g, options=options) for g in chosen_groups(result, options)
+            partial(_panel, group=g, options=options) for g in _chosen_groups(result, options)
         ]
     if len(drawings) > _MOST_PANELS:
         raise ValueError(f"{len(drawings)} panels are too many; choose some with --label")
@@ -274,16 +297,16 @@ def _panel(ax: Any, group: Group, options: Namespace) -> None:
     if options.poles:
         for member, name in zip(group.members, names, strict=True):
             style: dict[str, Any] = {"label": name} if name and is_few else {}
-            plots.poles(poles_of(member, options), ax=ax, **style)
+            plots.poles(_poles_of(member, options), ax=ax, **style)
         ax.set_title(printable(group.label), parse_math=False)
         return
-    omega, curves, sigma = curves_of(group, options)
+    omega, curves, sigma = _curves_of(group, options)
     if is_few:
         plots.line_cuts(
             omega,
             curves,
             labels=names if all(names) else None,
-            errors=bands_of(group, omega, sigma, options),
+            errors=_bands_of(group, omega, sigma, options),
             ax=ax,
         )
     elif group.path is not None:

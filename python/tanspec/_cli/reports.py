@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tanspec._cli.curves import shown_momentum
-from tanspec._cli.solutions import solution_lines
+from tanspec._cli.curves import presentation_of, shown_momentum
 from tanspec._dynamics.request import Matrix, Request
 from tanspec._jobs.cost import Estimate, job_estimates, state_size
 from tanspec._jobs.file import ImpurityJob, Job
@@ -120,7 +119,7 @@ def result_report(result: Result) -> Iterator[str]:
             )
     for index, (label, item) in enumerate(labelled(result, "solutions")):
         yield _line(f"solution {index}", f"{label} {item!r}".strip())
-        yield from (_line(*pair) for pair in solution_lines(item))
+        yield from (_line("", " ".join(row)) for row in presentation_of(item).summary(item))
     yield from (f"warning: {message}" for message in result.warnings)
     if result.failure:
         yield f"not converged: {result.failure}. This is the best result that was reached."
