@@ -39,15 +39,25 @@ def result_of(folder, text, *flags):
     return ts.load(folder / "job.h5")
 
 
-def test_a_job_warns_and_then_finds_the_lowest_sector(tmp_path):
-    default = result_of(tmp_path, FIELD)
-    assert len(default.warnings) == 1
-    assert "another sector lies lower" in default.warnings[0]
-    for sector in ('"Lowest"', '{ Sz = "lowest" }'):
-        result = result_of(tmp_path, f"{FIELD}sector = {sector}", "--extend")
-        assert result.ground_state.energy == pytest.approx(Exact(result.model, {}).energy)
+def test_a_job_finds_the_lowest_sector_unless_it_names_one(tmp_path):
+    named = result_of(tmp_path, FIELD + "sector = { Sz = 0 }")
+    lowest = Exact(named.model, {}).energy
+    assert named.ground_state.energy == pytest.approx(Exact(named.model, {"Sz": 0}).energy)
+    assert named.ground_state.energy > lowest + 0.1
+    for keys in ("", 'sector = "Lowest"', 'sector = { Sz = "lowest" }'):
+        result = result_of(tmp_path, FIELD + keys, "--extend")
+        assert result.ground_state.energy == pytest.approx(lowest)
         assert result.warnings == []
-    assert result_of(tmp_path, FIELD + "checks = false", "--overwrite").warnings == []
+    unchecked = result_of(tmp_path, FIELD + "checks = false", "--overwrite")
+    assert unchecked.ground_state.sector == {"Sz": 0}
+
+
+def test_another_order_or_start_is_obeyed_when_a_job_is_extended(tmp_path):
+    result_of(tmp_path, FIELD + 'start = ["up", "down"]')
+    text = FIELD + 'start = ["up", "up", "down"]'
+    assert result_of(tmp_path, text, "--extend").ground_state.sector == {"Sz": 1}
+    text += "\norder = [1, 0, 2, 3, 5, 4]"
+    assert result_of(tmp_path, text, "--extend").ground_state.order == [1, 0, 2, 3, 5, 4]
 
 
 def test_a_job_starts_from_a_product_state_or_averages(tmp_path):

@@ -33,7 +33,7 @@ def fingerprint(*settings: object) -> str:
 def difference(saved: dict[str, Any], job: Job | ImpurityJob) -> str | None:
     """The first setting in which `job` means something else than the `saved` one."""
     before, after = dict(_leaves(job.file.completed(saved))), dict(_leaves(job.settings))
-    for key in after | before:
+    for key in before | after:
         if before.get(key) != after.get(key):
             was, now = (_checks.shown(s[key]) if key in s else "not set" for s in (before, after))
             return f"{key[1:]} was {was} and is now {now}"
