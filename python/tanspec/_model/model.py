@@ -39,6 +39,16 @@ class Model:
     Fermion parity is always kept. "Z2", which "auto" never takes, is the parity of the number of
     spin flips and bosons in a model without fermions. Hermiticity and symmetry are properties of
     the whole sum, so they are checked when the model is used.
+
+    A singlet of two spins:
+
+    >>> model = ts.Model(ts.Chain(2), ts.sites.Spin(0.5))
+    >>> model.add(1.0, ("Sz", 0), ("Sz", 1))
+    >>> model.add(0.5, ("Sp", 0), ("Sm", 1), hc=True)
+    >>> model.symmetry
+    'SU2'
+    >>> round(ts.ground_state(model).energy, 6)
+    -0.75
     """
 
     def __init__(
@@ -166,6 +176,20 @@ def redefined(model: Model, **changes: Any) -> Model:
     twin._terms, twin._requested_symmetry, twin._recipe = list(new.terms), new.symmetry, new.recipe
     twin._charges = new.charges
     return twin
+
+
+def ready_made(model: Model, terms: Iterable[Term], name: str, **parameters: Any) -> Model:
+    """The model of the terms that do not vanish, which knows the recipe that made them."""
+    return redefined(model, terms=[term for term in terms if term[0]], recipe=(name, parameters))
+
+
+def add_all(model: Model, terms: Iterable[Term]) -> None:
+    """All of the terms that do not vanish, or none if one is refused."""
+    kept = [term for term in terms if term[0]]
+    for term in kept:
+        check_on_sites(term, model.sites)
+    for coefficient, factors in kept:
+        model.add(coefficient, *factors)
 
 
 def on_sites(model: Model, sites: Sequence[Site]) -> Model:

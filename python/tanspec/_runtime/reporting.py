@@ -17,28 +17,46 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
+_BAR_DELAY = 1.0  # seconds; short work shows nothing
+_LOG_INTERVAL = 10.0  # seconds between lines of progress, where there is no bar
+
 # The exit of a `with` block lies between two frames of the package.
 _INSIDE = str(Path(__file__).parents[1]), contextlib.__file__
 _NUMBER = re.compile(r"-?\d[\d.]*(e[-+]?\d+)?")
-_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 logger = logging.getLogger("tanspec")
-
-_BAR_DELAY = 1.0  # seconds; short work shows nothing
-_LOG_INTERVAL = 10.0
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 _IMPORTING = threading.Lock()
 
 
-class PhysicsWarning(UserWarning):
-    """The result was computed as asked, but it may not mean what one expects."""
-
-
 class NotConverged(RuntimeError):
-    """A goal is out of reach. The `message` names the cause, and `result` is the best one."""
+    """A goal is out of reach. The `message` names the cause, and `result` is the best one.
+
+    >>> model = ts.models.heisenberg(ts.Chain(12))
+    >>> try:
+    ...     state = ts.ground_state(model, bond_dim=3, target_variance=1e-12)
+    ... except ts.NotConverged as failure:
+    ...     state = failure.result
+    >>> max(state.bond_dims), bool(state.variance > 1e-12)
+    (3, True)
+    """
 
     def __init__(self, message: str, result: Any = None) -> None:
         super().__init__(message)
         self.result = result
+
+
+class PhysicsWarning(UserWarning):
+    """The result was computed as asked, but it may not mean what one expects.
+
+    A ring of four sites does not allow the momentum 1:
+
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     path = ts.momentum_path(ts.Chain(4, periodic=True), [0, 1])
+    >>> caught[0].category is ts.PhysicsWarning
+    True
+    """
 
 
 def warn(message: str) -> None:
@@ -75,20 +93,6 @@ def warning_once() -> Iterator[None]:
         warn(f"{first} (and {len(others)} more like it)" if others else first)
 
 
-def _is_interactive() -> bool:
-    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-    return hasattr(shell, "kernel") or bool(sys.stderr and sys.stderr.isatty())
-
-
-def _bar_class() -> Any:
-    with _IMPORTING:
-        if "tqdm.auto" not in sys.modules:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # a notebook without widgets gets a text bar
-                importlib.import_module("tqdm.auto")
-        return sys.modules["tqdm.auto"].tqdm
-
-
 class Progress:
     """Counts units of work. `total` is None if their number is not known."""
 
@@ -120,3 +124,17 @@ class Progress:
     ) -> None:
         if self._bar is not None:
             self._bar.close()
+
+
+def _is_interactive() -> bool:
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    return hasattr(shell, "kernel") or bool(sys.stderr and sys.stderr.isatty())
+
+
+def _bar_class() -> Any:
+    with _IMPORTING:
+        if "tqdm.auto" not in sys.modules:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # a notebook without widgets gets a text bar
+                importlib.import_module("tqdm.auto")
+        return sys.modules["tqdm.auto"].tqdm
