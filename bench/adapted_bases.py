@@ -28,7 +28,7 @@ Correlator = NDArray[np.complex128]
 class System:
     title: str
     model: ts.Model
-    sector: dict[str, float] | None
+    sector: dict[str, float]
     operator: str
     k: Any
     t_max: float
@@ -42,7 +42,8 @@ class System:
 
     def run(self, size: Size) -> tuple[Correlator, float]:
         start = time.perf_counter()
-        state = ts.ground_state(self.model, size[0], self.sector)
+        given = range(len(self.model.sites))
+        state = ts.ground_state(self.model, size[0], self.sector, order=given, average=False)
         t_max = self.t_max if size[1] else None
         spectrum = ts.spectrum(
             state, self.operator, self.k, self.steps, expand=size[1], t_max=t_max
@@ -63,7 +64,7 @@ def systems() -> dict[str, System]:
         "heisenberg": System(
             "Heisenberg, 64 sites",
             models.heisenberg(ts.Chain(64)),
-            None,
+            {"S": 0},
             "Sz",
             np.pi,
             25,
@@ -74,7 +75,7 @@ def systems() -> dict[str, System]:
         "haldane-shastry": System(
             "Haldane-Shastry, 40 sites",
             models.haldane_shastry(ts.Chain(40, True)),
-            None,
+            {"S": 0},
             "Sz",
             np.pi,
             25,
@@ -85,7 +86,7 @@ def systems() -> dict[str, System]:
         "hubbard-chain": System(
             "Hubbard 24 x 1, N = 20, U = 4",
             models.hubbard(ts.Chain(24), U=4.0),
-            {"N": 20},
+            {"N": 20, "S": 0},
             "C_up",
             0.0,
             10,
@@ -96,7 +97,7 @@ def systems() -> dict[str, System]:
         "hubbard-cylinder": System(
             "Hubbard 4 x 4, U = 8",
             models.hubbard(ts.Cylinder(4, 4), U=8.0),
-            None,
+            {"N": 16, "S": 0},
             "C_up",
             (0.0, 0.0),
             5,
@@ -115,6 +116,7 @@ def small_systems() -> list[System]:
             large["hubbard-cylinder"],
             title="Hubbard 4 x 3, U = 8",
             model=ts.models.hubbard(ts.Cylinder(4, 3), U=8.0),
+            sector={"N": 12, "S": 0},
             steps=40,
             sizes=[(64, 0), (64, 64), (64, 256), (128, 0)],
             reference=(400, 0),
@@ -123,7 +125,7 @@ def small_systems() -> list[System]:
             large["hubbard-chain"],
             title="Hubbard 14 x 1, N = 12, U = 4",
             model=ts.models.hubbard(ts.Chain(14), U=4.0),
-            sector={"N": 12},
+            sector={"N": 12, "S": 0},
             steps=60,
             sizes=[(32, 0), (32, 32), (32, 128), (64, 0)],
             reference=(128, 128),

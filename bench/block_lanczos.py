@@ -24,12 +24,13 @@ def cases(tiny: bool):
     """(title, state, operator, momenta, steps); an open direction of L sites gets L + 1 or 4."""
     length, bond_dim, steps = (6, 8, 4) if tiny else (24, 96, 30)
     chain = ts.Chain(length)
-    state = ts.ground_state(ts.models.heisenberg(chain), bond_dim)
+    state = ts.ground_state(ts.models.heisenberg(chain), bond_dim, {"S": 0}, average=False)
     for count in (4, length + 1, 2 * length + 1):
         yield f"Heisenberg {length}", state, "Sz", np.linspace(0, np.pi, count), steps
 
     length, width, bond_dim, steps = (2, 2, 8, 4) if tiny else (6, 2, 100, 20)
-    state = ts.ground_state(ts.models.hubbard(ts.Cylinder(length, width), U=8.0), bond_dim)
+    model = ts.models.hubbard(ts.Cylinder(length, width), U=8.0)
+    state = ts.ground_state(model, bond_dim, {"S": 0}, average=False)
     for count in (4, length + 1, 2 * length + 1):
         momenta = [(kx, 0.0) for kx in np.linspace(0, np.pi, count)]
         yield f"Hubbard {length} x {width}", state, "Cdag_up", momenta, steps

@@ -1,4 +1,4 @@
-"""What the error estimate adds to a default run, and what `resolution=` costs.
+"""What the error estimate adds to a run of 100 steps, and what `resolution=` costs.
 
 That is compared with the best guess: the cheapest fixed setting that truly meets the tolerance.
 """
@@ -8,6 +8,7 @@ import itertools
 import sys
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -42,11 +43,12 @@ def overheads(cache: Path):
         ("Hubbard 6 x 4", models.hubbard(ts.Cylinder(6, 4), U=8.0), 200, "C_up", (0, 0)),
     ):
         path = cache / f"overhead-{name.replace(' ', '_')}.state"
-        state = cached(path, lambda model=model, size=bond_dim: ts.ground_state(model, size))
+        state = cached(path, partial(ts.ground_state, model, bond_dim, checks=False))
         ts.spectrum(state, operator, k, 0, estimate=False)  # the environments count for neither
         seconds = np.zeros(2)
         for estimate in (True, False, False, True):
-            seconds[int(estimate)] += timed(ts.spectrum, state, operator, k, estimate=estimate)[1]
+            _, spent = timed(ts.spectrum, state, operator, k, 100, estimate=estimate)
+            seconds[int(estimate)] += spent
         yield f"{name}, {bond_dim} multiplets", seconds[0] / 2, seconds[1] / seconds[0] - 1
 
 
@@ -85,7 +87,7 @@ def main() -> int:
         if system.name in REQUESTS:
             bond_dim, sigma = REQUESTS[system.name]
             exact = exact_of(system, options.cache)
-            state = ts.ground_state(system.model, bond_dim, system.sector)
+            state = system.state(bond_dim)
             found, seconds = timed(ts.spectrum, state, system.operator(), resolution=sigma)
             best, *settings = best_guess(system, state, exact, sigma, max(80, found.steps))
             print(

@@ -54,9 +54,7 @@ def exact_of(system, cache: Path):
 
 def state_of(system, bond_dim: int, cache: Path):
     path = cache / f"{system.name.replace(' ', '_')}-{bond_dim}.state"
-    if system.temperature:
-        return cached(path, lambda: ts.thermal_state(system.model, system.temperature, bond_dim))
-    return cached(path, lambda: ts.ground_state(system.model, bond_dim, system.sector or None))
+    return cached(path, lambda: system.state(bond_dim))
 
 
 def grouped_systems(seed: int = 1):

@@ -1,4 +1,4 @@
-"""What the checks of `ground_state` add to its time. The target is a quarter at most."""
+"""What the checks of `ground_state` add to its time in a named sector. The target is 25%."""
 
 import argparse
 import time
@@ -16,7 +16,7 @@ for workload in (WORKLOADS[name] for name in options.workloads):
     seconds: dict[bool, list[float]] = {False: [], True: []}
     for checks in [False, True] * options.rounds:
         model, start = _model(workload), time.perf_counter()
-        state = ts.ground_state(model, workload.bond_dim, checks=checks)
+        state = ts.ground_state(model, workload.bond_dim, checks=checks, **workload.fixed)
         seconds[checks].append(time.perf_counter() - start)
     plain, checked = min(seconds[False]), min(seconds[True])
     verdict = "met" if checked <= 1.25 * plain else "MISSED"

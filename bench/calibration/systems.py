@@ -27,6 +27,15 @@ class System:
     floor: float = 1e-5  # smaller errors are drawn, but not judged
     temperature: float = 0.0
 
+    def state(self, bond_dim: int):
+        """That of the exact spectrum: one state or mu = 0. A poor order of sites is on purpose."""
+        if self.temperature:
+            has_particles = not isinstance(self.model.sites[0], ts.sites.Spin)
+            mu = 0.0 if has_particles else None
+            return ts.thermal_state(self.model, self.temperature, bond_dim, mu=mu)
+        given = range(len(self.model.sites))
+        return ts.ground_state(self.model, bond_dim, self.sector, order=given, average=False)
+
     def operator(self):
         operator = ts.Operator()
         for coefficient, factors in self.terms:

@@ -35,7 +35,7 @@ def ground_state(workload: Workload, save: str, start: str | None = None) -> Fig
         resources = ts.Resources(memory=_BUDGET)
         options = {"start": _load(start), "max_sweeps": _GROWING_SWEEPS, "resources": resources}
     log = _Log()
-    state = ts.ground_state(_model(workload), workload.bond_dim, **options)
+    state = ts.ground_state(_model(workload), workload.bond_dim, **workload.fixed, **options)
     seconds, peak = log.elapsed(), peak_memory()
     unfinished = Path(f"{save}.part")
     unfinished.write_bytes(pickle.dumps(state))
@@ -110,10 +110,10 @@ def speed_up(workload: Workload, state: str) -> Figures:
 def small_problem(workload: Workload) -> Figures:
     """The same for a small state, and for a whole run."""
     model = _model(workload)
-    state = ts.ground_state(model, workload.bond_dim)
+    state = ts.ground_state(model, workload.bond_dim, **workload.fixed)
 
     def run() -> None:
-        _spectrum(ts.ground_state(model, workload.bond_dim), workload, steps=50)
+        _spectrum(ts.ground_state(model, workload.bond_dim, **workload.fixed), workload, steps=50)
 
     return {
         "application": _one_and_all(lambda: _application(state, workload)[0]),
@@ -171,7 +171,7 @@ def spectrum(
 def correlator(workload: Workload, steps: int, expand: int, t_max: float) -> Figures:
     """S_pi(t) from nothing."""
     exact, start = reference.correlator(t_max), time.perf_counter()
-    state = ts.ground_state(_model(workload), workload.bond_dim)
+    state = ts.ground_state(_model(workload), workload.bond_dim, **workload.fixed)
     found = time.perf_counter()
     adapting = {"expand": expand, "t_max": t_max} if expand else {}
     values = _spectrum(state, workload, steps=steps, **adapting).in_time(list(exact))
@@ -193,8 +193,7 @@ def on_request(workload: Workload, tolerance: float, exact: list[float] | None =
 
 def _curve(workload: Workload, exact: list[float] | None, **options: object) -> Figures:
     start, is_hubbard = time.process_time(), workload.model == "hubbard"
-    sector = {"N": workload.sites - workload.holes, "S": 0} if is_hubbard else None
-    state = ts.ground_state(_model(workload), workload.bond_dim, sector)
+    state = ts.ground_state(_model(workload), workload.bond_dim, **workload.fixed)
     name, k = ("C_up", np.zeros(1 + (workload.width > 1))) if is_hubbard else ("Sz", np.pi)
     found = ts.spectrum(state, name, k=k, **options)
     poles = ts.analysis.Poles(found.frequencies, found.weights / found.weights.sum())

@@ -67,5 +67,5 @@ def _compare(report: Report, ours: Figures, peer: Figures, energy: float, target
     if ours["energy"] > energy:
         report.verdict("", "the final energy is higher", "equal", "MISSED")
         return
-    ratio, form = peer["seconds"] / ours["seconds"], "{:.2f}x as fast, whole default run"
+    ratio, form = peer["seconds"] / ours["seconds"], "{:.2f}x as fast, whole run with checks"
     report.at_least("", ratio, target, form, peer.get("capped", False))

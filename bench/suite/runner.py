@@ -84,7 +84,7 @@ class Bench:
         return str(grown)
 
     def ground_state(self, workload: Workload, suffix: str = "") -> Figures:
-        """Time a search with default settings, and keep its state. A suffix makes it a new one."""
+        """Time a search with all its checks, and keep its state. A suffix makes it a new one."""
         save = str(self._file(workload, suffix))
         return self.measure("tanspec", "ground_state", workload, save=save)
 

@@ -28,6 +28,14 @@ class Workload:
         return f"{self.model}-{shape}-D{self.bond_dim}"
 
     @property
+    def fixed(self) -> dict[str, object]:
+        """The options of `ground_state` that pose the problem which the peers are given."""
+        sector = {"Sz": 0} if self.model == "xxz" else {"S": 0}
+        if self.model in ("hubbard", "flux"):
+            sector["N"] = self.sites - self.holes
+        return {"sector": sector, "order": range(self.sites), "average": False}
+
+    @property
     def is_short_ranged(self) -> bool:
         return self.model in ("heisenberg", "xxz")
 
