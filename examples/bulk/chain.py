@@ -22,6 +22,7 @@ holon_k = np.pi / 2 - angle - 2 * (charge * j0(x) * np.sin(x * np.sin(angle))).s
 
 gaps, near = [], np.linspace(0.3, 1.2, 901)
 for length in LENGTHS.tolist():
+    # The gap needs only the lowest poles, which converge long before a curve this sharp does.
     state = ts.ground_state(ts.models.hubbard(ts.Chain(length), U=U), bond_dim=100)
     lattice = ts.cpt.embed(ts.greens_matrix(state, steps=30, mu=U / 2), state)
     edge = -lattice.green(np.pi / 2, near + 0.002j).imag

@@ -16,7 +16,8 @@ ELECTRONS, ETA = 22, 0.4
 cluster = ts.lattices.tile(ts.lattices.UnitCell(np.eye(2)), [6, 4])
 model = ts.models.hubbard(cluster, U=8, tp=-0.3)
 if not (path := Path(sys.argv[1])).exists():
-    state = ts.ground_state(model, bond_dim=300, sector={"N": ELECTRONS, "S": 0})
+    # An accuracy of 1% is out of reach here, so this is one run of a fixed size.
+    state = ts.ground_state(model, 300, {"N": ELECTRONS, "S": 0}, average=False)
     print(state, f"discarded weight {state.discarded_weight:.1e}", flush=True)
     limit = ts.Resources(memory="8 GB")
     green = ts.greens_matrix(state, steps=40, mu=0.0, precision="single", resources=limit)

@@ -18,15 +18,15 @@ ts.models.add_exchange(model, (0, 0, -J))
 ts.models.add_field(model, (J / 2 / (G * BOHR_MAGNETON), 0, 0.12), G)
 for end in (0, LENGTH - 1):  # the mean field of the missing neighbours prevents edge states
     model.add(0.4 * J, ("Sz", end))
-state = ts.ground_state(model, bond_dim=16)
+state = ts.ground_state(model)
 
 # Moments that fade towards the ends excite only the longest standing wave of each particle.
 window = np.sqrt(2) * np.sin(np.pi * (np.arange(LENGTH) + 0.5) / LENGTH)
 g = G * window[:, None, None] * np.eye(3)
-result = ts.neutron.cross_section(state, [(0.8, 0, 0)], g, "Co2+", steps=300, expand=24, t_max=30)
+result = ts.neutron.cross_section(state, [(0.8, 0, 0)], g, "Co2+", resolution=0.018, window=(0, 1))
 
 omega = np.linspace(0, 1, 1001)
-intensity = ts.neutron.broaden(result, omega, sigma=0.018)[0]
+intensity = ts.neutron.broaden(result, omega)[0]
 masses = omega[intensity.argmax()] * MASSES
 peaks = np.array([omega[(intensity * (abs(omega - m) < 0.04)).argmax()] for m in masses])
 print(f"m1 = {peaks[0]:.3f} meV; the peaks over m1:", (peaks / peaks[0]).round(3))

@@ -10,6 +10,7 @@ import tanspec as ts
 J, SPACING = 33.5, 3.914  # meV and Å
 
 chain = ts.lattices.tile(ts.lattices.UnitCell([[0, 0, SPACING]]), 48)
+# Fixed sizes are much quicker here than refining each momentum to 1%.
 state = ts.ground_state(ts.models.heisenberg(chain, J), bond_dim=32)
 path = ts.neutron.path(chain, [0, 0.5, 1, 1.5], spacing=0.03)
 result = ts.neutron.cross_section(state, path, g=2.0, ion="Cu2+", steps=40)

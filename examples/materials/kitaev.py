@@ -12,6 +12,7 @@ K, B, SIGMA = -1.0, 8.0, 0.08  # meV, tesla, meV
 lattice = ts.lattices.honeycomb(8, 3)
 model = ts.models.kitaev(lattice, K, axes="octahedral")
 ts.models.add_field(model, (0, 0, B))
+# The field nearly polarises the spins, so that a small run of fixed size shows the magnons.
 state = ts.ground_state(model, bond_dim=16)
 
 # Along the allowed cut through M, to the centre of the next zone.

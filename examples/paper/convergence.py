@@ -24,6 +24,10 @@ def shortened(green: ts.ModeGreensFunction, steps: int) -> ts.analysis.GreensFun
     return ts.analysis.GreensFunction(*parts, mu=green.mu, eps=green.eps)
 
 
+def as_in_the_paper(green: ts.analysis.GreensFunction) -> np.ndarray:
+    return green.spectral_function(OMEGA, SIGMA, depth=2)
+
+
 def compare(ax: Axes, title: str, curves: dict[str, np.ndarray], converges: bool = True) -> None:
     ts.plot.line_cuts(OMEGA, list(curves.values()), labels=list(curves), ylabel="A", ax=ax, lw=1)
     ax.set(title=title, ylim=(0, 0.5))  # sharp peaks are cut off, to show the continuum
@@ -40,7 +44,7 @@ for panel, name in zip("ab", "ΓX", strict=True):
     compare(
         axes[panel],
         f"steps at {name}",
-        {f"{n} steps": shortened(best[name], n).spectral_function(OMEGA) for n in counts},
+        {f"{n} steps": as_in_the_paper(shortened(best[name], n)) for n in counts},
     )
 
 for panel, name in zip("cde", POINTS, strict=True):
@@ -48,7 +52,7 @@ for panel, name in zip("cde", POINTS, strict=True):
     compare(
         axes[panel],
         f"multiplets at {name}",
-        {str(dim): g.spectral_function(OMEGA) for dim, g in greens.items()},
+        {str(dim): as_in_the_paper(g) for dim, g in greens.items()},
     )
     # The estimate describes a plain Gaussian, so it is compared with one.
     *rough, finest = (g.spectral_function(OMEGA, SIGMA, 0) for g in greens.values())

@@ -42,7 +42,8 @@ class Cylinder:
             sector = {"N": len(self.lattice) + added, "S": abs(added) / 2}
             # A doped state gives only its energy, and a quick run is too small on purpose.
             checks, resources = self.study.is_full and not added, self.lean["resources"]
-            return ts.ground_state(model, bond_dim, sector, checks=checks, resources=resources)
+            options = {"average": False, "checks": checks, "resources": resources}
+            return ts.ground_state(model, bond_dim, sector, **options)
 
         return self.study.result(f"{self.name}-state-{bond_dim}{added:+d}", search)
 

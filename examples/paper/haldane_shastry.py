@@ -14,7 +14,10 @@ exact = ts.analysis.haldane_shastry_poles(length, np.pi)
 
 
 def solve(bond_dim: int) -> ts.Spectrum:
-    state = study.result(f"ring-state-{bond_dim}", lambda: ts.ground_state(model, bond_dim))
+    state = study.result(
+        f"ring-state-{bond_dim}",
+        lambda: ts.ground_state(model, bond_dim, {"S": 0}, order=range(length), average=False),
+    )
     return ts.spectrum(state, "Sz", k=np.pi, steps=STEPS, errors=len(exact.weights))
 
 

@@ -23,7 +23,10 @@ def chain(sites: int) -> ts.Model:
 
 
 def ground(sites: int, dim: int) -> ts.GroundState:
-    return study.result(f"chain{sites}-state-{dim}", lambda: ts.ground_state(chain(sites), dim))
+    return study.result(
+        f"chain{sites}-state-{dim}",
+        lambda: ts.ground_state(chain(sites), dim, {"S": 0}, average=False),
+    )
 
 
 def plain_spectrum(sites: int, **options: object) -> ts.Spectrum:
@@ -61,7 +64,9 @@ for level in range(triplet_count):
     triplets.append(
         study.result(
             f"chain{SITES}-triplet{level}",
-            lambda: ts.ground_state(chain(SITES), triplet_dim, {"S": 1}, orthogonal_to=triplets),
+            lambda: ts.ground_state(
+                chain(SITES), triplet_dim, {"S": 1}, orthogonal_to=triplets, average=False
+            ),
         )
     )
 levels = np.array([triplet.energy - singlet.energy for triplet in triplets])
