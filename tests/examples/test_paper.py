@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 import tanspec as ts
 
 SCRIPTS = Path(__file__).parents[2] / "examples" / "paper"
+pytestmark = pytest.mark.slow
 
 
 def run(folder, *names, size="quick"):
@@ -51,8 +52,49 @@ def test_heisenberg_agrees_with_dmrg_and_time_evolution(tmp_path):
     assert max(values["error in time, plain"], values["error in time, adapted"]) < 3e-3
 
 
-def test_the_hubbard_scripts_share_their_results(tmp_path):
+def moments(folder, name, shift=0.0):
+    """The matrices between the rings, [power, x, x'], of a block run."""
+    (matrix,) = ts.load(folder / f"{name}.h5").matrices
+    powers = (matrix.frequencies - shift) ** np.arange(3)[:, None]
+    return np.einsum("np,pi,pj->nij", powers, matrix.amplitudes.conj(), matrix.amplitudes)
+
+
+def assert_hubbard_sum_rules(folder, sizes, tolerances):
+    """The tolerances are those of the moments 0, 1 and 2, in units of U / 2."""
+    t, u = 1.68, 12.6
+    for ky in (0, np.pi):
+        added, mirrored = (
+            moments(folder, f"t-U-rings-Cdag_up-{k:.2f}-{sizes}", u / 2) for k in (ky, np.pi - ky)
+        )
+        x = np.arange(added.shape[1])
+        one = np.eye(len(x))
+        hopping = -t * ((abs(x[:, None] - x) == 1) + 2 * np.cos(ky) * one)
+        # From mid-gap, removal mirrors addition on the other line, with a sign on every other ring.
+        signs = (-1.0) ** (np.arange(3)[:, None, None] + x[:, None] + x)
+        exact = np.array([one, hopping, hopping @ hopping + u**2 / 4 * one])
+        errors = np.abs(added + signs * mirrored - exact).max(axis=(1, 2))
+        np.testing.assert_array_less(errors / (u / 2) ** np.arange(3), tolerances)
+
+
+def assert_weight_of_the_anticommutator(folder, sizes):
+    for ky in (0, np.pi):
+        names = (f"t-tn-U-rings-{name}-{ky:.2f}-{sizes}" for name in ("Cdag_up", "C_up"))
+        total = sum(moments(folder, name)[0] for name in names)
+        assert_allclose(total, np.eye(len(total)), atol=1e-5)
+
+
+def assert_within_their_estimates(values):
+    for point in "ΓXΠ":
+        estimates = values[f"{point}: estimated errors"]
+        assert (values[f"{point}: off the finest"] < estimates[:-1]).all()
+        assert estimates[-1] < estimates[0]
+
+
+def test_the_hubbard_scripts_obey_sum_rules_and_agree_with_dmrg(tmp_path):
     values = run(tmp_path, "hubbard_maps", "mott_pole", "convergence")
+    assert_hubbard_sum_rules(tmp_path / "quick", "32-8", [1e-3, 4e-2, 2e-2])  # by truncation
+    assert_weight_of_the_anticommutator(tmp_path / "quick", "16-8")
+    assert_within_their_estimates(values)
     for model in ("t-U", "t-tn-U"):
         gaps = values[f"{model}: gap between the peaks"], values[f"{model}: gap from DMRG"]
         assert_allclose(*gaps, rtol=0.1)
@@ -61,37 +103,12 @@ def test_the_hubbard_scripts_share_their_results(tmp_path):
     assert values["t-tn-U, plane, 32: taus"][1] > 0.1
 
 
-def test_the_kept_poles_draw_the_figure_and_lie_within_their_errors(tmp_path):
+def test_the_kept_results_pass_the_same_checks(tmp_path):
+    """They take hours to compute, so this guards only the files and the code that reads them."""
+    assert_hubbard_sum_rules(SCRIPTS / "poles", "2000-50", 1e-4)
+    assert_weight_of_the_anticommutator(SCRIPTS / "poles", "400-50")
     values = run(tmp_path, "convergence", size="full")
     assert not list((tmp_path / "full").glob("*.h5"))  # nothing was computed
-    for point in "ΓXΠ":
-        estimates = values[f"{point}: estimated errors"]
-        assert (values[f"{point}: off the finest"] < estimates[:-1]).all()
+    assert_within_their_estimates(values)
     assert values["Γ: estimated errors"][-1] < 0.02
     assert values["X: estimated errors"][-1] < 0.03
-
-
-def moments(model, operator, ky, bond_dim, shift=0.0):
-    """The matrices between the rings, [power, x, x'], of a kept run."""
-    name = f"{model}-rings-{operator}-{ky:.2f}-{bond_dim}-50.h5"
-    (matrix,) = ts.load(SCRIPTS / "poles" / name).matrices
-    powers = (matrix.frequencies - shift) ** np.arange(3)[:, None]
-    return np.einsum("np,pi,pj->nij", powers, matrix.amplitudes.conj(), matrix.amplitudes)
-
-
-@pytest.mark.parametrize("ky", [0, np.pi])
-def test_the_kept_map_obeys_the_sum_rules_of_the_hubbard_model(ky):
-    t, u, x = 1.68, 12.6, np.arange(10)
-    hopping = -t * (np.eye(10, k=1) + np.eye(10, k=-1) + 2 * np.cos(ky) * np.eye(10))
-    # From mid-gap, removal mirrors addition on the other line, with a sign on every second ring.
-    signs = (-1.0) ** (np.arange(3)[:, None, None] + x[:, None] + x)
-    added, mirrored = (moments("t-U", "Cdag_up", k, 2000, u / 2) for k in (ky, np.pi - ky))
-    exact = np.eye(10), hopping, hopping @ hopping + u**2 / 4 * np.eye(10)
-    for power, found in enumerate(added + signs * mirrored):
-        assert_allclose(found / (u / 2) ** power, exact[power] / (u / 2) ** power, atol=1e-4)
-
-
-@pytest.mark.parametrize("ky", [0, np.pi])
-def test_the_kept_map_with_tn_has_the_weight_of_the_anticommutator(ky):
-    added, removed = (moments("t-tn-U", name, ky, 400)[0] for name in ("Cdag_up", "C_up"))
-    assert_allclose(added + removed, np.eye(10), atol=1e-5)
