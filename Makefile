@@ -12,19 +12,24 @@ PIP := .venv/bin/python -m pip install --quiet --no-compile
 CMAKE := .venv/bin/cmake
 CONFIGURE := $(CMAKE) -S . -G Ninja "-DPython_EXECUTABLE=$(CURDIR)/.venv/bin/python"
 CTEST := .venv/bin/ctest --output-on-failure --parallel $$(getconf _NPROCESSORS_ONLN) --test-dir
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -q -n auto --slow
 CPP_TESTS := --target test_linalg test_task_queue test_tangent
 IN_PLACE := -Cbuild-dir=build/python -Ccmake.define.TANSPEC_WERROR=$(if $(CI),ON,OFF)
 WHEEL_TOOLS := "build>=1.0" "auditwheel>=6.4" patchelf
 
-.PHONY: demo test test-programs test-arm test-slurm wheel test-wheel docs lint lint-python lint-cpp sanitize \
-	extras record-release clean
+.PHONY: demo test test-long test-programs test-arm test-slurm wheel test-wheel docs lint lint-python lint-cpp \
+	sanitize extras record-release clean
 
 demo: .venv/.package
 	.venv/bin/python examples/demo.py
 
 test: .venv/.test-extras test-programs
 	$(CTEST) build/python
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -q -n auto --slow
+	$(PYTEST)
+
+# What `make test` leaves out. The tests differ much in length, so idle workers take over.
+test-long: .venv/.test-extras
+	$(PYTEST) --long -m long --dist worksteal
 
 test-programs: .venv/.package
 	$(CONFIGURE) -B build/python -DTANSPEC_PROGRAMS=ON > /dev/null
@@ -87,7 +92,7 @@ extras: .venv/.package
 	$(PIP) "tanspec[docs,lint,test]" $(WHEEL_TOOLS)
 	touch .venv/.docs-extras .venv/.lint-extras .venv/.test-extras .venv/.wheel-tools
 
-# Later releases are tested against what this one offers and saves.
+# Later releases are tested against the files that this one saves, and the code of its manual.
 record-release: .venv/.test-extras
 	PYTHONPATH=tests .venv/bin/python -m support.releases
 

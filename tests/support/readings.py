@@ -1,4 +1,4 @@
-"""What a user would read from a saved file, by public names alone, so that any release can run it."""
+"""What a user would read from a saved file. It uses public names alone, so any release runs it."""
 
 import numbers
 

@@ -4,6 +4,7 @@ The jobs are those in that folder's `jobs`, which starts as a copy of the previo
 """
 
 import json
+import re
 import shutil
 import warnings
 from contextlib import contextmanager
@@ -12,11 +13,13 @@ from unittest import mock
 
 import tanspec as ts
 from support.jobs import tanspec
+from support.manual import PAGES, blocks_of
 from support.readings import readings
 from support.samples import SAMPLES
 from tanspec._runtime.checkpoints import FolderCheckpoint
 
 RELEASES = Path(__file__).parents[1] / "compatibility"
+NOT_RUN = re.compile(r"^(from|import) (triqs|dask_jobqueue)\b|^#SBATCH|^pip ", re.MULTILINE)
 
 
 def saved_files(folder):
@@ -57,6 +60,24 @@ def _write_json(path, table):
     path.write_text("{\n" + ",\n".join(entries) + "\n}\n")
 
 
+def code_of(pages):
+    """The blocks that a reader would run or save, under the name of their page."""
+    text = "# The code of the manual\n"
+    for page in pages:
+        kept = [
+            block
+            for block in blocks_of(page.read_text("utf-8"))
+            if (block.title or block.language in ("python", "toml") or "tanspec " in block.code)
+            and block.language not in ("text", "math", "julia")
+            and not NOT_RUN.search(block.code)
+        ]
+        text += f"\n## {page.stem}\n" if kept else ""
+        for block in kept:
+            title = f' title="{block.title}"' if block.title else ""
+            text += f"```{block.language}{title}\n{block.code}```\n"
+    return text
+
+
 def record(folder):
     if not folder.exists():
         shutil.copytree(sorted(RELEASES.glob("*/jobs"))[-1], folder / "jobs")
@@ -64,6 +85,7 @@ def record(folder):
         (shutil.rmtree if path.is_dir() else Path.unlink)(path)
     for name in ("samples", "readings"):
         (folder / name).mkdir(exist_ok=True)
+    (folder / "manual.txt").write_text(code_of(PAGES), "utf-8")
     for sample in SAMPLES:
         ts.save(folder / "samples" / f"{sample.__name__}.h5", sample())
     jobs = sorted(folder.glob("jobs/*.toml"))
