@@ -8,12 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tanspec._runtime.checks import Reals
+from tanspec._runtime.mapper import Numbers, Stored
 from tanspec._spectra.settings import Window
 
 LEAK_SAMPLES = 48  # for each vector; they give its squared residual to about a fifth
@@ -42,21 +43,34 @@ _HEIGHT = 2.0  # sigmas above the real axis, where that step integrates G to 1e-
 _CHUNK = 1 << 20  # entries of a table of resolvents
 
 
+def in_single_precision(leaks: NDArray[Any]) -> NDArray[Any]:
+    """Samples are good to a fifth, so more digits would only fill the files."""
+    return leaks.astype(np.complex64 if np.iscomplexobj(leaks) else np.float32)
+
+
+def leak_samples(axis: str) -> Stored:
+    return Stored(f"{axis} sample", shared=True, check=lambda _, leaks: in_single_precision(leaks))
+
+
+_Size = Annotated[float, Stored(least=0)]
+
+
 @dataclass(frozen=True, eq=False)
 class Outside:
     """The states that H reaches outside the tangent space, as a few sampled levels."""
 
-    energies: Reals
-    widths: Reals  # their Ritz residuals
-    strengths: Reals  # each level's share, times the squared energy in which its leaks are measured
+    energies: Annotated[Reals, Stored("level", shared=True)]
+    widths: Annotated[Reals, Stored("level", least=0, shared=True)]  # their Ritz residuals
+    # Each level's share, times the squared energy in which its leaks are measured.
+    strengths: Annotated[Reals, Stored("level", least=0, shared=True)]
     probe: float  # the frequency of the vector whose leaks were followed
-    state_shift: float  # by how much the state's energy may be too high
-    state_variance: float  # for each site, over the square of the strongest coupling
-    rounding: float  # of a frequency
-    weight_error: float = 0.0  # relative, beyond what follows from the variance
-    weight_shifts: NDArray[Any] | None = None  # [operator, operator]: measured errors of weights
-    cutoff_shift: float = 0.0  # by how much the cutoff of bosons may move a pole
-    floor: float = 0.0  # the lowest peak that errors are held against, for an operator of size 1
+    state_shift: _Size  # by how much the state's energy may be too high
+    state_variance: _Size  # for each site, over the square of the strongest coupling
+    rounding: _Size  # of a frequency
+    weight_error: _Size = 0.0  # relative, beyond what follows from the variance
+    weight_shifts: Annotated[Numbers | None, Stored("row row")] = None  # as measured
+    cutoff_shift: _Size = 0.0  # by how much the cutoff of bosons may move a pole
+    floor: _Size = 0.0  # the lowest peak that errors are held against, for an operator of size 1
 
     def combined(self, coefficients: NDArray[Any]) -> Outside:
         """For one sum of the operators."""
@@ -70,12 +84,12 @@ class Outside:
 class Evidence:
     """All Ritz pairs of one run, however light, each with the two parts of its residual."""
 
-    frequencies: Reals
-    amplitudes: NDArray[Any]  # [pair, operator]
-    edges: NDArray[Any]  # [pair, next Krylov vector]: the part within the tangent space
-    leaks: NDArray[Any]  # [pair, sample]: the part outside it
-    lost: Reals  # by operator: the weight that the projection has dropped
-    sizes: Reals  # by operator: the sum of its squared coefficients
+    frequencies: Annotated[Reals, Stored("pair", shared=True)]
+    amplitudes: Annotated[Numbers, Stored("pair row")]  # a row is an operator
+    edges: Annotated[Numbers, Stored("pair next", shared=True)]  # the part in the tangent space
+    leaks: Annotated[Numbers, leak_samples("pair")]  # the part outside it
+    lost: Annotated[Reals, Stored("row", least=0)]  # the weight that the projection has dropped
+    sizes: Annotated[Reals, Stored("row", least=0)]  # the sum of the squared coefficients
     outside: Outside
 
     def combined(self, coefficients: NDArray[Any]) -> Evidence:
@@ -122,11 +136,6 @@ def of_greens_function(
     if not (added and removed):
         return []
     return [run.moved(1, mu) for run in added] + [run.moved(-1, mu) for run in removed]
-
-
-def in_single_precision(leaks: NDArray[Any]) -> NDArray[Any]:
-    """Samples are good to a fifth, so more digits would only fill the files."""
-    return leaks.astype(np.complex64 if np.iscomplexobj(leaks) else np.float32)
 
 
 @dataclass(frozen=True, eq=False)

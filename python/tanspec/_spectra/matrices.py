@@ -4,16 +4,27 @@ import itertools
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tanspec._model.terms import Factor, Terms
 from tanspec._runtime.checks import Reals
+from tanspec._runtime.mapper import Numbers, Stored, tagged
 from tanspec._spectra.deviation import Evidence, of_greens_function
 from tanspec._spectra.estimate import Estimated
-from tanspec._spectra.origin import Computed, Layout, Origin, Pair, TwoParts, origin_of, with_origin
+from tanspec._spectra.origin import (
+    Computed,
+    Layout,
+    MatrixOrigin,
+    Origin,
+    Pair,
+    TwoParts,
+    origin_of,
+    with_origin,
+)
+from tanspec._spectra.settings import MAX_STEPS
 from tanspec._spectra.spectrum import ROUNDING, Accuracy, ModeGreensFunction, Spectrum
 from tanspec.analysis import MatrixGreensFunction, MatrixPoles
 from tanspec.analysis._matrix_greens_function import bare_energy, hopped_mode
@@ -25,6 +36,7 @@ _TYPICAL_ROWS = 5  # each costs as much as the estimate of a spectrum
 _DEGENERATE = 1e-11  # of the largest frequency
 
 
+@tagged(kind="spectral", computed=True)
 @dataclass(frozen=True, eq=False, repr=False)
 class SpectralMatrix(Computed, Estimated, MatrixPoles):
     """The poles of <O_i† delta(w - H + E) O_j>, without the elastic one. Immutable.
@@ -35,14 +47,14 @@ class SpectralMatrix(Computed, Estimated, MatrixPoles):
     are those of a `Spectrum`.
     """
 
-    elastic_weights: NDArray[Any]
-    lost_weights: NDArray[np.float64]
-    errors: NDArray[np.float64] | None
-    residuals: NDArray[np.float64]
-    steps: int
-    bond_dim: int
+    elastic_weights: Annotated[Numbers, Stored("row row")]
+    lost_weights: Annotated[Reals, Stored("row")]
+    errors: Annotated[Reals | None, Stored("pole", finite=False)]
+    residuals: Annotated[Reals, Stored("pole", finite=False)]
+    steps: Annotated[int, Stored(least=0, most=MAX_STEPS)]
+    bond_dim: Annotated[int, Stored(least=1)]
     accuracy: Accuracy | None
-    origin: Origin
+    origin: MatrixOrigin
 
     @property
     def sites(self) -> list[int] | None:
@@ -107,6 +119,7 @@ class SpectralMatrix(Computed, Estimated, MatrixPoles):
         return self.origin.layout.mode(k)
 
 
+@tagged(kind="greens", computed=True)
 @dataclass(frozen=True, eq=False, repr=False)
 class GreensMatrix(TwoParts, Estimated, MatrixGreensFunction):
     """The Green's function G_ij of one spin, between the `sites`. Immutable.

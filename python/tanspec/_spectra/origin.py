@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tanspec._model.terms import Terms
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Reals
 from tanspec._runtime.hdf5 import Record
-from tanspec._spectra.deviation import Evidence
+from tanspec._runtime.mapper import Integers, Numbers, Stored
+from tanspec._spectra.deviation import Evidence, leak_samples
+from tanspec._spectra.forms import RestartForm, SettingsForm, StoredTerms
 from tanspec._spectra.settings import Settings, Window
 from tanspec.lattices._lattice import Lattice
 from tanspec.lattices._momenta import Momentum, checked_momentum, plane_wave
@@ -22,20 +25,24 @@ _Result = TypeVar("_Result", bound="Computed")
 class Recursion:
     """The a_i and b_i of Eq. (S14), in the model's units. The first b is the source's norm."""
 
-    diagonals: NDArray[np.float64]
-    couplings: NDArray[np.float64]  # one more; the last is 0 if the space was exhausted
+    diagonals: Annotated[Reals, Stored("step")]
+    couplings: Annotated[Reals, Stored("coupling")]  # the last is 0 if the space was exhausted
     lightest: float  # poles up to this weight are noise
-    leaks: NDArray[Any] | None = None  # [level, sample], as in `Evidence`
+    leaks: Annotated[Numbers | None, leak_samples("step")] = None  # as in `Evidence`
+
+    def __post_init__(self) -> None:
+        if len(self.couplings) != len(self.diagonals) + 1:
+            raise ValueError("a recursion has one more coupling than diagonals")
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
     """The sites that the rows of a matrix stand for."""
 
-    sites: NDArray[np.int64]
-    positions: NDArray[np.float64]
-    periods: NDArray[np.float64]  # [period, direction]
-    norm: float  # of the plane waves
+    sites: Annotated[Integers, Stored("row")]
+    positions: Annotated[Reals, Stored("row direction")]
+    periods: Annotated[Reals, Stored("period direction", name="period_vectors")]
+    norm: Annotated[float, Stored(check=_checks.positive_real)]  # of the plane waves
 
     @property
     def lattice(self) -> Lattice:
@@ -51,7 +58,7 @@ class Layout:
 class Balance:
     """The thermal state of a result: S_adjoint(-w) = exp(alpha dN - beta w) S(w)."""
 
-    beta: float
+    beta: Annotated[float, Stored(least=0)]
     alpha: float
     is_mirrored: bool  # whether the operator is known to have the spectrum of its adjoint
     is_shared: bool = False  # whether both spectra were split from one run
@@ -61,26 +68,62 @@ class Balance:
 class Pair:
     """The poles of a mode together with the `companion` into which it hops."""
 
-    companion: Terms
-    frequencies: NDArray[np.float64]
-    amplitudes: NDArray[Any]  # [pole, (mode, companion)]
+    companion: StoredTerms
+    frequencies: Annotated[Reals, Stored("paired", shared=True)]
+    amplitudes: Annotated[Numbers, Stored("paired 2")]  # of the mode and of the companion
 
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    settings: Settings
-    operators: tuple[Terms, ...]  # one, or the rows of a matrix
-    kept: Record | None = None  # what `keep_basis` keeps
+    settings: Annotated[Settings, Stored(form=SettingsForm)]
+    operators: Annotated[tuple[StoredTerms, ...], Stored("row")] = ()  # none for a sum of spectra
+    kept: Annotated[Record | None, Stored(name="restart", form=RestartForm)] = None
     recursion: Recursion | None = None  # of a run with one source
-    noise: NDArray[np.float64] | None = None  # by row of a matrix; lighter poles mean nothing
-    layout: Layout | None = None
+    # Of a matrix. Lighter poles mean nothing.
+    noise: Annotated[Reals | None, Stored("row", name="noise_weights")] = None
+    layout: Annotated[Layout | None, Stored(name="rows")] = None
     evidence: tuple[Evidence, ...] = ()  # of each run that was added up; none if it is unknown
     balance: Balance | None = None
     # Rows (frequency, corrected, error), for some of the poles.
-    corrections: NDArray[np.float64] = field(default_factory=lambda: np.empty((0, 3)))
+    corrections: Annotated[Reals, Stored("corrected 3")] = field(
+        default_factory=lambda: np.empty((0, 3))
+    )
     stress: float | None = None  # of a uniform current: <d²H/dA²> for each site
     pair: Pair | None = None
-    warnings: tuple[str, ...] = ()
+    warnings: Annotated[tuple[str, ...], Stored("warning")] = ()
+
+
+@dataclass
+class _OfSpectrum:
+    """In a file a spectrum has one operator, and no list of them."""
+
+    operator: StoredTerms | None
+    rest: Annotated[Origin, Stored(inline=True)]
+
+    @classmethod
+    def of(cls, origin: Origin) -> Self:
+        return cls(next(iter(origin.operators), None), replace(origin, operators=()))
+
+    def build(self) -> Origin:
+        widths = [len(run.sizes) for run in self.rest.evidence]
+        if max(widths, default=1) > 1 or 0 in widths or _sources(self.rest) > 1:
+            raise ValueError("the evidence or the block_sizes are not those of one operator")
+        return replace(self.rest, operators=() if self.operator is None else (self.operator,))
+
+
+def _of_matrix(place: str, origin: Origin) -> Origin:
+    # In a real model, each operator may have a real and an imaginary part.
+    if origin.noise is None or not origin.operators or _sources(origin) > 2 * len(origin.operators):
+        raise ValueError(f"{place} needs operators, their noise_weights, and block_sizes that fit")
+    return origin
+
+
+def _sources(origin: Origin) -> int:
+    return 0 if origin.kept is None else int(origin.kept["block_sizes"][0])
+
+
+SpectrumOrigin = Annotated[Origin, Stored(inline=True, form=_OfSpectrum)]
+MatrixOrigin = Annotated[Origin, Stored(inline=True, check=_of_matrix)]
 
 
 class Computed:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,10 +12,12 @@ from numpy.typing import ArrayLike, NDArray
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Reals
 from tanspec._runtime.eigenpairs import tridiagonal_pairs
+from tanspec._runtime.mapper import Stored, tagged
 from tanspec._spectra.deviation import Evidence, of_greens_function
 from tanspec._spectra.estimate import EstimatedCurve, estimate_of
-from tanspec._spectra.origin import Computed, Origin, TwoParts, origin_of
-from tanspec._spectra.settings import Window
+from tanspec._spectra.forms import StoredMomentum
+from tanspec._spectra.origin import Computed, Origin, SpectrumOrigin, TwoParts, origin_of
+from tanspec._spectra.settings import MAX_STEPS, Window
 from tanspec.analysis import GreensFunction, MatrixPoles, Poles
 from tanspec.analysis._balance import violation
 from tanspec.analysis._matrix_greens_function import self_energy_of
@@ -36,11 +38,11 @@ class Accuracy:
     `state_bond_dim` is the size to which the state was grown, for `state.grown`.
     """
 
-    error: float
+    error: Annotated[float, Stored(finite=False)]  # infinite if nothing is known
     resolution: float
     tolerance: float
     limit: str | None
-    state_bond_dim: int | None = None
+    state_bond_dim: Annotated[int | None, Stored(least=1)] = None
 
     def judged(
         self, evidence: tuple[Evidence, ...], window: Window, limit: str | None = None
@@ -51,6 +53,7 @@ class Accuracy:
         return replace(self, error=float(estimate), limit=limit)
 
 
+@tagged(computed=True)
 @dataclass(frozen=True, eq=False, repr=False)
 class Spectrum(Computed, EstimatedCurve, Poles):
     """The poles of <O† delta(w - H + E) O>, as `spectrum` returns them. Immutable.
@@ -71,13 +74,13 @@ class Spectrum(Computed, EstimatedCurve, Poles):
 
     elastic_weight: float
     lost_weight: float
-    errors: NDArray[np.float64] | None
-    residuals: NDArray[np.float64]
-    k: float | tuple[float, ...] | None
-    steps: int
-    bond_dim: int
+    errors: Annotated[Reals | None, Stored("pole", finite=False)]
+    residuals: Annotated[Reals, Stored("pole", finite=False)]
+    k: StoredMomentum
+    steps: Annotated[int, Stored(least=0, most=MAX_STEPS)]
+    bond_dim: Annotated[int, Stored(least=1)]
     accuracy: Accuracy | None
-    origin: Origin
+    origin: SpectrumOrigin
 
     def after(self, steps: int) -> Spectrum:
         """The spectrum that the same run had after fewer `steps`, without `errors`."""
@@ -195,6 +198,7 @@ class Spectrum(Computed, EstimatedCurve, Poles):
     __hash__ = Poles.__hash__
 
 
+@tagged(computed=True)
 @dataclass(frozen=True, eq=False, repr=False)
 class ModeGreensFunction(TwoParts, EstimatedCurve, GreensFunction):
     """The Green's function of one mode, as `greens_function` returns it. Immutable.
@@ -208,7 +212,7 @@ class ModeGreensFunction(TwoParts, EstimatedCurve, GreensFunction):
 
     addition: Spectrum
     removal: Spectrum
-    k: float | tuple[float, ...] | None
+    k: StoredMomentum
 
     @cached_property
     def self_energy_poles(self) -> Poles:

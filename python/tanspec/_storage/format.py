@@ -1,30 +1,95 @@
 """`save` and `load`: the top level of a file."""
 
+from __future__ import annotations
+
 import json
 import os
 import shutil
-from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
+from tanspec._model.model import Model
 from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Reals
 from tanspec._runtime.files import check_target, checked_path, locked
-from tanspec._runtime.hdf5 import Node, Record, opened, write_record
+from tanspec._runtime.hdf5 import Record, opened, write_record
+from tanspec._runtime.mapper import Reader, Stored, naming, to_record
 from tanspec._spectra.maps import GreensMap, SpectralMap
 from tanspec._spectra.spectrum import ModeGreensFunction, Spectrum
-from tanspec._storage import composites
-from tanspec._storage.models import model_record, read_model
-from tanspec._storage.result import LISTS, Result, include, labelled
-from tanspec._storage.solutions import read_solution, solution_record
-from tanspec._storage.spectra import read_spectrum, spectrum_record
-from tanspec._storage.states import read_state, state_record
-from tanspec._storage.thermal import read_thermal, thermal_record
+from tanspec._states.ground_state import GroundState, ground_of
+from tanspec._storage.migration import Version1
+from tanspec._storage.models import ModelForm
+from tanspec._storage.result import LISTS, Result, StoredSolution, include, labelled
+from tanspec._storage.states import GroundForm, ThermalForm
 from tanspec._version import VERSION
+from tanspec.analysis import GreensFunction, MatrixGreensFunction, MatrixPoles, Poles
+from tanspec.lattices._momenta import MomentumPath
 
 FORMAT = "tanspec"
 FORMAT_VERSION = 2
+
+
+@dataclass
+class _Header:
+    tanspec_version: str
+    job: str | None  # as JSON
+    warnings: Annotated[tuple[str, ...], Stored("warning")]
+    failure: str | None
+
+
+@dataclass
+class _States:
+    model: Annotated[Model | None, Stored(form=ModelForm)]
+    ground_state: GroundForm | None
+    thermal_states: tuple[ThermalForm, ...]
+
+
+@dataclass
+class _MapForm:
+    """Its members are places among the file's spectra or Green's functions."""
+
+    kind: str
+    members: Annotated[tuple[int, ...], Stored("k", least=0)]
+    momenta: Annotated[Reals, Stored("k direction")]
+    positions: Annotated[Reals, Stored("k")]
+    tick_positions: Annotated[tuple[float, ...], Stored("tick")]
+    tick_labels: Annotated[tuple[str, ...], Stored("tick")]
+
+    @staticmethod
+    def of(item: SpectralMap | GreensMap, result: Result) -> _MapForm:
+        is_greens, path = isinstance(item, GreensMap), item.path
+        pool = result.greens_functions if is_greens else result.spectra
+        places = {id(entry): index for index, entry in enumerate(pool)}
+        return _MapForm(
+            kind="greens" if is_greens else "spectral",
+            members=tuple(places[id(member)] for member in item),
+            momenta=np.reshape(path.momenta, (len(path), -1)),
+            positions=path.positions,
+            tick_positions=tuple(path.ticks),
+            tick_labels=tuple(path.ticks.values()),
+        )
+
+    def build(self, result: Result) -> SpectralMap | GreensMap:
+        is_greens = _checks.choice("kind", self.kind, ("spectral", "greens")) == "greens"
+        pool = result.greens_functions if is_greens else result.spectra
+        members = tuple(pool[place] if place < len(pool) else None for place in self.members)
+        if not members or not all(isinstance(m, Spectrum | ModeGreensFunction) for m in members):
+            raise ValueError("the members name entries that the file does not hold")
+        momenta = self.momenta[:, 0] if self.momenta.shape[1] == 1 else self.momenta
+        path = MomentumPath(momenta, self.positions, self.tick_positions, self.tick_labels)
+        return (GreensMap if is_greens else SpectralMap)(path, members)  # type: ignore[arg-type]
+
+
+_ENTRIES: dict[str, Any] = {  # of each list
+    "spectra": Poles,
+    "greens_functions": GreensFunction,
+    "maps": _MapForm,
+    "matrices": MatrixPoles | MatrixGreensFunction,
+    "solutions": StoredSolution,
+}
 
 
 def save(path: str | os.PathLike[str], *items: object, overwrite: bool = False) -> None:
@@ -50,32 +115,24 @@ def save(path: str | os.PathLike[str], *items: object, overwrite: bool = False) 
 
 def load(path: str | os.PathLike[str]) -> Result:
     """Read the file at `path`, from `save` or `tanspec run`. Nothing in it is run as code."""
-    with opened(checked_path(path)) as root:
+    with opened(checked_path(path)) as file:
+        root, reader = _in_current_format(file), Reader()
         result = _read_header(root)
-        if any(name in root for name in ("model", "ground_state", "thermal_states")):
-            result.model = read_model(root.group("model"))
-            if "ground_state" in root:
-                result.ground_state = read_state(root.group("ground_state"), result.model)
-            for node in root.numbered("thermal_states"):
-                result.thermal_states.append(read_thermal(node, result.model))
-        readers = {
-            "spectra": read_spectrum,
-            "greens_functions": composites.read_greens,
-            "maps": lambda node: _read_map(node, result),
-            "matrices": composites.read_matrix,
-            "solutions": read_solution,
-        }
+        _read_states(root, result)
         for name in LISTS:
-            for node in root.numbered(name):
-                getattr(result, name).append(readers[name](node))
-                result.labels[name].append(node.text("label") if "label" in node else "")
+            for index, entry in enumerate(reader.member(tuple[Record, ...], root, name)):
+                place = f"/{name}/{index}"
+                item = reader.record(_ENTRIES[name], entry, place)
+                with naming(place):
+                    getattr(result, name).append(item.build(result) if name == "maps" else item)
+                result.labels[name].append(reader.member(str | None, entry, "label", place) or "")
         return result
 
 
 def load_header(path: Path) -> Result:
     """Only the settings, warnings and version."""
-    with opened(path) as root:
-        return _read_header(root)
+    with opened(path) as file:
+        return _read_header(_in_current_format(file))
 
 
 def save_part(checkpoint: Path, result: Result) -> None:
@@ -94,74 +151,57 @@ def load_part(checkpoint: Path) -> Result | None:
 
 
 def write_result(path: Path, result: Result, folder: Path | None = None) -> None:
-    writers: dict[str, Callable[[Any], Record]] = {
-        "spectra": spectrum_record,
-        "greens_functions": composites.greens_record,
-        "maps": lambda item: _map_record(item, result),
-        "matrices": composites.matrix_record,
-        "solutions": solution_record,
-    }
-    record: dict[str, Any] = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "tanspec_version": VERSION,
-        "job": json.dumps(result.settings, indent=1) if result.settings else None,
-        "warnings": np.array(result.warnings, dtype=str),
-        "failure": result.failure or None,
-        "model": result.model and model_record(result.model),
-        "ground_state": result.ground_state and state_record(result.ground_state),
-        "thermal_states": {
-            str(index): thermal_record(state) for index, state in enumerate(result.thermal_states)
-        }
-        or None,
-    }
+    job = json.dumps(result.settings, indent=1) if result.settings else None
+    header = _Header(VERSION, job, tuple(result.warnings), result.failure or None)
+    ground = None if result.ground_state is None else GroundForm.of(ground_of(result.ground_state))
+    states = _States(result.model, ground, tuple(map(ThermalForm.of, result.thermal_states)))
+    record = {"format": FORMAT, "format_version": FORMAT_VERSION, **to_record(header)}
+    record |= to_record(states)
     for name in LISTS:
         record[name] = {
-            str(index): {"label": label or None, **writers[name](item)}
+            str(index): to_record(_MapForm.of(item, result) if name == "maps" else item)
+            | {"label": label or None}
             for index, (label, item) in enumerate(labelled(result, name))
         }
     write_record(path, record, folder)
 
 
-def _read_header(root: Node) -> Result:
-    if "format" not in root or root.value("format") != FORMAT:
+def _in_current_format(root: Record) -> Record:
+    if not isinstance(name := root.get("format"), str) or name != FORMAT:
         raise ValueError("it is an HDF5 file of another program, not of tanspec")
-    if (version := root.integer("format_version", 1)) > FORMAT_VERSION:
+    version = Reader().member(Annotated[int, Stored(least=1)], root, "format_version")
+    if version > FORMAT_VERSION:
         raise ValueError(
             f"it has the newer format version {version}, and tanspec {VERSION} reads "
             f"up to version {FORMAT_VERSION}; upgrade tanspec"
         )
+    return Version1(root) if version == 1 else root
+
+
+def _read_header(root: Record) -> Result:
+    header = Reader().record(_Header, root)
     try:
-        settings = json.loads(root.text("job")) if "job" in root else {}
+        settings = {} if header.job is None else json.loads(header.job)
     except (json.JSONDecodeError, RecursionError):
         settings = None
     if not isinstance(settings, dict):
         raise ValueError("the attribute /job is not a JSON object")
     return Result(
         settings=settings,
-        warnings=root.array("warnings", str, None).tolist(),
-        version=root.text("tanspec_version"),
-        failure=root.text("failure") if "failure" in root else "",
+        warnings=list(header.warnings),
+        version=header.tanspec_version,
+        failure=header.failure or "",
     )
 
 
-def _map_record(item: SpectralMap | GreensMap, result: Result) -> Record:
-    is_greens = isinstance(item, GreensMap)
-    pool = result.greens_functions if is_greens else result.spectra
-    places = {id(entry): index for index, entry in enumerate(pool)}
-    return {
-        "kind": "greens" if is_greens else "spectral",
-        "members": np.array([places[id(member)] for member in item], dtype=np.int64),
-        **composites.path_record(item.path),
-    }
-
-
-def _read_map(node: Node, result: Result) -> SpectralMap | GreensMap:
-    is_greens = composites.is_greens(node)
-    pool = result.greens_functions if is_greens else result.spectra
-    places = node.array("members", int, None).tolist()
-    computed = ModeGreensFunction | Spectrum
-    if not places or not all(0 <= i < len(pool) and isinstance(pool[i], computed) for i in places):
-        raise ValueError(f"{node.name}/members name entries that the file does not hold")
-    path, members = composites.read_path(node, len(places)), tuple(pool[i] for i in places)
-    return GreensMap(path, members) if is_greens else SpectralMap(path, members)
+def _read_states(root: Record, result: Result) -> None:
+    states = Reader().record(_States, root)
+    if states.model is None and (states.ground_state or states.thermal_states):
+        raise ValueError("/model is missing")
+    result.model = states.model
+    if states.ground_state is not None:
+        with naming("/ground_state"):
+            result.ground_state = GroundState(states.ground_state.build(states.model))
+    for index, thermal in enumerate(states.thermal_states):
+        with naming(f"/thermal_states/{index}"):
+            result.thermal_states.append(thermal.build(states.model))

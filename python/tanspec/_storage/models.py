@@ -1,18 +1,32 @@
-"""Lattices, sites and terms in a file."""
+"""Lattices and models, as the tables that stand for them in a file."""
 
-from collections.abc import Callable, Sequence
-from itertools import islice
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Self
 
 import numpy as np
 
 from tanspec._model.model import Model, PieceOfCrystal, definition, redefined
 from tanspec._model.symmetry import parts_of
-from tanspec._model.terms import MAX_FACTORS, Term, checked_terms
-from tanspec._runtime.hdf5 import Node, Record
-from tanspec._storage.lattices import lattice_record, read_lattice
-from tanspec.lattices._lattice import tiling_of
+from tanspec._model.terms import Terms
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Reals
+from tanspec._runtime.mapper import Integers, Numbers, Stored, tagged
+from tanspec._spectra.forms import StoredTerms, TermsForm
+from tanspec.lattices._cell import (
+    MAX_ATOMS,
+    SpaceGroup,
+    UnitCell,
+    classes_of,
+    crystal_cell,
+    group_of,
+)
+from tanspec.lattices._lattice import MAX_SITES, Chain, Cylinder, Lattice, Tiled, tile, tiling_of
 from tanspec.sites import TJ, Boson, Electron, Fermion, Site, Spin
 
+_ROUNDING = 1e-12  # of the positions, which differs between machines
 _SITES: dict[str, Callable[[int], Site]] = {  # from the number of states
     "spin": lambda states: Spin((states - 1) / 2),
     "boson": lambda states: Boson(states - 1),
@@ -22,76 +36,196 @@ _SITES: dict[str, Callable[[int], Site]] = {  # from the number of states
     "fermion": lambda _: Fermion(),
 }
 
-
-def model_record(model: Model) -> Record:
-    given = definition(model)
-    name, parameters = given.recipe or (None, None)
-    hoppings = model.cell_hoppings if isinstance(model, PieceOfCrystal) else {}
-    return {
-        "symmetry": given.symmetry,
-        "name": name,
-        "parameters": parameters,
-        "lattice": lattice_record(model.lattice),
-        "site_kinds": np.array([_kind(site) for site in model.sites]),
-        "site_dimensions": np.array([site.dimension for site in model.sites]),
-        "terms": terms_record(given.terms),
-        "cell_hoppings": {
-            "bonds": np.array([(a, b, *offset) for a, b, offset in hoppings], dtype=np.int64),
-            "values": np.array(list(hoppings.values())),
-        }
-        if hoppings
-        else None,
-        "charges": {
-            str(index): {"name": charge.name, **terms_record(charge.terms)}
-            for index, charge in enumerate(given.charges)
-        }
-        or None,
-    }
+_Length = Annotated[int, Stored(least=1, most=MAX_SITES)]
+_CellBonds = Annotated[Integers, Stored("cell_bond column")]  # rows (atom, atom, *offset)
 
 
-def read_model(node: Node) -> Model:
-    lattice = read_lattice(node.group("lattice"))
-    kinds = node.array("site_kinds", str, len(lattice)).tolist()
-    listed = list(zip(kinds, node.array("site_dimensions", int, len(kinds)).tolist(), strict=True))
-    sites = {pair: _site(*pair) for pair in set(listed)}
-    kind = PieceOfCrystal if "cell_hoppings" in node else Model
-    model = kind(lattice, [sites[pair] for pair in listed], node.text("symmetry"))
-    if isinstance(model, PieceOfCrystal):
-        crystal, cell = node.group("cell_hoppings"), tiling_of(lattice, "hoppings").cell
-        rows = crystal.array("bonds", int, None, 2 + len(cell.vectors)).tolist()
-        values = np.real_if_close(crystal.finite("values", complex, len(rows))).tolist()
-        bonds = ((a, b, tuple(offset)) for a, b, *offset in rows)
-        model.cell_hoppings = dict(zip(bonds, values, strict=True))
-    for coefficient, factors in read_terms(node.group("terms")):
-        model.add(coefficient, *factors)
-    for charge in node.numbered("charges"):
-        model.conserve(charge.text("name"), parts_of(read_terms(charge)))
-    if "name" in node:
-        return redefined(model, recipe=(node.text("name"), node.group("parameters").values()))
-    return model
+def _cell_bonds(rows: Integers, vectors: Reals) -> list[tuple[int, int, tuple[int, ...]]]:
+    if rows.shape[1] != 2 + len(vectors):
+        raise ValueError(f"a bond of the cell needs two atoms and {len(vectors)} offsets")
+    return [(a, b, tuple(offset)) for a, b, *offset in rows.tolist()]
 
 
-def terms_record(terms: Sequence[Term]) -> Record:
-    factors = [factor for _, product in terms for factor in product]
-    return {
-        "coefficients": np.array([coefficient for coefficient, _ in terms]) + 0.0,
-        "factor_counts": np.array([len(product) for _, product in terms], dtype=np.int64),
-        "operators": np.array([name for name, _ in factors], dtype=str),
-        "sites": np.array([site for _, site in factors], dtype=np.int64),
-    }
+@dataclass
+class _BondClass:
+    name: str
+    bonds: _CellBonds
 
 
-def read_terms(node: Node) -> list[Term]:
-    coefficients = node.finite("coefficients", complex, None).tolist()
-    counts = node.array("factor_counts", int, len(coefficients))
-    if ((counts < 0) | (counts > MAX_FACTORS)).any():
-        raise ValueError(f"{node.name}/factor_counts must lie between 0 and {MAX_FACTORS}")
-    names = node.array("operators", str, int(counts.sum())).tolist()
-    factors = zip(names, node.array("sites", int, len(names)).tolist(), strict=True)
-    return [
-        checked_terms(coefficient, list(islice(factors, count)), False)[0]
-        for coefficient, count in zip(coefficients, counts.tolist(), strict=True)
-    ]
+@dataclass
+class _Crystal:
+    space_group: str
+    labels: Annotated[tuple[str, ...], Stored("atom")]
+    rotations: Annotated[Reals, Stored("operation 3 3")]
+    translations: Annotated[Reals, Stored("operation 3")]
+
+
+@dataclass
+class _CellForm:
+    vectors: Annotated[Reals, Stored("vector component")]
+    positions: Annotated[Reals, Stored("atom coordinate")]
+    classes: tuple[_BondClass, ...]
+    crystal: _Crystal | None
+
+    @classmethod
+    def of(cls, cell: UnitCell) -> Self:
+        classes = tuple(
+            _BondClass(name, np.array([(a, b, *offset) for a, b, offset in bonds]))
+            for name, bonds in classes_of(cell).items()
+        )
+        crystal = None
+        if group := group_of(cell):
+            crystal = _Crystal(group.symbol, (*cell.labels,), group.rotations, group.translations)
+        return cls(cell.vectors, cell.positions, classes, crystal)
+
+    def build(self) -> UnitCell:
+        classes = {each.name: _cell_bonds(each.bonds, self.vectors) for each in self.classes}
+        cell = UnitCell(self.vectors, self.positions, classes)
+        if (crystal := self.crystal) is None:
+            return cell
+        rotations = crystal.rotations
+        _checks.integer("the number of operations", len(rotations), 1, 48 * MAX_ATOMS)
+        is_orthogonal = np.allclose(rotations @ rotations.swapaxes(1, 2), np.eye(3))
+        if len(self.vectors) != 3 or not is_orthogonal:
+            raise ValueError("a crystal needs a cell of three vectors, and orthogonal rotations")
+        group = SpaceGroup(crystal.space_group, rotations, crystal.translations)
+        return crystal_cell(cell, list(crystal.labels), group)
+
+
+@tagged(kind="custom")
+@dataclass
+class _LatticeForm:
+    """Each kind lists its sites for other programs, and is built again from its own fields."""
+
+    positions: Annotated[Reals, Stored("site direction")]
+    bonds: Annotated[Integers, Stored("bond 2")]
+    period_vectors: Annotated[Reals, Stored("period direction")]
+
+    @staticmethod
+    def of(lattice: Lattice) -> _LatticeForm:
+        bonds = np.array(lattice.bonds, np.int64).reshape(-1, 2)
+        listed = lattice.positions, bonds, lattice.periods
+        if isinstance(lattice, Chain):
+            return _ChainForm(*listed, lattice.length, lattice.periodic)
+        if isinstance(lattice, Cylinder):
+            return _CylinderForm(*listed, lattice.length, lattice.width)
+        if isinstance(lattice, Tiled):
+            tiling = tiling_of(lattice, "saving")
+            periodic = tiling.periodic.astype(np.int64)
+            return _TiledForm(*listed, tiling.cell, tiling.edges, periodic, (*tiling.atoms,))
+        return _LatticeForm(*listed)
+
+    def build(self) -> Lattice:
+        listed = Lattice(self.positions, self.bonds.tolist(), self.period_vectors)
+        lattice, margin = self._tiled() or listed, _ROUNDING * np.abs(self.positions).max()
+        if not (
+            (lattice.bonds, lattice.positions.shape) == (listed.bonds, self.positions.shape)
+            and np.allclose(lattice.positions, self.positions, 0, margin)
+        ):
+            raise ValueError(f"the positions and bonds are not those of {lattice!r}")
+        return lattice
+
+    def _tiled(self) -> Lattice | None:
+        return None
+
+
+@tagged(kind="chain")
+@dataclass
+class _ChainForm(_LatticeForm):
+    length: _Length
+    periodic: bool
+
+    def _tiled(self) -> Lattice:
+        return Chain(self.length, self.periodic)
+
+
+@tagged(kind="cylinder")
+@dataclass
+class _CylinderForm(_LatticeForm):
+    length: _Length
+    width: _Length
+
+    def _tiled(self) -> Lattice:
+        return Cylinder(self.length, self.width)
+
+
+@tagged(kind="tiled")
+@dataclass
+class _TiledForm(_LatticeForm):
+    cell: Annotated[UnitCell, Stored(form=_CellForm)]
+    edges: Annotated[Integers, Stored("edge vector")]
+    periodic_edges: Annotated[Integers, Stored("edge")]
+    atoms: Annotated[tuple[int, ...], Stored("atom")]
+
+    def _tiled(self) -> Lattice:
+        periodic = (self.periodic_edges > 0).tolist()
+        return tile(self.cell, self.edges.tolist(), periodic, atoms=list(self.atoms))
+
+
+StoredLattice = Annotated[Lattice, Stored(form=_LatticeForm)]
+
+
+@dataclass
+class _Charge:
+    name: str
+    terms: Annotated[Terms, Stored(form=TermsForm, inline=True)]
+
+
+@dataclass
+class _CellHoppings:
+    bonds: _CellBonds
+    values: Annotated[Numbers, Stored("cell_bond")]
+
+
+@dataclass
+class ModelForm:
+    symmetry: str
+    name: str | None
+    parameters: dict[str, bool | int | float | complex | str] | None
+    lattice: StoredLattice
+    site_kinds: Annotated[tuple[str, ...], Stored("site")]
+    site_dimensions: Annotated[tuple[int, ...], Stored("site")]
+    terms: StoredTerms
+    charges: tuple[_Charge, ...]
+    cell_hoppings: _CellHoppings | None
+
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        given, hoppings = definition(model), None
+        if isinstance(model, PieceOfCrystal) and model.cell_hoppings:
+            bonds = np.array([(a, b, *offset) for a, b, offset in model.cell_hoppings], np.int64)
+            hoppings = _CellHoppings(bonds, np.array(list(model.cell_hoppings.values())))
+        name, parameters = given.recipe or (None, None)
+        return cls(
+            symmetry=given.symmetry,
+            name=name,
+            parameters=None if parameters is None else dict(parameters),
+            lattice=model.lattice,
+            site_kinds=tuple(map(_kind, model.sites)),
+            site_dimensions=tuple(site.dimension for site in model.sites),
+            terms=given.terms,
+            charges=tuple(_Charge(charge.name, charge.terms) for charge in given.charges),
+            cell_hoppings=hoppings,
+        )
+
+    def build(self) -> Model:
+        listed = list(zip(self.site_kinds, self.site_dimensions, strict=True))
+        sites = {pair: _site(*pair) for pair in set(listed)}
+        arguments = self.lattice, [sites[pair] for pair in listed], self.symmetry
+        if (hoppings := self.cell_hoppings) is None:
+            model = Model(*arguments)
+        else:
+            model = PieceOfCrystal(*arguments)
+            bonds = _cell_bonds(hoppings.bonds, tiling_of(self.lattice, "hoppings").cell.vectors)
+            values = np.real_if_close(hoppings.values).tolist()
+            model.cell_hoppings = dict(zip(bonds, values, strict=True))
+        for coefficient, factors in self.terms:
+            model.add(coefficient, *factors)
+        for charge in self.charges:
+            model.conserve(charge.name, parts_of(charge.terms))
+        if self.name is None:
+            return model
+        return redefined(model, recipe=(self.name, self.parameters or {}))
 
 
 def _kind(site: Site) -> str:

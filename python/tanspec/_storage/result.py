@@ -10,10 +10,15 @@ from tanspec._spectra.maps import GreensMap, SpectralMap
 from tanspec._spectra.parts import runs_of
 from tanspec._states.ground_state import GroundState
 from tanspec._states.thermal.thermal_state import ThermalState
-from tanspec._storage.solutions import WRITERS
 from tanspec.analysis import GreensFunction, MatrixGreensFunction, MatrixPoles, Poles
 
 LISTS = ("spectra", "greens_functions", "maps", "matrices", "solutions")
+
+
+class StoredSolution:
+    """The base of an application's result: a dataclass that is `tagged` with its `kind`."""
+
+    warnings: tuple[str, ...]
 
 
 @dataclass(eq=False, repr=False)
@@ -61,8 +66,7 @@ def labelled(result: Result, name: str) -> list[tuple[str, Any]]:
 
 def include(result: Result, item: object, label: str = "") -> None:
     """Put `item` where its type belongs."""
-    cluster = getattr(item, "cluster", item)
-    _add_warnings(result, [message for run in runs_of(cluster) for message in run.warnings])
+    _add_warnings(result, [message for run in runs_of(item) for message in run.warnings])
     match item:
         case Poles():
             _append(result, "spectra", item, label)
@@ -70,9 +74,9 @@ def include(result: Result, item: object, label: str = "") -> None:
             _append(result, "greens_functions", item, label)
         case MatrixPoles() | MatrixGreensFunction():
             _append(result, "matrices", item, label)
-        case _ if isinstance(item, tuple(WRITERS)):
+        case StoredSolution():
             _append(result, "solutions", item, label)
-            _add_warnings(result, list(getattr(item, "warnings", ())))
+            _add_warnings(result, list(item.warnings))
         case SpectralMap() | GreensMap():
             _append(result, "maps", item, label)
             known = set(map(id, result.spectra + result.greens_functions))

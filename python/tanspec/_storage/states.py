@@ -1,7 +1,10 @@
-"""Ground states in a file. The MPO is not stored, but built again from the terms."""
+"""Ground states and thermal states in a file. The MPO is built again from the model's terms."""
+
+from __future__ import annotations
 
 import math
-from dataclasses import asdict, replace
+from dataclasses import dataclass, replace
+from typing import Annotated, Self
 
 import numpy as np
 
@@ -10,130 +13,171 @@ from tanspec._model.reduced import reduce_model
 from tanspec._model.sectors import plain_number
 from tanspec._model.symmetry import NAMES
 from tanspec._runtime import checks as _checks
-from tanspec._runtime.checks import MAX_BOND_DIM
-from tanspec._runtime.hdf5 import Node, Record
-from tanspec._states.engine import pack_bases
+from tanspec._runtime.checks import MAX_BOND_DIM, Reals
+from tanspec._runtime.hdf5 import Record
+from tanspec._runtime.mapper import Integers, Stored
+from tanspec._spectra.forms import BasesForm
+from tanspec._states.engine import TRIVIAL, pack_bases
 from tanspec._states.ground import Ground
-from tanspec._states.ground_state import GroundState, ground_of
 from tanspec._states.solved import Findings, SectorEnergy, Solved, Summary, restore
-from tanspec.lattices._lattice import MAX_SITES
+from tanspec._states.thermal.cooling import Effort, Position
+from tanspec._states.thermal.ensemble import Ensemble, Moments
+from tanspec._states.thermal.state import Thermal, restored
+from tanspec._states.thermal.thermal_state import ThermalState, checked_temperatures, thermal_of
+
+_Bases = Annotated[Record, Stored(form=BasesForm, inline=True)]
+_Warnings = Annotated[tuple[str, ...], Stored("warning")]
 
 
-def state_record(state: GroundState) -> Record:
-    ground = ground_of(state)
-    larger = [each for size, each in sorted(ground.larger.items()) if size > ground.bond_dim]
-    grown = {str(index): _record(each) for index, each in enumerate(larger)}
-    return {**_record(ground), "grown": grown or None}
+def _check_sizes(model: Model, bases: Record, bond_dim: int) -> None:
+    _checks.integer("bond_dim", bond_dim, 1, MAX_BOND_DIM)
+    if any(len(side["tensor_sizes"]) != len(model.sites) for side in bases.values()):
+        raise ValueError(f"the state needs a tensor for each of the {len(model.sites)} sites")
 
 
-def read_state(node: Node, model: Model) -> GroundState:
-    ground = _read(node, model)
-    for larger in node.numbered("grown"):
-        ground.adopt(_read(larger, model))
-    return GroundState(ground)
+def _check_symmetry(stored: str, found: str) -> None:
+    if stored != found:
+        raise ValueError(f"the state has the symmetry {stored!r}, its model {found!r}")
 
 
-def _record(ground: Ground) -> Record:
-    findings = ground.findings
-    partners = {str(index): _solved_record(each) for index, each in enumerate(ground.partners)}
-    return {
-        **_solved_record(ground.solved),
-        "mid_gap_mu": ground.mid_gap,  # kept, since it costs further DMRG runs
-        "warnings": np.array(findings.warnings, dtype=str),
-        "sector_energies": _energies_record(findings.energies),
-        "gap": findings.gap if math.isfinite(findings.gap) else None,
-        "is_mended": findings.is_mended,
-        "partners": partners or None,
-    }
+@dataclass
+class _SolvedForm:
+    summary: Annotated[Summary, Stored(inline=True)]
+    symmetry: str
+    sector: dict[str, int | float]
+    order: Annotated[Integers | None, Stored("place")]
+    bases: _Bases
+
+    @classmethod
+    def of(cls, solved: Solved) -> Self:
+        reduced = solved.engine.reduced
+        order, bases = np.array(reduced.order, np.int64), pack_bases(solved.bases)
+        return cls(solved.summary, reduced.symmetry, dict(reduced.sector), order, bases)
+
+    def build(self, model: Model) -> Solved:
+        _check_sizes(model, self.bases, self.summary.bond_dim)
+        _checks.integer("seed", self.summary.seed)
+        # The tensors have the symmetry that was found when they were written.
+        pinned = redefined(model, symmetry=self.symmetry) if self.symmetry in NAMES else model
+        reduced = reduce_model(pinned, self.sector, self.order)
+        _check_symmetry(self.symmetry, reduced.symmetry)
+        is_complex = reduced.is_complex or np.iscomplexobj(self.bases["left"]["data"])
+        return restore(model, replace(reduced, is_complex=is_complex), self.bases, self.summary)
 
 
-def _solved_record(solved: Solved) -> Record:
-    reduced = solved.engine.reduced
-    return {
-        **asdict(solved.summary),
-        "symmetry": reduced.symmetry,
-        "sector": reduced.sector,
-        "order": np.array(reduced.order, dtype=np.int64),
-        **pack_bases(solved.bases),
-    }
+@dataclass
+class _EnergiesForm:
+    names: Annotated[tuple[str, ...], Stored("number")]
+    sectors: Annotated[Reals, Stored("row number")]
+    energies: Annotated[tuple[float, ...], Stored("row")]
+    errors: Annotated[tuple[float, ...], Stored("row")]
+    bond_dims: Annotated[tuple[int, ...], Stored("row")]
+
+    @classmethod
+    def of(cls, rows: tuple[SectorEnergy, ...]) -> Self:
+        sectors, *columns = zip(*rows, strict=True)
+        names = tuple(sectors[0])
+        return cls(names, np.array([[row[n] for n in names] for row in sectors], float), *columns)
+
+    def build(self) -> tuple[SectorEnergy, ...]:
+        rows = self.sectors.tolist()
+        sectors = (dict(zip(self.names, map(plain_number, row), strict=True)) for row in rows)
+        return tuple(map(SectorEnergy, sectors, self.energies, self.errors, self.bond_dims))
 
 
-def _energies_record(rows: tuple[SectorEnergy, ...]) -> Record | None:
-    if not rows:
-        return None
-    names = list(rows[0].sector)
-    return {
-        "names": np.array(names, dtype=str),
-        "sectors": np.array([[row.sector[name] for name in names] for row in rows], dtype=float),
-        "energies": np.array([row.energy for row in rows]),
-        "errors": np.array([row.error for row in rows]),
-        "bond_dims": np.array([row.bond_dim for row in rows], dtype=np.int64),
-    }
+@dataclass
+class GroundForm:
+    solved: Annotated[_SolvedForm, Stored(inline=True)]
+    partners: tuple[_SolvedForm, ...]
+    mid_gap_mu: float | None  # kept, since it costs further DMRG runs
+    sector_energies: Annotated[tuple[SectorEnergy, ...] | None, Stored(form=_EnergiesForm)]
+    gap: Annotated[float | None, Stored(check=_checks.positive_real)]
+    warnings: _Warnings = ()
+    is_mended: bool = False
+    grown: tuple[GroundForm, ...] = ()
+
+    @classmethod
+    def of(cls, ground: Ground) -> Self:
+        larger = [each for size, each in sorted(ground.larger.items()) if size > ground.bond_dim]
+        return replace(cls._alone(ground), grown=tuple(map(cls._alone, larger)))
+
+    @classmethod
+    def _alone(cls, ground: Ground) -> Self:
+        findings = ground.findings
+        return cls(
+            solved=_SolvedForm.of(ground.solved),
+            partners=tuple(map(_SolvedForm.of, ground.partners)),
+            mid_gap_mu=ground.mid_gap,
+            sector_energies=findings.energies or None,
+            gap=findings.gap if math.isfinite(findings.gap) else None,
+            warnings=findings.warnings,
+            is_mended=findings.is_mended,
+        )
+
+    def build(self, model: Model) -> Ground:
+        solved, *partners = (each.build(model) for each in (self.solved, *self.partners))
+        energies, gap = self.sector_energies or (), self.gap or math.inf
+        findings = Findings(self.warnings, energies, gap, self.is_mended)
+        ground = Ground(solved, self.mid_gap_mu, partners, findings)
+        for larger in self.grown:
+            ground.adopt(larger.build(model))
+        return ground
 
 
-def _read(node: Node, model: Model) -> Ground:
-    # Format version 1 has a list of members for a degenerate or reordered state.
-    members = node.numbered("members") or [node, *node.numbered("partners")]
-    first, *partners = (_read_solved(each, model) for each in members)
-    findings = Findings(
-        tuple(node.array("warnings", str, None).tolist()) if "warnings" in node else (),
-        _read_energies(node.group("sector_energies")) if "sector_energies" in node else (),
-        _checks.positive_real(f"{node.name}/gap", node.real("gap")) if "gap" in node else math.inf,
-        "is_mended" in node and node.flag("is_mended"),
-    )
-    mid_gap = node.real("mid_gap_mu") if "mid_gap_mu" in node else None
-    return Ground(first, mid_gap, partners, findings)
+@dataclass
+class _CoolingForm:
+    effort: Annotated[Effort, Stored(inline=True)]
+    position: Position
+    moments: Moments
+    bases: _Bases
+
+    @classmethod
+    def of(cls, state: Thermal) -> Self:
+        cooled = state.cooled
+        return cls(state.effort, cooled.position, cooled.moments, pack_bases(cooled.bases))
+
+    def build(self, ensemble: Ensemble, temperature: float) -> Thermal:
+        effort, position = self.effort, self.position
+        _check_sizes(ensemble.model, self.bases, effort.bond_dim)
+        if position.beta != 1 / temperature or not 1 <= effort.coarseness <= 2:
+            raise ValueError("the state was not cooled to its temperature in the usual steps")
+        state = restored(ensemble, effort, temperature, position, self.moments, self.bases)
+        if tuple(state.cooled.bases.left.bonds()[-1][0, :5]) != TRIVIAL:
+            raise ValueError("the tensors are not those of a density matrix")
+        return state
 
 
-def _read_energies(node: Node) -> tuple[SectorEnergy, ...]:
-    names, energies = node.array("names", str, None).tolist(), node.finite("energies", float, None)
-    sectors = [
-        {name: plain_number(value) for name, value in zip(names, row, strict=True)}
-        for row in node.finite("sectors", float, len(energies), len(names)).tolist()
-    ]
-    errors = node.finite("errors", float, len(energies)).tolist()
-    sizes = node.array("bond_dims", int, len(energies)).tolist()
-    return tuple(map(SectorEnergy, sectors, energies.tolist(), errors, sizes))
+@dataclass
+class ThermalForm:
+    temperature: Annotated[float, Stored(finite=False)]
+    symmetry: str
+    mu: float | None
+    filling: float | None
+    energy: float  # for other programs
+    warnings: _Warnings
+    first: Annotated[_CoolingForm, Stored(inline=True)]
+    second: _CoolingForm  # which gives the errors
 
+    @classmethod
+    def of(cls, public: ThermalState) -> Self:
+        state = thermal_of(public)
+        assert state.second is not None
+        return cls(
+            temperature=state.temperature,
+            symmetry=public.symmetry,
+            mu=state.ensemble.mu or None,
+            filling=state.ensemble.filling,
+            energy=public.energy,
+            warnings=tuple(state.warnings),
+            first=_CoolingForm.of(state),
+            second=_CoolingForm.of(state.second),
+        )
 
-def _read_solved(node: Node, model: Model) -> Solved:
-    summary = Summary(
-        energy=node.real("energy"),
-        bond_dim=node.integer("bond_dim", 1, MAX_BOND_DIM),
-        discarded_weight=node.real("discarded_weight"),
-        converged=node.flag("converged"),
-        sweeps=node.integer("sweeps"),
-        seed=node.integer("seed"),
-        is_excited=node.flag("is_excited"),
-    )
-    bases = read_bases(node, len(model.sites))
-    # The tensors have the symmetry that was found when they were written.
-    symmetry = node.text("symmetry")
-    pinned = redefined(model, symmetry=symmetry) if symmetry in NAMES else model
-    order = node.array("order", int, len(model.sites)) if "order" in node else None
-    reduced = reduce_model(pinned, node.group("sector").values(), order)
-    if reduced.symmetry != symmetry:
-        raise ValueError(f"the state has the symmetry {symmetry!r}, its model {reduced.symmetry!r}")
-    reduced = replace(
-        reduced,
-        is_complex=reduced.is_complex or np.iscomplexobj(bases["left"]["data"]),
-    )
-    return restore(model, reduced, bases, summary)
-
-
-def read_bases(node: Node, length: int | None = None) -> Record:
-    """What `pack_bases` makes. The core goes on to check the blocks of each tensor."""
-    return {side: _read_chain(node.group(side), length) for side in ("left", "right")}
-
-
-def _read_chain(node: Node, length: int | None) -> Record:
-    sizes = node.array("tensor_sizes", int, length or range(1, MAX_SITES + 1))
-    counts = node.array("sector_counts", int, len(sizes) + 1)
-    if sizes.min() < 1 or counts.min() < 1:
-        raise ValueError(f"{node.name} has a tensor or a bond without entries")
-    return {
-        "sector_counts": counts,
-        "sectors": node.array("sectors", int, sum(counts.tolist()), 6),
-        "tensor_sizes": sizes,
-        "data": node.array("data", complex, sum(sizes.tolist())),
-    }
+    def build(self, model: Model) -> ThermalState:
+        (temperature,) = checked_temperatures(self.temperature)
+        ensemble = Ensemble(model, self.mu, self.filling)
+        _check_symmetry(self.symmetry, ensemble.physical.symmetry)
+        state = self.first.build(ensemble, temperature)
+        state.second = self.second.build(ensemble, temperature)
+        state.doubts = self.warnings
+        return ThermalState(state)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Complexes, Reals
+from tanspec._runtime.mapper import tagged
 from tanspec._runtime.reporting import warn
 from tanspec.analysis._fraction import (
     INFINITESIMAL,
@@ -34,6 +35,7 @@ _SUM_RULE_TOLERANCE = 1e-6  # above the error of single precision
 _GHOST_WEIGHT = 1e-8  # lighter poles can be artefacts of a projection, and set no band edge
 
 
+@tagged(computed=False)
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class GreensFunction(Broadenable):
     """G(z) = 1 / (z + mu - eps - Sigma(z)) = 1 / (z - E - Delta / (z - xi - ...)). Immutable.

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Complexes, Reals
+from tanspec._runtime.mapper import tagged
 from tanspec._runtime.reporting import warn, warning_once
 from tanspec.analysis._fraction import UNBROADENED, Kernel
 from tanspec.analysis._greens_function import GreensFunction, self_energy_widths
@@ -28,6 +29,7 @@ _TOLERANCE = 1e-6
 _FAINTEST = 0.1
 
 
+@tagged(kind="greens", computed=False)
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class MatrixGreensFunction(Broadenable):
     """G(z) = (z + mu - hopping - Sigma(z))^-1, where G_ij propagates c†_j to c_i. Immutable.

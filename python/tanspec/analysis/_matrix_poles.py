@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import scipy  # its slow submodules load on first use
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Complexes, Reals
 from tanspec._runtime.eigenpairs import hermitian_pairs
+from tanspec._runtime.mapper import Stored, ascending, tagged
 from tanspec._runtime.reporting import warn
 from tanspec.analysis._fraction import Kernel, curve_holds
 from tanspec.analysis._levels import NOISE
@@ -91,6 +92,7 @@ def residual_poles(frequencies: Reals, blocks: list[Matrix]) -> tuple[Reals, Mat
     return values, vectors.conj().T @ (weighted @ blocks[-1])
 
 
+@tagged(kind="spectral", computed=False)
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class MatrixPoles(Broadenable):
     """A matrix-valued spectrum, with poles at `frequencies`. Immutable.
@@ -101,8 +103,8 @@ class MatrixPoles(Broadenable):
     or frequency has the shape of its argument, followed by [i, j].
     """
 
-    frequencies: Reals
-    amplitudes: Matrix
+    frequencies: Annotated[Reals, Stored("pole", check=ascending)]
+    amplitudes: Annotated[Matrix, Stored("pole row")]
 
     def __init__(self, frequencies: ArrayLike, amplitudes: ArrayLike) -> None:
         vars(self).update(frequencies=frequencies, amplitudes=amplitudes)

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Annotated, Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Complexes, Reals
+from tanspec._runtime.mapper import Stored, ascending, tagged
 from tanspec._runtime.quadrature import pole_sum
 from tanspec._runtime.reporting import warn
 from tanspec.analysis._fraction import (
@@ -92,6 +93,7 @@ def width_of(frequencies: Reals, weights: Reals) -> float:
     return float(_OF_SPREAD * max(spread, _OF_SPREAD * abs(mean))) or 1.0
 
 
+@tagged(computed=False)
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Poles(Broadenable):
     """A spectrum of delta functions with `weights` at `frequencies`. Immutable.
@@ -100,8 +102,8 @@ class Poles(Broadenable):
     negative, frequencies may repeat, and there may be no poles at all.
     """
 
-    frequencies: Reals
-    weights: Reals
+    frequencies: Annotated[Reals, Stored("pole", check=ascending)]
+    weights: Annotated[Reals, Stored("pole")]
 
     def __init__(self, frequencies: ArrayLike, weights: ArrayLike) -> None:
         vars(self).update(frequencies=frequencies, weights=weights)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,10 @@ from tanspec._model.model import Model, checked_model, redefined
 from tanspec._model.sites import Electron, Fermion
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Reals
+from tanspec._runtime.reporting import collecting, warn
 from tanspec._spectra.matrices import GreensMatrix
 from tanspec._spectra.origin import origin_of
+from tanspec._spectra.parts import runs_of
 from tanspec._states.ground_state import GroundState
 from tanspec.analysis import MatrixGreensFunction
 from tanspec.cpt._embedding import (
@@ -88,8 +90,12 @@ class Surroundings:
             embedding = at_filling(embedding, filling)
         elif mu is None:
             embedding = at_cluster_filling(embedding)
-        warn_of_window(embedding)
-        return embedding
+        with collecting() as messages:
+            warn_of_window(embedding)
+        for message in messages:
+            warn(message)
+        inherited = [message for run in runs_of(green) for message in run.warnings]
+        return replace(embedding, warnings=tuple(dict.fromkeys(inherited + messages)))
 
 
 def embed(

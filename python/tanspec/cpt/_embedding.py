@@ -6,25 +6,24 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 import scipy  # its slow submodules load on first use
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Complexes, Reals
-from tanspec._runtime.hdf5 import Node, Record
+from tanspec._runtime.mapper import Integers, Numbers, Stored, tagged
 from tanspec._runtime.quadrature import filling_nodes
 from tanspec._runtime.reporting import warn
 from tanspec._spectra.estimate import (
     check_above_axis,
 )
-from tanspec._storage.composites import matrix_record, read_matrix
-from tanspec._storage.lattices import lattice_record, read_lattice
-from tanspec._storage.solutions import public_fields, register
+from tanspec._storage.models import StoredLattice
+from tanspec._storage.result import StoredSolution
 from tanspec.analysis import MatrixGreensFunction
-from tanspec.lattices._lattice import Lattice, wrapping_of
+from tanspec.lattices._lattice import wrapping_of
 from tanspec.lattices._momenta import MomentumPath, momentum_rule
 from tanspec.lattices._periods import Zone, reciprocal
 
@@ -36,8 +35,9 @@ _NO_SELF_ENERGY = 1e-6  # of the band width
 _SAME_FILLING = 5e-4  # of one spin, as the sum over the zone gives it
 
 
+@tagged(kind="cpt")
 @dataclass(frozen=True, eq=False, repr=False)
-class Embedding:
+class Embedding(StoredSolution):
     """Copies of a cluster, joined by their hopping, as `embed` returns them. Immutable.
 
     Its Green's function is 1 / (1 / G_cluster(z) - V(k)), where V is the hopping between clusters.
@@ -49,18 +49,30 @@ class Embedding:
 
     `cluster` is the Green's matrix, whose rows belong to the `sites` of its `lattice`.
     `superlattice` holds the vectors from the cluster to its copies. `spins` is 2 if the other spin
-    has the same Green's function, 1 for spinless fermions, and else 0.
+    has the same Green's function, 1 for spinless fermions, and else 0. `warnings` holds the physics
+    warnings of the cluster and of the embedding.
     """
 
     cluster: MatrixGreensFunction
-    lattice: Lattice
-    sites: NDArray[np.int64]  # of the lattice, for each row of the cluster's matrix
-    superlattice: Reals
-    offsets: Reals
-    hoppings: NDArray[Any]
-    orbitals: NDArray[np.int64]
+    lattice: StoredLattice
+    sites: Annotated[Integers, Stored("row", least=0)]
+    superlattice: Annotated[Reals, Stored("vector direction")]
+    offsets: Annotated[Reals, Stored("offset direction")]
+    hoppings: Annotated[Numbers, Stored("offset row row")]
+    orbitals: Annotated[Integers, Stored("row")]
     mu: float
-    spins: int  # 2 if the other spin is the same, 1 for spinless fermions, and else 0
+    spins: Annotated[int, Stored(least=0, most=2)]
+    warnings: Annotated[tuple[str, ...], Stored("warning")] = ()
+
+    def __post_init__(self) -> None:
+        positions, named = self.lattice.positions, np.unique(self.orbitals).tolist()
+        if (
+            len(self.sites) != len(self.cluster.hopping)
+            or self.sites.max() >= len(positions)
+            or named != list(range(len(named)))
+            or not 0 < len(self.superlattice) <= self.superlattice.shape[1] == positions.shape[1]
+        ):
+            raise ValueError("the sites, orbitals or superlattice are not those of the cluster")
 
     def green(
         self, k: ArrayLike | MomentumPath, z: ArrayLike, *, matrix: bool = False
@@ -306,34 +318,3 @@ def warn_of_window(embedding: Embedding) -> None:
             f"state is the lowest {window}. The self-energy then belongs to another filling; "
             "solve the cluster with another N"
         )
-
-
-def _record(item: Embedding) -> Record:
-    parts = {"cluster": matrix_record(item.cluster), "lattice": lattice_record(item.lattice)}
-    return {"kind": "cpt", **public_fields(item), **parts}
-
-
-def _read_embedding(node: Node) -> Embedding:
-    cluster, lattice = read_matrix(node.group("cluster")), read_lattice(node.group("lattice"))
-    if not isinstance(cluster, MatrixGreensFunction):
-        raise ValueError(f"{node.name}/cluster must be a Green's matrix")
-    size, dimension = len(cluster.hopping), lattice.positions.shape[1]
-    sites, orbitals = (node.array(name, int, size) for name in ("sites", "orbitals"))
-    named = np.unique(orbitals).tolist()
-    if sites.min() < 0 or sites.max() >= len(lattice) or named != list(range(len(named))):
-        raise ValueError(f"the sites or orbitals of {node.name} are not those of its lattice")
-    offsets = node.finite("offsets", float, None, dimension)
-    return Embedding(
-        cluster=cluster,
-        lattice=lattice,
-        sites=sites,
-        superlattice=node.finite("superlattice", float, range(1, 4), dimension),
-        offsets=offsets,
-        hoppings=node.finite("hoppings", complex, len(offsets), size, size),
-        orbitals=orbitals,
-        mu=node.real("mu"),
-        spins=node.integer("spins", 0, 2),
-    )
-
-
-register(Embedding, ("cpt",), _record, _read_embedding)

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tanspec._runtime.checks import Complexes, Reals
+from tanspec._runtime.mapper import Stored
 from tanspec._runtime.quadrature import pole_sum
 
 _CHUNK = 1 << 14  # elements per temporary array, so that they stay in the cache
@@ -19,6 +20,12 @@ def _nothing() -> Reals:
     return np.empty(0)
 
 
+def _checked_grid(place: str, grid: Reals) -> Reals:
+    if len(grid) == 1 or (np.diff(grid) <= 0).any():
+        raise ValueError(f"{place} must ascend, from one point to at least one more")
+    return grid
+
+
 @dataclass(frozen=True, eq=False)
 class Resolvent:
     """f(z) = constant + integral density(x) / (z - x) dx + sum weights / (z - frequencies).
@@ -26,10 +33,10 @@ class Resolvent:
     The density is linear between the points of the ascending `grid`, and zero outside.
     """
 
-    grid: Reals = field(default_factory=_nothing)
-    density: Reals = field(default_factory=_nothing)
-    frequencies: Reals = field(default_factory=_nothing)
-    weights: Reals = field(default_factory=_nothing)
+    grid: Annotated[Reals, Stored("point", check=_checked_grid)] = field(default_factory=_nothing)
+    density: Annotated[Reals, Stored("point", least=0)] = field(default_factory=_nothing)
+    frequencies: Annotated[Reals, Stored("pole")] = field(default_factory=_nothing)
+    weights: Annotated[Reals, Stored("pole", least=0)] = field(default_factory=_nothing)
     constant: float = 0.0
 
     def __call__(self, z: NDArray[Any]) -> Complexes:

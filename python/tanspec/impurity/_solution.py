@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Complexes, Reals
-from tanspec._runtime.hdf5 import Node, Record
-from tanspec._storage.solutions import public_fields, register
+from tanspec._runtime.mapper import Numbers, Stored, tagged
+from tanspec._storage.result import StoredSolution
 from tanspec.impurity._resolvent import Resolvent
 
 _INFINITESIMAL = 1e-13  # of the largest energy; keeps G finite right on a bound state
@@ -40,7 +40,8 @@ class Indices:
     """The axes that the user sees. Inside, everything is [spin, orbital] or [spin, z, orbital]."""
 
     has_spin: bool
-    orbital_axes: int  # 0 for a single orbital, 1 for a list, 2 for a diagonal matrix
+    # 0 for a single orbital, 1 for a list, 2 for a diagonal matrix.
+    orbital_axes: Annotated[int, Stored(least=0, most=2)]
 
     def curves(self, values: NDArray[Any]) -> NDArray[Any]:
         values = values if self.has_spin else values[0]
@@ -57,26 +58,50 @@ class Indices:
         return float(values[0]) if values.ndim == 1 else values[..., 0]
 
 
+@dataclass
+class _ChannelsForm:
+    """In a file the channels are one list, by spin and then by orbital."""
+
+    has_spin: bool
+    channels: tuple[Channel, ...]
+
+    @classmethod
+    def of(cls, rows: tuple[tuple[Channel, ...], ...]) -> Self:
+        return cls(len(rows) > 1, tuple(channel for row in rows for channel in row))
+
+    def build(self) -> tuple[tuple[Channel, ...], ...]:
+        count, rest = divmod(len(self.channels), 1 + self.has_spin)
+        if rest or not count:
+            raise ValueError("the channels do not fit the spins")
+        return (self.channels[:count], self.channels[count:])[: 1 + self.has_spin]
+
+
+# A free moment makes some of these infinite.
+_Number = Annotated[float, Stored(finite=False)]
+_NumberOrArray = Annotated[Any, Stored(finite=False)]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Quantities:
     """What an impurity solver measures, or the estimated absolute errors of just that."""
 
-    green: NDArray[Any]
-    self_energy: NDArray[Any]
-    spin_susceptibility: NDArray[Any]
-    charge_susceptibility: NDArray[Any]
-    occupation: Any
-    double_occupancy: Any
-    magnetization: float
-    quasiparticle_weight: Any
-    static_spin_susceptibility: float
-    static_charge_susceptibility: float
-    kondo_temperature: float
-    energy: float
+    green: Numbers
+    self_energy: Numbers
+    spin_susceptibility: Annotated[Numbers, Stored("omega")]
+    charge_susceptibility: Annotated[Numbers, Stored("omega")]
+    occupation: _NumberOrArray
+    double_occupancy: _NumberOrArray
+    magnetization: _Number
+    quasiparticle_weight: _NumberOrArray
+    static_spin_susceptibility: _Number
+    static_charge_susceptibility: _Number
+    kondo_temperature: _Number
+    energy: _Number
 
 
+@tagged(kind="impurity")
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution(Quantities):
+class Solution(Quantities, StoredSolution):
     """An Anderson impurity at zero temperature, as `solve` returns it.
 
     All curves lie on the grid `omega`. `green` and `self_energy` are retarded, for one spin, and
@@ -97,13 +122,33 @@ class Solution(Quantities):
     physics warnings of the run.
     """
 
-    omega: Reals
+    omega: Annotated[Reals, Stored("omega")]
     hybridization: Complexes
     lowest_scale: float
     errors: Quantities
-    warnings: tuple[str, ...]
-    _channels: tuple[tuple[Channel, ...], ...]  # [spin][orbital]
-    _indices: Indices
+    warnings: Annotated[tuple[str, ...], Stored("warning")]
+    # [spin][orbital]
+    _channels: Annotated[tuple[tuple[Channel, ...], ...], Stored(form=_ChannelsForm, inline=True)]
+    _indices: Annotated[Indices, Stored(inline=True)]
+
+    def __post_init__(self) -> None:
+        count, indices = len(self._channels[0]), self._indices
+        if count > 1 and not indices.orbital_axes:
+            raise ValueError("several orbitals need an axis")
+        spins, orbitals = (2,) * indices.has_spin, (count,) * indices.orbital_axes
+        curve = (*spins, len(self.omega), *orbitals)
+        shapes = {
+            "green": curve,
+            "self_energy": curve,
+            "occupation": orbitals[:1],
+            "double_occupancy": orbitals[:1],
+            "quasiparticle_weight": (*spins, *orbitals[:1]),
+        }
+        for name, shape in shapes.items():
+            if any(np.shape(getattr(each, name)) != shape for each in (self, self.errors)):
+                raise ValueError(f"{name} and its errors need the shape {shape}")
+        if self.hybridization.shape != curve[len(spins) :]:
+            raise ValueError(f"hybridization needs the shape {curve[len(spins) :]}")
 
     @property
     def spectral_function(self) -> Reals:
@@ -138,6 +183,7 @@ def inner_parts(solution: Solution) -> tuple[tuple[tuple[Channel, ...], ...], In
     return solution._channels, solution._indices
 
 
+@tagged(kind="dmft")
 @dataclass(frozen=True, eq=False, repr=False)
 class LatticeSolution(Solution):
     """A lattice in dynamical mean-field theory, as `dmft` returns it.
@@ -151,8 +197,8 @@ class LatticeSolution(Solution):
     U: float
     mu: float
     converged: bool
-    changes: Reals
-    quasiparticle_weights: Reals
+    changes: Annotated[Reals, Stored("iteration")]
+    quasiparticle_weights: Annotated[Reals, Stored("iteration")]
 
     @property
     def is_metal(self) -> bool:
@@ -190,88 +236,3 @@ def curves_of(solution: Solution, name: str) -> list[tuple[str, Complexes, Reals
             label = f"{word} orbital {orbital}".strip() if axes else word
             found.append((label, values[place], None if errors is None else errors[place]))
     return found
-
-
-_FUNCTIONS = ("hybridization", "self_energy")
-
-
-def _record(item: Solution) -> Record:
-    channels, indices = inner_parts(item)
-    return public_fields(item) | {
-        "kind": "dmft" if isinstance(item, LatticeSolution) else "impurity",
-        "errors": public_fields(item.errors),
-        "warnings": np.array(item.warnings, dtype=str),
-        "has_spin": indices.has_spin,
-        "orbital_axes": indices.orbital_axes,
-        "channels": {
-            str(index): {"level": channel.level}
-            | {name: public_fields(getattr(channel, name)) for name in _FUNCTIONS}
-            for index, channel in enumerate(each for row in channels for each in row)
-        },
-    }
-
-
-def _read(node: Node) -> Solution:
-    kind = node.text("kind")
-    indices = Indices(node.flag("has_spin"), node.integer("orbital_axes", 0, 2))
-    channels = [
-        Channel(each.real("level"), *(_read_function(each.group(name)) for name in _FUNCTIONS))
-        for each in node.numbered("channels")
-    ]
-    count, rest = divmod(len(channels), 1 + indices.has_spin)
-    if rest or not count or (count > 1 and not indices.orbital_axes):
-        raise ValueError(f"{node.name}/channels do not fit its spins and orbitals")
-    omega = node.finite("omega", float, None)
-    parts: dict[str, Any] = _read_quantities(node, indices, len(omega), count) | {
-        "omega": omega,
-        "hybridization": node.finite(
-            "hybridization", complex, len(omega), *[count] * indices.orbital_axes
-        ),
-        "lowest_scale": node.real("lowest_scale"),
-        "errors": Quantities(**_read_quantities(node.group("errors"), indices, len(omega), count)),
-        "warnings": tuple(node.array("warnings", str, None).tolist()),
-        "_channels": tuple(tuple(channels[i : i + count]) for i in range(0, len(channels), count)),
-        "_indices": indices,
-    }
-    if kind == "impurity":
-        return Solution(**parts)
-    changes = node.finite("changes", float, None)
-    return LatticeSolution(
-        **parts,
-        U=node.real("U"),
-        mu=node.real("mu"),
-        converged=node.flag("converged"),
-        changes=changes,
-        quasiparticle_weights=node.finite("quasiparticle_weights", float, len(changes)),
-    )
-
-
-def _read_quantities(node: Node, indices: Indices, points: int, count: int) -> dict[str, Any]:
-    spins, orbitals = [2] * indices.has_spin, [count] * indices.orbital_axes
-    shapes = {
-        **dict.fromkeys(("green", "self_energy"), (*spins, points, *orbitals)),
-        **dict.fromkeys(("spin_susceptibility", "charge_susceptibility"), (points,)),
-        **dict.fromkeys(("occupation", "double_occupancy"), tuple(orbitals[:1])),
-        "quasiparticle_weight": (*spins, *orbitals[:1]),
-    }
-    found: dict[str, Any] = {}
-    for name in (each.name for each in fields(Quantities)):
-        if shape := shapes.get(name):
-            found[name] = node.finite(name, complex, *shape)
-        elif isinstance(value := node.value(name), float):  # a free moment makes some infinite
-            found[name] = value
-        else:
-            raise ValueError(f"the attribute {node.name}/{name} must be a real number")
-    return found
-
-
-def _read_function(node: Node) -> Resolvent:
-    grid, frequencies = (node.finite(name, float, None) for name in ("grid", "frequencies"))
-    density = node.finite("density", float, len(grid))
-    weights = node.finite("weights", float, len(frequencies))
-    if len(grid) == 1 or (np.diff(grid) <= 0).any() or (np.append(density, weights) < 0).any():
-        raise ValueError(f"{node.name} needs an ascending grid, and no negative weights")
-    return Resolvent(grid, density, frequencies, weights, node.real("constant"))
-
-
-register(Solution, ("impurity", "dmft"), _record, _read)
