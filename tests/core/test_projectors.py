@@ -12,9 +12,8 @@ import tanspec as ts
 from support.diagonalisation import operator_of
 from support.random_models import KINDS, random_model, random_products, random_sum, source_names
 from support.tangent import DenseTangent
-from tanspec._dynamics.adapting import Adapter
-from tanspec._dynamics.run import Means
-from tanspec._runtime.checkpoints import NO_CHECKPOINT
+from tanspec._dynamics.adapting import adapt
+from tanspec._dynamics.run import Context
 from tanspec._states.engine import multiplet_counts
 
 CLOSE = {"rtol": 0, "atol": 1e-10}
@@ -34,11 +33,10 @@ class Setting:
         if adapted:
             sites = self.model.sites
             source = operator_of(random_sum(sites, source_names(sites)[-1]))
-            self.tangent = (
-                Adapter(self.tangent, [source], None, Means(ts.Resources()))
-                .adapt(2, 4.0, NO_CHECKPOINT)
-                .tangent
-            )
+            sources = self.state._state.excite([source], ts.Resources())
+            self.tangent = adapt(
+                sources, 2, 4.0, None, Context(ts.Resources())
+            ).sources.space.tangent
             left, right = multiplet_counts(self.tangent.bases)
             assert (left != right).any()
             assert left.max() > 3

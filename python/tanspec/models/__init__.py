@@ -6,9 +6,25 @@ spins are in units of hbar.
 
 from tanspec._model.couplings import hopping_matrix
 from tanspec._model.model import PieceOfCrystal
-from tanspec.models._magnets import add_anisotropy, add_exchange, add_field, kitaev
-from tanspec.models._particles import add_kanamori, bose_hubbard, kanamori, kondo, t_j, twisted
-from tanspec.models._ready import aklt, haldane_shastry, heisenberg, hubbard, xxz
+from tanspec.models._magnets import (
+    add_anisotropy,
+    add_exchange,
+    add_field,
+    aklt,
+    haldane_shastry,
+    heisenberg,
+    kitaev,
+    xxz,
+)
+from tanspec.models._particles import (
+    add_kanamori,
+    bose_hubbard,
+    hubbard,
+    kanamori,
+    kondo,
+    t_j,
+    twisted,
+)
 
 __all__ = [
     "PieceOfCrystal",
