@@ -28,12 +28,12 @@ def result_of(folder, text):
     ("lattice", "kind"),
     [
         (lattices.kagome(2, 3, shift=-1, spacing=2.7), "tiled"),
-        (ts.Lattice([[0, 0], [1, 1], [2, 2]], [(0, 1)], periods=[(3, 3)]), "wrapped"),
-        (ts.Lattice([0, 0.5, 1], [(0, 1)], periods=[1.5]), "wrapped"),
+        (ts.Lattice([[0, 0], [1, 1], [2, 2]], [(0, 1)], periods=[(3, 3)]), "custom"),
+        (ts.Lattice([0, 0.5, 1], [(0, 1)], periods=[1.5]), "custom"),
         (ts.Lattice([0, 1, 2], [(0, 1)], periods=[3]), "custom"),
     ],
 )
-def test_lattices_come_back_and_only_whole_periods_look_like_old_files(tmp_path, lattice, kind):
+def test_lattices_come_back(tmp_path, lattice, kind):
     assert through_file(tmp_path, models.t_j(lattice)).model.lattice == lattice
     with h5py.File(tmp_path / "file.h5") as file:
         assert file["model/lattice"].attrs["kind"].decode() == kind

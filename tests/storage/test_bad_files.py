@@ -37,7 +37,7 @@ def test_missing_truncated_and_foreign_files(path):
 @pytest.mark.parametrize(
     ("group", "name", "value", "message"),
     [
-        ("/", "format_version", 2, "newer format version 2"),
+        ("/", "format_version", 3, "newer format version 3"),
         ("/", "job", "[", "JSON"),
         ("model/lattice", "length", 10**9, "100000"),
         ("model/lattice", "length", 3, "not those of Chain"),
@@ -65,7 +65,7 @@ def test_wrong_attributes(path, group, name, value, message):
         (f"{LEFT}/data", lambda old: old[:-1], "has the shape"),
         (f"{LEFT}/data", lambda old: 2 * old, "isometry"),
         (f"{LEFT}/data", lambda old: old * np.nan, "NaN"),
-        (f"{LEFT}/tensor_sizes", lambda old: -old, "without entries"),
+        (f"{LEFT}/tensor_sizes", lambda old: -old, "left/tensor_sizes must not be below 1"),
         (f"{LEFT}/sectors", lambda old: old * [1, 1, 1, 1, 1, 10**9], "out of range"),
         ("model/terms/sites", lambda old: old + 1, "out of range"),
         ("model/site_dimensions", lambda old: old + 1, "no site"),

@@ -243,8 +243,9 @@ class Reader:
 
 
 def _tagged_class(base: Any, record: Record, place: str) -> type:
-    if not (classes := [cls for cls in _TAGS if issubclass(cls, base)]):
-        return base  # type: ignore[no-any-return]
+    if isinstance(base, type) and dataclasses.is_dataclass(base) and base not in _TAGS:
+        return base
+    classes = [cls for cls in _TAGS if issubclass(cls, base)]
     found = {name: record.get(name) for name in _TAGS[classes[0]]}
     if all(isinstance(tag, bool | str) for tag in found.values()):
         for cls in classes:

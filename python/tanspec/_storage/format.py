@@ -116,17 +116,7 @@ def save(path: str | os.PathLike[str], *items: object, overwrite: bool = False) 
 def load(path: str | os.PathLike[str]) -> Result:
     """Read the file at `path`, from `save` or `tanspec run`. Nothing in it is run as code."""
     with opened(checked_path(path)) as file:
-        root, reader = _in_current_format(file), Reader()
-        result = _read_header(root)
-        _read_states(root, result)
-        for name in LISTS:
-            for index, entry in enumerate(reader.member(tuple[Record, ...], root, name)):
-                place = f"/{name}/{index}"
-                item = reader.record(_ENTRIES[name], entry, place)
-                with naming(place):
-                    getattr(result, name).append(item.build(result) if name == "maps" else item)
-                result.labels[name].append(reader.member(str | None, entry, "label", place) or "")
-        return result
+        return read_result(file)
 
 
 def load_header(path: Path) -> Result:
@@ -148,6 +138,20 @@ def load_part(checkpoint: Path) -> Result | None:
         return load(path)
     except ValueError as error:
         raise ValueError(f"{error}; remove it to do this part again") from None
+
+
+def read_result(record: Record) -> Result:
+    root, reader = _in_current_format(record), Reader()
+    result = _read_header(root)
+    _read_states(root, result)
+    for name in LISTS:
+        for index, entry in enumerate(reader.member(tuple[Record, ...], root, name)):
+            place = f"/{name}/{index}"
+            item = reader.record(_ENTRIES[name], entry, place)
+            with naming(place):
+                getattr(result, name).append(item.build(result) if name == "maps" else item)
+            result.labels[name].append(reader.member(str | None, entry, "label", place) or "")
+    return result
 
 
 def write_result(path: Path, result: Result, folder: Path | None = None) -> None:
