@@ -29,6 +29,7 @@ from tanspec._dynamics.functions import (
     spectral_matrix,
     spectrum,
 )
+from tanspec._dynamics.sums import spectral_sums
 from tanspec._model.model import Model
 from tanspec._model.operator import Operator
 from tanspec._runtime.reporting import NotConverged, PhysicsWarning
@@ -85,6 +86,7 @@ __all__ = [
     "sites",
     "spectral_map",
     "spectral_matrix",
+    "spectral_sums",
     "spectrum",
     "thermal_state",
 ]

@@ -5,7 +5,7 @@ import pytest
 
 import tanspec as ts
 from support.baths import dense_near_zero, flat, semicircle, two_bands
-from tanspec.impurity._lattice import checked_band
+from tanspec.impurity._dmft import checked_band
 
 pytestmark = pytest.mark.filterwarnings("ignore:the estimated error")
 OMEGA = dense_near_zero(0.05, 6, 301)

@@ -16,7 +16,7 @@ from support.baths import (
     two_bands,
 )
 from support.diagonalisation import NO_STRAY_WARNINGS
-from tanspec.impurity import _shift
+from tanspec.impurity import _shifts as _shift
 
 pytestmark = NO_STRAY_WARNINGS
 ROUGH = pytest.mark.filterwarnings("ignore:the estimated error")

@@ -5,10 +5,10 @@ import pytest
 
 from support.baths import dense_near_zero, flat, pseudogap, semicircle, two_bands
 from tanspec._runtime.quadrature import filling_nodes
+from tanspec.impurity._discrete import self_energy_poles
 from tanspec.impurity._mesh import discretised, shifts_of
 from tanspec.impurity._problem import Effort
 from tanspec.impurity._resolvent import Resolvent, weight_between
-from tanspec.impurity._self_energy import self_energy_poles
 
 OMEGA = dense_near_zero(1e-4, 3, 4001)
 BATHS = {

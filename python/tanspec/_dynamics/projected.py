@@ -28,6 +28,11 @@ def projected_hamiltonian(
     `state`, `k`, `coefficients` and `sites` are those of `spectrum`, whose result is <v| delta(w -
     H + E) |v>. The plain dot product is the physical one, and the state itself lies outside the
     space. An operator that reaches several sectors gets their direct sum.
+
+    >>> dimer = ts.ground_state(ts.models.heisenberg(ts.Chain(2)))
+    >>> H, v = ts.interop.projected_hamiltonian(dimer, "Sz", k=np.pi)
+    >>> print((np.vdot(v, H @ v) / np.vdot(v, v)).real.round(6))
+    1.0
     """
     inner = checked_state(state)
     if len(inner.members) > 1:

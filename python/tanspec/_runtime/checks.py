@@ -8,7 +8,7 @@ import numbers
 import reprlib
 from collections.abc import Collection
 from itertools import islice
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,7 @@ MAX_ENTRIES = 1_000_000
 
 Reals = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
+_Kind = TypeVar("_Kind")
 
 
 def shown(value: object) -> str:
@@ -102,6 +103,12 @@ def choice(name: str, value: object, options: Collection[str]) -> str:
         listed = ", ".join(repr(option) for option in options)
         raise ValueError(f"{name} must be one of {listed}, not {shown(value)}")
     return str(value)
+
+
+def instance(name: str, value: object, kind: type[_Kind]) -> _Kind:
+    if not isinstance(value, kind):
+        raise ValueError(f"{name} must be a {kind.__name__}, not {shown(value)}")
+    return value
 
 
 def finite_array(name: str, value: object) -> NDArray[Any]:

@@ -71,6 +71,10 @@ def from_arrays(
 
     Its bases are filled up to `bond_dim`, by default the largest bond given. More leave the state
     as it is and improve its spectra. `resources` limits the memory.
+
+    >>> singlet = [np.eye(2)[None], np.array([[0, 1], [-1, 0]])[:, :, None]]
+    >>> round(ts.interop.from_arrays(singlet, ts.models.heisenberg(ts.Chain(2))).energy, 6)
+    -0.75
     """
     model, resources = checked_model(model), checked_resources(resources)
     dense = checked_tensors(tensors, model.sites)
@@ -111,6 +115,10 @@ def to_arrays(state: GroundState) -> list[NDArray[Any]]:
     """Right-canonical tensors [left, physical, right] of `state`, in the basis of its sites.
 
     Multiplets of SU(2) are unfolded, and a state of spin S gives its member with Sz = S.
+
+    >>> state = ts.ground_state(ts.models.heisenberg(ts.Chain(4)))
+    >>> [tensor.shape for tensor in ts.interop.to_arrays(state)]
+    [(1, 2, 2), (2, 2, 4), (4, 2, 2), (2, 2, 1)]
     """
     ground = ground_of(state)
     solved = ground.solved

@@ -8,13 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tanspec._model.couplings import hopping_matrix
-from tanspec._model.model import Model, checked_model, redefined
-from tanspec._model.sites import Electron, Fermion
+from tanspec._model.model import Model
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Reals
 from tanspec._spectra.matrices import GreensMatrix
-from tanspec._spectra.origin import origin_of
 from tanspec._states.ground_state import GroundState
 from tanspec.analysis import MatrixGreensFunction
 from tanspec.cpt._embedding import (
@@ -23,8 +20,15 @@ from tanspec.cpt._embedding import (
     at_filling,
     warn_of_window,
 )
-from tanspec.cpt._hopping import between_clusters, check_conserved, larger_piece
-from tanspec.cpt._tiling import Pattern, checked_pattern
+from tanspec.cpt._tiling import (
+    Pattern,
+    between_clusters,
+    check_conserved,
+    checked_pattern,
+    larger_piece,
+)
+from tanspec.models import hopping_matrix
+from tanspec.sites import Electron, Fermion
 
 MAX_SITES = 400
 
@@ -120,15 +124,22 @@ def embed(
     - `bulk`: The same model on a larger piece of the lattice, if some hopping does not fit into the
       cluster.
     - `spin`: "up" or "down", as it was given to `greens_matrix`.
+
+    >>> cluster = ts.ground_state(ts.models.hubbard(ts.Chain(2), U=0))
+    >>> lattice = ts.cpt.embed(ts.greens_matrix(cluster), cluster)
+    >>> print((1 / lattice.green(0.0, 1j)).round(6))  # z + 2 t cos(k)
+    (2+1j)
     """
     if not isinstance(green, MatrixGreensFunction):
         raise ValueError(f"green must be what greens_matrix returns, not {_checks.shown(green)}")
-    if isinstance(green, GreensMatrix) and origin_of(green.addition).balance is not None:
+    if isinstance(green, GreensMatrix) and green.temperature:
         raise ValueError(
             "cluster perturbation theory works at zero temperature; use a ground state"
         )
     is_down = _checks.choice("spin", spin, ("up", "down")) == "down"
-    cluster = model.model if isinstance(model, GroundState) else checked_model(model)
+    cluster = (
+        model.model if isinstance(model, GroundState) else _checks.instance("model", model, Model)
+    )
     around = surroundings(cluster, superlattice, bulk)
     if is_down and len(around.hoppings) == 1:
         raise ValueError("the model's fermions are spinless; leave out spin")
@@ -136,7 +147,7 @@ def embed(
     if mu is not None and filling is not None:
         raise ValueError("the filling follows from mu; give one of them")
     mu = None if mu is None else _checks.finite_real("mu", mu)
-    is_mid_gap = isinstance(green, GreensMatrix) and origin_of(green.addition).settings.is_mid_gap
+    is_mid_gap = isinstance(green, GreensMatrix) and green.is_mid_gap
     if mu is None and not is_mid_gap:
         mu = green.mu
     polarised = is_polarised(cluster, sector)
@@ -146,19 +157,19 @@ def embed(
 
 def is_polarised(model: Model, sector: dict[str, float] | None) -> bool:
     """Whether the spins may differ. Under SU(2), a Green's function is their average."""
-    has_su2 = "SU2" in redefined(model, symmetry="auto").symmetry
     if sector is None:
         return "SU2" not in model.symmetry
-    return not has_su2 or bool(sector.get("Sz"))
+    return "S" not in model.conserved or bool(sector.get("Sz"))
 
 
 def surroundings(model: Model, superlattice: object, bulk: object) -> Surroundings:
     _checks.integer("the number of sites of a cluster", len(model.sites), 1, MAX_SITES)
     hopping_matrix(model)  # refuses a model without fermions
     check_conserved(model)
-    cell = model.lattice.cell if bulk is None else checked_model(bulk).lattice.cell
-    pattern = checked_pattern(model.lattice, superlattice, cell or model.lattice.cell)
-    piece = larger_piece(model) if bulk is None else checked_model(bulk)
-    if bulk is not None:
-        check_conserved(piece)
+    given = None if bulk is None else _checks.instance("bulk", bulk, Model)
+    cell = (given or model).lattice.cell or model.lattice.cell
+    pattern = checked_pattern(model.lattice, superlattice, cell)
+    if given is not None:
+        check_conserved(given)
+    piece = given or larger_piece(model)
     return Surroundings(model, pattern, *between_clusters(pattern, model, piece))

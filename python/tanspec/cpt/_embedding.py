@@ -13,26 +13,23 @@ import scipy  # its slow submodules load on first use
 from numpy.typing import ArrayLike, NDArray
 
 from tanspec._runtime import checks as _checks
-from tanspec._runtime.checks import Complexes, Reals
+from tanspec._runtime.checks import Complexes, Reals, shown_vector
 from tanspec._runtime.hdf5 import Node, Record
 from tanspec._runtime.quadrature import filling_nodes
-from tanspec._runtime.reporting import warn
-from tanspec._spectra.estimate import (
-    check_above_axis,
-)
+from tanspec._runtime.reporting import warn, warning_once
 from tanspec._storage.composites import matrix_record, read_matrix
 from tanspec._storage.lattices import lattice_record, read_lattice
 from tanspec._storage.solutions import public_fields, register
 from tanspec.analysis import MatrixGreensFunction
-from tanspec.lattices._lattice import Lattice, wrapping_of
-from tanspec.lattices._momenta import MomentumPath, momentum_rule
-from tanspec.lattices._periods import Zone, reciprocal
+from tanspec.lattices._lattice import Lattice, tile
+from tanspec.lattices._momenta import MomentumPath
 
 MAX_WORK = 3e12  # operations of one sum over the zone: about ten minutes
 _CHUNK = 1 << 20  # elements per temporary array
 _FILLING_POINTS = {1: 2048, 2: 96, 3: 32}  # along each axis of the zone of one site
 _COLDEST = 1e-4  # of the band width: lower imaginary frequencies would only feel the mesh
 _NO_SELF_ENERGY = 1e-6  # of the band width
+_ALLOWED = 1e-6  # of a turn round a periodic direction
 _SAME_FILLING = 5e-4  # of one spin, as the sum over the zone gives it
 
 
@@ -50,6 +47,11 @@ class Embedding:
     `cluster` is the Green's matrix, whose rows belong to the `sites` of its `lattice`.
     `superlattice` holds the vectors from the cluster to its copies. `spins` is 2 if the other spin
     has the same Green's function, 1 for spinless fermions, and else 0.
+
+    >>> cluster = ts.ground_state(ts.models.hubbard(ts.Chain(2), U=4))
+    >>> lattice = ts.cpt.embed(ts.greens_matrix(cluster), cluster)
+    >>> round(lattice.mu, 3), round(lattice.filling(), 2)
+    (2.0, 1.0)
     """
 
     cluster: MatrixGreensFunction
@@ -75,7 +77,7 @@ class Embedding:
         momenta, points = self._momenta(k), _checks.upper_half_plane("z", z)
         if not points.imag.all():
             raise ValueError("on the real axis G is a set of poles; use z = omega + 1j * eta")
-        check_above_axis(self.cluster, points + self.mu - self.cluster.mu)
+        self._check_support(points)
         positions, count = self.lattice.positions[self.sites], int(self.orbitals.max()) + 1
         members = self.orbitals[:, None] == np.arange(count)
         flat = momenta.reshape(-1, momenta.shape[-1])
@@ -104,8 +106,8 @@ class Embedding:
         `omega` is measured from `mu`. The momenta are as dense as the half width `eta` needs.
         """
         points = self._above(omega, eta)
-        check_above_axis(self.cluster, points + self.mu - self.cluster.mu)
-        counts = np.linalg.norm(reciprocal(self.superlattice), axis=1) * self._velocity / eta
+        self._check_support(points)
+        counts = np.linalg.norm(self._reciprocal, axis=1) * self._velocity / eta
         return np.asarray(-self._local(points, counts).imag / np.pi)
 
     def fermi_surface(self, eta: float, points: int = 81) -> tuple[Reals, Reals, Reals]:
@@ -123,7 +125,7 @@ class Embedding:
         cell, periods = self.lattice.cell, self.lattice.periods
         edge = np.pi / self._spacing
         if cell is not None and len(cell.vectors) == 2:
-            edge = float(np.abs(Zone(cell.vectors).corners()).max())
+            edge = float(np.abs(tile(cell, [2, 2]).brillouin_zone()).max())
         kx = ky = np.linspace(-edge, edge, points)
         if len(periods):
             if abs(periods[0, 0]) > 1e-9:
@@ -176,10 +178,21 @@ class Embedding:
         """A bound on the bare band's slope, along any axis."""
         positions = self.lattice.positions[self.sites]
         steps = positions - positions[:, None]
-        wrapped = wrapping_of(self.lattice).shortest
+        wrapped = self.lattice.shortest
         inner = np.abs(self.cluster.hopping[..., None] * wrapped(steps)).sum(axis=1)
         outer = np.abs(self.hoppings[..., None] * wrapped(steps + self.offsets[:, None, None]))
         return float((inner + outer.sum(axis=(0, 2))).max())
+
+    @property
+    def _reciprocal(self) -> Reals:
+        return np.asarray(2 * np.pi * np.linalg.pinv(self.superlattice).T)
+
+    def _check_support(self, z: Complexes) -> None:
+        """The cluster refuses frequencies that are closer to its poles than its error allows."""
+        points = z.ravel() + self.mu - self.cluster.mu
+        with warning_once():
+            for part in np.array_split(points, 1 + z.size * len(self.sites) ** 2 // _CHUNK):
+                self.cluster(part)
 
     def _above(self, omega: ArrayLike, eta: float) -> Complexes:
         points, eta = _checks.real_array("omega", omega), _checks.positive_real("eta", eta)
@@ -193,8 +206,12 @@ class Embedding:
             momenta = momenta[..., None]
         elif momenta.shape[-1:] != (dimension,):
             raise ValueError(f"each momentum needs {dimension} components; k has {momenta.shape}")
-        if not wrapping_of(self.lattice).allow(momenta):
-            raise ValueError(f"some k is not allowed: {momentum_rule(self.lattice)}")
+        turns = momenta @ self.lattice.periods.T / (2 * np.pi)
+        if (np.abs(turns - turns.round()) > _ALLOWED).any():
+            raise ValueError(
+                "some k is not allowed: a periodic direction needs k.P = 2 pi m, and P is "
+                + " and ".join(map(shown_vector, self.lattice.periods))
+            )
         return momenta
 
     def _inverses(self, momenta: Reals, z: Complexes) -> Iterator[tuple[slice, slice, Complexes]]:
@@ -219,7 +236,7 @@ class Embedding:
                 "raise eta, or take fewer frequencies"
             )
         shares = np.array(list(product(*((np.arange(n) + 0.5) / n for n in counts))))
-        momenta, total = shares @ reciprocal(self.superlattice), np.zeros(z.size, complex)
+        momenta, total = shares @ self._reciprocal, np.zeros(z.size, complex)
         for _, columns, inverse in self._inverses(momenta, z.ravel()):
             total[columns] += np.einsum("kzii->z", np.linalg.inv(inverse))
         return np.asarray(total.reshape(z.shape) / (len(momenta) * len(self.sites)))

@@ -31,6 +31,9 @@ class Bath:
     - `energies`: The levels, measured from the Fermi level.
     - `couplings`: The hopping V between the impurity and each level, in the same unit. The
       hybridisation is Delta(z) = sum_l |V_l|^2 / (z - energies[l]).
+
+    >>> print(ts.impurity.Bath(energies=[-1.0, 1.0], couplings=[0.3, -0.3]).couplings)
+    [0.3 0.3]
     """
 
     energies: Reals

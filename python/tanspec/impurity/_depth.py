@@ -8,13 +8,14 @@ import numpy as np
 
 from tanspec._runtime.reporting import logger
 from tanspec.impurity._average import Average
+from tanspec.impurity._discrete import RESPONSES
 from tanspec.impurity._mesh import linear_spacing
 from tanspec.impurity._problem import Effort, Problem, deepest_scale
-from tanspec.impurity._shift import RESPONSES, ShiftRunner
+from tanspec.impurity._shifts import ShiftRunner
 
 MARGIN = 20.0  # between the lowest scale and that of the Fermi liquid
 SHALLOWEST = 5e-4  # of the span
-_STRIDE = 8.0
+_STRIDE = 8.0  # the most by which one trial goes deeper, since the steps grow with the depth
 _HOPELESS = 0.25  # a moment is screened once the integral of its coupling is of order one
 
 

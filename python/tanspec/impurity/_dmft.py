@@ -7,26 +7,27 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import astuple, dataclass, replace
 from functools import cached_property
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
+import scipy  # its slow submodules load on first use
+from numpy.typing import ArrayLike, NDArray
 
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checkpoints import digest
-from tanspec._runtime.checks import Reals
+from tanspec._runtime.checks import Complexes, Reals
 from tanspec._runtime.hdf5 import Record
 from tanspec._runtime.pools import Workers
+from tanspec._runtime.quadrature import filling_nodes
 from tanspec._runtime.reporting import collecting, logger, warn
 from tanspec._runtime.resources import Resources, checked_resources
 from tanspec.impurity._average import Average
-from tanspec.impurity._baths import checked_grid
+from tanspec.impurity._baths import checked_grid, coarseness
 from tanspec.impurity._depth import MARGIN, first_depth, with_depth
-from tanspec.impurity._lattice import Band, checked_band, frequency_grid
 from tanspec.impurity._mesh import shifts_of
-from tanspec.impurity._problem import Effort, Options, Problem, checked_effort
+from tanspec.impurity._problem import Effort, Options, Problem, checked_effort, is_even, support
 from tanspec.impurity._resolvent import Resolvent, cell_sizes
-from tanspec.impurity._shift import ShiftRunner, shift_runner
+from tanspec.impurity._shifts import ShiftRunner, shift_runner
 from tanspec.impurity._solution import Indices, LatticeSolution, Solution, inner_parts
 from tanspec.impurity._solve import View, compared, solution_of
 from tanspec.impurity._verdict import Doubt, delivered, needs_effort
@@ -35,8 +36,11 @@ STARTS = ("metal", "insulator")
 MAX_ITERATIONS = 10_000
 _DEEPEST = 1e-5  # of the span: a peak that shrinks below this has collapsed
 _SLOWEST = 0.95  # a contraction per iteration that is measured no better
-_SMALL_WEIGHT = 0.03
-_LOST_WEIGHT = 0.03
+_SMALL_WEIGHT = 0.03  # below this Z, the decay of Z tells whether it has a positive limit
+_LOST_WEIGHT = 0.03  # of the hybridisation, which may lie in peaks between the points of the grid
+_FAR = 300.0  # half-bandwidths; beyond, z - 1 / G cancels, and two moments give it
+_NORM = 0.02  # a tabulated density of states may miss the weight 1 by this much
+_FILLING = 1e-5  # electrons; within this, mu stays where it is, as it must in a gap
 
 
 @dataclass(frozen=True, eq=False)
@@ -290,7 +294,12 @@ def dmft(
     - `resources`: With a `checkpoint` folder, each iteration is saved, and the same call goes on
       from there.
     - `executor`: An executor or a Dask client, which gets one shift at a time.
-    - `options`: The effort of the impurity solver, as follows.
+    - `options`: The effort of the impurity solver, as described below.
+
+    >>> small = {"mesh": "linear", "levels": 4, "shifts": 1, "bond_dim": 8}
+    >>> lattice = ts.impurity.dmft(np.linspace(-2, 2, 201), U=0.0, **small)
+    >>> print(round(-lattice.green[100].imag, 2))  # 2 / D on the Bethe lattice
+    2.0
     """
     given = (dos, half_bandwidth, mu, filling, start, mixing, tolerance, max_iterations)
     loop = checked_loop(omega, U, *given, options=options)
@@ -359,3 +368,97 @@ def _first_self_energy(start: object, U: float, mu: float) -> tuple[Resolvent, f
     if _checks.choice("start, unless it is an earlier result,", start, STARTS) == "metal":
         return Resolvent(constant=U / 2), 0.0
     return _atom(U, mu), 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """A normalised density of states; without one, the semicircle of the Bethe lattice."""
+
+    half_width: float
+    dos: Resolvent | None = None
+
+    @cached_property
+    def centre(self) -> float:
+        return 0.0 if self.is_even else self._moment(1, 0.0)
+
+    @cached_property
+    def variance(self) -> float:
+        return self.half_width**2 / 4 if self.dos is None else self._moment(2, self.centre)
+
+    @cached_property
+    def is_even(self) -> bool:
+        return self.dos is None or is_even(self.dos)
+
+    def hybridization(self, zeta: NDArray[Any]) -> Complexes:
+        """Delta = zeta - 1 / G, where zeta = z + mu - Sigma and G is the local Green's function."""
+        zeta, width = zeta.real + 1j * np.abs(zeta.imag), self.half_width
+        if self.dos is None:
+            return np.asarray(width**2 / 2 / (zeta + np.sqrt(zeta - width) * np.sqrt(zeta + width)))
+        far = np.abs(zeta - self.centre) > _FAR * width
+        values = np.empty_like(zeta)
+        values[far] = self.centre + self.variance / (zeta[far] - self.centre)
+        green = self.dos(zeta[~far])
+        values[~far] = zeta[~far] - 1 / np.where(green == 0, -1e-300j, green)
+        return np.asarray(values.real + 1j * np.minimum(values.imag, 0))
+
+    def green(self, zeta: NDArray[Any]) -> Complexes:
+        return np.asarray(1 / (zeta - self.hybridization(zeta)))
+
+    def chemical_potential(self, sigma: Resolvent, filling: float, guess: float) -> float:
+        """At which the lattice has this filling, if the self-energy stays. In a gap, the guess."""
+        scale = self.half_width + sigma.weight**0.5
+        points, factors = filling_nodes(scale)
+        shifted = points - sigma(points)
+
+        def excess(mu: float) -> float:
+            return float(1 + 2 * factors @ self.green(shifted + mu).real - filling)
+
+        if abs(first := excess(guess)) < _FILLING:
+            return guess
+        step = -np.sign(first) * 0.1 * scale
+        while excess(guess + step) * first > 0:
+            step *= 2
+        return float(scipy.optimize.brentq(excess, guess, guess + step, xtol=1e-10 * scale))
+
+    def _moment(self, power: int, origin: float) -> float:
+        assert self.dos is not None
+        grid = self.dos.grid
+        return float((cell_sizes(grid) * self.dos.density) @ (grid - origin) ** power)
+
+
+def checked_band(dos: object, half_bandwidth: object) -> Band:
+    if dos is None:
+        given = 1.0 if half_bandwidth is None else half_bandwidth
+        return Band(_checks.positive_real("half_bandwidth", given))
+    if half_bandwidth is not None:
+        raise ValueError("half_bandwidth is that of the Bethe lattice; with a dos, leave it out")
+    if len(pair := _checks.entries(dos)) != 2:
+        raise ValueError(f"dos must be a pair (energies, densities), not {_checks.shown(dos)}")
+    grid, density = (
+        checked_grid(pair[0], "the energies of dos"),
+        _checks.real_vector("dos", pair[1]),
+    )
+    if len(grid) != len(density) or len(grid) < 3:
+        raise ValueError(
+            f"dos has {len(grid)} energies and {len(density)} densities; give three or more pairs"
+        )
+    if density.min() < -1e-9 * density.max() or density.max() <= 0:
+        raise ValueError("a density of states is nowhere negative, and somewhere positive")
+    density = np.maximum(density, 0)
+    norm = float(cell_sizes(grid) @ density)
+    if abs(norm - 1) > _NORM:
+        warn(f"the density of states of one spin has the weight {norm:.4g}; it was scaled to 1")
+    function = Resolvent(grid, density / norm)
+    if doubt := coarseness(function, "the density of states"):
+        warn(doubt)  # the lattice is the one that was given, with lines between the points
+    return Band(float(np.ptp(support(function))) / 2, function)
+
+
+def frequency_grid(half_width: float, U: float, reach: float) -> Reals:
+    """Logarithmic near the Fermi level, even up to `reach`, and then logarithmic again."""
+    step, ratio = (half_width + abs(U) / 8) / 150, 0.03
+    inner = step / ratio * np.exp(-ratio * np.arange(1, 550))[::-1]
+    even = np.arange(step / ratio, reach, step)
+    outer = (even[-1] + step) * np.exp(ratio / 3 * np.arange(110))
+    half = np.concatenate([inner, even, outer])
+    return np.concatenate([-half[::-1], [0.0], half])

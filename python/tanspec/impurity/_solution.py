@@ -95,6 +95,11 @@ class Solution(Quantities):
     `errors` has the estimated absolute error of each of these, under the same name. Structure at
     frequencies below `lowest_scale` is not resolved, but continued from above. `warnings` holds the
     physics warnings of the run.
+
+    >>> bath = ts.impurity.Bath(energies=[0.0], couplings=[0.5])
+    >>> solution = ts.impurity.solve(np.linspace(-2, 2, 41), bath, U=3.0, eps=-1.5)
+    >>> print(solution.green.shape, round(solution.double_occupancy, 6))
+    (41,) 0.1
     """
 
     omega: Reals
@@ -146,6 +151,11 @@ class LatticeSolution(Solution):
     susceptibilities are local too. Frequencies are measured from the chemical potential `mu`. `U`
     is the repulsion, and `converged` tells whether the loop met its tolerance. `changes` and
     `quasiparticle_weights` have an entry for each iteration.
+
+    >>> small = {"mesh": "linear", "levels": 4, "shifts": 1, "bond_dim": 8}
+    >>> lattice = ts.impurity.dmft(np.linspace(-2, 2, 201), U=0.0, **small)
+    >>> lattice.converged, lattice.is_metal, lattice.mu
+    (True, True, 0.0)
     """
 
     U: float

@@ -16,13 +16,13 @@ from tanspec._runtime.checks import Complexes, Reals
 from tanspec._runtime.pools import Workers
 from tanspec._runtime.reporting import logger
 from tanspec._runtime.resources import Resources, checked_resources
-from tanspec.impurity._average import Average
+from tanspec.impurity._average import TRUSTED, Average
 from tanspec.impurity._baths import Bath, checked_bath, checked_grid
 from tanspec.impurity._depth import with_depth
+from tanspec.impurity._discrete import RESPONSES
 from tanspec.impurity._mesh import shifts_of
 from tanspec.impurity._problem import Effort, Options, Problem, check_scales, checked_effort
-from tanspec.impurity._shift import RESPONSES, ShiftRunner, shift_runner
-from tanspec.impurity._smoothing import TRUSTED
+from tanspec.impurity._shifts import ShiftRunner, shift_runner
 from tanspec.impurity._solution import Indices, Quantities, Solution, dyson
 from tanspec.impurity._verdict import Doubt, delivered, judge, needs_effort
 
@@ -102,7 +102,12 @@ def solve(
       1% of the range of `omega`.
     - `resources`: With a `checkpoint` folder, finished shifts are kept.
     - `executor`: An executor or a Dask client, which gets one shift at a time.
-    - `options`: The effort, as follows.
+    - `options`: The effort, as described below.
+
+    >>> bath = ts.impurity.Bath(energies=[0.0], couplings=[0.5])
+    >>> solution = ts.impurity.solve(np.linspace(-2, 2, 41), bath, U=3.0, eps=-1.5)
+    >>> round(solution.energy, 6)  # -U / 4 - sqrt(U^2 / 16 + 4 V^2)
+    -2.0
     """
     given = (omega, hybridization, U, eps, field, J, U_prime, electrons, broadening)
     order = checked_order(*given, options=options)

@@ -10,17 +10,16 @@ import numpy as np
 
 from tanspec._runtime.checks import Complexes
 from tanspec._runtime.reporting import NotConverged, warn
-from tanspec.impurity._average import Average
+from tanspec.impurity._average import TRUSTED, Average
 from tanspec.impurity._depth import MARGIN, screening
 from tanspec.impurity._problem import Options, deepest_scale
 from tanspec.impurity._resolvent import cell_sizes, weight_between
-from tanspec.impurity._smoothing import TRUSTED
 from tanspec.impurity._solution import Channel, Solution, dyson
 
 # The estimates are those of the cheaper calculation, so they are on the high side.
 _CURVE, _OCCUPATION, _SCALE = 0.08, 0.02, 0.15
-_HIDDEN_WEIGHT = 0.05
-_FAINT_COUPLING = 1e-4
+_HIDDEN_WEIGHT = 0.05  # of the spectral function, which may lie between the points of the grid
+_FAINT_COUPLING = 1e-4  # a Kondo coupling this small screens nothing
 
 _Result = TypeVar("_Result", bound=Solution)
 

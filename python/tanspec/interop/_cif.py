@@ -13,7 +13,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cache, partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import scipy  # its slow submodules load on first use
@@ -24,9 +24,9 @@ from tanspec._runtime.checks import Reals, optional
 from tanspec._runtime.files import checked_path
 from tanspec._runtime.reporting import warn
 from tanspec._runtime.text import at, read_text, real_word
-from tanspec.lattices._cell import MAX_ATOMS, SpaceGroup, UnitCell, crystal_cell
+from tanspec.lattices import UnitCell
 
-MAX_LISTED_ATOMS, MAX_CELL_ATOMS = 2000, 5000
+MAX_LISTED_ATOMS, MAX_CELL_ATOMS, MAX_MAGNETIC_ATOMS = 2000, 5000, 1000
 MAX_OPERATIONS = 1536  # a cubic magnetic group in a doubled cell
 
 _SAME_PLACE = 0.05  # Å; 0.333 for 1/3 puts the images of an atom this far apart at most
@@ -62,6 +62,14 @@ _TOKEN = re.compile(
 )
 
 
+class _Group(NamedTuple):
+    """A space group: the Cartesian maps r -> rotations[g] @ r + translations[g]."""
+
+    symbol: str
+    rotations: Reals
+    translations: Reals
+
+
 def from_cif(
     path: str | os.PathLike[str],
     magnetic: str | Sequence[str],
@@ -79,6 +87,15 @@ def from_cif(
     The space group is the one that the file states. For a file in P1, or a magnetic one, it is
     found from all atoms, to 0.001 Å. With `tolerance` it is found anew for any file, and the
     positions may be off by that many Å.
+
+    >>> from pathlib import Path
+    >>> _ = Path("iron.cif").write_text('''data_iron
+    ... _cell_length_a 2.87 _cell_length_b 2.87 _cell_length_c 2.87
+    ... _space_group_name_H-M_alt "I m -3 m"
+    ... loop_ _atom_site_label _atom_site_fract_x _atom_site_fract_y _atom_site_fract_z
+    ... Fe1 0 0 0''')
+    >>> ts.interop.from_cif("iron.cif", "Fe")
+    <UnitCell of 2 atom(s) and 3 vector(s), Im-3m>
     """
     file = checked_path(path)
     if tolerance is not None and _checks.positive_real("tolerance", tolerance) > _TOO_CLOSE / 2:
@@ -95,7 +112,7 @@ def from_cif(
         _check_name(structure, places)
         names = [next((a.label for a in atoms if a in chosen), None) for atoms in tenants]
         own = places[[name is not None for name in names]]
-        _checks.integer("the number of magnetic atoms", len(own), 1, MAX_ATOMS)
+        _checks.integer("the number of magnetic atoms", len(own), 1, MAX_MAGNETIC_ATOMS)
         if tolerance is None and len(structure.operations) > 1 and not structure.is_magnetic:
             vectors, group = _stated_symmetry(structure)
         else:
@@ -109,7 +126,7 @@ def from_cif(
             f"the sites {', '.join(partial)} are only partly occupied, but each counts as one spin"
         )
     positions = _symmetrised(own - np.floor(own - start + 1e-5), vectors, group)
-    return crystal_cell(UnitCell(vectors, positions), [n for n in names if n is not None], group)
+    return UnitCell(vectors, positions).with_symmetry(*group, [n for n in names if n is not None])
 
 
 def _chosen(atoms: list[Atom], magnetic: object) -> dict[Atom, None]:
@@ -178,7 +195,7 @@ def _check_name(structure: Structure, places: Reals) -> None:
     )
 
 
-def _stated_symmetry(structure: Structure) -> tuple[Reals, SpaceGroup]:
+def _stated_symmetry(structure: Structure) -> tuple[Reals, _Group]:
     """The group of the operations alone, with its symbol, in whatever cell and setting."""
     turns = structure.operations[:, :3, :3]
     metric = (turns.swapaxes(1, 2) @ structure.metric @ turns).mean(axis=0)
@@ -196,7 +213,7 @@ def _stated_symmetry(structure: Structure) -> tuple[Reals, SpaceGroup]:
 
 def _symmetry(
     metric: Reals, places: Reals, numbers: list[int], tolerance: float
-) -> tuple[Reals, SpaceGroup]:
+) -> tuple[Reals, _Group]:
     """The lattice vectors, made exactly symmetric, and the group."""
     # A larger cell need not have the rotations of the crystal, but a primitive one always has.
     given = np.linalg.cholesky(metric)
@@ -213,7 +230,7 @@ def _symmetry(
     rotations = small.T @ found.rotations @ np.linalg.inv(small.T)
     centrings = _centrings(np.linalg.inv(multiple), round(abs(np.linalg.det(multiple)))) @ vectors
     translations = np.concatenate(centrings[:, None] + found.translations @ small)
-    return vectors, SpaceGroup(
+    return vectors, _Group(
         found.international, np.tile(rotations, (len(centrings), 1, 1)), translations
     )
 
@@ -241,7 +258,7 @@ def _centrings(steps: Reals, count: int) -> Reals:
     return found / count
 
 
-def _symmetrised(places: Reals, vectors: Reals, group: SpaceGroup) -> Reals:
+def _symmetrised(places: Reals, vectors: Reals, group: _Group) -> Reals:
     """Cartesian positions, each the mean of the images that land on it."""
     inverse, tree = np.linalg.inv(vectors), _tree(places)
     positions, is_left = places @ vectors, np.ones(len(places), bool)

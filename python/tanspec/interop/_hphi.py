@@ -15,20 +15,20 @@ from typing import Any
 
 import numpy as np
 
-from tanspec._model import couplings as transport
 from tanspec._model.model import Model
-from tanspec._model.operator import Operator, from_terms
-from tanspec._model.sectors import plain_number
-from tanspec._model.terms import Factor, Term, describe
+from tanspec._model.operator import Operator
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.files import checked_path
 from tanspec._runtime.reporting import warn
 from tanspec._runtime.text import at, located, read_text, real_word, whole_word
-from tanspec.interop._local_products import Names, expand
-from tanspec.lattices._lattice import MAX_SITES, Lattice, checked_lattice
+from tanspec.interop._local_products import Factor, Names, Term, expand
+from tanspec.lattices._lattice import Lattice
 from tanspec.sites import TJ, Electron, Fermion, Site, Spin
 
-MAX_TWICE_SPIN = 8
+MAX_SITES, MAX_TWICE_SPIN = 100_000, 8
+MAX_ROWS, _MAX_BYTES = 500_000, 64_000_000  # of one file
+_HEADER_LINES = 5
+_ROUNDING = 1e-13  # of the rows that add up to a term, which then cancel
 
 # By CalcModel.
 _CANONICAL = {0: "Hubbard", 1: "Spin", 2: "Kondo", 7: "Spinless", 9: "t-J"}
@@ -51,22 +51,30 @@ _IGNORED = {
     *("anomalousg", "spectrumvec", "singleexcitationbra", "pairexcitationbra"),
 }
 
-MAX_ROWS = 500_000
-_MAX_BYTES = 64_000_000
-_HEADER_LINES = 5
-
 Ladder = tuple[bool, int, int]  # whether it creates, the site, the spin index
-
-_ROUNDING = 1e-13
 
 
 def from_hphi(
     path: str | os.PathLike[str], *, lattice: Lattice | None = None
 ) -> tuple[Model, dict[str, Any] | str]:
-    """The model and the sector of the `namelist.def` at `path`, with HPhi's numbers for the sites.
+    r"""The model and the sector of the `namelist.def` at `path`, with HPhi's numbers for the sites.
 
     The sector of a grand-canonical model is "lowest". The files hold no geometry, so without a
     `lattice` site j lies at the position j. Lists of observables are ignored.
+
+    >>> from pathlib import Path
+    >>> files = {
+    ...     "CalcMod": "CalcModel 1",
+    ...     "ModPara": "Nsite 2\n2Sz 0",
+    ...     "LocSpin": "NlocalSpin 2\n0 1\n1 1",
+    ...     "Exchange": "NExchange 1\n0 1 0.5",
+    ... }
+    >>> for name, text in files.items():
+    ...     _ = Path(f"{name}.def").write_text(text)
+    >>> _ = Path("namelist.def").write_text("\n".join(f"{name} {name}.def" for name in files))
+    >>> model, sector = ts.interop.from_hphi("namelist.def")
+    >>> sector, round(ts.ground_state(model, sector=sector).energy, 6)
+    ({'Sz': 0}, -0.5)
     """
     job = _Input(checked_path(path))
     total = job.new_sum()
@@ -80,7 +88,7 @@ def from_hphi(
     if lattice is None:
         ends = (sorted({index for _, index in factors}) for _, factors in terms)
         lattice = Lattice(range(len(job.sites)), [p for e in ends for p in combinations(e, 2)])
-    elif len(checked_lattice(lattice)) != len(job.sites):
+    elif len(_checks.instance("lattice", lattice, Lattice)) != len(job.sites):
         raise ValueError(f"the lattice has {len(lattice)} sites, but Nsite is {len(job.sites)}")
     model = Model(lattice, job.sites)
     for coefficient, factors in terms:
@@ -89,11 +97,25 @@ def from_hphi(
         _ = model.symmetry  # refuses a Hamiltonian that is not Hermitian
     if "calctype" in job.mode and (method := _METHODS.get(whole_value(job.mode["calctype"]))):
         warn(f"CalcType asks HPhi for {method}; only the model and its sector were read")
-    return model, job.sector(terms)
+    return model, job.sector(model)
 
 
 def operators_from_hphi(path: str | os.PathLike[str]) -> list[Operator]:
-    """The SingleExcitation and PairExcitation operators of the `namelist.def` at `path`."""
+    r"""The SingleExcitation and PairExcitation operators of the `namelist.def` at `path`.
+
+    >>> from pathlib import Path
+    >>> files = {
+    ...     "CalcMod": "CalcModel 1",
+    ...     "ModPara": "Nsite 2\n2Sz 0",
+    ...     "LocSpin": "NlocalSpin 2\n0 1\n1 1",
+    ...     "PairExcitation": "NPair 1\n0 1 0 0 1 1.0 0.0",
+    ... }
+    >>> for name, text in files.items():
+    ...     _ = Path(f"{name}.def").write_text(text)
+    >>> _ = Path("namelist.def").write_text("\n".join(f"{name} {name}.def" for name in files))
+    >>> len(ts.interop.operators_from_hphi("namelist.def"))
+    1
+    """
     job, operators = _Input(checked_path(path)), []
     for key in (key for key in _EXCITATIONS if key in job.files):
         for block in _blocks(job.file(key)):
@@ -103,7 +125,9 @@ def operators_from_hphi(path: str | os.PathLike[str]) -> list[Operator]:
                 with at(line.place):
                     creates = bool(_checks.integer("the type of an excitation", kind, 0, 1))
                     total.add(value, _alternating(places, creates))
-            operators.append(from_terms(total.terms()))
+            operators.append(operator := Operator())
+            for coefficient, factors in total.terms():
+                operator.add(coefficient, *factors)
     if not operators:
         raise ValueError(f"{job.path.name} names no SingleExcitation or PairExcitation with rows")
     return operators
@@ -150,7 +174,7 @@ class _Input:
     def new_sum(self) -> TermSum:
         return TermSum(self.sites, ascending=self.kind == "Spin")
 
-    def sector(self, terms: list[Term]) -> dict[str, Any] | str:
+    def sector(self, model: Model) -> dict[str, Any] | str:
         if self._is_grand:
             return "lowest"
         given = self._numbers()
@@ -161,16 +185,16 @@ class _Input:
             )
         if self.kind == "Spinless":
             return sector
-        flip = next((term for term in terms if transport.created(term, transport.SPIN_Z)), None)
+        flips = "Sz" not in model.conserved
         if "2sz" not in given and self.kind != "Spin":
-            return sector if flip else sector | {"Sz": "lowest"}
-        if flip:
+            return sector if flips else sector | {"Sz": "lowest"}
+        if flips:
             raise ValueError(
-                f"{self.path.name}: the term {describe(flip)} changes Sz, which a canonical model "
+                f"{self.path.name}: a term changes Sz, which a canonical model "
                 "with 2Sz fixes; choose a grand-canonical CalcModel"
             )
         twice = given["2sz"] if "2sz" in given else self._needed({}, "2Sz", "modpara")
-        return sector | {"Sz": plain_number(twice / 2)}
+        return sector | {"Sz": twice / 2 if twice % 2 else twice // 2}
 
     def _numbers(self) -> dict[str, int]:
         """What ModPara says of the sector. Its other keys are for HPhi's solvers."""

@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 from tanspec.sites import Boson, Electron, Fermion, Site, Spin
 
 Names = tuple[str, ...]
+Factor = tuple[str, int]  # as `Model.add` takes it
+Term = tuple[complex, tuple[Factor, ...]]
 
-_ROUNDING = 1e-14
-_EXACT_FIT = 1e-13
-_WORST_FIT = 1e-9
+_ROUNDING = 1e-14  # of a matrix; smaller coefficients are zero
+_EXACT_FIT = 1e-13  # no higher degree is tried
+_WORST_FIT = 1e-9  # high powers on a large site are ill-conditioned
 
 # raising, lowering, diagonal
 _LADDERS = {Spin: ("Sp", "Sm", "Sz"), Fermion: ("Cdag", "C", "N"), Boson: ("Bdag", "B", "N")}

@@ -1,7 +1,7 @@
 """Models and states of TeNPy. Its Jordan-Wigner strings run from the left end, as ours do.
 
-Every tensor is expanded in products of named operators, and the paths from left to right are
-followed. Paths with the same factors are one vector over the channels, so they can cancel. Where
+To find the terms of an MPO, every tensor is expanded in products of named operators, and its paths
+are followed. Paths with the same factors are one vector over the channels, and can cancel. Where
 the factors so far are odd in fermions, a matrix is such a product followed by the site's parity:
 that is the Jordan-Wigner string, which `Model` puts back.
 """
@@ -16,14 +16,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tanspec._model.model import Model
-from tanspec._model.symmetry import Symmetry
-from tanspec._model.terms import FERMIONIC_NAMES, Factor, Term
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Reals
 from tanspec._runtime.resources import Resources
 from tanspec._states.dense import from_arrays
 from tanspec._states.ground_state import GroundState
-from tanspec.interop._local_products import Names, expand
+from tanspec.interop._local_products import Factor, Names, Term, expand
 from tanspec.lattices._lattice import Chain, Cylinder, Lattice
 from tanspec.sites import Boson, Electron, Fermion, Site, Spin
 
@@ -36,7 +34,7 @@ _KINDS: list[tuple[Callable[[int], Site], dict[str, int], dict[str, str]]] = [
     (lambda dimension: Spin((dimension - 1) / 2), {"Sz": -1}, {"Sp": "Sp"}),
 ]
 
-_CANCELLED = 1e-13
+_CANCELLED = 1e-13  # of the terms of a sum, which is then rounding alone
 _MAX_OPEN_TERMS = 200_000
 
 # For each product, a matrix between channels. Those of an odd path follow those of an even one.
@@ -50,6 +48,12 @@ def from_tenpy(
 
     Neither is changed. `bond_dim`, `resources`, the symmetry used and the warning for a state that
     is not stationary are those of `from_arrays`.
+
+    >>> from tenpy import MPS, SpinChain
+    >>> chain = SpinChain({"L": 2, "bc_MPS": "finite"})
+    >>> psi = MPS.from_lat_product_state(chain.lat, [["up"]])
+    >>> round(ts.interop.from_tenpy(psi, chain).energy, 6)
+    0.25
     """
     if not _is_tenpy(psi, "networks.mps", "MPS"):
         raise ValueError(f"psi must be a TeNPy MPS, not {_checks.shown(psi)}")
@@ -67,7 +71,13 @@ def from_tenpy(
 
 
 def model_from_tenpy(model: Any) -> Model:
-    """A finite TeNPy `model` as a `Model` of named terms, with the sites in the MPS's order."""
+    """A finite TeNPy `model` as a `Model` of named terms, with the sites in the MPS's order.
+
+    >>> from tenpy import SpinChain
+    >>> chain = SpinChain({"L": 2, "bc_MPS": "finite"})
+    >>> round(ts.ground_state(ts.interop.model_from_tenpy(chain)).energy, 6)
+    -0.75
+    """
     if not any(_is_tenpy(model, "models.model", k) for k in ("MPOModel", "NearestNeighborModel")):
         raise ValueError(
             "model must be a TeNPy model with a Hamiltonian, an MPOModel or a "
@@ -207,11 +217,12 @@ def mpo_terms(tensors: Sequence[NDArray[Any]], sites: Sequence[Site]) -> list[Te
 def _moves(tensor: NDArray[Any], site: Site) -> Moves:
     left, right = tensor.shape[:2]
     rows, columns = np.nonzero(tensor.any(axis=(2, 3)))
-    parity = np.array([(-1) ** sector[0] for sector in Symmetry().multiplets(site)])
+    has_fermions = isinstance(site, Electron | Fermion)
+    parity = (-1) ** site.matrix("N").diagonal().round() if has_fermions else 1
     moves: Moves = {(): np.zeros((2 * left, 2 * right), complex)}
     for odd_after in (0, 1) if len(rows) else ():
         for names, values in expand(site, tensor[rows, columns] * parity**odd_after).items():
-            odd_before = (odd_after + sum(name in FERMIONIC_NAMES for name in names)) % 2
+            odd_before = (odd_after + sum(name.startswith("C") for name in names)) % 2
             matrix = moves.setdefault(names, np.zeros_like(moves[()]))
             matrix[rows + odd_before * left, columns + odd_after * right] = values
     return moves

@@ -17,18 +17,16 @@ from tanspec._model.model import Model, PieceOfCrystal
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.files import check_source, checked_path
 from tanspec._runtime.text import at, located, read_text, real_word, whole_word
-from tanspec.lattices._cell import CellBond
-from tanspec.lattices._lattice import Lattice, checked_lattice, tiling_of
+from tanspec.lattices._lattice import Lattice
 from tanspec.lattices._placing import bond_copies
 from tanspec.sites import Electron, Fermion
 
 MAX_HOPS = 1_000_000
-_LAST_DIGIT = 2e-6  # Wannier90 prints six decimals
-
 MAX_ROWS = 2_000_000
 MAX_BYTES = 200_000_000
 _MAX_SPREAD = 16 * MAX_ROWS  # elements of all H(R), once the shifts have made new vectors R
 _HEADER_BYTES = 4096
+_LAST_DIGIT = 2e-6  # Wannier90 prints six decimals
 # The first line is a comment, and a title may follow it.
 _TITLE = re.compile(r".*\n?(?:(?![ \t]*[-+−.\d]).*\n)*+")
 
@@ -43,7 +41,7 @@ def from_wannier90(
     spinors: bool = False,
     symmetry: str = "auto",
 ) -> Model:
-    """The model of the `seedname_hr.dat` or `seedname_tb.dat` at `path`, in that file's units.
+    r"""The model of the `seedname_hr.dat` or `seedname_tb.dat` at `path`, in that file's units.
 
         H = sum H_mn(R) / degeneracy(R) c†_m(0) c_n(R)
 
@@ -54,9 +52,20 @@ def from_wannier90(
     three lattice vectors of the file. Hoppings smaller than `cutoff` are left out, and so are those
     that leave the lattice; on-site energies stay. Each function becomes an `Electron`, or with
     `spinors` a `Fermion`. `symmetry` is that of `Model`.
+
+    >>> from pathlib import Path
+    >>> rows = ["a chain", "1", "2", "1 1", "-1 0 0 1 1 -0.5 0", "1 0 0 1 1 -0.5 0"]
+    >>> _ = Path("chain_hr.dat").write_text("\n".join(rows))
+    >>> model = ts.interop.from_wannier90("chain_hr.dat", ts.Chain(2))
+    >>> ts.models.hopping_matrix(model)[0].tolist()
+    [[0.0, -0.5], [-0.5, 0.0]]
     """
     file, cutoff = checked_path(path), _checks.non_negative_real("cutoff", cutoff)
-    tiling = tiling_of(checked_lattice(lattice), "the hoppings of Wannier90")
+    if (tiling := _checks.instance("lattice", lattice, Lattice).tiling) is None:
+        raise ValueError(
+            "a unit cell is needed for the hoppings of Wannier90, but this lattice was given site "
+            "by site; make it with lattices.tile"
+        )
     count, axes = len(tiling.cell), len(tiling.cell.vectors)
     model = PieceOfCrystal(
         lattice, Fermion() if _checks.boolean("spinors", spinors) else Electron(), symmetry
@@ -64,7 +73,7 @@ def from_wannier90(
     hoppings = read_hoppings(file, count)
     with at(file.name):
         hoppings = _hermitian(hoppings)
-    amplitudes: dict[CellBond, complex] = {}
+    amplitudes: dict[tuple[int, int, tuple[int, ...]], complex] = {}
     for offset, matrix in hoppings.items():
         if not any(offset[axes:]):
             for m, n in np.argwhere((np.abs(matrix) >= cutoff) & (matrix != 0)).tolist():

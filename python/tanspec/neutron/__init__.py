@@ -5,8 +5,7 @@ momenta in 1/Å.
 """
 
 from tanspec.neutron._form_factors import form_factor
-from tanspec.neutron._instrument import Tensor, broaden, energy_slice
-from tanspec.neutron._labelled import to_xarray
+from tanspec.neutron._instrument import Tensor, broaden, energy_slice, to_xarray
 from tanspec.neutron._momenta import grid, path
 from tanspec.neutron._scattering import cross_section, powder, static, tensor
 

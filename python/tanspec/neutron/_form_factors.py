@@ -27,6 +27,9 @@ def form_factor(ion: Any, q: ArrayLike) -> Reals:
     A exp(-a s^2) + B exp(-b s^2) + C exp(-c s^2) + D with s = |q| / 4 pi. Nine numbers hold a
     fourth Gaussian. A name gives <j0>, and for an f ion <j0> + (2/g_J - 1) <j2> with the Landé
     factor of Hund's rules.
+
+    >>> print(ts.neutron.form_factor("Cu2+", [0.0, 4.0]).round(1))
+    [1.  0.4]
     """
     return checked_form_factor(ion)(_checks.real_array("q", q))
 

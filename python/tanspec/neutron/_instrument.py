@@ -3,27 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import scipy  # its slow submodules load on first use
 from numpy.typing import ArrayLike
 
 from tanspec._runtime import checks as _checks
-from tanspec._runtime.checks import Complexes, Reals
+from tanspec._runtime.checks import Complexes, Reals, optional
 from tanspec._runtime.quadrature import pole_sum
 from tanspec._runtime.reporting import collecting, warn, warning_once
-from tanspec._spectra.estimate import (
-    Estimate,
-    Estimated,
-    check_curve,
-    estimate_within,
-    window_of,
-    worst,
-)
 from tanspec._spectra.maps import SpectralMap
-from tanspec._spectra.settings import Window
 from tanspec._spectra.spectrum import Spectrum
-from tanspec.analysis._fraction import Kernel
 
 Width = ArrayLike | Callable[[Reals], ArrayLike] | None
 _Widths = Callable[[Reals], Reals]
@@ -34,9 +25,11 @@ _AXES = np.eye(3, dtype=complex)
 POLARISATIONS = np.array(
     [*_AXES, *(_AXES[a] + phase * _AXES[b] for phase in (1, 1j) for a, b in _PAIRS)]
 )
-_GAUSSIAN = Kernel("gaussian", 1.0)
-_CHECKED = 24
-_FAINT = 1e-3  # of the heaviest pole
+_COARSEST_STEP = 1.9  # of a Gaussian's width; on a coarser grid its area is off by over 1%
+_FARTHEST = 35  # widths; further out the exponential underflows, which is slow
+_FAINT = 1e-3  # of the heaviest pole; a lighter one may fall between the points
+_CHECKED = 24  # spectra, which stand for the error of a whole picture
+_NOTICEABLE = 0.05  # of the brightest peak, as the error of a fixed run
 
 
 def broaden(result: SpectralMap, omega: ArrayLike, sigma: Width = None) -> Reals:
@@ -45,8 +38,16 @@ def broaden(result: SpectralMap, omega: ArrayLike, sigma: Width = None) -> Reals
     Each pole becomes a Gaussian. Its standard deviation `sigma` is a number, a function of the
     energy, or a table of rows (energy, sigma) to interpolate. It is the full width at half maximum
     divided by 2.355, and by default the `resolution` of the map.
+
+    >>> dimer = ts.ground_state(ts.models.heisenberg(ts.Chain(2)))
+    >>> result = ts.neutron.cross_section(dimer, [(np.pi, 0, 0)])
+    >>> print(ts.neutron.broaden(result, [1.0], lambda energy: 0.1 + 0.1 * energy).round(3))
+    [[7.979]]
     """
-    energies, width = _checks.real_vector("omega", omega), checked_width(checked_map(result), sigma)
+    energies, width = (
+        _checks.real_vector("omega", omega),
+        _checked_width(_checked_map(result), sigma),
+    )
     _check_widths(result, width)
     return _curves(result, energies, width)
 
@@ -61,7 +62,7 @@ def _curves(spectra: Iterable[Spectrum], energies: Reals, width: _Widths) -> Rea
             seen = (points[0] < poles) & (poles < points[-1])
             seen &= spectrum.weights > _FAINT * spectrum.weights.max(initial=0.0)
             steps = np.diff(points)[np.searchsorted(points, poles[seen]) - 1]
-            is_coarse |= bool((steps > _GAUSSIAN.coarsest_step * widths[seen]).any())
+            is_coarse |= bool((steps > _COARSEST_STEP * widths[seen]).any())
     if is_coarse:
         warn("the steps of omega are too coarse for sigma, so peaks may fall between them")
     return np.array(rows)
@@ -71,11 +72,16 @@ def energy_slice(result: SpectralMap, low: float, high: float, sigma: Width = No
     """For each momentum, the mean of `broaden` between the energies `low` and `high`.
 
     `result` and `sigma` are those of `broaden`.
+
+    >>> dimer = ts.ground_state(ts.models.heisenberg(ts.Chain(2)))
+    >>> result = ts.neutron.cross_section(dimer, [(np.pi, 0, 0)])
+    >>> print(ts.neutron.energy_slice(result, 0.0, 2.0).round(6))
+    [2.]
     """
     low, high = _checks.finite_real("low", low), _checks.finite_real("high", high)
     if high <= low:
         raise ValueError("high must lie above low; for a single energy, use broaden")
-    width, edges = checked_width(checked_map(result), sigma), np.array([[low], [high]])
+    width, edges = _checked_width(_checked_map(result), sigma), np.array([[low], [high]])
     _check_widths(result, width)
     below = [
         scipy.special.ndtr((edges - s.frequencies) / width(s.frequencies)) @ s.weights
@@ -84,16 +90,21 @@ def energy_slice(result: SpectralMap, low: float, high: float, sigma: Width = No
     return np.asarray(np.diff(below)[:, 0] / (high - low))
 
 
-class Tensor(Estimated):
+class Tensor:
     """S^ab(q, w), made of nine ordinary `maps`.
 
     They are the spectra of M^x, M^y and M^z, then of M^a + M^b and then of M^a + i M^b for
     ab = xy, yz and zx. Save `maps`, and pass the loaded ones to `Tensor` to get it back.
-    `estimated_error` is that of the worst of them.
+
+    >>> dimer = ts.ground_state(ts.models.heisenberg(ts.Chain(2)))
+    >>> tensor = ts.neutron.tensor(dimer, [(np.pi, 0, 0)])
+    >>> ts.save("tensor.h5", *tensor.maps)
+    >>> ts.neutron.Tensor(ts.load("tensor.h5").maps)
+    <Tensor: 1 momenta>
     """
 
     def __init__(self, maps: Sequence[SpectralMap]) -> None:
-        self._maps = tuple(map(checked_map, _checks.entries(maps)))
+        self._maps = tuple(map(_checked_map, _checks.entries(maps)))
         if len(self._maps) != len(POLARISATIONS) or not all(
             each.path.momenta.shape[1:] == (3,) and np.array_equal(each.k, self._maps[0].k)
             for each in self._maps
@@ -107,7 +118,7 @@ class Tensor(Estimated):
 
     def broaden(self, omega: ArrayLike, sigma: Width = None) -> Complexes:
         """The Hermitian matrices [q, omega, a, b], for `omega` and `sigma` as in `broaden`."""
-        energies, width = _checks.real_vector("omega", omega), checked_width(self, sigma)
+        energies, width = _checks.real_vector("omega", omega), _checked_width(self, sigma)
         _check_widths([spectrum for each in self._maps for spectrum in each], width)
         with warning_once():
             curves = [_curves(each, energies, width) for each in self._maps]
@@ -135,18 +146,57 @@ class Tensor(Estimated):
         """The default width of its broadening."""
         return self._maps[0].resolution
 
-    @property
-    def _window(self) -> Window:
-        return window_of(self._maps[0])
-
-    def _estimate(self, sigma: float, window: Window) -> Estimate:
-        return worst(estimate_within(each, sigma, window) for each in self._maps)
+    def estimated_error(self, sigma: float | None = None) -> float:
+        """That of the worst of the `maps`, under a Gaussian of width `sigma`."""
+        with warning_once():
+            return max(each.estimated_error(sigma) for each in self._maps)
 
     def __repr__(self) -> str:
         return f"<Tensor: {len(self._maps[0])} momenta>"
 
 
-def checked_map(result: object) -> SpectralMap:
+def to_xarray(result: SpectralMap | Tensor, omega: ArrayLike, sigma: Width = None) -> Any:
+    """The `result` as an `xarray.Dataset` over the dimensions "point" and "omega".
+
+    `omega` and `sigma` are those of `broaden`. A map gives `intensity` and `elastic_weight`, and a
+    `Tensor` gives `S_real`, `S_imag` and `chiral`, since netCDF holds no complex numbers. Each
+    point has its `estimated_error` at the smallest width on the grid.
+
+    >>> dimer = ts.ground_state(ts.models.heisenberg(ts.Chain(2)))
+    >>> result = ts.neutron.cross_section(dimer, [(np.pi, 0, 0)])
+    >>> ts.neutron.to_xarray(result, np.linspace(0, 2, 41)).intensity.dims
+    ('point', 'omega')
+    """
+    xarray, energies = optional("xarray", "neutron"), _checks.real_vector("omega", omega)
+    result = result if isinstance(result, Tensor) else _checked_map(result)
+    widths, both = _checked_width(result, sigma)(energies), ("point", "omega")
+    coordinates: dict[str, Any] = {"omega": energies, "sigma": ("omega", widths)}
+    values: dict[str, Any]
+    if isinstance(result, Tensor):
+        first, matrices = result.maps[0], result.broaden(energies, sigma)
+        coordinates |= {"a": list("xyz"), "b": list("xyz")}
+        values = {
+            "S_real": ((*both, "a", "b"), matrices.real),
+            "S_imag": ((*both, "a", "b"), matrices.imag),
+            "chiral": (both, result.chiral(energies, sigma)),
+        }
+    else:
+        first = _checked_map(result)
+        values = {
+            "intensity": (both, broaden(result, energies, sigma)),
+            "elastic_weight": ("point", [spectrum.elastic_weight for spectrum in result]),
+        }
+    maps = result.maps if isinstance(result, Tensor) else [first]
+    with warning_once():
+        errors = np.max([[s.estimated_error(widths.min()) for s in each] for each in maps], axis=0)
+    momenta = first.k.reshape(len(first), -1).T
+    names = ["q"] if len(momenta) == 1 else [f"q{axis}" for axis in "xyz"]
+    coordinates |= {name: ("point", column) for name, column in zip(names, momenta, strict=False)}
+    coordinates["position"] = ("point", first.path.positions)
+    return xarray.Dataset(values | {"estimated_error": ("point", errors)}, coordinates)
+
+
+def _checked_map(result: object) -> SpectralMap:
     if not isinstance(result, SpectralMap):
         raise ValueError(
             f"expected a map, as cross_section and powder return, not {_checks.shown(result)}"
@@ -154,7 +204,7 @@ def checked_map(result: object) -> SpectralMap:
     return result
 
 
-def checked_width(result: SpectralMap | Tensor, sigma: Width) -> _Widths:
+def _checked_width(result: SpectralMap | Tensor, sigma: Width) -> _Widths:
     sigma = result.resolution if sigma is None else sigma
     given = sigma if callable(sigma) else _interpolated(_checks.real_array("sigma", sigma))
 
@@ -185,12 +235,21 @@ def _check_widths(spectra: Iterable[Spectrum], width: _Widths) -> None:
     for spectrum in ranked[:: 1 + len(ranked) // _CHECKED]:
         sigma = float(width(spectrum.frequencies)[spectrum.weights.argmax()])
         share = spectrum.weights.sum() / (ranked[0].weights.sum() or 1.0)
-        with collecting() as doubts:
-            check_curve(spectrum, sigma, share)
-        if doubts:
-            warn(doubts[0])
-            return
+        if (goal := spectrum.accuracy) and not goal.limit and sigma >= goal.resolution:
+            continue
+        with collecting():  # an unknown error is no complaint
+            error = share * spectrum.estimated_error(sigma)
+        if error > (min(2 * goal.tolerance, _NOTICEABLE) if goal else _NOTICEABLE):
+            with collecting() as doubts:
+                spectrum.broaden([], sigma)  # which refuses or warns
+            if doubts:
+                warn(doubts[0])
+                return
 
 
 def _curve(energies: Reals, poles: Reals, weights: Reals, widths: Reals) -> Reals:
-    return pole_sum(lambda x: _GAUSSIAN.density((x - poles) / widths), energies, weights / widths)
+    def shapes(points: Reals) -> Reals:
+        x = (points - poles) / widths
+        return np.asarray(np.exp(-0.5 * x * x, where=np.abs(x) < _FARTHEST, out=np.zeros_like(x)))
+
+    return pole_sum(shapes, energies, weights / (np.sqrt(2 * np.pi) * widths))

@@ -12,16 +12,17 @@ from numpy.typing import ArrayLike
 
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Reals, shown_vector
-from tanspec.lattices._lattice import Lattice, checked_lattice, tiling_of
+from tanspec.lattices._lattice import Lattice
 from tanspec.lattices._momenta import MomentumPath, momentum_path
 
 MAX_MOMENTA = 250_000
 MAX_DIRECTIONS = 4_000_000
+MAX_LENGTHS = 2000
 MAX_DOMAINS = 48
 
 _STEPS_OF_A_PATH = 100
 _WRAPPED_NODES = 96  # the nearest allowed momentum jumps, which no rule integrates exactly
-_BATCH = 2048
+_BATCH = 2048  # directions at a time, which bounds the memory
 
 
 def path(
@@ -31,8 +32,12 @@ def path(
 
     There is one index for each vector of the cell. A line along a periodic direction has the
     allowed momenta. Any other has Cartesian steps of at most `spacing`, by default 1% of the path.
+
+    >>> path = ts.neutron.path(ts.lattices.kagome(2, 4), [(0, 0), (0, 1)])
+    >>> len(path), list(path.ticks.values())
+    (5, ['(0, 0)', '(0, 1)'])
     """
-    lattice, listed = checked_lattice(lattice), _checks.entries(corners)
+    lattice, listed = _checks.instance("lattice", lattice, Lattice), _checks.entries(corners)
     named = lattice.points
     points = [
         named[_checks.choice("a named point of this lattice", corner, named)]
@@ -43,12 +48,8 @@ def path(
     if spacing is None:
         spacing = sum(math.dist(*pair) for pair in pairwise(points)) / _STEPS_OF_A_PATH or None
     given = [c if isinstance(c, str) else point for c, point in zip(listed, points, strict=True)]
-    found = momentum_path(lattice, given, spacing=spacing)
-    labels = [
-        label if isinstance(corner, str) else shown_vector(np.ravel(corner).round(3))
-        for corner, label in zip(listed, found.ticks.values(), strict=True)
-    ]
-    return replace(found, _tick_labels=tuple(labels))
+    labels = [None if isinstance(c, str) else shown_vector(np.ravel(c).round(3)) for c in listed]
+    return momentum_path(lattice, given, spacing=spacing, labels=labels)
 
 
 def grid(
@@ -63,8 +64,12 @@ def grid(
 
     They are `origin` + x `first` + y `second` for all numbers in `x` and `y`. The three vectors are
     (h, k, l) in reciprocal lattice units, and the origin is zero by default.
+
+    >>> q = ts.neutron.grid(ts.lattices.square(4, 4), (1, 0), (0, 1), [0, 0.5], [0, 0.25, 0.5])
+    >>> print(q.shape, q[1, 2].round(3))
+    (2, 3, 3) [3.142 3.142 0.   ]
     """
-    lattice = checked_lattice(lattice)
+    lattice = _checks.instance("lattice", lattice, Lattice)
     x, y = _checks.real_vector("x", x), _checks.real_vector("y", y)
     _checks.integer("the number of momenta", len(x) * len(y), 1, MAX_MOMENTA)
     plane = np.outer(x, from_indices(lattice, "first", first))[:, None]
@@ -95,6 +100,16 @@ def checked_transfers(lattice: Lattice, q: object) -> tuple[MomentumPath, tuple[
     count = _checks.integer("the number of momenta", math.prod(array.shape[:-1]), 1, MAX_MOMENTA)
     momenta = in_space(array).reshape(count, 3)
     return MomentumPath(momenta, np.arange(count, dtype=float)), array.shape[:-1]
+
+
+def checked_lengths(lattice: Lattice, q: object) -> MomentumPath:
+    """Those of a powder average."""
+    lengths = _checks.real_vector("the lengths q of a powder average", q)
+    if not 1 <= len(lengths) <= MAX_LENGTHS or lengths.min() < 0:
+        raise ValueError(f"q must list from 1 to {MAX_LENGTHS} lengths, none of them negative")
+    next(sphere(lattice, lengths.max()))  # refuses one that is too long
+    is_axis = (np.diff(lengths) > 0).all()
+    return MomentumPath(lengths, lengths if is_axis else np.arange(len(lengths), dtype=float))
 
 
 def checked_domains(domains: object, populations: object) -> tuple[Reals, Reals]:
@@ -142,7 +157,12 @@ def sphere(lattice: Lattice, radius: float) -> Iterator[tuple[Reals, Reals]]:
 
 
 def from_indices(lattice: Lattice, name: str, indices: Any) -> Reals:
-    reciprocal = tiling_of(lattice, "reciprocal lattice units").cell.reciprocal
+    if lattice.cell is None:
+        raise ValueError(
+            "a unit cell is needed for reciprocal lattice units, but this lattice was given site "
+            "by site; make it with lattices.tile"
+        )
+    reciprocal = lattice.cell.reciprocal
     if len(hkl := _checks.real_vector(name, indices)) != len(reciprocal):
         raise ValueError(
             f"{name} must have one index for each of the cell's {len(reciprocal)} vector(s), not "

@@ -1,39 +1,55 @@
-"""The quantities of magnetic neutron scattering. Each is a request to the one solver."""
+"""The quantities of magnetic neutron scattering, each a sum of spectra of the moments."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import fields, replace
-from typing import Any, Unpack
+import inspect
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from tanspec._dynamics.options import Options, answer, for_state, with_options
-from tanspec._dynamics.request import Request
+from tanspec._dynamics.sums import spectral_sums
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Reals
-from tanspec._runtime.resources import checked_resources
+from tanspec._runtime.reporting import NotConverged, collecting
 from tanspec._spectra.maps import SpectralMap
-from tanspec._spectra.settings import Settings, checked_settings
 from tanspec._spectra.spectrum import Spectrum
-from tanspec._states.interface import checked_state
-from tanspec._states.kinds import AnyState
+from tanspec._states.ground_state import GroundState
+from tanspec._states.thermal.thermal_state import ThermalState
 from tanspec.lattices._momenta import MomentumPath
 from tanspec.neutron._instrument import POLARISATIONS, Tensor
-from tanspec.neutron._momenta import checked_domains, checked_transfers, sphere
-from tanspec.neutron._moments import Moments, projectors
-from tanspec.neutron._sharing import Batch, Experiment, shared_request
-from tanspec.neutron._static import total_weights
+from tanspec.neutron._momenta import checked_domains, checked_lengths, checked_transfers, sphere
+from tanspec.neutron._moments import Channel, Moments, projectors
 
-MAX_LENGTHS = 2000
+_BATCH = 512  # momenta at a time, which bounds the memory
+_PAIRS_PER_PASS = 1
+_ADJOINT = {"Sp": "Sm", "Sm": "Sp"}
 
+State = GroundState | ThermalState
 Transfers = MomentumPath | ArrayLike
+_Batch = tuple[Reals, NDArray[Any]]  # momenta [q, 3], and weighted polarisations [q, row, 3]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_Result = TypeVar("_Result")
 
 
-@with_options
+def _with_options(function: _Function) -> _Function:
+    """Spells out `**options` in the signature and the docstring, as `spectral_sums` has them."""
+    signature, shared = inspect.signature(function), inspect.signature(spectral_sums).parameters
+    options = [each for each in shared.values() if each.kind is each.KEYWORD_ONLY]
+    own = list(signature.parameters.values())[:-1]
+    function.__signature__ = signature.replace(parameters=own + options)  # type: ignore[attr-defined]
+    names = ", ".join(f"`{each.name}`" for each in options)
+    function.__doc__ = (
+        f"{inspect.getdoc(function)}\n\nThe options are those of `spectrum`: {names}."
+    )
+    return function
+
+
+@_with_options
 def cross_section(
-    state: AnyState,
+    state: State,
     q: Transfers,
     g: Any = 2.0,
     ion: Any = None,
@@ -41,7 +57,7 @@ def cross_section(
     *,
     domains: ArrayLike | None = None,
     populations: ArrayLike | None = None,
-    **options: Unpack[Options],
+    **options: Any,
 ) -> SpectralMap:
     """The magnetic cross section of `state` at the momenta `q`, in mu_B² per site.
 
@@ -56,50 +72,76 @@ def cross_section(
     average over, with the relative `populations`.
 
     `steps` and the `options` are those that all spectra share.
+
+    >>> dimer = ts.ground_state(ts.models.heisenberg(ts.Chain(2)))
+    >>> (triplet,) = ts.neutron.cross_section(dimer, [(np.pi, 0, 0)])
+    >>> print(triplet.frequencies.round(6), triplet.weights.round(6))
+    [1.] [4.]
     """
-    experiment = _experiment(state, g, ion, steps, options)
-    request = cross_section_request(experiment, q, domains, populations)
-    return answer(state, request, steps, options)
+    sample = _Sample.of(state, g, ion)
+    path, _ = checked_transfers(sample.moments.lattice, q)
+    turned, shares = in_domains(sample.moments, path, domains, populations)
+    sums = ([_unpolarised(each, shares)] for each in turned)
+    return sample.measured(sums, lambda found: _map(path, found), steps, options)
 
 
-@with_options
+@_with_options
 def powder(
-    state: AnyState,
+    state: State,
     q: ArrayLike,
     g: Any = 2.0,
     ion: Any = None,
     steps: int | None = None,
-    **options: Unpack[Options],
+    **options: Any,
 ) -> SpectralMap:
     """The `cross_section` of `state`, averaged over all directions, at each of the lengths `q`.
 
     `g` and `ion` are those of `cross_section`. `steps` and the `options` are those that all spectra
     share.
+
+    >>> dimer = ts.ground_state(ts.models.heisenberg(ts.Chain(2)))
+    >>> (average,) = ts.neutron.powder(dimer, [np.pi / 2])
+    >>> print(average.weights.sum().round(4))  # 2 (1 - sin(q) / q)
+    0.7268
     """
-    request = powder_request(_experiment(state, g, ion, steps, options), q)
-    return answer(state, request, steps, options)
+    sample = _Sample.of(state, g, ion)
+    path = checked_lengths(lattice := sample.moments.lattice, q)
+    sums = ((_unpolarised(*batch) for batch in sphere(lattice, length)) for length in path.momenta)
+    return sample.measured(sums, lambda found: _map(path, found), steps, options)
 
 
-@with_options
+@_with_options
 def tensor(
-    state: AnyState,
+    state: State,
     q: Transfers,
     g: Any = 1.0,
     ion: Any = None,
     steps: int | None = None,
-    **options: Unpack[Options],
+    **options: Any,
 ) -> Tensor:
     """S^ab(q, w) = <M_q^a† delta(w - H + E) M_q^b> in `state`, for the M of `cross_section`.
 
     `q`, `g` and `ion` are those of `cross_section`, but the default g = 1 gives the bare spins.
     `steps` and the `options` are those that all spectra share.
+
+    >>> dimer = ts.ground_state(ts.models.heisenberg(ts.Chain(2)))
+    >>> tensor = ts.neutron.tensor(dimer, [(np.pi, 0, 0)])
+    >>> print(tensor.broaden([1.0], 0.1)[0, 0].diagonal().real.round(3))
+    [1.995 1.995 1.995]
     """
-    request = tensor_request(_experiment(state, g, ion, steps, options), q)
-    return Tensor(answer(state, request, steps, options))
+    sample, count = _Sample.of(state, g, ion), len(POLARISATIONS)
+    path, _ = checked_transfers(sample.moments.lattice, q)
+    sample.moments.check_allowed(path.momenta)
+    sums = ([(k[None], axis[None, None])] for k in path.momenta for axis in POLARISATIONS)
+
+    def arranged(found: list[Spectrum]) -> Tensor:
+        return Tensor([_map(path, found[i::count]) for i in range(count)])
+
+    return sample.measured(sums, arranged, steps, options)
 
 
 def static(
-    state: AnyState,
+    state: State,
     q: Transfers,
     g: Any = 2.0,
     ion: Any = None,
@@ -109,59 +151,84 @@ def static(
 ) -> Reals:
     """The `cross_section` of `state` integrated over all energies, in the shape of `q`.
 
-    It includes the elastic part. It needs only equal-time correlations, and no Lanczos run. `g`,
+    It includes the elastic part. It needs only equal-time correlations. `g`,
     `ion`, `domains` and `populations` are those of `cross_section`.
+
+    >>> dimer = ts.ground_state(ts.models.heisenberg(ts.Chain(2)))
+    >>> print(ts.neutron.static(dimer, [(np.pi / 2, 0, 0), (np.pi, 0, 0)]).round(6))
+    [2. 4.]
     """
-    moments = _experiment(state, g, ion, None, {}).moments
-    path, shape = checked_transfers(moments.lattice, q)
-    turned, shares = _in_domains(moments, path, domains, populations)
-    totals = total_weights(state, moments, turned.reshape(-1, 3))
-    return np.asarray(totals.reshape(*shape, -1) @ shares)
+    sample = _Sample.of(state, g, ion)
+    path, shape = checked_transfers(sample.moments.lattice, q)
+    turned, shares = in_domains(sample.moments, path, domains, populations)
+    return np.asarray(sample.total_weights(turned.reshape(-1, 3)).reshape(*shape, -1) @ shares)
 
 
-def cross_section_request(
-    experiment: Experiment, q: object, domains: object, populations: object
-) -> Request[SpectralMap]:
-    path, _ = checked_transfers(experiment.moments.lattice, q)
-    turned, shares = _in_domains(experiment.moments, path, domains, populations)
-    sums = ([_unpolarised(each, shares)] for each in turned)
-    return shared_request(experiment, sums, lambda found: _map(path, found))
+@dataclass(frozen=True)
+class _Sample:
+    """The moments in one state."""
+
+    state: State
+    moments: Moments
+    conserved: Collection[str]
+
+    @staticmethod
+    def of(state: object, g: object, ion: object) -> _Sample:
+        if not isinstance(state, State):
+            raise ValueError(
+                "state must be a result of ground_state(...) or one state of thermal_state(...), "
+                f"not {_checks.shown(state)}"
+            )
+        conserved = state.sector if isinstance(state, GroundState) else state.model.conserved
+        return _Sample(state, Moments(state.model, g, ion), conserved)
+
+    def measured(
+        self,
+        sums: Iterable[Iterable[_Batch]],
+        arranged: Callable[[list[Spectrum]], _Result],
+        steps: int | None,
+        options: dict[str, Any],
+    ) -> _Result:
+        """For each of the `sums`, the total spectrum of all polarisations @ M_q of its batches."""
+        try:
+            return arranged(spectral_sums(self.state, map(self._parts, sums), steps, **options))
+        except NotConverged as failure:
+            raise NotConverged(str(failure), arranged(failure.result)) from None
+
+    def total_weights(self, q: Reals) -> Reals:
+        """Each momentum takes a pass over the sites, unless they are so many that all pairs pay."""
+        first = self.moments.rows(q[:1], projectors(q[:1]), self.conserved)
+        _, rows, _, names = next(iter(first.values())).shape
+        if len(q) * rows <= len(self.moments.sites) * names / _PAIRS_PER_PASS:
+            sums = ([_unpolarised(each[None], np.ones(1))] for each in q)
+            with collecting():  # of poles, which play no part
+                found = self.measured(sums, list, 0, {"expand": 0, "estimate": False})
+            return np.array([s.weights.sum() + s.elastic_weight + s.lost_weight for s in found])
+        correlations, totals = {c: self._correlations(c) for c in first}, np.zeros(len(q))
+        for start in range(0, len(q), _BATCH):
+            part = q[start : start + _BATCH]
+            for channel, each in self.moments.rows(part, projectors(part), self.conserved).items():
+                flat = each.reshape(*each.shape[:2], -1)
+                weights = ((flat.conj() @ correlations[channel]) * flat).real
+                totals[start : start + _BATCH] += weights.sum(axis=(1, 2))
+        return np.maximum(totals, 0)
+
+    def _parts(self, batches: Iterable[_Batch]) -> Iterator[tuple[Channel, NDArray[Any], Reals]]:
+        for q, polarisations in batches:
+            for channel, rows in self.moments.rows(q, polarisations, self.conserved).items():
+                momenta = np.repeat(
+                    q[:, : self.moments.lattice.positions.shape[1]], rows.shape[1], 0
+                )
+                yield channel, rows.reshape(-1, *rows.shape[2:]), momenta
+
+    def _correlations(self, channel: Channel) -> NDArray[Any]:
+        """<O† O'> for all pairs of the sites and names of a row."""
+        blocks = [[self.state.correlation(_ADJOINT.get(a, a), b) for b in channel] for a in channel]
+        size = len(channel) * len(self.moments.lattice)
+        return np.transpose(blocks, (2, 0, 3, 1)).reshape(size, size)
 
 
-def powder_request(experiment: Experiment, q: object) -> Request[SpectralMap]:
-    lengths = _checks.real_vector("the lengths q of a powder average", q)
-    if not 1 <= len(lengths) <= MAX_LENGTHS or lengths.min() < 0:
-        raise ValueError(f"q must list from 1 to {MAX_LENGTHS} lengths, none of them negative")
-    is_axis = (np.diff(lengths) > 0).all()
-    path = MomentumPath(lengths, lengths if is_axis else np.arange(len(lengths), dtype=float))
-
-    def batches(length: float) -> Iterator[Batch]:
-        return (_unpolarised(*batch) for batch in sphere(experiment.moments.lattice, length))
-
-    return shared_request(experiment, map(batches, lengths), lambda found: _map(path, found))
-
-
-def tensor_request(experiment: Experiment, q: object) -> Request[list[SpectralMap]]:
-    path, _ = checked_transfers(experiment.moments.lattice, q)
-    experiment.moments.check_allowed(path.momenta)
-    count = len(POLARISATIONS)
-    sums = ([(k[None], axis[None, None])] for k in path.momenta for axis in POLARISATIONS)
-    return shared_request(
-        experiment, sums, lambda found: [_map(path, found[i::count]) for i in range(count)]
-    )
-
-
-def _experiment(
-    state: object, g: object, ion: object, steps: object, options: Options
-) -> Experiment:
-    inner, names = checked_state(state), {field.name for field in fields(Settings)} - {"steps"}
-    given = for_state(state, steps, options).items()
-    settings = checked_settings(steps, **{name: v for name, v in given if name in names})
-    tangent = inner.tangent(checked_resources(options.get("resources")))
-    return Experiment(Moments(inner.model, tangent.engine.reduced, g, ion), settings)
-
-
-def _in_domains(
+def in_domains(
     moments: Moments, path: MomentumPath, domains: object, populations: object
 ) -> tuple[Reals, Reals]:
     """The momenta [q, domain, 3] as each domain sees them, and the shares of the domains."""
@@ -171,7 +238,7 @@ def _in_domains(
     return turned, shares
 
 
-def _unpolarised(q: Reals, weights: Reals) -> Batch:
+def _unpolarised(q: Reals, weights: Reals) -> _Batch:
     return q, np.sqrt(weights)[:, None, None] * projectors(q)
 
 

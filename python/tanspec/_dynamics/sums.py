@@ -1,0 +1,192 @@
+"""Many incoherent sums of spectra, from as few Lanczos runs as will do."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tanspec._dynamics.options import Options, answer, for_state, with_options
+from tanspec._dynamics.request import Matrix, Request, Spectra
+from tanspec._dynamics.tasks import blocks_can_serve
+from tanspec._model.model import Model
+from tanspec._model.operator import Operator, from_terms, names_on
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Complexes
+from tanspec._runtime.resources import checked_resources
+from tanspec._spectra.parts import sum_of
+from tanspec._spectra.settings import Settings, checked_settings
+from tanspec._spectra.spectrum import Spectrum
+from tanspec._states.interface import checked_state
+from tanspec._states.kinds import AnyState
+from tanspec.lattices._momenta import cuts_of
+
+_Names = tuple[str, ...]  # a row of coefficients runs over the sites, and for each over these
+_Key = tuple[_Names, int]  # with the cut
+
+_NEGLIGIBLE = 1e-7  # of the largest amplitude of a sum, so 1e-14 of its weight
+_DEPENDENT = 1e-11  # the rounding of a mode, beside the largest
+# Diagonalising a block for p poles takes as long as p^3 / this many steps of one mode within it.
+_CUBED_POLES_PER_STEP = 4e6
+_MODES_PER_SOURCE = 4  # beyond this, sharing adapted bases is worth their being less well adapted
+
+
+@with_options
+def spectral_sums(
+    state: AnyState,
+    sums: Iterable[Iterable[Sequence[Any]]],
+    steps: int | None = None,
+    **options: Unpack[Options],
+) -> list[Spectrum]:
+    """For each of the `sums`, the spectra of its operators in `state`, added up.
+
+    This is for averages over sites, polarisations or directions. All sums share their Lanczos
+    runs, so thousands of them cost little more than the independent operators among them.
+
+    A sum lists parts (name, coefficients). Each row r of `coefficients[r, j]` is one operator, the
+    sum of these numbers times the named operator over the sites j that have it. With several names,
+    the coefficients are [r, j, name]. If the rows are waves, a part may hold their momenta
+    [r, direction] as a third entry, which gives smaller runs on a cylinder.
+
+    `steps` and the `options` are those that all spectra share.
+
+    >>> state = ts.ground_state(ts.models.heisenberg(ts.Chain(4)))
+    >>> local, edge = ts.spectral_sums(state, [[("Sz", np.eye(4))], [("Sz", [[1, 0, 0, 0]])]])
+    >>> print(local.weights.sum().round(6), edge.weights.sum().round(6))
+    1.0 0.25
+    """
+    inner, names = checked_state(state), {each.name for each in fields(Settings)} - {"steps"}
+    given = for_state(state, steps, options).items()
+    settings = checked_settings(steps, **{name: v for name, v in given if name in names})
+    if settings.keep_basis:
+        raise ValueError("a sum of spectra cannot be continued; leave out keep_basis")
+    is_real = not inner.tangent(
+        checked_resources(options.get("resources"))
+    ).engine.reduced.is_complex
+    return answer(state, _request(_Columns(inner.model, is_real), sums, settings), steps, options)
+
+
+def _request(columns: _Columns, sums: object, settings: Settings) -> Request[list[Spectrum]]:
+    groups: dict[_Key, _Modes] = defaultdict(_Modes)
+    recipes = [
+        [
+            (key, groups[key].place_of(row, share), weight)
+            for key, row, share, weight in _fewest(columns, each)
+        ]
+        for each in (sums if isinstance(sums, Iterable) else ())
+    ]
+    if not recipes:
+        raise ValueError(f"sums must list one or more sums, not {_checks.shown(sums)}")
+    parts: list[Spectra | Matrix] = []
+    combinations: list[Complexes | None] = []
+    for (names, cut), modes in groups.items():
+        title, basis = f"sum-{''.join(names)}-{cut}", modes.basis()
+        if _matrix_pays(len(modes.rows), len(basis), settings, columns.is_real):
+            combinations.append(np.array(modes.rows) @ basis.conj().T)
+            operators = tuple(columns.operator(names, row) for row in basis)
+            parts.append(Matrix(title, operators, modes=combinations[-1]))
+        else:
+            operators = tuple(columns.operator(names, row) for row in modes.rows)
+            parts.append(Spectra(title, operators, (None,) * len(operators)))
+            combinations.append(None)
+
+    def assemble(*found: Any) -> list[Spectrum]:
+        spectra: dict[_Key, Sequence[Spectrum]] = {
+            key: part if rows is None else [part.at(coefficients=row) for row in rows]
+            for key, part, rows in zip(groups, found, combinations, strict=True)
+        }
+        return [
+            sum_of([spectra[key][place] for key, place, _ in recipe], [w for *_, w in recipe])
+            for recipe in recipes
+        ]
+
+    return Request(tuple(parts), assemble, settings=settings)
+
+
+def _fewest(columns: _Columns, parts: object) -> list[tuple[_Key, Complexes, float, float]]:
+    """Unit rows with their shares and weights. A unitary mixture of rows has the same total."""
+    stacks: dict[_Key, Complexes] = {}
+    for names, rows, cuts in map(columns.checked, parts if isinstance(parts, Iterable) else ()):
+        for cut in np.unique(cuts).tolist():
+            stack = np.vstack([stacks.get((names, cut), rows[:0]), rows[cuts == cut]])
+            if len(stack) > rows.shape[1]:
+                stack = np.asarray(np.linalg.qr(stack, "r"))
+            stacks[names, cut] = stack
+    found = [
+        (key, row, float(size))
+        for key, stack in stacks.items()
+        for size, row in zip(*np.linalg.svd(stack, full_matrices=False)[1:], strict=True)
+    ]
+    if not found:
+        raise ValueError("each sum must list one or more parts, such as ('Sz', np.eye(n))")
+    if not (largest := max(size for *_, size in found)):
+        return [(*found[0][:2], 1.0, 0.0)]
+    return [(key, row, s / largest, s**2) for key, row, s in found if s > _NEGLIGIBLE * largest]
+
+
+def _matrix_pays(modes: int, rank: int, settings: Settings, is_real: bool) -> bool:
+    """Otherwise the modes go to the solver as a map, which may still run them as one block."""
+    if not blocks_can_serve(settings):
+        return modes > _MODES_PER_SOURCE * rank
+    cubed = (rank * (settings.steps + 1)) ** 3 * (1 if is_real else 3)
+    return modes > rank and cubed < _CUBED_POLES_PER_STEP * modes * (settings.steps + 1)
+
+
+class _Columns:
+    """Turns parts into rows that have a column for each operator that exists, and rows back."""
+
+    def __init__(self, model: Model, is_real: bool) -> None:
+        self._model, self.is_real = model, is_real
+        self._exists: dict[_Names, NDArray[np.bool_]] = {}  # [site, name]
+
+    def checked(self, part: object) -> tuple[_Names, Complexes, NDArray[np.int64]]:
+        """The names, the rows, and the cut of each."""
+        lattice, given = self._model.lattice, _checks.entries(part)
+        if len(given) not in (2, 3):
+            raise ValueError(f"a part of a sum is (name, coefficients), not {_checks.shown(part)}")
+        names = tuple(map(str, _checks.entries(given[0]) or given[:1]))
+        if names not in self._exists:
+            by_name = [names_on(self._model.sites, name) for name in names]
+            self._exists[names] = np.array(by_name, bool).T
+        exists, rows = self._exists[names], _checks.finite_array("coefficients", given[1])
+        if rows.shape[1:] != (shape := exists.shape[: 1 if isinstance(given[0], str) else 2]):
+            raise ValueError(f"each row of coefficients must be {shape}, not {rows.shape[1:]}")
+        cuts = np.zeros(len(rows), np.int64)
+        if len(given) == 3:
+            momenta = lattice.nearest_allowed(given[2])
+            if momenta.shape[:-1] != cuts.shape:
+                raise ValueError("a part of a sum needs one momentum for each row, or none")
+            cuts = cuts_of(lattice, momenta, self.is_real)
+        return names, rows.reshape(len(rows), exists.size)[:, exists.ravel()] + 0j, cuts
+
+    def operator(self, names: _Names, row: Complexes) -> Operator:
+        pairs = zip(row.tolist(), np.argwhere(self._exists[names]).tolist(), strict=True)
+        return from_terms((value, ((names[n], site),)) for value, (site, n) in pairs if value)
+
+
+@dataclass
+class _Modes:
+    """The distinct unit rows of some names on one cut, each with its largest share of any sum."""
+
+    rows: list[Complexes] = field(default_factory=list)
+    shares: list[float] = field(default_factory=list)
+    places: dict[bytes, int] = field(default_factory=dict)
+
+    def place_of(self, row: Complexes, share: float) -> int:
+        first = row[np.argmax(np.abs(row) > 0.37 * np.abs(row).max())]
+        row = row * (abs(first) / first)
+        place = self.places.setdefault((row.round(11) + 0.0).tobytes(), len(self.rows))
+        if place == len(self.rows):
+            self.rows.append(row)
+            self.shares.append(0.0)
+        self.shares[place] = max(self.shares[place], share)
+        return place
+
+    def basis(self) -> Complexes:
+        weighted = np.array(self.rows) * np.array(self.shares)[:, None]
+        _, sizes, directions = np.linalg.svd(weighted, full_matrices=False)
+        return np.asarray(directions[sizes > _DEPENDENT * sizes[0]])
