@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 import tanspec as ts
 from support.diagonalisation import Exact, gaussian_error, operator_of, plane_wave
 from support.jobs import tanspec
-from tanspec._dynamics.space import Segments
 from tanspec._spectra.parts import sum_of
+from tanspec._states.excitations import TangentSectors
 
 OMEGA = np.linspace(-1, 5, 121)
 
@@ -87,8 +87,8 @@ def test_maps_matrices_and_earlier_steps_know_their_errors(free, poor):
 
 @pytest.mark.parametrize("steps", [3, 12])
 def test_a_block_without_a_basis_repeats_only_one_source(free, steps, monkeypatch):
-    (state, exact), widths, apply = free, [], Segments.apply
-    monkeypatch.setattr(Segments, "apply", lambda *a: widths.append(len(a[1])) or apply(*a))
+    (state, exact), widths, apply = free, [], TangentSectors.apply
+    monkeypatch.setattr(TangentSectors, "apply", lambda *a: widths.append(len(a[1])) or apply(*a))
     matrix = ts.spectral_matrix(state, "N", steps, resources=ts.Resources(store_basis=False))
     assert set(widths[steps + 1 :]) == {1}
     for k in (0.7, 2.0, 3.0):
