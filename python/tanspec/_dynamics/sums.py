@@ -10,9 +10,9 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import NDArray
 
+from tanspec._dynamics.grouping import blocks_can_serve
 from tanspec._dynamics.options import Options, answer, for_state, with_options
 from tanspec._dynamics.request import Matrix, Request, Spectra
-from tanspec._dynamics.tasks import blocks_can_serve
 from tanspec._model.model import Model
 from tanspec._model.operator import Operator, from_terms, names_on
 from tanspec._runtime import checks as _checks

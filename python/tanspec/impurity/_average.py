@@ -32,7 +32,7 @@ _WIDTH = 0.9  # of the distance between levels; narrower Gaussians would show ea
 _DEGENERATE = 1e-8  # of the span: a lower excitation is a free moment
 TRUSTED = 4.0  # times the lowest scale: from there on the poles give the function to 0.3%
 _CENTRAL = 2.0  # times the lowest scale: poles below may be those of a free moment
-_DOMINANT = 0.3
+_DOMINANT = 0.3  # of the rest of the function there; heavier central poles stay sharp
 _LOG_STEP = 0.02  # of the grid
 _DEPTH = 7.0  # of the grid below the trusted range, in ln|w|
 _POWERS = (-0.9, 4.0)  # that the lowest frequencies may follow
@@ -40,7 +40,7 @@ _NARROWEST, _WIDEST = 0.03, 0.8  # in ln|w|
 _NODE_RATIO = 2.5  # between the imaginary frequencies that are restored
 _STIFFNESS = 1e-3  # against fitting what the poles know only roughly
 _LOW_STIFFNESS = 1.5  # at the lowest node, where the end of the mesh shows
-_LIGHT = 1e-13
+_LIGHT = 1e-13  # of the weight; lighter poles are rounding
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ MAX_POINTS = 200_000
 _FEWEST_POINTS = 8
 _NOISE = 1e-3  # of the largest |Im Delta|
 _MIXING = 1e-4  # of the largest |Delta|; less between two orbitals is rounding
-_NOTICEABLE = 0.05
+_NOTICEABLE = 0.05  # a relative change between points that shows a grid to be too coarse
 _MISFIT = 0.02  # of Delta on the imaginary axis, between what its two parts say
 _SAMPLES = 2000  # at which the real part is computed
 

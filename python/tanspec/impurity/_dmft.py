@@ -296,8 +296,7 @@ def dmft(
     - `executor`: An executor or a Dask client, which gets one shift at a time.
     - `options`: The effort of the impurity solver, as described below.
 
-    >>> small = {"mesh": "linear", "levels": 4, "shifts": 1, "bond_dim": 8}
-    >>> lattice = ts.impurity.dmft(np.linspace(-2, 2, 201), U=0.0, **small)
+    >>> lattice = ts.impurity.dmft(np.linspace(-2, 2, 201), U=0.0, shifts=1, bond_dim=4)
     >>> print(round(-lattice.green[100].imag, 2))  # 2 / D on the Bethe lattice
     2.0
     """

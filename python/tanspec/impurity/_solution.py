@@ -152,8 +152,7 @@ class LatticeSolution(Solution):
     is the repulsion, and `converged` tells whether the loop met its tolerance. `changes` and
     `quasiparticle_weights` have an entry for each iteration.
 
-    >>> small = {"mesh": "linear", "levels": 4, "shifts": 1, "bond_dim": 8}
-    >>> lattice = ts.impurity.dmft(np.linspace(-2, 2, 201), U=0.0, **small)
+    >>> lattice = ts.impurity.dmft(np.linspace(-2, 2, 201), U=0.0, shifts=1, bond_dim=4)
     >>> lattice.converged, lattice.is_metal, lattice.mu
     (True, True, 0.0)
     """

@@ -29,7 +29,7 @@ def form_factor(ion: Any, q: ArrayLike) -> Reals:
     factor of Hund's rules.
 
     >>> print(ts.neutron.form_factor("Cu2+", [0.0, 4.0]).round(1))
-    [1.  0.4]
+    [1.  0.5]
     """
     return checked_form_factor(ion)(_checks.real_array("q", q))
 

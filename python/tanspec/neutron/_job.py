@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from tanspec import neutron
 from tanspec._dynamics.request import Request
+from tanspec._dynamics.sums import _Columns, _request
 from tanspec._jobs.operators import checked_corners
 from tanspec._jobs.requests import RequestSection
 from tanspec._jobs.sections import Flag, Real, Section, Vector, whole
@@ -18,8 +20,7 @@ from tanspec._model.reduced import ReducedModel
 from tanspec.lattices._lattice import Lattice
 from tanspec.neutron._momenta import MAX_MOMENTA, from_indices, in_space
 from tanspec.neutron._moments import Moments
-from tanspec.neutron._scattering import cross_section_request, powder_request, tensor_request
-from tanspec.neutron._sharing import Experiment
+from tanspec.neutron._scattering import _Sample, crystal_scan, powder_scan, tensor_scan
 
 _WAYS = ("q", "hkl", "path", "grid", "powder")
 
@@ -82,14 +83,24 @@ class NeutronSection(RequestSection):
 
     def request_under(self, model: Model, reduced: ReducedModel) -> Request[Any]:
         """The symmetry of the state decides which components need runs of their own."""
-        moments = Moments(model, reduced, by_atom(self.g), by_atom(self.ion))
-        experiment = Experiment(moments, self.settings(), is_saved=True)
+        moments = Moments(model, by_atom(self.g), by_atom(self.ion))
+        scan: Any
         if self.powder is not None:
-            return powder_request(experiment, self.powder)
-        q = self._transfers(model.lattice)
-        if self.tensor:
-            return tensor_request(experiment, q)
-        return cross_section_request(experiment, q, self.domains, self.populations)
+            scan = powder_scan(moments, self.powder)
+        elif self.tensor:
+            scan = tensor_scan(moments, self._transfers(model.lattice))
+        else:
+            q = self._transfers(model.lattice)
+            scan = crystal_scan(moments, q, self.domains, self.populations)
+        conserved = ["S"] * reduced.group.su2 + ["Sz"] * reduced.group.sz
+        sums = map(_Sample(None, moments, conserved)._parts, scan.sums)
+        request = _request(_Columns(model, not reduced.is_complex), sums, self.settings())
+
+        def wrap(*found: Any) -> Any:
+            result = scan.arranged(request.wrap(*found))
+            return list(result.maps) if self.tensor else result
+
+        return replace(request, wrap=wrap)
 
     def _transfers(self, lattice: Lattice) -> object:
         if self.path is not None:

@@ -5,7 +5,9 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from functools import partial
+from itertools import starmap
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -24,7 +26,7 @@ from tanspec.neutron._momenta import checked_domains, checked_lengths, checked_t
 from tanspec.neutron._moments import Channel, Moments, projectors
 
 _BATCH = 512  # momenta at a time, which bounds the memory
-_PAIRS_PER_PASS = 1
+_SITES_PER_RUN = 4  # a run without steps costs about as much as the correlations of so many sites
 _ADJOINT = {"Sp": "Sm", "Sm": "Sp"}
 
 State = GroundState | ThermalState
@@ -79,10 +81,8 @@ def cross_section(
     [1.] [4.]
     """
     sample = _Sample.of(state, g, ion)
-    path, _ = checked_transfers(sample.moments.lattice, q)
-    turned, shares = in_domains(sample.moments, path, domains, populations)
-    sums = ([_unpolarised(each, shares)] for each in turned)
-    return sample.measured(sums, lambda found: _map(path, found), steps, options)
+    scan = crystal_scan(sample.moments, q, domains, populations)
+    return sample.measured(scan, steps, options)
 
 
 @_with_options
@@ -105,9 +105,7 @@ def powder(
     0.7268
     """
     sample = _Sample.of(state, g, ion)
-    path = checked_lengths(lattice := sample.moments.lattice, q)
-    sums = ((_unpolarised(*batch) for batch in sphere(lattice, length)) for length in path.momenta)
-    return sample.measured(sums, lambda found: _map(path, found), steps, options)
+    return sample.measured(powder_scan(sample.moments, q), steps, options)
 
 
 @_with_options
@@ -129,15 +127,8 @@ def tensor(
     >>> print(tensor.broaden([1.0], 0.1)[0, 0].diagonal().real.round(3))
     [1.995 1.995 1.995]
     """
-    sample, count = _Sample.of(state, g, ion), len(POLARISATIONS)
-    path, _ = checked_transfers(sample.moments.lattice, q)
-    sample.moments.check_allowed(path.momenta)
-    sums = ([(k[None], axis[None, None])] for k in path.momenta for axis in POLARISATIONS)
-
-    def arranged(found: list[Spectrum]) -> Tensor:
-        return Tensor([_map(path, found[i::count]) for i in range(count)])
-
-    return sample.measured(sums, arranged, steps, options)
+    sample = _Sample.of(state, g, ion)
+    return sample.measured(tensor_scan(sample.moments, q), steps, options)
 
 
 def static(
@@ -160,8 +151,37 @@ def static(
     """
     sample = _Sample.of(state, g, ion)
     path, shape = checked_transfers(sample.moments.lattice, q)
-    turned, shares = in_domains(sample.moments, path, domains, populations)
+    turned, shares = _in_domains(sample.moments, path, domains, populations)
     return np.asarray(sample.total_weights(turned.reshape(-1, 3)).reshape(*shape, -1) @ shares)
+
+
+@dataclass(frozen=True)
+class Scan(Generic[_Result]):
+    """Each of the `sums` is the total spectrum of all polarisations @ M_q of its batches."""
+
+    sums: Iterable[Iterable[_Batch]]
+    arranged: Callable[[list[Spectrum]], _Result]
+
+
+def crystal_scan(
+    moments: Moments, q: object, domains: object, populations: object
+) -> Scan[SpectralMap]:
+    path, _ = checked_transfers(moments.lattice, q)
+    turned, shares = _in_domains(moments, path, domains, populations)
+    return Scan(([_unpolarised(each, shares)] for each in turned), partial(_map, path))
+
+
+def powder_scan(moments: Moments, q: object) -> Scan[SpectralMap]:
+    path = checked_lengths(moments.lattice, q)
+    sums = (starmap(_unpolarised, sphere(moments.lattice, length)) for length in path.momenta)
+    return Scan(sums, partial(_map, path))
+
+
+def tensor_scan(moments: Moments, q: object) -> Scan[Tensor]:
+    (path, _), count = checked_transfers(moments.lattice, q), len(POLARISATIONS)
+    moments.check_allowed(path.momenta)
+    sums = ([(k[None], axis[None, None])] for k in path.momenta for axis in POLARISATIONS)
+    return Scan(sums, lambda found: Tensor([_map(path, found[i::count]) for i in range(count)]))
 
 
 @dataclass(frozen=True)
@@ -182,27 +202,21 @@ class _Sample:
         conserved = state.sector if isinstance(state, GroundState) else state.model.conserved
         return _Sample(state, Moments(state.model, g, ion), conserved)
 
-    def measured(
-        self,
-        sums: Iterable[Iterable[_Batch]],
-        arranged: Callable[[list[Spectrum]], _Result],
-        steps: int | None,
-        options: dict[str, Any],
-    ) -> _Result:
-        """For each of the `sums`, the total spectrum of all polarisations @ M_q of its batches."""
+    def measured(self, scan: Scan[_Result], steps: int | None, options: dict[str, Any]) -> _Result:
         try:
-            return arranged(spectral_sums(self.state, map(self._parts, sums), steps, **options))
+            found = spectral_sums(self.state, map(self._parts, scan.sums), steps, **options)
         except NotConverged as failure:
-            raise NotConverged(str(failure), arranged(failure.result)) from None
+            raise NotConverged(str(failure), scan.arranged(failure.result)) from None
+        return scan.arranged(found)
 
     def total_weights(self, q: Reals) -> Reals:
-        """Each momentum takes a pass over the sites, unless they are so many that all pairs pay."""
+        """Each momentum takes a run without steps, unless they are so many that all pairs pay."""
         first = self.moments.rows(q[:1], projectors(q[:1]), self.conserved)
         _, rows, _, names = next(iter(first.values())).shape
-        if len(q) * rows <= len(self.moments.sites) * names / _PAIRS_PER_PASS:
+        if _SITES_PER_RUN * len(q) * rows <= len(self.moments.sites) * names:
             sums = ([_unpolarised(each[None], np.ones(1))] for each in q)
             with collecting():  # of poles, which play no part
-                found = self.measured(sums, list, 0, {"expand": 0, "estimate": False})
+                found = self.measured(Scan(sums, list), 0, {"expand": 0, "estimate": False})
             return np.array([s.weights.sum() + s.elastic_weight + s.lost_weight for s in found])
         correlations, totals = {c: self._correlations(c) for c in first}, np.zeros(len(q))
         for start in range(0, len(q), _BATCH):
@@ -228,7 +242,7 @@ class _Sample:
         return np.transpose(blocks, (2, 0, 3, 1)).reshape(size, size)
 
 
-def in_domains(
+def _in_domains(
     moments: Moments, path: MomentumPath, domains: object, populations: object
 ) -> tuple[Reals, Reals]:
     """The momenta [q, domain, 3] as each domain sees them, and the shares of the domains."""
