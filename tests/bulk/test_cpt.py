@@ -8,7 +8,7 @@ import pytest
 
 import tanspec as ts
 from support.baths import semicircle
-from support.diagonalisation import NO_STRAY_WARNINGS
+from support.diagonalisation import NO_STRAY_WARNINGS, matrix_of
 from support.jobs import tanspec, written
 
 pytestmark = NO_STRAY_WARNINGS
@@ -267,3 +267,49 @@ def test_a_poor_cluster_is_reported():
     lattice = ts.cpt.embed(ts.greens_matrix(state, 1, 2.0), state)
     with pytest.warns(ts.PhysicsWarning, match="estimated error"):
         lattice.spectral_function(1.0, [0.0], 0.05)
+
+
+def exact_embedding(model, electrons, spin, k, z):
+    """CPT of a 2 x 2 cluster with t = 1, from all its eigenstates. z is not measured from mu."""
+    hamiltonian = matrix_of(model.sites, model.terms).toarray()
+    levels, vectors = np.linalg.eigh(hamiltonian)
+    number = matrix_of(model.sites, [(1, (("N", j),)) for j in range(4)]).toarray()
+    inside = np.flatnonzero(number.diagonal() == electrons)
+    own, lowest = np.linalg.eigh(hamiltonian[np.ix_(inside, inside)])
+    members = np.eye(256)[:, inside] @ lowest[:, own < own[0] + 1e-9]
+    green = 0
+    for name, sign in ((f"Cdag_{spin}", 1), (f"C_{spin}", -1)):
+        parts = [
+            vectors.T @ (matrix_of(model.sites, [(1, ((name, j),))]) @ members) for j in range(4)
+        ]
+        poles = 1 / (z[:, None] - sign * (levels - own[0]))
+        green = green + np.einsum("ipm,zp,jpm->zij", parts, poles, parts) / members.shape[1]
+    steps = model.lattice.positions - model.lattice.positions[:, None]
+    offsets = [(2, 0), (-2, 0), (0, 2), (0, -2)]
+    between = sum(-np.exp(1j * k @ R) * (np.abs(steps + R).sum(axis=2) == 1) for R in offsets)
+    wave = np.exp(1j * model.lattice.positions @ k) / 2
+    return np.linalg.inv(np.linalg.inv(green) - between) @ wave @ wave.conj(), members.shape[1]
+
+
+@pytest.mark.parametrize(
+    ("electrons", "field", "degeneracy"),
+    [(4, 0.0, 1), (3, 0.0, 4), (4, 0.5, 1), (3, 0.05, 2)],
+    ids=["a singlet", "two doublets", "in a field", "two orbital states in a field"],
+)
+def test_default_settings_give_the_exact_embedding(electrons, field, degeneracy):
+    model = ts.models.hubbard(rectangle(2, 2), U=4)
+    for site in range(4 * bool(field)):
+        model.add(-field, ("Sz", site))
+    state = ts.ground_state(model, sector=None if electrons == 4 else {"N": electrons})
+    assert state.sector.get("Sz", 0) == (4 - electrons or 2) / 2 * bool(field)
+    for spin, name in (("up", "up"), ("down", "dn"))[: 1 + bool(field)]:
+        green = ts.greens_matrix(state, spin=spin)
+        lattice = ts.cpt.embed(green, state, spin=spin, mu=green.mu if field else None)
+        for k in np.array([[np.pi, 0], [0.4, 1.3]]):
+            expected, count = exact_embedding(model, electrons, name, k, Z + lattice.mu)
+            np.testing.assert_allclose(lattice.green(k, Z), expected, atol=1e-7)
+            assert count == degeneracy
+        x, y = lattice.spectral_function([[np.pi, 0], [0, np.pi]], np.linspace(-6, 6, 61), 0.2)
+        np.testing.assert_allclose(x, y, atol=1e-7)
+    if not field:
+        assert lattice.filling() == pytest.approx(electrons / 4, abs=2e-3)

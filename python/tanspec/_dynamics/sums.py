@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tanspec._dynamics.grouping import blocks_can_serve
-from tanspec._dynamics.options import Options, answer, for_state, with_options
+from tanspec._dynamics.options import Options, answer, checked_settings, with_options
 from tanspec._dynamics.request import Matrix, Request, Spectra
 from tanspec._model.model import Model
 from tanspec._model.operator import Operator, from_terms, names_on
@@ -19,7 +19,7 @@ from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Complexes
 from tanspec._runtime.resources import checked_resources
 from tanspec._spectra.parts import sum_of
-from tanspec._spectra.settings import Settings, checked_settings
+from tanspec._spectra.settings import Settings
 from tanspec._spectra.spectrum import Spectrum
 from tanspec._states.interface import checked_state
 from tanspec._states.kinds import AnyState
@@ -59,15 +59,13 @@ def spectral_sums(
     >>> print(local.weights.sum().round(6), edge.weights.sum().round(6))
     1.0 0.25
     """
-    inner, names = checked_state(state), {each.name for each in fields(Settings)} - {"steps"}
-    given = for_state(state, steps, options).items()
-    settings = checked_settings(steps, **{name: v for name, v in given if name in names})
+    inner = checked_state(state)
+    settings = checked_settings(steps, options, inner.default_expand)
     if settings.keep_basis:
         raise ValueError("a sum of spectra cannot be continued; leave out keep_basis")
-    is_real = not inner.tangent(
-        checked_resources(options.get("resources"))
-    ).engine.reduced.is_complex
-    return answer(state, _request(_Columns(inner.model, is_real), sums, settings), steps, options)
+    tangent = inner.tangent(checked_resources(options.get("resources")))
+    columns = _Columns(inner.model, not tangent.engine.reduced.is_complex)
+    return answer(state, _request(columns, sums, settings), steps, options)
 
 
 def _request(columns: _Columns, sums: object, settings: Settings) -> Request[list[Spectrum]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from tanspec._model.model import Model
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Reals
+from tanspec._runtime.reporting import collecting, warn
 from tanspec._spectra.matrices import GreensMatrix
 from tanspec._states.ground_state import GroundState
 from tanspec.analysis import MatrixGreensFunction
@@ -92,8 +93,13 @@ class Surroundings:
             embedding = at_filling(embedding, filling)
         elif mu is None:
             embedding = at_cluster_filling(embedding)
-        warn_of_window(embedding)
-        return embedding
+        with collecting() as messages:
+            warn_of_window(embedding)
+        for message in messages:
+            warn(message)
+        runs = (green.addition, green.removal) if isinstance(green, GreensMatrix) else ()
+        inherited = [message for run in runs for message in run.warnings]
+        return replace(embedding, warnings=tuple(dict.fromkeys(inherited + messages)))
 
 
 def embed(

@@ -1,26 +1,23 @@
 """The section of a job that asks for neutron spectra."""
 
-from __future__ import annotations
-
-from dataclasses import replace
+from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from tanspec import neutron
-from tanspec._dynamics.request import Request
-from tanspec._dynamics.sums import _Columns, _request
 from tanspec._jobs.operators import checked_corners
-from tanspec._jobs.requests import RequestSection
-from tanspec._jobs.sections import Flag, Real, Section, Vector, whole
-from tanspec._jobs.system import Array, Tensors, by_atom
+from tanspec._jobs.requests import CallSection
+from tanspec._jobs.sections import Section
+from tanspec._jobs.values import Array, Flag, Real, Tensors, Vector, by_atom, whole
 from tanspec._model.model import Model
-from tanspec._model.reduced import ReducedModel
+from tanspec._runtime.reporting import NotConverged
 from tanspec.lattices._lattice import Lattice
 from tanspec.neutron._momenta import MAX_MOMENTA, from_indices, in_space
 from tanspec.neutron._moments import Moments
-from tanspec.neutron._scattering import _Sample, crystal_scan, powder_scan, tensor_scan
+from tanspec.neutron._scattering import crystal_scan, powder_scan, tensor_scan
 
 _WAYS = ("q", "hkl", "path", "grid", "powder")
 
@@ -42,7 +39,7 @@ def _spread(value: object) -> object:
 _Axis = Annotated[Vector, BeforeValidator(_spread)]
 
 
-class GridSection(Section):
+class _Grid(Section):
     first: Vector
     second: Vector
     x: _Axis
@@ -50,12 +47,12 @@ class GridSection(Section):
     origin: Vector | None = None
 
 
-class NeutronSection(RequestSection):
+class NeutronSection(CallSection):
     q: Array = None
     hkl: list[Vector] | None = None
     path: Annotated[Any, PlainValidator(checked_corners)] = None
     spacing: Real | None = None
-    grid: GridSection | None = None
+    grid: _Grid | None = None
     powder: _Axis | None = None
     g: Tensors = None
     ion: Any = None
@@ -73,6 +70,8 @@ class NeutronSection(RequestSection):
             self.refuse(("powder", "domains", "populations"), "the tensor is that of one domain")
         if self.powder is not None:
             self.refuse(("domains", "populations"), "a powder holds all orientations")
+        if self.settings().keep_basis:
+            raise ValueError("a sum of spectra cannot be continued; leave out keep_basis")
         if self.g is None:
             vars(self)["g"] = 1.0 if self.tensor else 2.0
         return self
@@ -81,32 +80,33 @@ class NeutronSection(RequestSection):
     def title(self) -> str:
         return self.label or ("tensor" if self.tensor else "neutron")
 
-    def request_under(self, model: Model, reduced: ReducedModel) -> Request[Any]:
-        """The symmetry of the state decides which components need runs of their own."""
-        moments = Moments(model, by_atom(self.g), by_atom(self.ion))
-        scan: Any
+    def call(self, model: Model) -> Callable[..., object]:
+        """A scan checks the momenta, and needs no state."""
+        g, ion = by_atom(self.g), by_atom(self.ion)
+        moments, keys = Moments(model, g, ion), dict(self.options, g=g, ion=ion, steps=self.steps)
         if self.powder is not None:
-            scan = powder_scan(moments, self.powder)
-        elif self.tensor:
-            scan = tensor_scan(moments, self._transfers(model.lattice))
-        else:
-            q = self._transfers(model.lattice)
-            scan = crystal_scan(moments, q, self.domains, self.populations)
-        conserved = ["S"] * reduced.group.su2 + ["Sz"] * reduced.group.sz
-        sums = map(_Sample(None, moments, conserved)._parts, scan.sums)
-        request = _request(_Columns(model, not reduced.is_complex), sums, self.settings())
+            powder_scan(moments, self.powder)
+            return partial(neutron.powder, q=self.powder, **keys)
+        q = self._transfers(model.lattice)
+        if self.tensor:
+            tensor_scan(moments, q)
+            return partial(_maps_of_tensor, q=q, **keys)
+        crystal_scan(moments, q, self.domains, self.populations)
+        return partial(neutron.cross_section, q=q, **keys, **self.given("domains", "populations"))
 
-        def wrap(*found: Any) -> Any:
-            result = scan.arranged(request.wrap(*found))
-            return list(result.maps) if self.tensor else result
-
-        return replace(request, wrap=wrap)
-
-    def _transfers(self, lattice: Lattice) -> object:
+    def _transfers(self, lattice: Lattice) -> Any:
         if self.path is not None:
             return neutron.path(lattice, self.path, spacing=self.spacing)
         if self.grid is not None:
-            return neutron.grid(lattice, **self.grid.given(*GridSection.model_fields))
+            return neutron.grid(lattice, **self.grid.given(*_Grid.model_fields))
         if self.hkl:
             return in_space(np.array([from_indices(lattice, "hkl", point) for point in self.hkl]))
         return self.q
+
+
+def _maps_of_tensor(state: Any, **keys: Any) -> object:
+    """A file holds a tensor as its maps."""
+    try:
+        return neutron.tensor(state, **keys).maps
+    except NotConverged as failure:
+        raise NotConverged(str(failure), failure.result.maps) from None

@@ -142,8 +142,8 @@ def static(
 ) -> Reals:
     """The `cross_section` of `state` integrated over all energies, in the shape of `q`.
 
-    It includes the elastic part. It needs only equal-time correlations. `g`,
-    `ion`, `domains` and `populations` are those of `cross_section`.
+    It includes the elastic part. It needs only equal-time correlations. `g`, `ion`, `domains` and
+    `populations` are those of `cross_section`.
 
     >>> dimer = ts.ground_state(ts.models.heisenberg(ts.Chain(2)))
     >>> print(ts.neutron.static(dimer, [(np.pi / 2, 0, 0), (np.pi, 0, 0)]).round(6))
@@ -228,11 +228,10 @@ class _Sample:
         return np.maximum(totals, 0)
 
     def _parts(self, batches: Iterable[_Batch]) -> Iterator[tuple[Channel, NDArray[Any], Reals]]:
+        dimension = self.moments.lattice.positions.shape[1]
         for q, polarisations in batches:
             for channel, rows in self.moments.rows(q, polarisations, self.conserved).items():
-                momenta = np.repeat(
-                    q[:, : self.moments.lattice.positions.shape[1]], rows.shape[1], 0
-                )
+                momenta = np.repeat(q[:, :dimension], rows.shape[1], axis=0)
                 yield channel, rows.reshape(-1, *rows.shape[2:]), momenta
 
     def _correlations(self, channel: Channel) -> NDArray[Any]:
