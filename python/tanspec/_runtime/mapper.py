@@ -33,6 +33,7 @@ _CHECKED_AT_ONCE = 1 << 24  # entries, so that a Krylov basis needs no mask of i
 
 _Class = TypeVar("_Class", bound=type)
 _TAGS: dict[type, Record] = {}
+FORMS: dict[Any, type] = {}  # the form of a type, wherever a field names none
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,12 @@ class Stored:
     form: Any = None
     inline: bool = False  # its fields stand among those of its owner
     shared: bool = False  # an array that many results hold is stored once, and never changed
+
+
+class StoredSolution:
+    """The base of an application's result: a dataclass that is `tagged` with its `kind`."""
+
+    warnings: tuple[str, ...]
 
 
 def tagged(**tags: object) -> Callable[[_Class], _Class]:
@@ -108,6 +115,7 @@ def _field(name: str, hint: Any) -> _Field:
             pending += get_args(hint)
         else:
             options.append(hint)
+    stored = replace(stored, form=stored.form or FORMS.get(options[0]))
     kinds = [stored.form] if stored.form else [each for each in options if each is not NoneType]
     return _Field(name, tuple(kinds), stored, NoneType in options)
 

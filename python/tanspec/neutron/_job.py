@@ -13,12 +13,11 @@ from tanspec._jobs.requests import CallSection
 from tanspec._jobs.sections import Section
 from tanspec._jobs.values import Array, Flag, Real, Tensors, Vector, by_atom, whole
 from tanspec._model.model import Model
-from tanspec._model.reduced import reduce_model
+from tanspec._runtime.reporting import NotConverged
 from tanspec.lattices._lattice import Lattice
 from tanspec.neutron._momenta import MAX_MOMENTA, from_indices, in_space
 from tanspec.neutron._moments import Moments
-from tanspec.neutron._scattering import cross_section_request, powder_request, tensor_request
-from tanspec.neutron._sharing import Experiment
+from tanspec.neutron._scattering import crystal_scan, powder_scan, tensor_scan
 
 _WAYS = ("q", "hkl", "path", "grid", "powder")
 
@@ -40,7 +39,7 @@ def _spread(value: object) -> object:
 _Axis = Annotated[Vector, BeforeValidator(_spread)]
 
 
-class GridSection(Section):
+class _Grid(Section):
     first: Vector
     second: Vector
     x: _Axis
@@ -53,7 +52,7 @@ class NeutronSection(CallSection):
     hkl: list[Vector] | None = None
     path: Annotated[Any, PlainValidator(checked_corners)] = None
     spacing: Real | None = None
-    grid: GridSection | None = None
+    grid: _Grid | None = None
     powder: _Axis | None = None
     g: Tensors = None
     ion: Any = None
@@ -71,6 +70,8 @@ class NeutronSection(CallSection):
             self.refuse(("powder", "domains", "populations"), "the tensor is that of one domain")
         if self.powder is not None:
             self.refuse(("domains", "populations"), "a powder holds all orientations")
+        if self.settings().keep_basis:
+            raise ValueError("a sum of spectra cannot be continued; leave out keep_basis")
         if self.g is None:
             vars(self)["g"] = 1.0 if self.tensor else 2.0
         return self
@@ -80,26 +81,32 @@ class NeutronSection(CallSection):
         return self.label or ("tensor" if self.tensor else "neutron")
 
     def call(self, model: Model) -> Callable[..., object]:
+        """A scan checks the momenta, and needs no state."""
         g, ion = by_atom(self.g), by_atom(self.ion)
-        experiment = Experiment(Moments(model, reduce_model(model), g, ion), self.settings())
-        options = self.options | {"g": g, "ion": ion, "steps": self.steps}
+        moments, keys = Moments(model, g, ion), dict(self.options, g=g, ion=ion, steps=self.steps)
         if self.powder is not None:
-            powder_request(experiment, self.powder)
-            return partial(neutron.powder, q=self.powder, **options)
+            powder_scan(moments, self.powder)
+            return partial(neutron.powder, q=self.powder, **keys)
         q = self._transfers(model.lattice)
         if self.tensor:
-            tensor_request(experiment, q)
-            return lambda state, **means: neutron.tensor(state, q, **options, **means).maps
-        cross_section_request(experiment, q, self.domains, self.populations)
-        return partial(
-            neutron.cross_section, q=q, **options, **self.given("domains", "populations")
-        )
+            tensor_scan(moments, q)
+            return partial(_maps_of_tensor, q=q, **keys)
+        crystal_scan(moments, q, self.domains, self.populations)
+        return partial(neutron.cross_section, q=q, **keys, **self.given("domains", "populations"))
 
     def _transfers(self, lattice: Lattice) -> Any:
         if self.path is not None:
             return neutron.path(lattice, self.path, spacing=self.spacing)
         if self.grid is not None:
-            return neutron.grid(lattice, **self.grid.given(*GridSection.model_fields))
+            return neutron.grid(lattice, **self.grid.given(*_Grid.model_fields))
         if self.hkl:
             return in_space(np.array([from_indices(lattice, "hkl", point) for point in self.hkl]))
         return self.q
+
+
+def _maps_of_tensor(state: Any, **keys: Any) -> object:
+    """A file holds a tensor as its maps."""
+    try:
+        return neutron.tensor(state, **keys).maps
+    except NotConverged as failure:
+        raise NotConverged(str(failure), failure.result.maps) from None
