@@ -4,17 +4,18 @@ import numpy as np
 import pytest
 
 import tanspec as ts
-from support.diagonalisation import NO_STRAY_WARNINGS, Exact
+from support.diagonalisation import NO_STRAY_WARNINGS, Exact, lowest_energy
 from support.drawn_models import verdict
 from support.hard_models import kitaev
 
 pytestmark = NO_STRAY_WARNINGS
 
+# The energy of a polarised state is a sum over its terms. The others are diagonalised.
 CASES = {
     "ferromagnet": (ts.models.heisenberg(ts.Chain(12, periodic=True), J=-1), -3, {"S": 6}),
     "saturated": (ts.models.xxz(ts.Chain(40), h=3), -50.25, {"Sz": 20}),
-    "edge spins": (ts.models.heisenberg(ts.Chain(9), spin=1), -11.43293164, {"S": 1}),
-    "pairing": (kitaev(), -25.40199428, {"parity": 1}),
+    "edge spins": (ts.models.heisenberg(ts.Chain(9), spin=1), None, {"S": 1}),
+    "pairing": (kitaev(), None, {"parity": 1}),
 }
 
 
@@ -27,7 +28,7 @@ def with_potential(model, mu):
 @pytest.mark.parametrize("name", CASES)
 def test_the_sector_is_the_lowest_unless_the_checks_are_off(name):
     model, energy, sector = CASES[name]
-    size = 16 if name == "saturated" else 64
+    energy, size = energy or lowest_energy(model), 16 if name == "saturated" else 64
     assert ts.ground_state(model, size, checks=False).energy > energy + 0.1
     for asked in (None, "lowest"):
         lowest = ts.ground_state(model, size, asked)

@@ -5,12 +5,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tanspec as ts
+from support.bethe import open_heisenberg
 from support.diagonalisation import NO_STRAY_WARNINGS, Exact, operator_of
 from support.hard_models import distant_dimers, star
 from support.random_models import KINDS, random_model, random_products
 
 pytestmark = NO_STRAY_WARNINGS
-HEISENBERG_32 = -13.997315618224  # open chain, by the Bethe ansatz
+HEISENBERG_32 = open_heisenberg(32)
 
 
 def test_distant_dimers_need_another_order():

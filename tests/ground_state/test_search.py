@@ -7,13 +7,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tanspec as ts
+from support.bethe import open_heisenberg
 from support.diagonalisation import NO_STRAY_WARNINGS, Exact, plane_wave
 from support.hard_models import majumdar_ghosh
 from support.random_models import KINDS, random_model
 from support.tangent import DenseTangent
 
 pytestmark = NO_STRAY_WARNINGS
-HEISENBERG_32 = -13.997315618224  # open chain, by the Bethe ansatz
+HEISENBERG_32 = open_heisenberg(32)
 
 
 def model_of(site, length, terms):

@@ -1,10 +1,13 @@
 """States that a sweep cannot leave by itself, and couplings of very different sizes."""
 
+from itertools import product
+
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import tanspec as ts
-from support.diagonalisation import NO_STRAY_WARNINGS, Exact
+from support.diagonalisation import NO_STRAY_WARNINGS, Exact, lowest_eigenvalue, lowest_energy
 from support.hard_models import false_vacuum, gauge_chain
 
 pytestmark = NO_STRAY_WARNINGS
@@ -69,16 +72,36 @@ def test_a_nearly_degenerate_pair():
 SLOW_SEEDS = [pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 1, 3, 4, 5)]
 
 
+@pytest.fixture(scope="module")
+def true_vacuum():
+    """The chain is gapped, so each further site adds the same energy."""
+    shorter, longer = (lowest_energy(false_vacuum(length)) for length in (12, 13))
+    return shorter + (40 - 12) * (longer - shorter)
+
+
+@pytest.fixture(scope="module")
+def confined():
+    """Under Gauss's law, the six fermions are the domain walls among the 13 links."""
+    states = [s for s in product((1, -1), repeat=13) if np.count_nonzero(np.diff(s)) == 6]
+    places, matrix = {s: place for place, s in enumerate(states)}, sp.dok_matrix((len(states),) * 2)
+    for links, place in places.items():
+        matrix[place, place] = -sum(links[1:-1]) / 2
+        for j in range(1, 12):
+            if links[j - 1] != links[j + 1]:
+                matrix[place, places[*links[:j], -links[j], *links[j + 1 :]]] = -1
+    return lowest_eigenvalue(matrix.tocsr())
+
+
 @pytest.mark.parametrize("seed", [2, *SLOW_SEEDS])
-def test_a_faint_field_chooses_the_vacuum(seed):
+def test_a_faint_field_chooses_the_vacuum(true_vacuum, seed):
     state = ts.ground_state(false_vacuum(), 64, seed=seed)
-    assert state.energy == pytest.approx(-39.99016278, abs=1e-7)
+    assert state.energy == pytest.approx(true_vacuum, abs=1e-7)
 
 
 @pytest.mark.parametrize("seed", [2, *SLOW_SEEDS])
-def test_a_gauge_constraint_traps_nothing(seed):
+def test_a_gauge_constraint_traps_nothing(confined, seed):
     state = ts.ground_state(gauge_chain(), 64, {"N": 6}, seed)
-    assert state.energy == pytest.approx(-8.337654951, abs=1e-8)
+    assert state.energy == pytest.approx(confined, abs=1e-8)
 
 
 def test_a_product_state_is_a_start_and_the_checks_leave_a_false_one():

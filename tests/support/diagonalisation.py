@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import eigsh
 
 import tanspec as ts
 from support.dense import FERMIONIC, local_matrices
@@ -66,6 +67,16 @@ def _quantum_numbers(sites):
     n, bosons = (_total(sites, "N", kinds).diagonal() for kinds in (fermions, ts.sites.Boson))
     sz = _total(sites, "Sz").diagonal()
     return {"N": n if n.any() else bosons, "Nb": bosons, "parity": n % 2, "Sz": sz, "S": sz}
+
+
+def lowest_eigenvalue(matrix):
+    start = np.random.default_rng(0).normal(size=matrix.shape[0])
+    return eigsh(matrix, 1, which="SA", v0=start)[0][0]
+
+
+def lowest_energy(model):
+    """Of all sectors, for models that are too large for `Exact`."""
+    return lowest_eigenvalue(matrix_of(model.sites, model._terms))
 
 
 class Exact:
