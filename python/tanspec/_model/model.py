@@ -25,8 +25,8 @@ from tanspec._model.terms import (
     is_fermionic,
 )
 from tanspec._runtime import checks as _checks
+from tanspec.lattices._cell import CellBond
 from tanspec.lattices._lattice import Lattice, checked_lattice
-from tanspec.lattices._space_group import CellBond
 
 Recipe = tuple[str, dict[str, Any]]  # the name and the parameters of a ready model
 
@@ -39,6 +39,16 @@ class Model:
     Fermion parity is always kept. "Z2", which "auto" never takes, is the parity of the number of
     spin flips and bosons in a model without fermions. Hermiticity and symmetry are properties of
     the whole sum, so they are checked when the model is used.
+
+    A singlet of two spins:
+
+    >>> model = ts.Model(ts.Chain(2), ts.sites.Spin(0.5))
+    >>> model.add(1.0, ("Sz", 0), ("Sz", 1))
+    >>> model.add(0.5, ("Sp", 0), ("Sm", 1), hc=True)
+    >>> model.symmetry
+    'SU2'
+    >>> round(ts.ground_state(model).energy, 6)
+    -0.75
     """
 
     def __init__(
@@ -67,6 +77,23 @@ class Model:
         """The name of the symmetry in use: the one asked for, or the one "auto" finds."""
         found = analyse(self._sites, self._terms, self._requested_symmetry, self._charges).symmetry
         return symmetry_name(found, self._sites)
+
+    @property
+    def terms(self) -> Terms:
+        """All terms as pairs (coefficient, factors), with the conjugates that `hc` added."""
+        return tuple(self._terms)
+
+    @property
+    def recipe(self) -> Recipe | None:
+        """The name and the parameters of a ready model, until a further term is added."""
+        return copy.deepcopy(self._recipe)
+
+    @property
+    def conserved(self) -> tuple[str, ...]:
+        """Which of N, Nb, Sz and S the terms conserve, whatever `symmetry` was asked for."""
+        found = analyse(self._sites, self._terms, "auto", ()).symmetry
+        names = ["N"] * found.fermions + [boson_key(self._sites)] * found.bosons
+        return tuple(names + ["Sz"] * (found.sz or found.su2) + ["S"] * found.su2)
 
     @property
     def mpo_width(self) -> int:
@@ -113,9 +140,20 @@ class Model:
 
 
 class PieceOfCrystal(Model):
-    """A model that also knows the hoppings for which its lattice is too small."""
+    """A `Model` that also knows the hoppings for which its lattice is too small.
 
-    cell_hoppings: Mapping[CellBond, complex]  # of c†_a(0) c_b(offset), without their conjugates
+    `lattice`, `sites` and `symmetry` are those of a `Model`. `cell_hoppings` maps the bonds (a, b,
+    offset) of the infinite crystal to the coefficients of c†_a(0) c_b(offset), without their
+    conjugates. `interop.from_wannier90` sets them, and `cpt.embed` joins the clusters by them.
+
+    >>> model = ts.models.PieceOfCrystal(ts.Chain(2), ts.sites.Fermion())
+    >>> model.add(-1.0, ("Cdag", 0), ("C", 1), hc=True)
+    >>> model.cell_hoppings = {(0, 0, (1,)): -1.0, (0, 0, (2,)): 0.3}
+    >>> ts.cpt.embed(ts.greens_matrix(ts.ground_state(model)), model).hoppings.max().item()
+    0.3
+    """
+
+    cell_hoppings: Mapping[CellBond, complex] = {}
 
 
 @dataclass(frozen=True)
@@ -138,6 +176,20 @@ def redefined(model: Model, **changes: Any) -> Model:
     twin._terms, twin._requested_symmetry, twin._recipe = list(new.terms), new.symmetry, new.recipe
     twin._charges = new.charges
     return twin
+
+
+def ready_made(model: Model, terms: Iterable[Term], name: str, **parameters: Any) -> Model:
+    """The model of the terms that do not vanish, which knows the recipe that made them."""
+    return redefined(model, terms=[term for term in terms if term[0]], recipe=(name, parameters))
+
+
+def add_all(model: Model, terms: Iterable[Term]) -> None:
+    """All of the terms that do not vanish, or none if one is refused."""
+    kept = [term for term in terms if term[0]]
+    for term in kept:
+        check_on_sites(term, model.sites)
+    for coefficient, factors in kept:
+        model.add(coefficient, *factors)
 
 
 def on_sites(model: Model, sites: Sequence[Site]) -> Model:

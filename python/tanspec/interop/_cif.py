@@ -24,8 +24,7 @@ from tanspec._runtime.checks import Reals, optional
 from tanspec._runtime.files import checked_path
 from tanspec._runtime.reporting import warn
 from tanspec._runtime.text import at, read_text, real_word
-from tanspec.lattices._cell import MAX_ATOMS, UnitCell, crystal_cell
-from tanspec.lattices._space_group import SpaceGroup
+from tanspec.lattices._cell import MAX_ATOMS, SpaceGroup, UnitCell, crystal_cell
 
 MAX_LISTED_ATOMS, MAX_CELL_ATOMS = 2000, 5000
 MAX_OPERATIONS = 1536  # a cubic magnetic group in a doubled cell

@@ -9,9 +9,17 @@ from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Reals
 from tanspec._runtime.reporting import warn
 from tanspec.lattices import _cell
-from tanspec.lattices._lattice import Bond, Lattice, checked_bonds, tile, tiling_of, wrapping_of
-from tanspec.lattices._space_group import CellBond
-from tanspec.lattices._tiling import Link
+from tanspec.lattices._cell import CellBond
+from tanspec.lattices._lattice import (
+    Bond,
+    Lattice,
+    Link,
+    checked_bonds,
+    checked_lattice,
+    tile,
+    tiling_of,
+    wrapping_of,
+)
 
 
 def checked_matrix(name: str, value: object) -> Reals:
@@ -46,16 +54,23 @@ def on_bonds(lattice: Lattice, bonds: object, matrix: Reals) -> list[tuple[Bond,
                     f"matrix; name one class, such as '{bonds}a', from lattice.cell.describe()"
                 )
             chosen, matrices = orbit.bonds, orbit.carried(matrix, f"the bond {chosen[0]}")
-        placed = [((i, j), matrices[n]) for i, j, n in faithful_links(lattice, chosen) if i != j]
+        placed = [((i, j), matrices[n]) for i, j, n in bond_copies(lattice, chosen) if i != j]
     if not placed:
         which = "" if bonds is None else f" {bonds!r}"
         raise ValueError(f"the lattice has no bonds{which}; tile more cells, or choose other bonds")
     return placed
 
 
-def faithful_links(lattice: Lattice, bonds: Sequence[CellBond]) -> list[Link]:
-    """With a warning if the two sites of a link do not tell which way round it leads."""
-    tiling = tiling_of(lattice, "bonds between cells")
+def bond_copies(lattice: Lattice, bonds: Sequence[CellBond]) -> list[Link]:
+    """Each copy in `lattice` of the `bonds` (atom, atom, offset), as (site, site, index of bond).
+
+    There is a warning if the two sites of a copy do not tell which way round it leads.
+
+    >>> ts.lattices.bond_copies(ts.Chain(3), [(0, 0, (1,)), (0, 0, (2,))])
+    [(0, 1, 0), (0, 2, 1), (1, 2, 0)]
+    """
+    tiling = tiling_of(checked_lattice(lattice), "bonds between cells")
+    bonds = [_cell.checked_bond(tiling.cell, bond) for bond in _checks.entries(bonds)]
     links = tiling.links(bonds)
     used = [bonds[index] for index in {index for *_, index in links}]
     if used and not wrapping_of(lattice).are_unambiguous(_cell.steps_of(tiling.cell, used)):
@@ -66,8 +81,16 @@ def faithful_links(lattice: Lattice, bonds: Sequence[CellBond]) -> list[Link]:
     return links
 
 
-def on_sites(lattice: Lattice, name: str, value: object) -> Reals:
-    """[site, 3, 3], from one tensor, from one for each site, or from a mapping of atoms."""
+def site_tensors(lattice: Lattice, value: Any, name: str = "the tensor") -> Reals:
+    """A tensor such as g on each site of `lattice`, as [site, 3, 3]. Messages call it `name`.
+
+    `value` is a number, a diagonal or a matrix, a matrix for each site, or a mapping from atoms of
+    the cell. In a crystal, the symmetry turns it from an atom to the equivalent ones.
+
+    >>> ts.lattices.site_tensors(ts.Chain(4), (2.0, 2.0, 2.3))[3].diagonal().tolist()
+    [2.0, 2.0, 2.3]
+    """
+    lattice = checked_lattice(lattice)
     if not isinstance(value, Mapping) and (array := _checks.real_array(name, value)).ndim == 3:
         if array.shape != (len(lattice), 3, 3):
             raise ValueError(
@@ -86,9 +109,15 @@ def on_sites(lattice: Lattice, name: str, value: object) -> Reals:
     return np.array(_by_site(lattice, name, tensors))
 
 
-def spread_over_sites(lattice: Lattice, name: str, by_atom: Mapping[Any, Any]) -> list[Any]:
-    """For each site, the value of its atom or of an equivalent one."""
-    firsts = _by_first_atom(lattice, name, by_atom).items()
+def site_values(lattice: Lattice, by_atom: Mapping[Any, Any], name: str = "the value") -> list[Any]:
+    """For each site of `lattice`, what `by_atom` holds for its atom or for an equivalent one.
+
+    Atoms are named by number or label. Messages call the values `name`.
+
+    >>> ts.lattices.site_values(ts.lattices.sawtooth(2), {0: "Cu2+", 1: "Ni2+"})
+    ['Cu2+', 'Ni2+', 'Cu2+', 'Ni2+']
+    """
+    firsts = _by_first_atom(checked_lattice(lattice), name, by_atom).items()
     values = {other: value for atom, value in firsts for other in _equivalent(lattice, atom)}
     return _by_site(lattice, name, values)
 
@@ -101,9 +130,7 @@ def with_orbitals(lattice: Lattice, count: int) -> Lattice:
     tiling, cell = tiling_of(lattice, "orbitals"), lattice.cell
     classes = {
         name: [(count * a + m, count * b + m, n) for a, b, n in bonds for m in range(count)]
-        for name, bonds in (
-            _cell.classes_of(cell) or {"nearest": _cell.default_bonds(cell)}
-        ).items()
+        for name, bonds in (_cell.classes_of(cell) or {"nearest": cell.bonds}).items()
     }
     larger = _cell.UnitCell(cell.vectors, np.repeat(cell.positions, count, axis=0), classes)
     atoms = [count * atom + m for atom in tiling.atoms for m in range(count)]

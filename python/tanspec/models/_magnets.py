@@ -1,23 +1,25 @@
-"""Anisotropic spin Hamiltonians."""
+"""Spin Hamiltonians: the ready-made ones, and anisotropic terms for any model."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import product
+import math
+from collections.abc import Mapping, Sequence
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
 import scipy  # its slow submodules load on first use
 from numpy.typing import ArrayLike
 
-from tanspec._model.model import Model, checked_model
-from tanspec._model.sites import names_of
-from tanspec._model.terms import Term, check_on_sites
+from tanspec._model.model import Model, add_all, checked_model, ready_made
+from tanspec._model.terms import Term, adjoint_term, exchange_terms
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Reals
 from tanspec._runtime.reporting import warn
 from tanspec.lattices._cell import classes_of, steps_of
-from tanspec.lattices._lattice import Lattice, checked_lattice
-from tanspec.lattices._placing import checked_matrix, on_bonds, on_sites
+from tanspec.lattices._lattice import Chain, Lattice, checked_lattice
+from tanspec.lattices._placing import checked_matrix, on_bonds, site_tensors
 from tanspec.sites import Spin
+
+MAX_HALDANE_SHASTRY_SITES = 512
 
 Bonds = int | str | Sequence[Any] | None
 Tensors = ArrayLike | Mapping[Any, ArrayLike]
@@ -26,53 +28,103 @@ _SPIN = ("Sx", "Sy", "Sz")
 _UNITS = {"meV": ("Bohr magneton in eV/T", 1e3), "K": ("Bohr magneton in K/T", 1.0)}
 
 
-def add_exchange(
-    model: Model, J: ArrayLike = 0.0, bonds: Bonds = None, *, D: ArrayLike | None = None
-) -> None:
-    """Add S_i . J S_j + D . (S_i x S_j) to `model` on each bond from i to j.
+def heisenberg(
+    lattice: Lattice, J: float = 1.0, spin: float = 0.5, symmetry: str = "auto"
+) -> Model:
+    """The Heisenberg model on the bonds of `lattice`, for spins of size `spin`.
 
-    `J` is a number, its diagonal, or a 3 x 3 matrix; a positive one is antiferromagnetic. `D` is
-    the Dzyaloshinskii-Moriya vector. `bonds` is a list of pairs of sites or what
-    `lattice.neighbours` takes; by default it is `lattice.bonds`. In a crystal from a CIF file the
-    matrix is that of the first bond, and the symmetry carries it to the others or refuses it.
+        H = J sum_<ij> S_i . S_j
+
+    A positive `J` is antiferromagnetic. `symmetry` is that of `Model`.
+
+    >>> ring = ts.models.heisenberg(ts.Chain(4, periodic=True))
+    >>> round(ts.ground_state(ring).energy, 6)
+    -2.0
     """
-    matrix = checked_matrix("J", J)
-    if D is not None:
-        matrix = matrix + np.cross(_vector("D", D), np.eye(3))
-    placed = on_bonds(checked_model(model).lattice, bonds, matrix)
-    add_all(model, (term for (i, j), each in placed for term in _bilinear(each, i, j)))
+    J, site = _checks.finite_real("J", J), Spin(spin)
+    model = Model(lattice, site, symmetry)
+    terms = (term for i, j in lattice.bonds for term in exchange_terms(J, i, j))
+    return ready_made(model, terms, "heisenberg", J=J, spin=site.spin)
 
 
-def add_anisotropy(model: Model, A: Tensors) -> None:
-    """Add S_i . A S_i to `model` on each site that has a spin, so that (0, 0, D) gives D Sz^2.
+def xxz(
+    lattice: Lattice,
+    J: float = 1.0,
+    Jz: float = 1.0,
+    h: float = 0.0,
+    spin: float = 0.5,
+    symmetry: str = "auto",
+) -> Model:
+    """The XXZ model on the bonds of `lattice`, for spins of size `spin`.
 
-    `A` is a diagonal or a symmetric 3 x 3 matrix, a mapping from atoms of the cell to these, or an
-    array [site, 3, 3].
+        H = sum_<ij> [J (Sx_i Sx_j + Sy_i Sy_j) + Jz Sz_i Sz_j] - h sum_i Sz_i
+
+    `J` and `Jz` are the exchange couplings, and the field `h` is an energy. `symmetry` is that of
+    `Model`.
+
+    >>> xy = ts.models.xxz(ts.Chain(2), Jz=0)
+    >>> xy.symmetry, round(ts.ground_state(xy).energy, 6)
+    ('U1', -0.5)
     """
-    tensors = on_sites(checked_model(model).lattice, "A", A)
-    if np.abs(tensors - tensors.swapaxes(1, 2)).max() > 1e-12 * np.abs(tensors).max():
-        raise ValueError("A must be symmetric; an antisymmetric part would be an imaginary field")
-    if not isinstance(A, Mapping) and np.ndim(A) == 0:
-        raise ValueError("a single number times S.S is a constant; for D Sz^2, give A=(0, 0, D)")
-    sites = _magnetic_sites(model)
-    if all(model.sites[i] == Spin(0.5) for i in sites):
-        warn(
-            "a single-ion anisotropy is only a constant for spin 1/2; make the exchange anisotropic"
+    J, Jz, h = (_checks.finite_real(*pair) for pair in (("J", J), ("Jz", Jz), ("h", h)))
+    site = Spin(spin)
+    model = Model(lattice, site, symmetry)
+    terms: list[Term] = []
+    for i, j in lattice.bonds:
+        flip = (J / 2, (("Sp", i), ("Sm", j)))
+        terms += [(Jz, (("Sz", i), ("Sz", j))), flip, adjoint_term(flip)]
+    terms += [(-h, (("Sz", i),)) for i in range(len(lattice))]
+    return ready_made(model, terms, "xxz", J=J, Jz=Jz, h=h, spin=site.spin)
+
+
+def haldane_shastry(lattice: Lattice, symmetry: str = "auto") -> Model:
+    """The Haldane-Shastry model, on a `lattice` that is a ring of n <= 512 spins 1/2.
+
+        H = sum_{i<j} (pi/n)^2 S_i . S_j / sin^2(pi (i - j)/n)
+
+    `symmetry` is that of `Model`.
+
+    Its energy is -pi^2 (n + 5/n) / 24:
+
+    >>> ring = ts.models.haldane_shastry(ts.Chain(6, periodic=True))
+    >>> round(ts.ground_state(ring).energy / np.pi**2 * 24, 4)
+    -6.8333
+    """
+    n = len(checked_lattice(lattice))
+    if not (isinstance(lattice, Chain) and lattice.periodic):
+        raise ValueError(
+            f"the Haldane-Shastry model needs a periodic chain, not {lattice!r}; "
+            f"use Chain({n}, periodic=True)"
         )
-    add_all(model, (term for i in sites for term in _bilinear(tensors[i], i, i)))
+    _checks.integer("the length of a Haldane-Shastry ring", n, 1, MAX_HALDANE_SHASTRY_SITES)
+    model = Model(lattice, Spin(0.5), symmetry)
+    terms: list[Term] = []
+    for i, j in combinations(range(n), 2):
+        chord = n / math.pi * math.sin(math.pi * min(j - i, n - j + i) / n)
+        terms += exchange_terms(chord**-2, i, j)
+    return ready_made(model, terms, "haldane_shastry")
 
 
-def add_field(model: Model, B: ArrayLike, g: Tensors = 2.0, *, unit: str = "meV") -> None:
-    """Add mu_B B . g S_i to `model` on each site, for the vector `B` in tesla.
+def aklt(lattice: Lattice, symmetry: str = "auto") -> Model:
+    """The AKLT model of spins 1 on the bonds of `lattice`.
 
-    `unit` is that of the model's energies: "meV" or "K". The moment of an electron is -g S, so
-    spins turn against the field. `g` is a number, or takes the forms of `A` in `add_anisotropy`.
+        H = sum_<ij> [S_i . S_j + (S_i . S_j)^2 / 3]
+
+    `symmetry` is that of `Model`.
+
+    Each bond has the energy -2/3:
+
+    >>> ring = ts.models.aklt(ts.Chain(4, periodic=True))
+    >>> round(ts.ground_state(ring).energy / 4, 4)
+    -0.6667
     """
-    constant, factor = _UNITS[_checks.choice("unit", unit, _UNITS)]
-    tensors = on_sites(checked_model(model).lattice, "g", g)
-    fields = factor * scipy.constants.value(constant) * _vector("B", B) @ tensors
-    places = product(_magnetic_sites(model), range(3))
-    add_all(model, ((fields[i, a], ((_SPIN[a], i),)) for i, a in places))
+    model = Model(lattice, Spin(1), symmetry)
+    terms: list[Term] = []
+    for i, j in lattice.bonds:
+        exchange = exchange_terms(1.0, i, j)
+        terms += exchange
+        terms += [(a * b / 3, x + y) for (a, x), (b, y) in product(exchange, repeat=2)]
+    return ready_made(model, terms, "aklt")
 
 
 def kitaev(
@@ -95,6 +147,12 @@ def kitaev(
     With `axes="octahedral"`, the Kitaev axes lie as in a real compound: each is perpendicular to
     its bond, and their sum is along z. `spin` is the size of the spins. `symmetry` is that of
     `Model`.
+
+    >>> lattice = ts.lattices.honeycomb(2, 3)
+    >>> ts.models.kitaev(lattice, K=-1).symmetry
+    'none'
+    >>> ts.models.kitaev(lattice, K=0, J=1).symmetry
+    'SU2'
     """
     cell = checked_lattice(lattice).cell
     if cell is None or not {"x", "y", "z"} <= classes_of(cell).keys():
@@ -121,13 +179,72 @@ def kitaev(
     return model
 
 
-def add_all(model: Model, terms: Iterable[Term]) -> None:
-    """All of the terms that do not vanish, or none if one is refused."""
-    kept = [term for term in terms if term[0]]
-    for term in kept:
-        check_on_sites(term, model.sites)
-    for coefficient, factors in kept:
-        model.add(coefficient, *factors)
+def add_exchange(
+    model: Model, J: ArrayLike = 0.0, bonds: Bonds = None, *, D: ArrayLike | None = None
+) -> None:
+    """Add S_i . J S_j + D . (S_i x S_j) to `model` on each bond from i to j.
+
+    `J` is a number, its diagonal, or a 3 x 3 matrix; a positive one is antiferromagnetic. `D` is
+    the Dzyaloshinskii-Moriya vector. `bonds` is a list of pairs of sites or what
+    `lattice.neighbours` takes; by default it is `lattice.bonds`. In a crystal from a CIF file the
+    matrix is that of the first bond, and the symmetry carries it to the others or refuses it.
+
+    The Majumdar-Ghosh chain has the energy -3/8 for each site:
+
+    >>> model = ts.models.heisenberg(ts.Chain(6))
+    >>> ts.models.add_exchange(model, 0.5, bonds=2)
+    >>> round(ts.ground_state(model).energy / 6, 6)
+    -0.375
+    """
+    matrix = checked_matrix("J", J)
+    if D is not None:
+        matrix = matrix + np.cross(_vector("D", D), np.eye(3))
+    placed = on_bonds(checked_model(model).lattice, bonds, matrix)
+    add_all(model, (term for (i, j), each in placed for term in _bilinear(each, i, j)))
+
+
+def add_anisotropy(model: Model, A: Tensors) -> None:
+    """Add S_i . A S_i to `model` on each site that has a spin, so that (0, 0, D) gives D Sz^2.
+
+    `A` is a diagonal or a symmetric 3 x 3 matrix, a mapping from atoms of the cell to these, or an
+    array [site, 3, 3].
+
+    >>> model = ts.models.heisenberg(ts.Chain(4), spin=1)
+    >>> ts.models.add_anisotropy(model, (0, 0, 0.2))
+    >>> model.symmetry
+    'U1'
+    """
+    tensors = site_tensors(checked_model(model).lattice, A, "A")
+    if np.abs(tensors - tensors.swapaxes(1, 2)).max() > 1e-12 * np.abs(tensors).max():
+        raise ValueError("A must be symmetric; an antisymmetric part would be an imaginary field")
+    if not isinstance(A, Mapping) and np.ndim(A) == 0:
+        raise ValueError("a single number times S.S is a constant; for D Sz^2, give A=(0, 0, D)")
+    sites = _magnetic_sites(model)
+    if all(model.sites[i] == Spin(0.5) for i in sites):
+        warn(
+            "a single-ion anisotropy is only a constant for spin 1/2; make the exchange anisotropic"
+        )
+    add_all(model, (term for i in sites for term in _bilinear(tensors[i], i, i)))
+
+
+def add_field(model: Model, B: ArrayLike, g: Tensors = 2.0, *, unit: str = "meV") -> None:
+    """Add mu_B B . g S_i to `model` on each site, for the vector `B` in tesla.
+
+    `unit` is that of the model's energies: "meV" or "K". The moment of an electron is -g S, so
+    spins turn against the field. `g` is a number, or takes the forms of `A` in `add_anisotropy`.
+
+    Each of two free spins gains 0.579 meV in 10 T:
+
+    >>> model = ts.Model(ts.Chain(2), ts.sites.Spin(0.5))
+    >>> ts.models.add_field(model, (0, 0, 10))
+    >>> round(ts.ground_state(model, sector={"Sz": -1}).energy / 2, 3)
+    -0.579
+    """
+    constant, factor = _UNITS[_checks.choice("unit", unit, _UNITS)]
+    tensors = site_tensors(checked_model(model).lattice, g, "g")
+    fields = factor * scipy.constants.value(constant) * _vector("B", B) @ tensors
+    places = product(_magnetic_sites(model), range(3))
+    add_all(model, ((fields[i, a], ((_SPIN[a], i),)) for i, a in places))
 
 
 def _bilinear(matrix: Reals, i: int, j: int) -> list[Term]:
@@ -144,7 +261,7 @@ def _vector(name: str, value: object) -> Reals:
 
 
 def _magnetic_sites(model: Model) -> list[int]:
-    if not (sites := [i for i, site in enumerate(model.sites) if "Sz" in names_of(site)]):
+    if not (sites := [i for i, site in enumerate(model.sites) if "Sz" in site.operators]):
         raise ValueError("the model has no spins; it needs Spin(s) or Electron() sites")
     return sites
 
