@@ -140,12 +140,12 @@ def solve():
 solve()
 ours, others = counts()
 assert set(ours) == {{1}} and set(others) == {{2}}, (ours, others)
-with ts._blas_threads.one_blas_thread():
+with ts._runtime.linalg.one_blas_thread():
     solve()
     assert set(counts()[1]) == {{1}}
 assert set(counts()[1]) == {{2}}
 assert np.allclose(scipy.linalg.eigvalsh([[0.0, 1.0], [1.0, 0.0]]), [-1, 1])
-assert ts._native.core.thread_count() == 2
+assert ts._runtime.native.core.thread_count() == 2
 """
 
 

@@ -7,13 +7,14 @@ from numpy.testing import assert_allclose
 import tanspec as ts
 from support.dense import local_matrices
 from support.diagonalisation import (
+    NAMED_SECTOR_MAY_LIE_HIGHER,
     NO_STRAY_WARNINGS,
     Exact,
     operator_of,
 )
 from support.random_models import KINDS, random_model, random_products, random_sum, source_names
 
-pytestmark = NO_STRAY_WARNINGS
+pytestmark = [NO_STRAY_WARNINGS, NAMED_SECTOR_MAY_LIE_HIGHER]
 _PAIRS = [("Sz", "Sz"), ("Sp", "Sm"), ("Sx", "Sy"), ("N", "Sz"), ("N", "N"), ("Bdag", "B")]
 _PAIRS += [("Cdag", "C"), ("C", "C"), ("Cdag_up", "C_up"), ("C_dn", "Cdag_dn"), ("C_up", "C_dn")]
 

@@ -151,7 +151,7 @@ def test_plots_show_the_path_and_the_mott_pole(mott):
     ts.plot.spectral_map(result, omega, 0.6, 0, ax=left)
     drawn = left.collections[0].get_array()
     assert_allclose(drawn.T, result.spectral_function(omega, 0.6, 0))
-    ts.plot.self_energy_map(result, omega, 0.3, ax=right)
+    ts.plot.self_energy_map(result, omega, 0.3, 2, ax=right)
     assert [label.get_text() for label in right.get_xticklabels()] == ["Γ", "Π"]
     zeros = [g.self_energy_poles for g in result]
     heaviest = [poles.frequencies[poles.weights.argmax()] for poles in zeros]

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import tanspec as ts
 from support.diagonalisation import (
+    NAMED_SECTOR_MAY_LIE_HIGHER,
     NO_STRAY_WARNINGS,
     Exact,
     operator_of,
@@ -17,7 +18,7 @@ from support.diagonalisation import (
 from support.random_models import KINDS, random_model, random_sum, source_names
 from tanspec.interop import from_arrays, to_arrays
 
-pytestmark = NO_STRAY_WARNINGS
+pytestmark = [NO_STRAY_WARNINGS, NAMED_SECTOR_MAY_LIE_HIGHER]
 
 
 def vector_of(tensors):

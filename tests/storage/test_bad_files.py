@@ -37,7 +37,7 @@ def test_missing_truncated_and_foreign_files(path):
 @pytest.mark.parametrize(
     ("group", "name", "value", "message"),
     [
-        ("/", "format_version", 2, "newer format version 2"),
+        ("/", "format_version", 99, "newer format version 99"),
         ("/", "job", "[", "JSON"),
         ("model/lattice", "length", 10**9, "100000"),
         ("model/lattice", "length", 3, "not those of Chain"),

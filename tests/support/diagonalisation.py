@@ -13,6 +13,9 @@ from support.dense import FERMIONIC, local_matrices
 
 TIMES = np.array([0.0, 0.3, 1.0, 2.0])
 NO_STRAY_WARNINGS = pytest.mark.filterwarnings("error::tanspec.PhysicsWarning")
+NAMED_SECTOR_MAY_LIE_HIGHER = pytest.mark.filterwarnings(
+    "ignore:.*negative frequency.*another sector"
+)
 
 
 def correlator(spectrum, times=TIMES):

@@ -220,13 +220,14 @@ class _Round:
 
     def take_steps(self, is_last: bool) -> None:
         """Until the tolerance is met, or until it is plain that steps alone cannot meet it."""
-        measured_at = 0
+        # The last step may be the first that reaches a cutoff. All else outside changes slowly.
+        measured_at, stale = 0, 1.0 if cutoffs.can_be_raised(self._state) else 1.5
         while True:
             self.run.advance_to(self._steps)
             if not measured_at:
                 self.outside, measured_at = self._measure_outside(), self._steps or 1
             self._judge()
-            if self._has_enough_steps(is_last) and self._steps > 1.5 * measured_at:
+            if self._has_enough_steps(is_last) and self._steps > stale * measured_at:
                 self.outside, measured_at = self._measure_outside(), self._steps
                 self._judge()
             if self._has_enough_steps(is_last):
