@@ -78,7 +78,9 @@ def drawn_hopping(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("seed", "name"), [(0, "Cdag"), (1, "C"), (2, "N")])
+@pytest.mark.parametrize(
+    ("seed", "name"), [(0, "Cdag"), (1, "C"), pytest.param(2, "N", marks=pytest.mark.long)]
+)
 def test_long_free_chains_are_right_at_a_fine_resolution(seed, name):
     hopping, mode = drawn_hopping(seed)
     state = ts.ground_state(hopping_model(hopping), 48)
@@ -140,9 +142,10 @@ def test_too_fine_a_reading_is_refused_and_the_advice_works(coarse, reader):
 @pytest.mark.slow
 def test_late_times_of_a_ladder_are_judged_by_the_estimate():
     hopping = np.kron(open_chain(16), np.eye(2)) + np.kron(np.eye(16), open_chain(2))
-    state, mode = ts.ground_state(hopping_model(hopping), 48), np.eye(32)[14]
-    default, fixed = (ts.spectrum(state, "Cdag", coefficients=mode, steps=n) for n in (None, 100))
-    assert curve_error(default, fermi_sea(hopping).poles("Cdag", mode)) < ACCURATE
+    state, mode = ts.ground_state(hopping_model(hopping), 48), wave(32, 1.0)
+    default, fixed = (ts.spectrum(state, "N", coefficients=mode, steps=n) for n in (None, 100))
+    exact = fermi_sea(hopping).poles("N", mode)
+    assert curve_error(default, exact, default.elastic_weight) < ACCURATE
     for read in (
         lambda spectrum: spectrum.in_time(np.arange(31.0)),
         lambda spectrum: spectrum.greens_function(np.linspace(0, 4, 81) + 0.1j),

@@ -111,8 +111,8 @@ def test_a_bad_order_of_the_sites_is_mended():
 def test_a_gapped_ladder_stays_small_and_scatters_from_its_triplon():
     ratio, rungs = 0.25, 16
     model = ts.Model(ts.Cylinder(rungs, 2), ts.sites.Spin(0.5))
-    ts.models.add_exchange(model, ratio, "x")
-    ts.models.add_exchange(model, 1.0, "y")
+    for i, j in model.lattice.bonds:
+        ts.models.add_exchange(model, 1.0 if i // 2 == j // 2 else ratio, [(i, j)])
     state = ts.ground_state(model)
     (cut,) = ts.neutron.cross_section(state, [[np.pi / 2, np.pi, 0]])
     assert max(state.bond_dims) <= 16
