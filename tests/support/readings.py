@@ -62,7 +62,9 @@ def _spectral(item):
         return found | _fields(item, ["mu eps k hopping"]) | parts
     found |= _fields(item, [POLES])
     if isinstance(item, ts.Spectrum | ts.SpectralMatrix):
-        found |= _fields(item, [RUN, "k"]) | {"estimate": _attempt(item.estimated_error, 0.5)}
+        found |= _fields(item, [RUN, "k resolution warnings"]) | {
+            "estimate": _attempt(item.estimated_error, 0.5)
+        }
         found["accuracy"] = item.accuracy and _fields(item.accuracy, [ACCURACY])
         found["in_time"] = item.in_time(TIMES)
     if isinstance(item, ts.SpectralMatrix):

@@ -4,11 +4,18 @@ Each function returns the items of one file.
 """
 
 import numpy as np
+import pytest
 
 import tanspec as ts
 from tanspec.analysis import GreensFunction, MatrixGreensFunction, MatrixPoles, Poles
 
 SHORT_RECURSION = ts.Resources(store_basis=False)
+
+
+def _out_of_reach(state):
+    with pytest.raises(ts.NotConverged) as failure:
+        ts.spectrum(state, "Sz", np.pi, resolution=0.2, tolerance=1e-6, max_bond_dim=4)
+    return failure.value.result
 
 
 def grown():
@@ -17,7 +24,7 @@ def grown():
     return [
         state,
         ts.spectrum(state, "Sz", np.pi, resolution=0.2, tolerance=1e-3),
-        ts.spectrum(state, "Sz", np.pi, resolution=0.2, tolerance=1e-6, max_bond_dim=4),
+        _out_of_reach(state),
         ts.spectrum(state, "Sz", 2.0, 4, keep_basis=True, resources=SHORT_RECURSION),
         ts.spectrum(state, "Sz", 2.0, 4, keep_basis=True, errors=[0, 2]),
         ts.spectrum(state, "Sz", 2.0, 4, keep_basis=True, expand=6),
@@ -120,7 +127,22 @@ def impurity():
     return [ts.impurity.solve(np.linspace(-3, 3, 11), bath, U=2.0, eps=-1.0, broadening=0.2)]
 
 
+def refined():
+    """With no setting named: a mode that hops into another, and a current with its stress."""
+    state = ts.ground_state(ts.models.hubbard(ts.Chain(4, periodic=True), U=4.0), sector={"N": 2})
+    return [
+        state,
+        ts.greens_function(state, coefficients=[1, 0, 0, 0]),
+        ts.spectrum(state, ts.operators.current(state.model)),
+    ]
+
+
+def open_cutoff():
+    state = ts.ground_state(ts.models.bose_hubbard(ts.Chain(3), U=4.0))
+    return [state, ts.spectrum(state, "Bdag", 1.0)]
+
+
 SAMPLES = [
     *(grown, windows, complex_ring, sectors, reordered),
-    *(bosons, parity, thermal, plain, impurity),
+    *(bosons, parity, thermal, plain, impurity, refined, open_cutoff),
 ]
