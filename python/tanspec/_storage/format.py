@@ -16,13 +16,13 @@ from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Reals
 from tanspec._runtime.files import check_target, checked_path, locked
 from tanspec._runtime.hdf5 import Record, opened, write_record
-from tanspec._runtime.mapper import Reader, Stored, naming, to_record
+from tanspec._runtime.mapper import Reader, Stored, StoredSolution, naming, to_record
 from tanspec._spectra.maps import GreensMap, SpectralMap
 from tanspec._spectra.spectrum import ModeGreensFunction, Spectrum
 from tanspec._states.ground_state import GroundState, ground_of
 from tanspec._storage.migration import Version1
 from tanspec._storage.models import ModelForm
-from tanspec._storage.result import LISTS, Result, StoredSolution, include, labelled
+from tanspec._storage.result import LISTS, Result, include, labelled
 from tanspec._storage.states import GroundForm, ThermalForm
 from tanspec._version import VERSION
 from tanspec.analysis import GreensFunction, MatrixGreensFunction, MatrixPoles, Poles

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Complexes, Reals
-from tanspec._runtime.mapper import Numbers, Stored, tagged
-from tanspec._storage.result import StoredSolution
+from tanspec._runtime.mapper import Numbers, Stored, StoredSolution, tagged
 from tanspec.impurity._resolvent import Resolvent
 
 _INFINITESIMAL = 1e-13  # of the largest energy; keeps G finite right on a bound state
@@ -120,6 +119,11 @@ class Solution(Quantities, StoredSolution):
     `errors` has the estimated absolute error of each of these, under the same name. Structure at
     frequencies below `lowest_scale` is not resolved, but continued from above. `warnings` holds the
     physics warnings of the run.
+
+    >>> bath = ts.impurity.Bath(energies=[0.0], couplings=[0.5])
+    >>> solution = ts.impurity.solve(np.linspace(-2, 2, 41), bath, U=3.0, eps=-1.5)
+    >>> print(solution.green.shape, round(solution.double_occupancy, 6))
+    (41,) 0.1
     """
 
     omega: Annotated[Reals, Stored("omega")]
@@ -192,6 +196,10 @@ class LatticeSolution(Solution):
     susceptibilities are local too. Frequencies are measured from the chemical potential `mu`. `U`
     is the repulsion, and `converged` tells whether the loop met its tolerance. `changes` and
     `quasiparticle_weights` have an entry for each iteration.
+
+    >>> lattice = ts.impurity.dmft(np.linspace(-2, 2, 201), U=0.0, shifts=1, bond_dim=4)
+    >>> lattice.converged, lattice.is_metal, lattice.mu
+    (True, True, 0.0)
     """
 
     U: float
