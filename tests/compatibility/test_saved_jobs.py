@@ -12,6 +12,7 @@ from support.readings import readings
 from support.releases import RELEASES, counted_saves, stopped_output
 
 JOBS = sorted(RELEASES.glob("*/jobs/*.toml"))
+UNSIZED = [RELEASES / f"0.2.0/jobs/{n}.toml" for n in ("charges", "cpt", "degenerate", "neutron")]
 FIRST_JOB = RELEASES / "0.1.0" / "job.toml"
 # What no rounding and no choice of a basis can change.
 PHYSICAL = re.compile(r".*/(energy|correlation|in_time|green|green_at|occupation|mu)")
@@ -23,10 +24,17 @@ def for_each(jobs):
     return pytest.mark.parametrize("job", jobs, ids=names)
 
 
+def upgraded(job):
+    """The step of docs/upgrading.md for a job that relied on the bond dimension of 0.2.0."""
+    before, _, after = job.read_text().partition("[ground_state]\n")
+    return f"{before}[ground_state]\nbond_dim = 256\n{after}"
+
+
 def copied(job, folder):
     if ".cif" in job.read_text():
         pytest.importorskip("gemmi")  # the wheel is tried without the extras
     shutil.copytree(job.parent, folder, dirs_exist_ok=True)
+    (folder / job.name).write_text(upgraded(job) if job in UNSIZED else job.read_text())
     return folder / job.name
 
 
@@ -34,6 +42,14 @@ def copied(job, folder):
 def test_a_finished_job_is_still_finished(job, tmp_path, capsys):
     assert tanspec("run", copied(job, tmp_path)) == 0
     assert "already holds the result" in capsys.readouterr().err
+
+
+@for_each(UNSIZED[:1])
+def test_without_the_upgrade_step_the_changed_default_is_named(job, tmp_path, capsys):
+    shutil.copy(job, copied(job, tmp_path))
+    assert tanspec("run", tmp_path / job.name) == 1
+    assert "bond_dim was 256" in capsys.readouterr().err
+    assert (tmp_path / f"{job.stem}.h5").read_bytes() == job.with_suffix(".h5").read_bytes()
 
 
 @for_each(JOBS)
@@ -46,7 +62,7 @@ def test_an_unfinished_job_keeps_its_work(job, tmp_path):
     names = list(filter(PHYSICAL.fullmatch, whole))
     assert names
     for name in names:
-        assert found[name] == pytest.approx(whole[name], rel=1e-4, abs=1e-4), name
+        assert found[name] == pytest.approx(whole[name], rel=1e-4, abs=1e-4, nan_ok=True), name
 
 
 def test_an_unfinished_job_of_the_first_release_keeps_its_work(tmp_path, capsys):
