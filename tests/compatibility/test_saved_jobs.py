@@ -8,14 +8,13 @@ import pytest
 
 import tanspec as ts
 from support.jobs import all_spectra, assert_same_spectra, tanspec
-from support.readings import readings
+from support.readings import TIMES, readings
 from support.releases import RELEASES, counted_saves, stopped_output
 
 JOBS = sorted(RELEASES.glob("*/jobs/*.toml"))
 UNSIZED = [RELEASES / f"0.2.0/jobs/{n}.toml" for n in ("charges", "cpt", "degenerate", "neutron")]
 FIRST_JOB = RELEASES / "0.1.0" / "job.toml"
-# What no rounding and no choice of a basis can change.
-PHYSICAL = re.compile(r".*/(energy|correlation|in_time|green|green_at|occupation|mu)")
+PHYSICAL = re.compile(r".*/(energy|correlation|green|green_at|occupation|mu)|/matrices.*/in_time")
 pytestmark = pytest.mark.filterwarnings("ignore::tanspec.PhysicsWarning")
 
 
@@ -28,6 +27,14 @@ def upgraded(job):
     """The step of docs/upgrading.md for a job that relied on the bond dimension of 0.2.0."""
     before, _, after = job.read_text().partition("[ground_state]\n")
     return f"{before}[ground_state]\nbond_dim = 256\n{after}"
+
+
+def physical(result):
+    """What no choice of a basis changes. In 0.2.0 that excludes a mixture's elastic weight."""
+    found = {name: value for name, value in readings(result).items() if PHYSICAL.fullmatch(name)}
+    for index, spectrum in enumerate(all_spectra(result)):
+        found[f"correlator {index}"] = spectrum.in_time(TIMES) + spectrum.elastic_weight
+    return found
 
 
 def copied(job, folder):
@@ -58,10 +65,9 @@ def test_an_unfinished_job_keeps_its_work(job, tmp_path):
     with counted_saves() as saves:
         assert tanspec("run", job, "-o", stopped_output(job)) == 0
     assert 0 < len(saves) <= json.loads((tmp_path / "saves.json").read_text())[job.stem] / 2
-    found, whole = (readings(ts.load(p)) for p in (stopped_output(job), job.with_suffix(".h5")))
-    names = list(filter(PHYSICAL.fullmatch, whole))
-    assert names
-    for name in names:
+    found, whole = (physical(ts.load(p)) for p in (stopped_output(job), job.with_suffix(".h5")))
+    assert found.keys() == whole.keys() != set()
+    for name in whole:
         assert found[name] == pytest.approx(whole[name], rel=1e-4, abs=1e-4, nan_ok=True), name
 
 
