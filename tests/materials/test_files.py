@@ -132,12 +132,13 @@ def test_a_job_from_hphi(tmp_path):
     assert_allclose(result.spectra[1].frequencies, [9.5])
 
 
-def test_neutrons_refuse_a_state_of_another_symmetry(tmp_path, capsys):
+def test_neutrons_take_a_state_of_another_symmetry(tmp_path):
     ts.save(tmp_path / "start.h5", ts.ground_state(models.heisenberg(ts.Chain(2)), 2, {"Sz": 1}))
     text = 'lattice = { kind = "chain", length = 2 }\nmodel.name = "heisenberg"\n'
-    job = written(tmp_path, text + 'ground_state.start = "up"\nneutron.q = [0, 0, 1]')
-    assert tanspec("run", job, "--start", tmp_path / "start.h5") == 1
-    assert "[neutron] did not expect" in capsys.readouterr().err
+    job = written(tmp_path, text + 'ground_state.start = "up"\nneutron.hkl = [[0.5]]')
+    assert tanspec("run", job, "--start", tmp_path / "start.h5") == 0
+    (singlet,) = ts.load(tmp_path / "job.h5").spectra
+    assert_allclose([*singlet.frequencies, *singlet.weights], [-1, 1])
 
 
 def twisted_wannier_model(folder):

@@ -17,7 +17,6 @@ from tanspec._model.model import Model
 from tanspec._model.operator import Operator, from_terms, names_on
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Complexes
-from tanspec._runtime.resources import checked_resources
 from tanspec._spectra.parts import sum_of
 from tanspec._spectra.settings import Settings
 from tanspec._spectra.spectrum import Spectrum
@@ -63,8 +62,7 @@ def spectral_sums(
     settings = checked_settings(steps, options, inner.default_expand)
     if settings.keep_basis:
         raise ValueError("a sum of spectra cannot be continued; leave out keep_basis")
-    tangent = inner.tangent(checked_resources(options.get("resources")))
-    columns = _Columns(inner.model, not tangent.engine.reduced.is_complex)
+    columns = _Columns(inner.model, inner.is_real)
     return answer(state, _request(columns, sums, settings), steps, options)
 
 

@@ -101,6 +101,8 @@ class UnitCell:
             raise ValueError("a crystal needs three lattice vectors, and one label for each atom")
         if shifts.shape[1:] != (3,) or turns.shape != (len(shifts), 3, 3) or not len(turns):
             raise ValueError("rotations must be [g, 3, 3], and translations [g, 3]")
+        if not self._is_kept_by(turns, shifts):
+            raise ValueError("each operation must turn the crystal rigidly onto itself")
         return crystal_cell(self, list(map(str, names)), SpaceGroup(str(symbol), turns, shifts))
 
     def describe(self, shells: int = 3) -> str:
@@ -147,6 +149,16 @@ class UnitCell:
     def __repr__(self) -> str:
         group = f", {self.space_group}" if self._group else ""
         return f"<UnitCell of {len(self)} atom(s) and {len(self._vectors)} vector(s){group}>"
+
+    def _is_kept_by(self, turns: Reals, shifts: Reals) -> bool:
+        """In a huge cell, some of the atoms stand for all."""
+        inverse, stride = np.linalg.inv(self._vectors), 1 + len(turns) * len(self) // _MAX_IMAGES
+        transposed = turns.swapaxes(1, 2)
+        axes = self._vectors @ transposed @ inverse
+        images = (self._positions[::stride] @ transposed + shifts[:, None]) @ inverse
+        tree = scipy.spatial.KDTree(self._positions @ inverse % 1 % 1, boxsize=1)
+        misses = turns @ transposed - np.eye(3), axes - axes.round(), tree.query(images % 1 % 1)[0]
+        return all(np.abs(miss).max() < 100 * _SAME_LENGTH for miss in misses)
 
     def _checked_classes(self, classes: object) -> dict[str, tuple[CellBond, ...]]:
         if not isinstance(classes, Mapping):
