@@ -63,6 +63,8 @@ def test_a_job_has_the_defaults_of_python_and_can_be_extended(tmp_path, capsys, 
 
 def test_a_polarised_state_is_exact_and_can_be_shown(tmp_path, capsys):
     result = result_of(tmp_path, SYSTEMS["field"][0] + SZ)
+    assert tanspec("check", tmp_path / "job.toml") == 0
+    assert "Sz of the lowest state" in capsys.readouterr().out
     terms = plane_wave(result.model.sites, "Sz", 2)
     Exact(result.model, {}).assert_spectrum(result.spectra[0], terms)
     assert tanspec("show", tmp_path / "job.h5") == 0
@@ -90,10 +92,20 @@ def test_a_thermal_job_adapts_its_bases_as_python_does(tmp_path):
     assert expected.bond_dim > 4
 
 
+def test_a_thermal_job_needs_only_a_temperature(tmp_path):
+    text = 'lattice = { kind = "chain", length = 2 }\nmodel = { name = "hubbard", U = 4 }\n'
+    text += "thermal_state.temperature = 1\n"
+    (state,) = result_of(tmp_path, text).thermal_states
+    assert (state.filling, state.mu) == pytest.approx((1, 2))
+    result = result_of(tmp_path, text + SZ, "--extend")
+    assert_same_spectra(result.spectra, [ts.spectrum(state, "Sz", 2)])
+
+
 def test_a_stopped_refinement_resumes(tmp_path, capsys):
     text = 'lattice = { kind = "chain", length = 4 }\nmodel = { name = "hubbard", U = 4 }\n'
     text += SZ + "greens_function = { k = 1, mu = 2 }\n"
     expected = result_of(tmp_path, text)
+    tasks = capsys.readouterr().err.count("finished task")
 
     def stop(record):
         if record.getMessage().startswith("finished task 1"):
@@ -109,7 +121,7 @@ def test_a_stopped_refinement_resumes(tmp_path, capsys):
     assert tanspec("run", tmp_path / "job.toml", "-o", tmp_path / "again.h5", "-v") == 0
     log = capsys.readouterr().err
     assert "DMRG" not in log
-    assert "finished task 1 " not in log
+    assert log.count("finished task") == tasks - 1
     assert_same_spectra(all_spectra(ts.load(tmp_path / "again.h5")), all_spectra(expected))
 
 

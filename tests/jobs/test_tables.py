@@ -8,9 +8,10 @@ import pytest
 
 import tanspec as ts
 from support.jobs import tanspec, written
-from tanspec._jobs.tables import read_couplings, read_density, read_hybridization
+from tanspec._jobs.tables import read_couplings
 from tanspec._runtime.tables import read_table
 from tanspec._runtime.text import read_text
+from tanspec.impurity._job import read_density, read_hybridization
 
 PLAIN = "i,j,J\n0,1,1.0\n1,2,-0.25\n"
 COUPLINGS = [((0, 1), 1.0), ((1, 2), -0.25)]

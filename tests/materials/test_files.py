@@ -132,12 +132,15 @@ def test_a_job_from_hphi(tmp_path):
     assert_allclose(result.spectra[1].frequencies, [9.5])
 
 
-def test_neutrons_refuse_a_state_of_another_symmetry(tmp_path, capsys):
+def test_neutrons_take_a_state_of_another_symmetry(tmp_path):
     ts.save(tmp_path / "start.h5", ts.ground_state(models.heisenberg(ts.Chain(2)), 2, {"Sz": 1}))
     text = 'lattice = { kind = "chain", length = 2 }\nmodel.name = "heisenberg"\n'
     job = written(tmp_path, text + 'ground_state.start = "up"\nneutron.q = [0, 0, 1]')
-    assert tanspec("run", job, "--start", tmp_path / "start.h5") == 1
-    assert "[neutron] did not expect" in capsys.readouterr().err
+    assert tanspec("run", job, "--start", tmp_path / "start.h5") == 0
+    # The uniform S^- of a polarised dimer has the weight g² / 2, and costs no energy.
+    (found,) = ts.load(tmp_path / "job.h5").spectra
+    assert found.weights.sum() + found.elastic_weight == pytest.approx(2)
+    assert_allclose(found.frequencies, 0, atol=1e-12)
 
 
 def twisted_wannier_model(folder):

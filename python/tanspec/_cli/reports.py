@@ -1,7 +1,7 @@
 """What `tanspec check` and `tanspec show` print."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -34,17 +34,12 @@ def job_report(job: Job | ImpurityJob) -> Iterator[str]:
         return
     asked = job.file.ground_state
     reduced = asked.reduced(job.model)
-    sector = shown_sector(reduced.sector)
-    if "lowest" in str(asked.sector):
-        sector = f"{asked.sector}; the search for it is not in the estimates"
     if job.file.title:
         yield _line("title", job.file.title)
     yield _line("fingerprint", fingerprint(job.settings))
     yield _line("model", _model(job.model))
     thermal = job.file.thermal_state
-    yield _line(
-        "symmetry", f"{reduced.symmetry}, {'all sectors' if thermal else f'sector {sector}'}"
-    )
+    yield _line("symmetry", f"{reduced.symmetry}, {_sector(job, reduced.sector)}")
     yield _line("MPO width", max(len(channels) for channels in reduced.mpo.channels))
     parts = job_estimates(job)
     size = f"{state_size(job)} multiplets"
@@ -127,6 +122,20 @@ def result_report(result: Result) -> Iterator[str]:
 
 def _line(name: str, value: object) -> str:
     return f"{name:<13} {value}"
+
+
+def _sector(job: Job, default: Mapping[str, float]) -> str:
+    asked = job.file.ground_state
+    if job.file.thermal_state:
+        return "all sectors"
+    if asked.start and not asked.sector:
+        return "the sector of the start"
+    searched = sorted(asked.open_keys(default, job.model))
+    named = {key: value for key, value in default.items() if key not in searched}
+    parts = [f"sector {shown_sector(named)}"] if named or not searched else []
+    if searched:
+        parts.append(f"{' and '.join(searched)} of the lowest state, by a search of unknown cost")
+    return ", ".join(parts)
 
 
 def _model(model: Model) -> str:

@@ -21,17 +21,17 @@ from tanspec._states.thermal.cooling import step_count
 from tanspec._states.thermal.ensemble import Ensemble
 
 _LARGEST_PROBE = 256  # larger products are no faster
-_THREAD_EFFICIENCY = 0.7
+_THREAD_EFFICIENCY = 0.7  # what each further thread adds
+_USUAL_SIZE = 64  # of a state whose size is not named
 # Fitted to spin chains and Hubbard cylinders.
 _FLOPS_PER_ENTRY = 9.4  # in a Lanczos step, per environment entry, block row and local state
 _COPIES_IN_ROWS = 45  # moving the blocks of a product costs as much as this many more rows
-_STEPS_PER_DMRG = 24
+_STEPS_PER_DMRG = 24  # all times are counted in Lanczos steps
 _DMRG_SECONDS_PER_SITE = 0.01  # of the many small sweeps
 _STEPS_PER_COOLING, _COOLING_SECONDS_PER_SITE = 10, 3e-3  # for each of its steps
-_USUAL_SIZE = 64
 _STEPS_TO_ADAPT = 55
-_STEPS_ON_REQUEST = 300
-_GAIN_OF_SINGLE = 1.8
+_STEPS_TO_REFINE = 300  # of a refinement's last run, and as many for those before it
+_GAIN_OF_SINGLE = 1.8  # precision
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ def _lanczos_estimate(
     vectors *= len(thermal.temperature) if thermal else 1
     if settings.is_refined:
         bond_dim += min(settings.expand, bond_dim)
-        steps, extra = min(settings.steps, _STEPS_ON_REQUEST), _STEPS_ON_REQUEST
+        steps, extra = min(settings.steps, _STEPS_TO_REFINE), _STEPS_TO_REFINE
     else:
         bond_dim += settings.expand
         steps, extra = settings.steps + 1, _STEPS_TO_ADAPT * bool(settings.expand)

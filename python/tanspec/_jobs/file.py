@@ -44,6 +44,7 @@ def _sections(value: object) -> list[Any]:
 
 
 _Repeatable = BeforeValidator(_sections)
+_ALL_DEFAULTS: Any = Field(default_factory=dict, validate_default=True)
 
 
 @keys_of(Resources, without=("checkpoint",))
@@ -66,7 +67,7 @@ class JobFile(Section):
     title: Label | None = None
     lattice: LatticeSection | None = None
     model: ModelSection
-    ground_state: GroundStateSection = Field(default_factory=GroundStateSection)
+    ground_state: GroundStateSection = _ALL_DEFAULTS
     thermal_state: ThermalStateSection | None = None
     spectrum: Annotated[list[requests.SpectrumSection], _Repeatable] | None = None
     greens_function: Annotated[list[requests.GreensSection], _Repeatable] | None = None
@@ -74,14 +75,14 @@ class JobFile(Section):
     greens_matrix: Annotated[list[requests.GreensMatrixSection], _Repeatable] | None = None
     neutron: Annotated[list[NeutronSection], _Repeatable] | None = None
     cpt: Annotated[list[CptSection], _Repeatable] | None = None
-    resources: ResourcesSection = Field(default_factory=ResourcesSection)
+    resources: ResourcesSection = _ALL_DEFAULTS
 
 
 class ImpurityFile(Section):
     title: Label | None = None
     impurity: ImpuritySection | None = None
     dmft: DmftSection | None = None
-    resources: ResourcesSection = Field(default_factory=ResourcesSection)
+    resources: ResourcesSection = _ALL_DEFAULTS
 
 
 @dataclass(frozen=True)
@@ -166,6 +167,7 @@ def _lattice_job(file: JobFile, folder: Path, sampled: bool) -> Job:
         with within(place):
             section.settings(expand)
             calls.append((section, section.call(model)))
+            section.check_sector(model, file.ground_state.sector)
     return Job(file, _meaning(file, expand), resources, [], model, asked, stands_for, calls, expand)
 
 

@@ -69,6 +69,9 @@ class CallSection(SpectralSection):
         """Checks the keys. The result takes a state, `resources` and `executor`."""
         raise NotImplementedError
 
+    def check_sector(self, model: Model, sector: Any) -> None:
+        """Refuses keys that do not go with the `sector` that the job names."""
+
     def blocks(self, model: Model) -> list[int]:
         """The rows of each block run that it will take, to foresee the cost."""
         return [len(model.sites)]

@@ -113,10 +113,11 @@ def keys_of(*functions: Function, without: Collection[str] = ()) -> Callable[[_S
     """
 
     def decorate(section: _Section) -> _Section:
+        base: type[Section] = section
         fields: dict[str, Any] = {}
         for function in functions:
             for name, parameter in parameters_of(function).items():
-                own = section.model_fields.get(name)
+                own = base.model_fields.get(name)
                 if name in without or (own and not own.is_required()):
                     continue
                 kind = own.rebuild_annotation() if own else _key_type(parameter.annotation)

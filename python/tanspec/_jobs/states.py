@@ -2,7 +2,8 @@
 
 import cmath
 import math
-from typing import Annotated, Any
+from collections.abc import Collection
+from typing import Annotated, Any, cast
 
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator
 
@@ -96,18 +97,18 @@ class GroundStateSection(Section):
     def allows_sector_of(self, state: GroundState, model: Model) -> bool:
         if is_lowest(self.sector) or (self.start and not self.sector):
             return True
-        found = {key: state.sector[key] for key in self._open_keys(state, model)}
+        found = {key: state.sector[key] for key in self.open_keys(state.sector, model)}
         return reduce_model(state.model, self.sector | found).sector == state.sector
 
-    def _open_keys(self, state: GroundState, model: Model) -> set[str]:
-        """The quantum numbers that this section leaves to a search."""
+    def open_keys(self, sector: Collection[str], model: Model) -> set[str]:
+        """Those of the quantum numbers of a `sector` that this section leaves to a search."""
         if is_lowest(self.sector):
-            return set(state.sector)
+            return set(sector)
         named, given = checked_sector(self.sector), definition(model)
         free = {charge.name for charge in given.charges}
         free |= {*SPINS, "parity"} if self.checks else set()
         free |= {"parity"} if given.symmetry == "Z2" else set()
-        return {key for key in state.sector if is_lowest(named.get(key)) or key in free - {*named}}
+        return {key for key in sector if is_lowest(named.get(key)) or key in free - {*named}}
 
     def is_met_by(self, state: GroundState, model: Model, record: dict[str, Any] | None) -> bool:
         """`record` is this section in the job that found `state`, if a job did."""
@@ -115,7 +116,7 @@ class GroundStateSection(Section):
         summary = ground.solved.summary
         is_sized = self.bond_dim is not None and self.target_variance is None
         size = summary.bond_dim if is_sized else before.get("bond_dim")
-        unsearched = self._open_keys(state, model) - {*ground.findings.compared}
+        unsearched = self.open_keys(state.sector, model) - {*ground.findings.compared}
         has_sector = not unsearched or (
             before.get("sector") == self.sector
             if record
@@ -124,6 +125,7 @@ class GroundStateSection(Section):
         return (
             is_same_model(state.model, model)
             and has_sector
+            and (is_sized or record is not None)
             and (size, summary.seed) == (self.bond_dim, self.seed)
             and (summary.converged or summary.sweeps >= self.max_sweeps)
             and all(before.get(key) == now.get(key) for key in _WAYS)
@@ -203,6 +205,5 @@ class ThermalStateSection(Section):
         return ensemble_for(model, self.mu, self.filling)
 
     def solve(self, model: Model, resources: Resources) -> list[ThermalState]:
-        states: list[ThermalState]
         states = thermal_state(model, resources=resources, **self.arguments(thermal_state))
-        return states
+        return cast(list[ThermalState], states)

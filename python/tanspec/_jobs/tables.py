@@ -1,4 +1,4 @@
-"""Which columns of a job's table are sites, couplings, frequencies, a bath or a density."""
+"""The keys that choose the columns of a job's table, and tables of sites and couplings."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -6,15 +6,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 from pydantic import PlainValidator
 
 from tanspec._jobs.values import listed, number
 from tanspec._runtime import checks as _checks
-from tanspec._runtime.checks import Reals
 from tanspec._runtime.tables import Column, Table, plain_name, read_table
 from tanspec._runtime.text import at, real_word
-from tanspec.impurity._baths import MAX_ORBITALS, MAX_POINTS, stray_infinities
 
 Coupling = tuple[tuple[int, ...], complex]  # the sites, and the value
 
@@ -23,11 +20,6 @@ _SITE = re.compile(r"(?:site|atom|spin|index|idx|node)?([a-z]|\d|from|to|source|
 _VALUE = re.compile(
     r"val(ue)?|coupling.*|exchange|hopping|strength|field|coeff.*|[jtuvh][^a-h]{0,3}"
 )
-_FREQUENCY = re.compile(r"(omega|ω|freq|energ|eps|ε).*|[we](ev|mev|ef)?")
-_DENSITY = re.compile(r"(total|t|p)?(dos|density|rho|\N{GREEK SMALL LETTER RHO}).*")
-_BATH = r"(delta|δ|hyb).*"
-_REAL = re.compile(rf"({_BATH})?re(al)?(part|teil)?({_BATH}|[a-z]{{0,2}}\d*)")
-_IMAGINARY = re.compile(rf"({_BATH})?im(ag(inary|inär)?)?(part|teil)?({_BATH}|[a-z]{{0,2}}\d*)")
 
 
 def _column(value: object) -> Column:
@@ -47,46 +39,23 @@ def read_couplings(
 ) -> list[Coupling]:
     """`column` names the values, or `columns` the sites and then the values."""
     with at(f"table {path.name}"):
-        is_known = _among([column or "", *(columns or ())], _SITE, _VALUE)
+        is_known = known_headers([column or "", *(columns or ())], _SITE, _VALUE)
         table = read_table(path, is_known)
         if columns is None:
             *sites, value = _coupling_places(table, site_count, column)
         else:
-            *sites, value = _chosen(table, columns, [site_count + 1], "the sites and the value")
+            *sites, value = chosen_places(
+                table, columns, [site_count + 1], "the sites and the value"
+            )
         parsers: list[tuple[int, Callable[[str], Any]]] = [(place, _site) for place in sites]
         parsers.append((value, _value))
         rows = table.numbers(parsers, decimal)
         couplings = [(tuple(row[:-1]), row[-1]) for row in rows]
-        _refuse_repeats("the sites", table.lines, [sites for sites, _ in couplings])
+        refuse_repeats("the sites", table.lines, [sites for sites, _ in couplings])
         return couplings
 
 
-def read_density(
-    path: Path, decimal: str | None = None, columns: Sequence[Column] | None = None
-) -> Reals:
-    """[row, energy or density], in ascending order."""
-    with at(f"table {path.name}"):
-        table = read_table(path, _among(columns or (), _FREQUENCY, _DENSITY), MAX_POINTS)
-        places = _curve_places(table, columns, [_DENSITY], 1, "the energy and the density")
-        return _curve(table, places, real_word, decimal, columns is not None)[0]
-
-
-def read_hybridization(
-    path: Path, decimal: str | None = None, columns: Sequence[Column] | None = None
-) -> Reals:
-    """[row, frequency or real or imaginary part of each orbital], in ascending order."""
-    with at(f"table {path.name}"):
-        table = read_table(path, _among(columns or (), _FREQUENCY, _REAL, _IMAGINARY), MAX_POINTS)
-        meaning = "the frequency, and Re and Im of each orbital"
-        places = _curve_places(table, columns, [_REAL, _IMAGINARY], MAX_ORBITALS, meaning)
-        curve, lines = _curve(table, places, _real_or_infinite, decimal, columns is not None)
-        for values in np.ascontiguousarray(curve[:, 1:]).view(complex).T:
-            if len(stray := stray_infinities(values)):
-                raise ValueError(f"line {lines[stray[0]]}: only a band edge may be inf or nan")
-        return curve
-
-
-def _among(names: Sequence[Column], *patterns: re.Pattern[str]) -> Callable[[str], bool]:
+def known_headers(names: Sequence[Column], *patterns: re.Pattern[str]) -> Callable[[str], bool]:
     given = {plain_name(name) for name in names if isinstance(name, str)}
 
     def is_known(name: str) -> bool:
@@ -96,14 +65,16 @@ def _among(names: Sequence[Column], *patterns: re.Pattern[str]) -> Callable[[str
     return is_known
 
 
-def _chosen(table: Table, columns: Sequence[Column], counts: list[int], meaning: str) -> list[int]:
+def chosen_places(
+    table: Table, columns: Sequence[Column], counts: list[int], meaning: str
+) -> list[int]:
     places = [table.place(column) for column in columns]
     if len(places) not in counts or len(set(places)) < len(places):
-        raise ValueError(f"`columns` must list {_either(counts)} different columns: {meaning}")
+        raise ValueError(f"`columns` must list {either(counts)} different columns: {meaning}")
     return places
 
 
-def _either(counts: list[int]) -> str:
+def either(counts: list[int]) -> str:
     return " or ".join(map(str, counts))
 
 
@@ -205,74 +176,7 @@ def _value(cell: str) -> complex:
     return number(cell)
 
 
-def _real_or_infinite(cell: str) -> float:
-    return float(cell) if re.fullmatch(r"(?i)[-+]?(inf(inity)?|nan)", cell) else real_word(cell)
-
-
-def _curve_places(
-    table: Table,
-    columns: Sequence[Column] | None,
-    parts: list[re.Pattern[str]],
-    most: int,
-    meaning: str,
-) -> list[int]:
-    """The frequency, and then the `parts` of each of up to `most` functions."""
-    counts = [1 + len(parts) * functions for functions in range(1, most + 1)]
-    if columns is not None:
-        return _chosen(table, columns, counts, meaning)
-    numeric = table.numeric
-    frequency, *found = (
-        [place for place, name in enumerate(table.names) if pattern.fullmatch(plain_name(name))]
-        for pattern in (_FREQUENCY, *parts)
-    )
-    named = frequency + [place for group in zip(*found, strict=False) for place in group]
-    is_whole = len(frequency) == 1 and len({len(places) for places in found}) == 1
-    is_whole = is_whole and len(named) in counts
-    # Two further columns might be another orbital.
-    if is_whole and (most == 1 or len(numeric) - len(named) < len(parts)):
-        return named
-    expected = [numeric[:1], *(numeric[1 + i :: len(parts)] for i in range(len(parts)))]
-    agrees = all(set(a) <= set(b) for a, b in zip([frequency, *found], expected, strict=True))
-    if len(numeric) in counts and agrees and not is_whole:
-        return numeric
-    raise ValueError(
-        f"{table.layout}, but {_either(counts)} are needed: {meaning}. List them in `columns`, by "
-        "their names or their numbers from 1"
-    )
-
-
-def _curve(
-    table: Table,
-    places: list[int],
-    parse: Callable[[str], float],
-    decimal: str | None,
-    is_chosen: bool,
-) -> tuple[Reals, list[int]]:
-    """With the line of each row. Sorting must not hide a wrong column, or a line of parameters."""
-    parsers = [(places[0], real_word), *((place, parse) for place in places[1:])]
-    curve = np.array(list(table.numbers(parsers, decimal)))
-    if not _is_monotonic(curve[:, 0]):
-        is_named = is_chosen or _FREQUENCY.fullmatch(plain_name(table.names[places[0]]))
-        if not is_named and any(map(_is_monotonic, curve.T)):
-            raise ValueError(
-                f"{table.layout}, and the first is not in order, but another is; list the "
-                "frequency and its values in `columns`, by their numbers from 1"
-            )
-        if not table.header_line and len(curve) > 3 and _is_monotonic(curve[1:, 0]):
-            raise ValueError(
-                f"line {table.lines[0]} alone is out of order; move it, or start it with # if it "
-                "is no row"
-            )
-    _refuse_repeats("the frequency", table.lines, curve[:, 0].tolist())
-    order = np.argsort(curve[:, 0])
-    return curve[order], [table.lines[row] for row in order]
-
-
-def _is_monotonic(values: Reals) -> bool:
-    return bool((values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all())
-
-
-def _refuse_repeats(what: str, lines: list[int], keys: Sequence[object]) -> None:
+def refuse_repeats(what: str, lines: list[int], keys: Sequence[object]) -> None:
     seen: dict[object, int] = {}
     for line, key in zip(lines, keys, strict=True):
         if seen.setdefault(key, line) != line:

@@ -7,9 +7,10 @@ from tanspec._dynamics.functions import greens_matrix
 from tanspec._jobs.requests import CallSection, GreensMatrixSection
 from tanspec._jobs.values import Real, Vector
 from tanspec._model.model import Model
+from tanspec._model.reduced import reduce_model
 from tanspec._runtime.reporting import NotConverged
 from tanspec._states.ground_state import GroundState
-from tanspec.cpt._embed import embed, surroundings
+from tanspec.cpt._embed import embed, is_polarised, surroundings
 
 
 class CptSection(GreensMatrixSection, CallSection):
@@ -23,7 +24,6 @@ class CptSection(GreensMatrixSection, CallSection):
     def call(self, model: Model) -> Callable[..., object]:
         if self.chosen is not None:
             raise ValueError("all sites of the cluster are needed; leave out the choice of sites")
-        surroundings(model, self.superlattice, None).checked_filling(self.filling, False)
         self.request(model)
         keys = self.given("superlattice", "filling", "spin")
 
@@ -35,6 +35,10 @@ class CptSection(GreensMatrixSection, CallSection):
             return embed(green, state, **keys)
 
         return embedded
+
+    def check_sector(self, model: Model, sector: Any) -> None:
+        polarised = is_polarised(model, dict(reduce_model(model, sector).sector))
+        surroundings(model, self.superlattice, None).checked_filling(self.filling, polarised)
 
     def blocks(self, model: Model) -> list[int]:
         return [len(model.sites)] * 2

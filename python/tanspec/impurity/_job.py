@@ -1,7 +1,8 @@
-"""The sections [impurity] and [dmft]. Such a job has no lattice, model or ground state."""
+"""The sections [impurity] and [dmft], and the tables that they read."""
 
 import hashlib
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar
 
@@ -14,17 +15,32 @@ from pydantic import (
 )
 
 from tanspec._jobs.sections import Section, keys_of, parameters_of
-from tanspec._jobs.tables import Columns, Decimal, read_density, read_hybridization
+from tanspec._jobs.tables import (
+    Columns,
+    Decimal,
+    chosen_places,
+    either,
+    known_headers,
+    refuse_repeats,
+)
 from tanspec._jobs.values import Label, Real, Repeatable, Vector, one_of, whole
 from tanspec._runtime.checks import Complexes, Reals
-from tanspec._runtime.text import located
+from tanspec._runtime.tables import Column, Table, plain_name, read_table
+from tanspec._runtime.text import at, located, real_word
 from tanspec._storage.result import Result
-from tanspec.impurity._baths import MAX_POINTS, Bath
+from tanspec.impurity._baths import MAX_ORBITALS, MAX_POINTS, Bath, stray_infinities
 from tanspec.impurity._dmft import STARTS, Loop, checked_loop, dmft
 from tanspec.impurity._problem import Options
 from tanspec.impurity._solve import Order, checked_order, solve
 
 _RATIO = 1.05  # between neighbouring frequencies near zero
+
+# What headers call the columns, as `plain_name` spells it.
+_FREQUENCY = re.compile(r"(omega|ω|freq|energ|eps|ε).*|[we](ev|mev|ef)?")
+_DENSITY = re.compile(r"(total|t|p)?(dos|density|rho|\N{GREEK SMALL LETTER RHO}).*")
+_BATH = r"(delta|δ|hyb).*"
+_REAL = re.compile(rf"({_BATH})?re(al)?(part|teil)?({_BATH}|[a-z]{{0,2}}\d*)")
+_IMAGINARY = re.compile(rf"({_BATH})?im(ag(inary|inär)?)?(part|teil)?({_BATH}|[a-z]{{0,2}}\d*)")
 
 _Checked = TypeVar("_Checked")
 
@@ -163,3 +179,97 @@ class DmftSection(SolverSection):
             dos=self.dos and self.dos.curves(),
             start=self.start if earlier is None else earlier.solutions[-1],
         )
+
+
+def read_density(
+    path: Path, decimal: str | None = None, columns: Sequence[Column] | None = None
+) -> Reals:
+    """[row, energy or density], in ascending order."""
+    with at(f"table {path.name}"):
+        table = read_table(path, known_headers(columns or (), _FREQUENCY, _DENSITY), MAX_POINTS)
+        places = _curve_places(table, columns, [_DENSITY], 1, "the energy and the density")
+        return _curve(table, places, real_word, decimal, columns is not None)[0]
+
+
+def read_hybridization(
+    path: Path, decimal: str | None = None, columns: Sequence[Column] | None = None
+) -> Reals:
+    """[row, frequency or real or imaginary part of each orbital], in ascending order."""
+    with at(f"table {path.name}"):
+        table = read_table(
+            path, known_headers(columns or (), _FREQUENCY, _REAL, _IMAGINARY), MAX_POINTS
+        )
+        meaning = "the frequency, and Re and Im of each orbital"
+        places = _curve_places(table, columns, [_REAL, _IMAGINARY], MAX_ORBITALS, meaning)
+        curve, lines = _curve(table, places, _real_or_infinite, decimal, columns is not None)
+        for values in np.ascontiguousarray(curve[:, 1:]).view(complex).T:
+            if len(stray := stray_infinities(values)):
+                raise ValueError(f"line {lines[stray[0]]}: only a band edge may be inf or nan")
+        return curve
+
+
+def _real_or_infinite(cell: str) -> float:
+    return float(cell) if re.fullmatch(r"(?i)[-+]?(inf(inity)?|nan)", cell) else real_word(cell)
+
+
+def _curve_places(
+    table: Table,
+    columns: Sequence[Column] | None,
+    parts: list[re.Pattern[str]],
+    most: int,
+    meaning: str,
+) -> list[int]:
+    """The frequency, and then the `parts` of each of up to `most` functions."""
+    counts = [1 + len(parts) * functions for functions in range(1, most + 1)]
+    if columns is not None:
+        return chosen_places(table, columns, counts, meaning)
+    numeric = table.numeric
+    frequency, *found = (
+        [place for place, name in enumerate(table.names) if pattern.fullmatch(plain_name(name))]
+        for pattern in (_FREQUENCY, *parts)
+    )
+    named = frequency + [place for group in zip(*found, strict=False) for place in group]
+    is_whole = len(frequency) == 1 and len({len(places) for places in found}) == 1
+    is_whole = is_whole and len(named) in counts
+    # Two further columns might be another orbital.
+    if is_whole and (most == 1 or len(numeric) - len(named) < len(parts)):
+        return named
+    expected = [numeric[:1], *(numeric[1 + i :: len(parts)] for i in range(len(parts)))]
+    agrees = all(set(a) <= set(b) for a, b in zip([frequency, *found], expected, strict=True))
+    if len(numeric) in counts and agrees and not is_whole:
+        return numeric
+    raise ValueError(
+        f"{table.layout}, but {either(counts)} are needed: {meaning}. List them in `columns`, by "
+        "their names or their numbers from 1"
+    )
+
+
+def _curve(
+    table: Table,
+    places: list[int],
+    parse: Callable[[str], float],
+    decimal: str | None,
+    is_chosen: bool,
+) -> tuple[Reals, list[int]]:
+    """With the line of each row. Sorting must not hide a wrong column, or a line of parameters."""
+    parsers = [(places[0], real_word), *((place, parse) for place in places[1:])]
+    curve = np.array(list(table.numbers(parsers, decimal)))
+    if not _is_monotonic(curve[:, 0]):
+        is_named = is_chosen or _FREQUENCY.fullmatch(plain_name(table.names[places[0]]))
+        if not is_named and any(map(_is_monotonic, curve.T)):
+            raise ValueError(
+                f"{table.layout}, and the first is not in order, but another is; list the "
+                "frequency and its values in `columns`, by their numbers from 1"
+            )
+        if not table.header_line and len(curve) > 3 and _is_monotonic(curve[1:, 0]):
+            raise ValueError(
+                f"line {table.lines[0]} alone is out of order; move it, or start it with # if it "
+                "is no row"
+            )
+    refuse_repeats("the frequency", table.lines, curve[:, 0].tolist())
+    order = np.argsort(curve[:, 0])
+    return curve[order], [table.lines[row] for row in order]
+
+
+def _is_monotonic(values: Reals) -> bool:
+    return bool((values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all())
