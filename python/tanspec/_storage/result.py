@@ -6,6 +6,7 @@ from typing import Any
 from tanspec._model.model import Model, definition
 from tanspec._model.sites import as_given
 from tanspec._runtime import checks as _checks
+from tanspec._runtime.mapper import StoredSolution
 from tanspec._spectra.maps import GreensMap, SpectralMap
 from tanspec._spectra.parts import runs_of
 from tanspec._states.ground_state import GroundState
@@ -13,12 +14,6 @@ from tanspec._states.thermal.thermal_state import ThermalState
 from tanspec.analysis import GreensFunction, MatrixGreensFunction, MatrixPoles, Poles
 
 LISTS = ("spectra", "greens_functions", "maps", "matrices", "solutions")
-
-
-class StoredSolution:
-    """The base of an application's result: a dataclass that is `tagged` with its `kind`."""
-
-    warnings: tuple[str, ...]
 
 
 @dataclass(eq=False, repr=False)

@@ -7,7 +7,6 @@ from tanspec._dynamics.functions import greens_matrix
 from tanspec._jobs.requests import CallSection, GreensMatrixSection
 from tanspec._jobs.values import Real, Vector
 from tanspec._model.model import Model
-from tanspec._model.reduced import reduce_model
 from tanspec._runtime.reporting import NotConverged
 from tanspec._states.ground_state import GroundState
 from tanspec.cpt._embed import embed, is_polarised, surroundings
@@ -37,8 +36,9 @@ class CptSection(GreensMatrixSection, CallSection):
         return embedded
 
     def check_sector(self, model: Model, sector: Any) -> None:
-        polarised = is_polarised(model, dict(reduce_model(model, sector).sector))
-        surroundings(model, self.superlattice, None).checked_filling(self.filling, polarised)
+        named = sector if isinstance(sector, dict) and sector.get("Sz") != "lowest" else {}
+        around = surroundings(model, self.superlattice, None)
+        around.checked_filling(self.filling, is_polarised(model, named))
 
     def blocks(self, model: Model) -> list[int]:
         return [len(model.sites)] * 2
