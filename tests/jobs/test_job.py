@@ -61,6 +61,11 @@ def test_mistakes_are_named_before_anything_runs(tmp_path, old, new, message):
         read_job(written(tmp_path, HEISENBERG.replace(old, new)))
 
 
+def test_a_filling_of_a_polarised_cluster_is_refused_before_anything_runs(tmp_path):
+    with pytest.raises(ValueError, match=r"cpt\[0\]: the two spins may differ"):
+        read_job(written(tmp_path, HUBBARD + "sector.Sz = 1\n[cpt]\nfilling = 0.9"))
+
+
 def test_typed_terms_equal_the_ready_model(tmp_path):
     hops = [
         f'{{operators = "Cdag_{s} C_{s}", sites = "bonds", coefficient = -1, hc = true}}'
