@@ -258,8 +258,8 @@ def test_frequencies_outside_a_window_are_reported():
     state = ts.ground_state(ts.models.hubbard(ts.Chain(8), U=4), 32, checks=False)
     lattice = ts.cpt.embed(ts.greens_matrix(state, 10, 2.0, window=(-1.2, 1.2)), state)
     lattice.spectral_function(1.0, [0.8], 0.05)
-    with pytest.warns(ts.PhysicsWarning, match="widen its window"):
-        lattice.spectral_function(1.0, [3.0], 0.05)
+    with pytest.warns(ts.PhysicsWarning, match="within the window"):
+        lattice.spectral_function(1.0, [4.5], 0.05)
 
 
 def test_a_poor_cluster_is_reported():

@@ -50,6 +50,7 @@ def assert_same_state(state, vector):
     assert abs(overlap) == pytest.approx(1, abs=1e-10)
 
 
+@pytest.mark.filterwarnings("ignore:.*another sector lies lower")  # these are named
 @pytest.mark.parametrize(("seed", "name"), list(enumerate(KINDS)))
 def test_export_and_import_in_every_symmetry(seed, name):
     model, sector = random_model(name, is_complex=seed % 3 == 1), KINDS[name].sector
