@@ -20,7 +20,7 @@ from calibration.drawn import drawn_systems
 from calibration.later import later_systems
 from calibration.systems import all_systems
 from calibration.thermal import thermal_systems
-from tanspec._spectra.estimate import estimate_within
+from tanspec._spectra.estimate import judges_of
 
 LOWEST_RATIO, HIGHEST_MEDIAN = 0.5, 3.0  # of the estimate to the true error
 
@@ -91,7 +91,7 @@ def cases(systems, cache: Path, windowed: bool = False):
         for spectrum in spectra_of(system, cache):
             for sigma in system.widths:
                 window = [lowest_third(exact, sigma)] if windowed else []
-                estimate = estimate_within(spectrum, sigma, *window or [None])
+                estimate = judges_of(spectrum)[0].estimate(sigma, *window or [None])
                 yield Case(system, group, true_error(spectrum, exact, sigma, *window), estimate)
 
 

@@ -34,7 +34,7 @@ from tanspec._spectra.origin import Layout
 from tanspec._spectra.spectrum import ModeGreensFunction, Spectrum
 from tanspec._states.interface import checked_state
 from tanspec._states.kinds import AnyState
-from tanspec.analysis._matrix_greens_function import bare_energy, hopped_mode
+from tanspec.analysis._greens_function import bare_energy, hopped_mode
 from tanspec.lattices._lattice import Lattice
 from tanspec.lattices._momenta import (
     Momentum,

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from tanspec._runtime.checks import Reals
 from tanspec._runtime.reporting import warning_once
-from tanspec._spectra.estimate import Estimate, Estimated, estimate_within, window_of, worst
-from tanspec._spectra.settings import Window
+from tanspec._spectra.estimate import Estimated, Judge, judges_of
 from tanspec._spectra.spectrum import ModeGreensFunction, Spectrum
 from tanspec.analysis import Poles
 from tanspec.analysis._greens_function import band_edge
@@ -50,17 +49,24 @@ class _Map(Estimated, Generic[_Member]):
         """The error at each of `omega` under a Gaussian of width `sigma`, as [k, omega]."""
         return self._table(lambda member: member.error_band(omega, sigma))
 
-    @property
-    def resolution(self) -> float:
-        """The default width of its broadening, at which a refined map meets its tolerance."""
-        return max(member.resolution for member in self._members)
+    def sharp_poles(
+        self,
+        omega: ArrayLike,
+        sigma: float | None = None,
+        depth: int = 0,
+        *,
+        kernel: str = "gaussian",
+    ) -> list[Poles]:
+        """For each momentum, the peaks of its curve that the grid cannot resolve.
+
+        `omega`, `sigma`, `depth` and `kernel` are those of `Poles.broaden`.
+        """
+        with warning_once():
+            return [s.sharp_poles(omega, sigma, depth, kernel=kernel) for s in self]
 
     @property
-    def _window(self) -> Window:
-        return window_of(self._members[0]) if self._members else None
-
-    def _estimate(self, sigma: float, window: Window) -> Estimate:
-        return worst(estimate_within(member, sigma, window) for member in self._members)
+    def _judges(self) -> list[Judge]:
+        return judges_of(*self._members)
 
     def _table(self, row: Callable[[_Member], Any]) -> NDArray[Any]:
         with warning_once():
@@ -69,7 +75,15 @@ class _Map(Estimated, Generic[_Member]):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SpectralMap(_Map[Spectrum]):
-    """A sequence with one `Spectrum` for each momentum of `path`. Immutable."""
+    """A sequence with one `Spectrum` for each momentum of `path`. Immutable.
+
+    >>> state = ts.ground_state(ts.models.heisenberg(ts.Chain(4, periodic=True)))
+    >>> spectra = ts.spectral_map(state, "Sz", ["Gamma", "Pi"])
+    >>> spectra.broaden(np.linspace(0, 3, 100)).shape
+    (3, 100)
+    >>> spectra[-1].frequencies.round(6)
+    array([1.])
+    """
 
     def broaden(
         self,
@@ -86,25 +100,16 @@ class SpectralMap(_Map[Spectrum]):
         sigma = checked_width(self, sigma)
         return self._table(lambda s: s.broaden(omega, sigma, depth, kernel=kernel))
 
-    def sharp_poles(
-        self,
-        omega: ArrayLike,
-        sigma: float | None = None,
-        depth: int = 0,
-        *,
-        kernel: str = "gaussian",
-    ) -> list[Poles]:
-        """For each momentum, the peaks of `broaden` that the grid cannot resolve.
-
-        `omega`, `sigma`, `depth` and `kernel` are those of `Poles.broaden`.
-        """
-        with warning_once():
-            return [s.sharp_poles(omega, sigma, depth, kernel=kernel) for s in self]
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GreensMap(_Map[ModeGreensFunction]):
-    """A sequence with one Green's function for each momentum of `path`. Immutable."""
+    """A sequence with one Green's function for each momentum of `path`. Immutable.
+
+    >>> state = ts.ground_state(ts.models.hubbard(ts.Chain(2), U=4))
+    >>> greens = ts.greens_map(state, [np.pi / 3, 2 * np.pi / 3])
+    >>> print(greens.occupation.round(3), round(greens.gap, 3))
+    [0.854 0.146] 3.657
+    """
 
     @property
     def mu(self) -> float:
@@ -171,21 +176,6 @@ class GreensMap(_Map[ModeGreensFunction]):
     def self_energy_error(self, omega: ArrayLike, sigma: float | None = None) -> Reals:
         """The error of Sigma at each of `omega` for a Gaussian width `sigma`, as [k, omega]."""
         return self._table(lambda g: g.self_energy_error(omega, sigma))
-
-    def sharp_poles(
-        self,
-        omega: ArrayLike,
-        sigma: float | None = None,
-        depth: int = 0,
-        *,
-        kernel: str = "gaussian",
-    ) -> list[Poles]:
-        """For each momentum, the peaks of `spectral_function` that the grid cannot resolve.
-
-        `omega`, `sigma`, `depth` and `kernel` are those of `Poles.broaden`.
-        """
-        with warning_once():
-            return [g.sharp_poles(omega, sigma, depth, kernel=kernel) for g in self]
 
     def sharp_self_energy_poles(
         self,

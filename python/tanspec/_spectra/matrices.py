@@ -2,8 +2,8 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
@@ -12,23 +12,20 @@ from numpy.typing import ArrayLike, NDArray
 from tanspec._model.terms import Factor, Terms
 from tanspec._runtime.checks import Reals
 from tanspec._runtime.mapper import Numbers, Stored, tagged
-from tanspec._spectra.deviation import Evidence, of_greens_function
-from tanspec._spectra.estimate import Estimated
+from tanspec._spectra.deviation import of_greens_function
+from tanspec._spectra.estimate import Estimated, Judge
 from tanspec._spectra.origin import (
-    Computed,
     Layout,
     MatrixOrigin,
     Origin,
     Pair,
-    TwoParts,
-    origin_of,
     with_origin,
 )
 from tanspec._spectra.settings import MAX_STEPS
-from tanspec._spectra.spectrum import ROUNDING, Accuracy, ModeGreensFunction, Spectrum
+from tanspec._spectra.spectrum import ROUNDING, Accuracy, ModeGreensFunction, Spectrum, met
 from tanspec.analysis import MatrixGreensFunction, MatrixPoles
-from tanspec.analysis._matrix_greens_function import bare_energy, hopped_mode
-from tanspec.analysis._matrix_poles import checked_combination
+from tanspec.analysis._greens_function import bare_energy, hopped_mode
+from tanspec.analysis._matrix_poles import checked_combination, traces_of
 from tanspec.lattices._lattice import periods_of
 from tanspec.lattices._momenta import Momentum
 
@@ -38,13 +35,20 @@ _DEGENERATE = 1e-11  # of the largest frequency
 
 @tagged(kind="spectral", computed=True)
 @dataclass(frozen=True, eq=False, repr=False)
-class SpectralMatrix(Computed, Estimated, MatrixPoles):
+class SpectralMatrix(Estimated, MatrixPoles):
     """The poles of <O_i† delta(w - H + E) O_j>, without the elastic one. Immutable.
 
     The poles lie at `frequencies`, and `amplitudes[p, j]` is <p|O_j|g> for the state p of a pole.
     `elastic_weights` is the matrix at the elastic pole, and `lost_weights` holds the weight outside
     the tangent space for each operator. `errors`, `residuals`, `steps`, `bond_dim` and `accuracy`
-    are those of a `Spectrum`.
+    are those of a `Spectrum`, as is `origin`.
+
+    >>> matrix = ts.spectral_matrix(ts.ground_state(ts.models.heisenberg(ts.Chain(2))), "Sz")
+    >>> matrix.in_time(0.0).real.round(6)
+    array([[ 0.25, -0.25],
+           [-0.25,  0.25]])
+    >>> matrix.at(coefficients=[1, -1]).weights.round(6)
+    array([1.])
     """
 
     elastic_weights: Annotated[Numbers, Stored("row row")]
@@ -88,7 +92,7 @@ class SpectralMatrix(Computed, Estimated, MatrixPoles):
             k=momentum,
             steps=self.steps,
             bond_dim=self.bond_dim,
-            accuracy=self.accuracy and self.accuracy.judged(evidence, self._window),
+            accuracy=self.accuracy and self.accuracy.judged(evidence, origin.settings.own_window),
             origin=replace(
                 origin, operators=(terms,), evidence=evidence, kept=None, noise=None, layout=None
             ),
@@ -99,13 +103,12 @@ class SpectralMatrix(Computed, Estimated, MatrixPoles):
         """The physics warnings of its run and of its state. They are saved with it."""
         return list(self.origin.warnings)
 
-    @property
-    def _lines(self) -> tuple[Reals, Reals]:
-        return self.frequencies, (np.abs(self.amplitudes) ** 2).sum(axis=1)
-
-    def _curves(self) -> Iterator[list[Evidence]]:
-        for mode in typical_modes(self.amplitudes.shape[1], self.origin.layout):
-            yield [run.combined(mode) for run in self.origin.evidence]
+    @cached_property
+    def _judge(self) -> Judge:
+        origin, lines = self.origin, (self.frequencies, traces_of(self))
+        modes = typical_modes(self.amplitudes.shape[1], origin.layout)
+        curves = [[run.combined(mode) for run in origin.evidence] for mode in modes]
+        return Judge(lines, curves, origin.settings, origin.settings.own_window, met(self.accuracy))
 
     def _mode(
         self, k: object, coefficients: ArrayLike | None
@@ -121,12 +124,17 @@ class SpectralMatrix(Computed, Estimated, MatrixPoles):
 
 @tagged(kind="greens", computed=True)
 @dataclass(frozen=True, eq=False, repr=False)
-class GreensMatrix(TwoParts, Estimated, MatrixGreensFunction):
+class GreensMatrix(Estimated, MatrixGreensFunction):
     """The Green's function G_ij of one spin, between the `sites`. Immutable.
 
     `addition` and `removal` are the spectral matrices of c†_j and c_j, measured from the energy of
     the state. All other frequencies are measured from the chemical potential `mu`. `hopping` is the
     matrix h of the terms h_ij c†_i c_j.
+
+    >>> matrix = ts.greens_matrix(ts.ground_state(ts.models.hubbard(ts.Chain(2), U=4)))
+    >>> matrix.self_energy(1j).real.round(6)
+    array([[ 2. , -1.2],
+           [-1.2,  2. ]])
     """
 
     addition: SpectralMatrix
@@ -140,13 +148,13 @@ class GreensMatrix(TwoParts, Estimated, MatrixGreensFunction):
     @property
     def temperature(self) -> float:
         """That of the state; zero for a ground state."""
-        balance = origin_of(self.addition).balance
+        balance = self.addition.origin.balance
         return 0.0 if balance is None else 1 / balance.beta if balance.beta else np.inf
 
     @property
     def is_mid_gap(self) -> bool:
         """Whether `mu` is merely the middle of the gap, and was not given or part of H."""
-        return self._settings.is_mid_gap
+        return self.addition.origin.settings.is_mid_gap
 
     def at(
         self, k: ArrayLike | None = None, *, coefficients: ArrayLike | None = None
@@ -163,18 +171,20 @@ class GreensMatrix(TwoParts, Estimated, MatrixGreensFunction):
             k=momentum,
         )
 
-    @property
-    def _lines(self) -> tuple[Reals, Reals]:
-        return self.poles.frequencies, (np.abs(self.poles.amplitudes) ** 2).sum(axis=1)
-
-    def _curves(self) -> Iterator[list[Evidence]]:
-        added, removed = origin_of(self.addition), origin_of(self.removal)
-        for mode in typical_modes(len(self.hopping), added.layout):
-            yield of_greens_function(
+    @cached_property
+    def _judge(self) -> Judge:
+        added, removed = self.addition.origin, self.removal.origin
+        curves = [
+            of_greens_function(
                 [run.combined(mode) for run in added.evidence],
                 [run.combined(mode.conj()) for run in removed.evidence],
                 self.mu,
             )
+            for mode in typical_modes(len(self.hopping), added.layout)
+        ]
+        lines = self.poles.frequencies, traces_of(self.poles)
+        is_met = met(self.addition.accuracy, self.removal.accuracy)
+        return Judge(lines, curves, added.settings, added.settings.window, is_met)
 
 
 def spectrum_in(
@@ -185,7 +195,7 @@ def spectrum_in(
     if companion is None:
         return found
     amplitudes = matrix.amplitudes @ np.column_stack([mode, companion])
-    pair = Pair(_terms_of(companion, origin_of(matrix)), matrix.frequencies, amplitudes)
+    pair = Pair(_terms_of(companion, matrix.origin), matrix.frequencies, amplitudes)
     return with_origin(found, pair=pair)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,11 +14,9 @@ from tanspec._runtime.hdf5 import Record
 from tanspec._runtime.mapper import Integers, Numbers, Stored
 from tanspec._spectra.deviation import Evidence, leak_samples
 from tanspec._spectra.forms import RestartForm, SettingsForm, StoredTerms
-from tanspec._spectra.settings import Settings, Window
+from tanspec._spectra.settings import Settings
 from tanspec.lattices._lattice import Lattice
 from tanspec.lattices._momenta import Momentum, checked_momentum, plane_wave
-
-_Result = TypeVar("_Result", bound="Computed")
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,38 +124,14 @@ SpectrumOrigin = Annotated[Origin, Stored(inline=True, form=_OfSpectrum)]
 MatrixOrigin = Annotated[Origin, Stored(inline=True, check=_of_matrix)]
 
 
-class Computed:
+class Computed(Protocol):
     """The result of one Lanczos run."""
 
-    origin: Origin
-    accuracy: Any
-
     @property
-    def _settings(self) -> Settings:
-        return self.origin.settings
-
-    @property
-    def _window(self) -> Window:
-        return self._settings.own_window
-
-    @property
-    def _is_converged(self) -> bool:
-        return self.accuracy is not None and self.accuracy.limit is None
+    def origin(self) -> Origin: ...
 
 
-class TwoParts:
-    """A Green's function, whose addition and removal are each the result of one run."""
-
-    addition: Any
-    removal: Any
-
-    @property
-    def _settings(self) -> Settings:
-        return origin_of(self.addition).settings
-
-    @property
-    def _is_converged(self) -> bool:
-        return all(part._is_converged for part in (self.addition, self.removal))
+_Result = TypeVar("_Result", bound=Computed)
 
 
 def origin_of(result: Computed) -> Origin:

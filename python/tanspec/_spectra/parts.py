@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tanspec._spectra.estimate import NOTICEABLE, Estimated, finest_resolution, is_known
+from tanspec._spectra.estimate import NOTICEABLE, Estimated, is_known, quiet_estimate
 from tanspec._spectra.maps import GreensMap, SpectralMap
 from tanspec._spectra.matrices import GreensMatrix, SpectralMatrix
-from tanspec._spectra.origin import Balance, Pair, origin_of, with_origin
+from tanspec._spectra.origin import Balance, Pair, with_origin
 from tanspec._spectra.spectrum import ModeGreensFunction, Spectrum
+from tanspec.analysis._matrix_poles import traces_of
 
 
 def runs_of(result: object) -> list[Spectrum | SpectralMatrix]:
@@ -54,10 +55,10 @@ def average_of(results: Sequence[Any]) -> Spectrum | SpectralMatrix:
     """Of the same spectrum or matrix in several states."""
     first, factors = results[0], [1 / len(results)] * len(results)
     if isinstance(first, Spectrum):
-        stresses = [stress for each in results if (stress := origin_of(each).stress) is not None]
+        stresses = [stress for each in results if (stress := each.origin.stress) is not None]
         stress, operators = (
             float(np.mean(stresses)) if stresses else None,
-            origin_of(first).operators,
+            first.origin.operators,
         )
         summed = sum_of(results, factors)
         return with_origin(summed, operators=operators, stress=stress, pair=_average_pair(results))
@@ -73,7 +74,7 @@ def average_of(results: Sequence[Any]) -> Spectrum | SpectralMatrix:
 
 
 def _average_pair(results: Sequence[Spectrum]) -> Pair | None:
-    if not (pairs := [pair for each in results if (pair := origin_of(each).pair)]):
+    if not (pairs := [pair for each in results if (pair := each.origin.pair)]):
         return None
     amplitudes = np.vstack([pair.amplitudes for pair in pairs]) / len(pairs) ** 0.5
     return Pair(
@@ -103,13 +104,13 @@ def with_poles_at_rest(result: Any, amplitudes: NDArray[Any]) -> Spectrum | Spec
 
 
 def _common_balance(spectra: Sequence[Spectrum]) -> Balance | None:
-    balances = {origin_of(each).balance for each in spectra}
+    balances = {each.origin.balance for each in spectra}
     return balances.pop() if len(balances) == 1 else None
 
 
 def _joined(results: Sequence[Any], factors: Sequence[float]) -> tuple[dict[str, Any], Any]:
     """The fields that spectra and matrices share, and the order of the joined poles."""
-    origins = [origin_of(each) for each in results]
+    origins = [each.origin for each in results]
     order = np.argsort(np.concatenate([each.frequencies for each in results]), kind="stable")
 
     def joined(name: str) -> Any:
@@ -147,18 +148,18 @@ def resolution_in_words(item: object) -> str:
     spread = max(_typical_frequency(run) for run in runs) or 1.0
     if not is_known(item, spread):
         return "error unknown"
-    finest, beyond = finest_resolution(item, spread)
-    if beyond <= NOTICEABLE:
-        return f"resolves sigma = {finest:g} and finer"
-    good = f"resolves sigma = {finest:g}" if finest else "resolves nothing"
-    return f"{good}, limited by the {beyond.limit}"
+    good = "resolves nothing"
+    for exponent in range(1, 25):  # four decades
+        sigma = float(f"{spread * 10 ** (-exponent / 6):.2g}")
+        if (estimate := quiet_estimate(item, sigma)) > NOTICEABLE:
+            return f"{good}, limited by the {estimate.limit}"
+        good = f"resolves sigma = {sigma:g}"
+    return f"{good} and finer"
 
 
 def _typical_frequency(run: Spectrum | SpectralMatrix) -> float:
     """Nine tenths of the weight lie below it, in size."""
-    weights = (
-        run.weights if isinstance(run, Spectrum) else (np.abs(run.amplitudes) ** 2).sum(axis=1)
-    )
+    weights = run.weights if isinstance(run, Spectrum) else traces_of(run)
     order = np.argsort(np.abs(run.frequencies))
     within = np.cumsum(weights[order]) - weights[order] <= 0.9 * weights.sum()
     return float(np.abs(run.frequencies[order][within]).max(initial=0.0))

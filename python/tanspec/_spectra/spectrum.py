@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Annotated, Any
+from functools import cached_property, partial
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,13 +14,13 @@ from tanspec._runtime.checks import Reals
 from tanspec._runtime.eigenpairs import tridiagonal_pairs
 from tanspec._runtime.mapper import Stored, tagged
 from tanspec._spectra.deviation import Evidence, of_greens_function
-from tanspec._spectra.estimate import EstimatedCurve, estimate_of
+from tanspec._spectra.estimate import Estimated, Judge, estimate_of
 from tanspec._spectra.forms import StoredMomentum
-from tanspec._spectra.origin import Computed, Origin, SpectrumOrigin, TwoParts, origin_of
+from tanspec._spectra.origin import Origin, SpectrumOrigin
 from tanspec._spectra.settings import MAX_STEPS, Window
 from tanspec.analysis import GreensFunction, MatrixPoles, Poles
 from tanspec.analysis._balance import violation
-from tanspec.analysis._matrix_greens_function import self_energy_of
+from tanspec.analysis._greens_function import self_energy_of
 from tanspec.analysis._poles import checked_width
 
 ROUNDING = 1e-16  # poles below this share of the weight are dropped
@@ -53,9 +53,14 @@ class Accuracy:
         return replace(self, error=float(estimate), limit=limit)
 
 
+def met(*accuracies: Accuracy | None) -> bool:
+    """Whether all these runs were refined, and met their tolerance."""
+    return all(each is not None and each.limit is None for each in accuracies)
+
+
 @tagged(computed=True)
 @dataclass(frozen=True, eq=False, repr=False)
-class Spectrum(Computed, EstimatedCurve, Poles):
+class Spectrum(Estimated, Poles):
     """The poles of <O† delta(w - H + E) O>, as `spectrum` returns them. Immutable.
 
     The poles have `frequencies`, measured from the energy E of the state, and `weights`. The part
@@ -70,6 +75,14 @@ class Spectrum(Computed, EstimatedCurve, Poles):
     the largest basis used. `accuracy` is None for a fixed run. Otherwise it has the estimated
     `error`, the `limit` that stopped the refinement if any did, and the `state_bond_dim` to which
     the state was grown. Curves, times and complex frequencies are judged by the estimate.
+    `origin` holds the settings and the evidence of the run, and is no part of the interface.
+
+    Sz excites the singlet of two spins to the triplet:
+
+    >>> state = ts.ground_state(ts.models.heisenberg(ts.Chain(2)))
+    >>> spectrum = ts.spectrum(state, "Sz", coefficients=[1, 0])
+    >>> print(spectrum.frequencies.round(6), spectrum.weights.round(6))
+    [1.] [0.25]
     """
 
     elastic_weight: float
@@ -81,6 +94,23 @@ class Spectrum(Computed, EstimatedCurve, Poles):
     bond_dim: Annotated[int, Stored(least=1)]
     accuracy: Accuracy | None
     origin: SpectrumOrigin
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for values in (self.residuals, self.errors):
+            if values is not None:
+                if np.shape(values) != self.frequencies.shape:
+                    raise ValueError("a spectrum needs one residual and one error for each pole")
+                _checks.read_only(values)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The physics warnings of its run and of its state. They are saved with it."""
+        return list(self.origin.warnings)
+
+    def error_band(self, omega: ArrayLike, sigma: float | None = None) -> Reals:
+        """By how much the curve under a Gaussian of width `sigma` may be off at each of `omega`."""
+        return self._judge.band(omega, sigma)
 
     def after(self, steps: int) -> Spectrum:
         """The spectrum that the same run had after fewer `steps`, without `errors`."""
@@ -101,6 +131,7 @@ class Spectrum(Computed, EstimatedCurve, Poles):
         if evidence and leaks is not None:
             pairs = frequencies, amplitudes, edges, vectors.T @ leaks
             evidence = (Evidence(*pairs, evidence[0].lost, evidence[0].sizes, evidence[0].outside),)
+        window = self.origin.settings.own_window
         return replace(
             self,
             frequencies=frequencies[kept],
@@ -108,7 +139,7 @@ class Spectrum(Computed, EstimatedCurve, Poles):
             errors=None,
             residuals=np.abs(edges.ravel())[kept],
             steps=steps,
-            accuracy=self.accuracy and self.accuracy.judged(evidence, self._window, "steps"),
+            accuracy=self.accuracy and self.accuracy.judged(evidence, window, "steps"),
             origin=Origin(
                 replace(self.origin.settings, steps=steps, errors=False, keep_basis=False),
                 self.origin.operators,
@@ -130,26 +161,16 @@ class Spectrum(Computed, EstimatedCurve, Poles):
         """
         sigma = checked_width(self, sigma)
         if self.origin.balance is not None:
-            self._check_curve(0.0, sigma)
+            self._judge.check_curve(np.zeros(1), sigma)
             return float(self.weights @ np.exp(-0.5 * (self.frequencies / sigma) ** 2))
         if (stress := self.origin.stress) is None:
             raise ValueError(
                 "in a ground state only the uniform current has a Drude weight; take the spectrum "
                 "of operators.current(model), or use a thermal state"
             )
-        self._check_above_axis(np.zeros(1, complex))
+        self._judge.check_above_axis(np.zeros(1, complex))
         moving = np.abs(self.frequencies) > _RESTING * self.resolution
         return float(stress / 2 - self.weights[moving] @ (1 / self.frequencies[moving]))
-
-    @property
-    def warnings(self) -> list[str]:
-        """The physics warnings of its run and of its state. They are saved with it."""
-        return list(self.origin.warnings)
-
-    def _imbalance(self, sigma: float) -> float:
-        if (balance := self.origin.balance) is None or not balance.is_mirrored:
-            return 0.0
-        return violation(self, self, balance.beta, 0.0, sigma)
 
     def corrected_frequencies(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The frequency of each pole, corrected for the truncation of the bases, and its error.
@@ -167,25 +188,6 @@ class Spectrum(Computed, EstimatedCurve, Poles):
         corrected, errors = np.reshape(rows, (-1, 2)).T
         return corrected, errors
 
-    @property
-    def _lines(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        return self.frequencies, self.weights
-
-    def _evidence(self) -> tuple[Evidence, ...]:
-        return self.origin.evidence
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for values in (self.residuals, self.errors):
-            if values is not None:
-                if np.shape(values) != self.frequencies.shape:
-                    raise ValueError("a spectrum needs one residual and one error for each pole")
-                _checks.read_only(values)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self.__post_init__()
-
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Spectrum):
             return NotImplemented
@@ -197,10 +199,21 @@ class Spectrum(Computed, EstimatedCurve, Poles):
 
     __hash__ = Poles.__hash__
 
+    @cached_property
+    def _judge(self) -> Judge:
+        origin, imbalance = self.origin, None
+        if origin.balance is not None and origin.balance.is_mirrored:
+            plain = Poles(self.frequencies, self.weights)
+            imbalance = partial(violation, plain, plain, origin.balance.beta, 0.0)
+        lines, window = (self.frequencies, self.weights), origin.settings.own_window
+        return Judge(
+            lines, [origin.evidence], origin.settings, window, met(self.accuracy), imbalance
+        )
+
 
 @tagged(computed=True)
 @dataclass(frozen=True, eq=False, repr=False)
-class ModeGreensFunction(TwoParts, EstimatedCurve, GreensFunction):
+class ModeGreensFunction(Estimated, GreensFunction):
     """The Green's function of one mode, as `greens_function` returns it. Immutable.
 
     `addition` and `removal` are the spectra of c†_k and c_k, measured from the energy of the state.
@@ -208,6 +221,11 @@ class ModeGreensFunction(TwoParts, EstimatedCurve, GreensFunction):
     mode without interactions, and `k` its momentum, or None if coefficients defined it.
 
     Curves and complex frequencies are judged by the `estimated_error`.
+
+    >>> state = ts.ground_state(ts.models.hubbard(ts.Chain(2), U=4))
+    >>> green = ts.greens_function(state, coefficients=[0.5**0.5, 0.5**0.5])
+    >>> print(round(green.mu, 6), round(green.eps, 6), round(green.Delta, 6))
+    2.0 -1.0 4.0
     """
 
     addition: Spectrum
@@ -220,7 +238,7 @@ class ModeGreensFunction(TwoParts, EstimatedCurve, GreensFunction):
 
         Hopping into another mode, as at an open end, is no part of it, except in a fixed run.
         """
-        added, removed = origin_of(self.addition).pair, origin_of(self.removal).pair
+        added, removed = self.addition.origin.pair, self.removal.origin.pair
         if added is None or removed is None:
             return super().self_energy_poles
         both = MatrixPoles(
@@ -228,6 +246,10 @@ class ModeGreensFunction(TwoParts, EstimatedCurve, GreensFunction):
             np.vstack([added.amplitudes, removed.amplitudes.conj()]),
         )
         return self_energy_of(both).at(coefficients=[1.0, 0.0])
+
+    def error_band(self, omega: ArrayLike, sigma: float | None = None) -> Reals:
+        """By how much the curve under a Gaussian of width `sigma` may be off at each of `omega`."""
+        return self._judge.band(omega, sigma)
 
     def self_energy_error(self, omega: ArrayLike, sigma: float | None = None) -> Reals:
         """By how much the self-energy may be off at each real `omega`: the error of G over |G|².
@@ -240,15 +262,15 @@ class ModeGreensFunction(TwoParts, EstimatedCurve, GreensFunction):
         green = self.poles.greens_function(np.asarray(omega) + 0.5j * sigma, sigma, 0)
         return np.asarray(np.pi * band * self.poles.weights.sum() / np.abs(green) ** 2)[()]
 
-    def _imbalance(self, sigma: float) -> float:
-        if (balance := origin_of(self.addition).balance) is None or balance.is_shared:
-            return 0.0
-        return violation(self.addition, self.removal, balance.beta, balance.alpha, sigma)
-
-    @property
-    def _lines(self) -> tuple[Reals, Reals]:
-        return self.poles.frequencies, self.poles.weights
-
-    def _evidence(self) -> list[Evidence]:
-        added, removed = origin_of(self.addition).evidence, origin_of(self.removal).evidence
-        return of_greens_function(added, removed, self.mu)
+    @cached_property
+    def _judge(self) -> Judge:
+        added, removed, imbalance = self.addition, self.removal, None
+        settings, balance = added.origin.settings, added.origin.balance
+        if balance is not None and not balance.is_shared:
+            imbalance = partial(violation, added, removed, balance.beta, balance.alpha)
+        curve = of_greens_function(added.origin.evidence, removed.origin.evidence, self.mu)
+        lines, is_met = (
+            (self.poles.frequencies, self.poles.weights),
+            met(added.accuracy, removed.accuracy),
+        )
+        return Judge(lines, [curve], settings, settings.window, is_met, imbalance)

@@ -98,6 +98,10 @@ def save(path: str | os.PathLike[str], *items: object, overwrite: bool = False) 
     Items are a model, a ground state or thermal states (which bring their model), spectra, Green's
     functions, maps, matrices, the results of `impurity` and `cpt`, a loaded `Result`, or lists of
     these. An existing file is refused unless `overwrite`.
+
+    >>> state = ts.ground_state(ts.models.heisenberg(ts.Chain(4)))
+    >>> ts.save("chain.h5", state, ts.spectrum(state, "Sz", k=np.pi))
+    >>> ts.save("chain.h5", state, overwrite=True)
     """
     target, result = checked_path(path), Result()
     overwrite = _checks.boolean("overwrite", overwrite)
@@ -114,7 +118,12 @@ def save(path: str | os.PathLike[str], *items: object, overwrite: bool = False) 
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """Read the file at `path`, from `save` or `tanspec run`. Nothing in it is run as code."""
+    """Read the file at `path`, from `save` or `tanspec run`. Nothing in it is run as code.
+
+    >>> ts.save("dimer.h5", ts.ground_state(ts.models.heisenberg(ts.Chain(2))))
+    >>> round(ts.load("dimer.h5").ground_state.energy, 6)
+    -0.75
+    """
     with opened(checked_path(path)) as file:
         return read_result(file)
 

@@ -34,6 +34,11 @@ class Result:
     `settings` is the job with all its defaults, and `warnings` holds the physics warnings of its
     run, or of the state that was saved. `version` is that of the tanspec that wrote the file.
     `failure` tells what the job could not reach, if anything.
+
+    >>> ts.save("poles.h5", ts.analysis.Poles([1.0, 2.0], [0.5, 0.25]))
+    >>> result = ts.load("poles.h5")
+    >>> result.spectra, result.ground_state
+    ([<Poles: 2 poles, weight 0.75>], None)
     """
 
     model: Model | None = None

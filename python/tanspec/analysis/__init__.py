@@ -1,9 +1,8 @@
 """What follows Lanczos. Everything here works on plain poles and weights."""
 
 from tanspec.analysis._balance import balance_violation
-from tanspec.analysis._greens_function import GreensFunction
+from tanspec.analysis._greens_function import GreensFunction, MatrixGreensFunction
 from tanspec.analysis._hopping import fit_dispersion, hopping_correction
-from tanspec.analysis._matrix_greens_function import MatrixGreensFunction
 from tanspec.analysis._matrix_poles import MatrixPoles
 from tanspec.analysis._poles import Poles
 from tanspec.analysis._spin_chains import (

@@ -22,6 +22,10 @@ def balance_violation(
     T. Both are broadened by a Gaussian of width `sigma`, and one of them must then be wrong by at
     least this much. `mu` is the chemical potential times the number of particles that the operator
     adds.
+
+    >>> poles = ts.analysis.Poles([-1.0, 1.0], [np.exp(-2), 1.0])
+    >>> round(ts.analysis.balance_violation(poles, poles, temperature=0.5, sigma=0.1), 9)
+    0.0
     """
     if not (isinstance(spectrum, Poles) and isinstance(adjoint, Poles)):
         raise ValueError("spectrum and adjoint must be spectra; use Poles(frequencies, weights)")

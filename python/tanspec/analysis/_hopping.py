@@ -49,6 +49,12 @@ def hopping_correction(
 
     `omega` is measured from the chemical potential, and `sigma` is the width of the Gaussians.
     `depth` must be at least 1, or the broadening itself would count as a self-energy.
+
+    >>> added, removed = ts.analysis.Poles([4.0], [0.5]), ts.analysis.Poles([0.0], [0.5])
+    >>> green = ts.analysis.GreensFunction(added, removed, mu=2.0, eps=0.0)
+    >>> corrected = ts.analysis.hopping_correction(green, [1.0], k=0.0, U=4, tn=0.75)
+    >>> corrected.poles.frequencies.round(6)
+    array([-1.,  1.])
     """
     if not isinstance(green, GreensFunction):
         raise ValueError(f"green must be a GreensFunction, not a {type(green).__name__}")
@@ -121,6 +127,11 @@ def fit_dispersion(k: ArrayLike, xi: ArrayLike, *, third_neighbour: bool = False
 
     with tau3 = 0 unless `third_neighbour` is set. The errors follow from the scatter around the
     fit, and are infinite without a spare momentum.
+
+    >>> k = np.linspace(0, np.pi, 9)
+    >>> fit = ts.analysis.fit_dispersion(k, 0.5 + 0.4 * np.cos(k))
+    >>> round(fit.constant, 6), round(fit.tau, 6)
+    (0.5, -0.2)
     """
     momenta, values = _checks.real_array("k", k), _checks.real_vector("xi", xi)
     if momenta.shape == (len(values), 1):

@@ -17,13 +17,13 @@ from tanspec._runtime.eigenpairs import hermitian_pairs
 from tanspec._runtime.mapper import Stored, ascending, tagged
 from tanspec._runtime.reporting import warn
 from tanspec.analysis._fraction import Kernel, curve_holds
-from tanspec.analysis._levels import NOISE
-from tanspec.analysis._poles import Broadenable, Poles
+from tanspec.analysis._levels import NOISE, POLES_PER_LEVEL, without_direction
+from tanspec.analysis._poles import Lenient, Poles, PoleSum
 
 Matrix = NDArray[Any]
 
 # Larger than the scalar i0+: right on a pole, the other directions must survive rounding.
-INFINITESIMAL = 1e-13
+MATRIX_INFINITESIMAL = 1e-13
 _DEPENDENT = 1e-10  # as in Lanczos, whose poles these are
 _CHUNK = 1 << 20  # elements per temporary array
 
@@ -54,7 +54,7 @@ class BlockFraction:
     scale: float
 
     def __call__(self, z: Complexes) -> Complexes:
-        retarded = z + 1j * INFINITESIMAL * self.scale
+        retarded = z + 1j * MATRIX_INFINITESIMAL * self.scale
         value = outer_sum(
             lambda w: self.kernel.value(w - self.frequencies),
             z if self.kernel.width else retarded,
@@ -86,6 +86,11 @@ def krylov_blocks(frequencies: Reals, amplitudes: Matrix, count: int, scale: flo
 def residual_poles(frequencies: Reals, blocks: list[Matrix]) -> tuple[Reals, Matrix]:
     """The poles outside `blocks`, and the amplitudes with which the last block reaches them."""
     known = np.hstack(blocks)
+    if len(frequencies) > POLES_PER_LEVEL * known.shape[1]:
+        vectors = np.hstack([known, frequencies[:, None] * blocks[-1]])
+        for _ in range(known.shape[1]):
+            frequencies, vectors = without_direction(frequencies, vectors)
+        return frequencies, vectors
     rest = np.linalg.qr(known, mode="complete")[0][:, known.shape[1] :]
     weighted = rest.conj().T * frequencies
     values, vectors = hermitian_pairs(weighted @ rest)
@@ -94,13 +99,20 @@ def residual_poles(frequencies: Reals, blocks: list[Matrix]) -> tuple[Reals, Mat
 
 @tagged(kind="spectral", computed=False)
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class MatrixPoles(Broadenable):
+class MatrixPoles(PoleSum):
     """A matrix-valued spectrum, with poles at `frequencies`. Immutable.
 
         A_ij(w) = sum_p conj(amplitudes[p, i]) amplitudes[p, j] delta(w - frequencies[p])
 
     With `amplitudes[p, j]` = <p|O_j|g>, this is the spectrum of <O_i† O_j>. Every function of time
     or frequency has the shape of its argument, followed by [i, j].
+
+    >>> matrix = ts.analysis.MatrixPoles([1.0, 2.0], [[0.5, 0.5], [0.5, -0.5]])
+    >>> matrix.in_time(0.0).real
+    array([[0.5, 0. ],
+           [0. , 0.5]])
+    >>> matrix.at(coefficients=[1, -1]).weights
+    array([0., 1.])
     """
 
     frequencies: Annotated[Reals, Stored("pole", check=ascending)]
@@ -111,7 +123,6 @@ class MatrixPoles(Broadenable):
         MatrixPoles.__post_init__(self)
 
     def __post_init__(self) -> None:
-        # Apart from __init__, so that a dataclass deriving from this one is validated too.
         frequencies = _checks.real_vector("frequencies", self.frequencies)
         amplitudes = _checks.real_if_possible("amplitudes", self.amplitudes)
         if amplitudes.ndim != 2 or len(amplitudes) != len(frequencies) or not amplitudes.shape[1]:
@@ -129,35 +140,11 @@ class MatrixPoles(Broadenable):
         poles, size = self.amplitudes.shape
         return f"<{type(self).__name__}: {size} x {size}, {poles} poles>"
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_residuals"}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        MatrixPoles.__post_init__(self)
-
     def at(self, *, coefficients: ArrayLike) -> Poles:
         """The spectrum of the sum of `coefficients[j]` O_j."""
         return Poles(
             self.frequencies, np.abs(self.amplitudes @ checked_combination(self, coefficients)) ** 2
         )
-
-    def in_time(self, t: ArrayLike) -> Complexes:
-        """The correlators <O_i†(t) O_j> at the times `t`, as [t, i, j]."""
-        self._check_times(times := _checks.real_array("t", t))
-        return outer_sum(lambda t: np.exp(-1j * t * self.frequencies), times, self.amplitudes)
-
-    def greens_function(
-        self, z: ArrayLike, sigma: float | None = None, depth: int = 0, *, kernel: str = "gaussian"
-    ) -> Complexes:
-        """G_ij at the complex frequencies `z`, with Im z >= 0, as [z, i, j].
-
-        It is that of the discrete poles, unless `sigma` is given. Then it belongs to the curve that
-        `broaden` gives with this `sigma`, `depth` and `kernel`.
-        """
-        points = _checks.upper_half_plane("z", z)
-        shape = self._kernel_at(points, sigma, kernel)
-        return self._broadened(shape, depth if shape.width else 0)(points)
 
     def broaden(
         self,
@@ -172,30 +159,33 @@ class MatrixPoles(Broadenable):
         `omega`, `sigma` and `kernel` are those of `Poles.broaden`. `depth` counts exact levels of
         the block continued fraction.
         """
-        shape = self._kernel(points := _checks.real_array("omega", omega), sigma, kernel)
-        green = self._broadened(shape, depth)(points.astype(complex))
+        shape = self._judge.kernel(points := _checks.real_array("omega", omega), sigma, kernel)
+        green = self._fraction(shape, self._usable_depth(shape, depth))(points.astype(complex))
         warn_of_sharp_poles(self, points, green, np.linalg.norm(self.amplitudes) ** 2, shape)
         return np.asarray((green.conj().swapaxes(-1, -2) - green) / (2j * np.pi))
 
-    @property
-    def _lines(self) -> tuple[Reals, Reals]:
-        return self.frequencies, (np.abs(self.amplitudes) ** 2).sum(axis=1)
+    @cached_property
+    def _judge(self) -> Lenient:
+        return Lenient(self.frequencies, traces_of(self))
 
     @cached_property
     def _residuals(self) -> dict[tuple[int, ...], tuple[Reals, Matrix]]:
-        """The residual's poles, which cost O(poles³), by the sizes of the exact levels."""
+        """The residual's poles, which are the main cost, by the sizes of the exact levels."""
         return {}
 
-    def _broadened(self, kernel: Kernel, depth: int) -> BlockFraction:
-        depth = _checks.integer("depth", depth)
-        if depth and depth >= (levels := len(blocks_of(self, kernel, depth + 1))):
-            if levels > 1:
-                warn(
-                    f"depth={depth} leaves nothing to broaden in a fraction of {levels} levels, "
-                    "so the poles themselves were broadened; pass depth=0 to ask for that"
-                )
-            depth = 0
+    def _sum(self, term: Callable[[Matrix], Matrix], points: Matrix) -> Complexes:
+        return outer_sum(term, points, self.amplitudes)
+
+    def _levels(self, kernel: Kernel, depth: int) -> int:
+        return len(blocks_of(self, kernel, depth + 1))
+
+    def _fraction(self, kernel: Kernel, depth: int) -> BlockFraction:
         return block_fraction(self, kernel, depth)
+
+
+def traces_of(poles: MatrixPoles) -> Reals:
+    """The weight of each pole in all rows together."""
+    return np.asarray((np.abs(poles.amplitudes) ** 2).sum(axis=1))
 
 
 def checked_combination(poles: MatrixPoles, coefficients: ArrayLike) -> Matrix:

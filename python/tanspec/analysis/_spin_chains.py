@@ -26,7 +26,11 @@ def _even_length(length: int) -> int:
 
 
 def haldane_shastry_energy(length: int) -> float:
-    """The exact ground-state energy of `models.haldane_shastry` on a ring of even `length`."""
+    """The exact ground-state energy of `models.haldane_shastry` on a ring of even `length`.
+
+    >>> round(ts.analysis.haldane_shastry_energy(4) / np.pi**2, 6)
+    -0.21875
+    """
     n = _even_length(length)
     return -(np.pi**2) / 24 * (n + 5 / n)
 
@@ -36,6 +40,10 @@ def haldane_shastry_poles(length: int, k: float) -> Poles:
 
     The momentum `k` is a multiple of 2 pi / length. After Yamamoto, Saiga, Arikawa and Kuramoto
     (2000).
+
+    >>> poles = ts.analysis.haldane_shastry_poles(8, np.pi)
+    >>> print(poles.frequencies.round(3), poles.weights.round(3))
+    [0.617 2.159] [0.731 0.107]
     """
     n = _even_length(length)
     turns = _checks.finite_real("k", k) * n / (2 * np.pi)
@@ -57,6 +65,9 @@ def two_spinon_structure_factor(k: ArrayLike, omega: ArrayLike) -> Reals:
     and diverges at the lower edge. It holds 72.89% of the whole weight, and the whole S(k, omega)
     integrates over omega to <Sz_-k Sz_k>. After Karbach, Müller, Bougourzi, Fledderjohann and
     Mütter (1997).
+
+    >>> ts.analysis.two_spinon_structure_factor(np.pi, [1.0, 4.0]).round(3)
+    array([0.16, 0.  ])
     """
     k, omega = np.broadcast_arrays(_checks.real_array("k", k), _checks.real_array("omega", omega))
     lower, upper = np.pi / 2 * np.abs(np.sin(k)), np.pi * np.abs(np.sin(k / 2))
@@ -98,6 +109,10 @@ def bin_satellites(poles: Poles, *, closeness: float = 0.1, min_weight: float = 
     They are joined at their centre of weight. Beforehand, each pole below `min_weight` of the total
     joins the nearest heavier one, because it would distort the spacings. The total weight and the
     first moment are conserved.
+
+    >>> joined = ts.analysis.bin_satellites(ts.analysis.Poles([0, 1, 1.01, 2], [1, 1, 1, 1]))
+    >>> print(joined.frequencies, joined.weights)
+    [0.    1.005 2.   ] [1. 2. 1.]
     """
     closeness = _checks.non_negative_real("closeness", closeness)
     min_weight = _checks.non_negative_real("min_weight", min_weight)
@@ -120,6 +135,9 @@ def rescale_by_spacing(poles: Poles) -> tuple[Reals, Reals]:
 
     That is half the distance between the neighbours of a pole. The first and the last pole are
     divided by the distance to their only neighbour.
+
+    >>> ts.analysis.rescale_by_spacing(ts.analysis.Poles([0, 1, 3], [1, 3, 1]))
+    (array([0., 1., 3.]), array([1. , 2. , 0.5]))
     """
     frequencies, weights = _distinct(poles)
     if len(frequencies) == 1:

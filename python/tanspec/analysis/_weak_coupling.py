@@ -189,6 +189,12 @@ class WeakCoupling:
 
     A momentum is a number on a ring and a pair on the square lattice; arrays of them are accepted,
     and they need not lie on the lattice's own grid.
+
+    >>> theory = ts.analysis.WeakCoupling(10, U=2.0)
+    >>> round(theory.mu, 6)
+    1.0
+    >>> theory.second_order([0.0, np.pi], np.linspace(-8, 8, 50)).total.shape
+    (2, 50)
     """
 
     shape: int | Sequence[int]

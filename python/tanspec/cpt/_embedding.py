@@ -17,9 +17,7 @@ from tanspec._runtime.checks import Complexes, Reals
 from tanspec._runtime.mapper import Integers, Numbers, Stored, tagged
 from tanspec._runtime.quadrature import filling_nodes
 from tanspec._runtime.reporting import warn
-from tanspec._spectra.estimate import (
-    check_above_axis,
-)
+from tanspec._spectra.estimate import judges_of
 from tanspec._storage.models import StoredLattice
 from tanspec._storage.result import StoredSolution
 from tanspec.analysis import MatrixGreensFunction
@@ -51,6 +49,13 @@ class Embedding(StoredSolution):
     `superlattice` holds the vectors from the cluster to its copies. `spins` is 2 if the other spin
     has the same Green's function, 1 for spinless fermions, and else 0. `warnings` holds the physics
     warnings of the cluster and of the embedding.
+
+    Without interactions it is exact, and gives the band -2 cos k:
+
+    >>> state = ts.ground_state(ts.models.hubbard(ts.Chain(2), U=0))
+    >>> chain = ts.cpt.embed(ts.greens_matrix(state), state)
+    >>> print(np.round(1 / chain.green(0.0, 1j), 6))
+    (2+1j)
     """
 
     cluster: MatrixGreensFunction
@@ -87,7 +92,7 @@ class Embedding(StoredSolution):
         momenta, points = self._momenta(k), _checks.upper_half_plane("z", z)
         if not points.imag.all():
             raise ValueError("on the real axis G is a set of poles; use z = omega + 1j * eta")
-        check_above_axis(self.cluster, points + self.mu - self.cluster.mu)
+        self._check_estimate(points)
         positions, count = self.lattice.positions[self.sites], int(self.orbitals.max()) + 1
         members = self.orbitals[:, None] == np.arange(count)
         flat = momenta.reshape(-1, momenta.shape[-1])
@@ -116,7 +121,7 @@ class Embedding(StoredSolution):
         `omega` is measured from `mu`. The momenta are as dense as the half width `eta` needs.
         """
         points = self._above(omega, eta)
-        check_above_axis(self.cluster, points + self.mu - self.cluster.mu)
+        self._check_estimate(points)
         counts = np.linalg.norm(reciprocal(self.superlattice), axis=1) * self._velocity / eta
         return np.asarray(-self._local(points, counts).imag / np.pi)
 
@@ -192,6 +197,10 @@ class Embedding(StoredSolution):
         inner = np.abs(self.cluster.hopping[..., None] * wrapped(steps)).sum(axis=1)
         outer = np.abs(self.hoppings[..., None] * wrapped(steps + self.offsets[:, None, None]))
         return float((inner + outer.sum(axis=(0, 2))).max())
+
+    def _check_estimate(self, z: Complexes) -> None:
+        for judge in judges_of(self.cluster):
+            judge.check_above_axis(z + self.mu - self.cluster.mu)
 
     def _above(self, omega: ArrayLike, eta: float) -> Complexes:
         points, eta = _checks.real_array("omega", omega), _checks.positive_real("eta", eta)

@@ -12,16 +12,8 @@ from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Complexes, Reals
 from tanspec._runtime.quadrature import pole_sum
 from tanspec._runtime.reporting import collecting, warn, warning_once
-from tanspec._spectra.estimate import (
-    Estimate,
-    Estimated,
-    check_curve,
-    estimate_within,
-    window_of,
-    worst,
-)
+from tanspec._spectra.estimate import Estimated, Judge, judges_of
 from tanspec._spectra.maps import SpectralMap
-from tanspec._spectra.settings import Window
 from tanspec._spectra.spectrum import Spectrum
 from tanspec.analysis._fraction import Kernel
 
@@ -131,16 +123,8 @@ class Tensor(Estimated):
         )
 
     @property
-    def resolution(self) -> float:
-        """The default width of its broadening."""
-        return self._maps[0].resolution
-
-    @property
-    def _window(self) -> Window:
-        return window_of(self._maps[0])
-
-    def _estimate(self, sigma: float, window: Window) -> Estimate:
-        return worst(estimate_within(each, sigma, window) for each in self._maps)
+    def _judges(self) -> list[Judge]:
+        return judges_of(*self._maps)
 
     def __repr__(self) -> str:
         return f"<Tensor: {len(self._maps[0])} momenta>"
@@ -186,7 +170,7 @@ def _check_widths(spectra: Iterable[Spectrum], width: _Widths) -> None:
         sigma = float(width(spectrum.frequencies)[spectrum.weights.argmax()])
         share = spectrum.weights.sum() / (ranked[0].weights.sum() or 1.0)
         with collecting() as doubts:
-            check_curve(spectrum, sigma, share)
+            judges_of(spectrum)[0].check_share(sigma, share)
         if doubts:
             warn(doubts[0])
             return
