@@ -1,9 +1,13 @@
 """The rules of docs/architecture.md: imports point downward, and private names stay at home."""
 
 import ast
+import importlib
+import inspect
 from pathlib import Path
 
 import pytest
+
+import tanspec as ts
 
 PACKAGE = Path(__file__).parents[2] / "python" / "tanspec"
 # From the bottom up. A module may import from its own package, and from those before it.
@@ -13,6 +17,7 @@ LAYERS = [
     *("_plots", "neutron", "impurity", "cpt", "interop", "plot", "_notebook", "_jobs", "_cli"),
     *("__init__", "__main__"),
 ]
+APPLICATIONS = ("neutron", "impurity", "cpt", "interop")
 # What a package must not know of, although it lies above.
 STRANGERS = {
     "analysis": {"_states"},
@@ -88,3 +93,39 @@ def test_no_module_breaks(rule):
         }
         breaches += [f"{path.relative_to(PACKAGE)}: {item}" for item in found[rule]]
     assert not breaches, "\n".join(breaches)
+
+
+def public(module=ts):
+    """All that a user can name."""
+    for item in map(module.__dict__.get, module.__all__):
+        yield item
+        if inspect.ismodule(item):
+            yield from public(item)
+
+
+def hidden_from_users(tree, folder):
+    """What a module imports from outside its folder, although it is neither public nor runtime."""
+    known = set(map(id, public()))
+    return [
+        ".".join(name)
+        for name in imports(tree)
+        if name[1] not in (folder, "_runtime")
+        if id(getattr(importlib.import_module(".".join(name[:-1])), name[-1], None)) not in known
+    ]
+
+
+def test_a_helper_of_the_solver_is_hidden_from_users():
+    tree = ast.parse("from tanspec._model.model import Model, checked_model")
+    assert hidden_from_users(tree, "cpt") == ["tanspec._model.model.checked_model"]
+
+
+@pytest.mark.parametrize("folder", APPLICATIONS)
+def test_an_application_computes_with_what_a_user_has(folder):
+    """Its section of a job and its plots compute nothing, and build on those layers."""
+    breaches = {
+        path.name: hidden_from_users(tree, folder)
+        for path, tree in SOURCES.items()
+        if layer_of(path) == folder and path.name != "_presentation.py"
+    }
+    assert len(breaches) > 3
+    assert not {name: found for name, found in breaches.items() if found}

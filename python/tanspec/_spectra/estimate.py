@@ -124,13 +124,6 @@ class Judge(Lenient):
         if not self._covers(sigma, window := self._window_around(omega, sigma)):
             self._pass(self.estimate(sigma, window), sigma, window, f"at sigma={sigma:g} the curve")
 
-    def check_share(self, sigma: float, share: float) -> None:
-        """For a curve that is drawn beside others, at a `share` of their height."""
-        if not self._covers(sigma, self.window):
-            estimate = self.estimate(sigma, self.window)
-            scaled = Estimate(share * estimate, estimate.parts)
-            self._pass(scaled, sigma, self.window, f"at sigma={sigma:.3g} a bright spectrum")
-
     def check_above_axis(self, z: Complexes) -> None:
         """G without broadening is as smooth as z is far from the poles."""
         heavy = self.frequencies[self.weights > _LIGHTEST * self.weights.sum()]

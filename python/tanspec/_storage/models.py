@@ -13,7 +13,7 @@ from tanspec._model.symmetry import parts_of
 from tanspec._model.terms import Terms
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Reals
-from tanspec._runtime.mapper import Integers, Numbers, Stored, tagged
+from tanspec._runtime.mapper import FORMS, Integers, Numbers, Stored, tagged
 from tanspec._spectra.forms import StoredTerms, TermsForm
 from tanspec.lattices._cell import (
     MAX_ATOMS,
@@ -162,7 +162,7 @@ class _TiledForm(_LatticeForm):
         return tile(self.cell, self.edges.tolist(), periodic, atoms=list(self.atoms))
 
 
-StoredLattice = Annotated[Lattice, Stored(form=_LatticeForm)]
+FORMS[Lattice] = _LatticeForm
 
 
 @dataclass
@@ -182,7 +182,7 @@ class ModelForm:
     symmetry: str
     name: str | None
     parameters: dict[str, bool | int | float | complex | str] | None
-    lattice: StoredLattice
+    lattice: Lattice
     site_kinds: Annotated[tuple[str, ...], Stored("site")]
     site_dimensions: Annotated[tuple[int, ...], Stored("site")]
     terms: StoredTerms

@@ -23,7 +23,8 @@ class CptSection(GreensMatrixSection, CallSection):
     def call(self, model: Model) -> Callable[..., object]:
         if self.chosen is not None:
             raise ValueError("all sites of the cluster are needed; leave out the choice of sites")
-        surroundings(model, self.superlattice, None).checked_filling(self.filling, False)
+        is_polarised = "S" not in model.conserved
+        surroundings(model, self.superlattice, None).checked_filling(self.filling, is_polarised)
         self.request(model)
         keys = self.given("superlattice", "filling", "spin")
 
