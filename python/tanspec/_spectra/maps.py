@@ -106,7 +106,7 @@ class GreensMap(_Map[ModeGreensFunction]):
     """A sequence with one Green's function for each momentum of `path`. Immutable.
 
     >>> state = ts.ground_state(ts.models.hubbard(ts.Chain(2), U=4))
-    >>> greens = ts.greens_map(state, [np.pi / 3, 2 * np.pi / 3])
+    >>> greens = ts.greens_map(state, [0, np.pi])
     >>> print(greens.occupation.round(3), round(greens.gap, 3))
     [0.854 0.146] 3.657
     """

@@ -161,7 +161,8 @@ class GreensMatrix(Estimated, MatrixGreensFunction):
     ) -> ModeGreensFunction:
         """The Green's function at the momentum `k`, or of the sum of `coefficients[j]` c†_j."""
         mode, momentum = self.addition._mode(k, coefficients)
-        other = hopped_mode(self.hopping, mode) if self._settings.is_refined else None
+        is_refined = self.addition.origin.settings.is_refined
+        other = hopped_mode(self.hopping, mode) if is_refined else None
         conjugate = None if other is None else other.conj()
         return ModeGreensFunction(
             addition=replace(spectrum_in(self.addition, mode, other), k=momentum),

@@ -123,7 +123,7 @@ def top_levels(frequencies: Reals, weights: Reals, count: int) -> Top:
 def _next_level(frequencies: Reals, weights: Reals) -> tuple[Reals, Reals]:
     """The poles of R in G = 1 / (z - e - R). They are the zeros of G, of weight -1 / G'."""
     rows = [(zero, 1 / (weights @ inverse**2)) for zero, inverse in _zeros(frequencies, weights)]
-    zeros, residues = np.reshape(rows[::-1], (-1, 2)).T
+    zeros, residues = np.array(rows[::-1], float).reshape(-1, 2).T
     return zeros, residues * np.ptp(frequencies) ** 2
 
 
