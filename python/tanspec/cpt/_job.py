@@ -9,7 +9,7 @@ from tanspec._jobs.values import Real, Vector
 from tanspec._model.model import Model
 from tanspec._runtime.reporting import NotConverged
 from tanspec._states.ground_state import GroundState
-from tanspec.cpt._embed import embed, surroundings
+from tanspec.cpt._embed import embed, is_polarised, surroundings
 
 
 class CptSection(GreensMatrixSection, CallSection):
@@ -23,8 +23,6 @@ class CptSection(GreensMatrixSection, CallSection):
     def call(self, model: Model) -> Callable[..., object]:
         if self.chosen is not None:
             raise ValueError("all sites of the cluster are needed; leave out the choice of sites")
-        is_polarised = "S" not in model.conserved
-        surroundings(model, self.superlattice, None).checked_filling(self.filling, is_polarised)
         self.request(model)
         keys = self.given("superlattice", "filling", "spin")
 
@@ -36,6 +34,11 @@ class CptSection(GreensMatrixSection, CallSection):
             return embed(green, state, **keys)
 
         return embedded
+
+    def check_sector(self, model: Model, sector: Any) -> None:
+        named = sector if isinstance(sector, dict) and sector.get("Sz") != "lowest" else {}
+        around = surroundings(model, self.superlattice, None)
+        around.checked_filling(self.filling, is_polarised(model, named))
 
     def blocks(self, model: Model) -> list[int]:
         return [len(model.sites)] * 2
