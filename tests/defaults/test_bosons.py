@@ -35,10 +35,10 @@ terms = [{ operators = "Cdag", sites = [0] }]
 SIDEBANDS = 0.5 * np.arange(40) - 2, poisson.pmf(np.arange(40), 4)
 
 
-def polaron(boson):
+def polaron(boson, frequency=0.5, coupling=1.0):
     model = ts.Model(ts.Chain(2), [Fermion(), boson])
-    model.add(0.5, ("N", 1))
-    model.add(1.0, ("N", 0), ("B", 1), hc=True)
+    model.add(frequency, ("N", 1))
+    model.add(coupling, ("N", 0), ("B", 1), hc=True)
     return model
 
 
@@ -110,3 +110,12 @@ def test_the_cutoff_stays_open_in_a_file(tmp_path):
 def test_a_job_leaves_the_cutoff_open(tmp_path):
     assert tanspec("run", written(tmp_path, POLARON), "-o", tmp_path / "out.h5") == 0
     assert curve_error(ts.load(tmp_path / "out.h5").spectra[0], SIDEBANDS) < ACCURATE
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_sidebands_of_any_polaron_follow_poisson(seed):
+    frequency, phonons = np.random.default_rng(seed).uniform([0.2, 0.3], [1.5, 6.5])
+    model = polaron(Boson(), frequency, frequency * phonons**0.5)
+    spectrum, counts = sidebands(ts.ground_state(model, sector={"N": 0})), np.arange(60)
+    exact = frequency * (counts - phonons), poisson.pmf(counts, phonons)
+    assert curve_error(spectrum, exact) < ACCURATE

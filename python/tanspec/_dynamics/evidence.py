@@ -21,7 +21,8 @@ from tanspec._spectra.settings import Settings, Window
 from tanspec._states.cutoffs import is_open
 from tanspec._states.interface import Level, State
 
-_PROBES = 3  # sums of the Ritz vectors with random signs, which stand for their mixture
+_PROBES = 12  # random sums of the Ritz vectors stand for their mixture; three may all cancel
+_CUTOFF_SHIFT = 5.0  # local energies for each full site; the sidebands of a polaron move so far
 
 _LEVELS = 6  # enough to tell a slow scale from a fast one
 _STEPS_WITHOUT_BASIS = 6  # to make the probe again; they cost as much as the first ones did
@@ -83,7 +84,7 @@ def outside_of(
         rounding=scale * space.rounding,
         weight_error=max(state.weight_error, min(stray, 1.0)),
         weight_shifts=weight_shifts,
-        cutoff_shift=scale * excess_saturation(state, run, is_open),
+        cutoff_shift=_CUTOFF_SHIFT * scale * excess_saturation(state, run, is_open),
         floor=share / (_BAND * scale),
     )
 
