@@ -154,10 +154,9 @@ class UnitCell:
         """In a huge cell, some of the atoms stand for all."""
         inverse, stride = np.linalg.inv(self._vectors), 1 + len(turns) * len(self) // _MAX_IMAGES
         transposed = turns.swapaxes(1, 2)
-        axes = self._vectors @ transposed @ inverse
         images = (self._positions[::stride] @ transposed + shifts[:, None]) @ inverse
         tree = scipy.spatial.KDTree(self._positions @ inverse % 1 % 1, boxsize=1)
-        misses = turns @ transposed - np.eye(3), axes - axes.round(), tree.query(images % 1 % 1)[0]
+        misses = turns @ transposed - np.eye(3), tree.query(images % 1 % 1)[0]
         return all(np.abs(miss).max() < 100 * _SAME_LENGTH for miss in misses)
 
     def _checked_classes(self, classes: object) -> dict[str, tuple[CellBond, ...]]:
