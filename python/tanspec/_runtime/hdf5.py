@@ -85,10 +85,10 @@ def _fill(group: h5py.Group, record: Record, shared: dict[int, str]) -> None:
         if isinstance(value, Mapping):
             _fill(group.create_group(name), value, shared)
         elif isinstance(value, Shared) and id(value.array) in shared:
-            group[name] = group[shared[id(value.array)]]
+            group.id.links.create_hard(name.encode(), group.id, shared[id(value.array)].encode())
         elif isinstance(value, Shared):
             _fill(group, {name: value.array}, shared)
-            shared[id(value.array)] = group[name].name
+            shared[id(value.array)] = f"{group.name}/{name}"
         elif isinstance(value, np.ndarray):
             data = _encoded(value) if value.dtype.kind == "U" else value
             layout = {"chunks": _chunks(data), "fletcher32": True} if data.size else {}
@@ -161,24 +161,24 @@ class Node(Mapping[str, Any]):
 
     def __init__(self, group: h5py.Group, reading: _Reading, place: str = "") -> None:
         self._group, self._reading, self._place = group, reading, place
-        self._attributes = group.attrs
+        self._attributes, self._members = dict.fromkeys(group.attrs), dict.fromkeys(group)
         if place.count("/") > _MAX_DEPTH:
             raise ValueError(f"the groups at {place} are nested too deeply")
 
     def __contains__(self, name: object) -> bool:
-        return name in self._attributes or self._group.id.links.exists(str(name).encode())
+        return name in self._attributes or name in self._members
 
     def __iter__(self) -> Iterator[str]:
-        return iter([*self._attributes, *self._group])
+        return iter([*self._attributes, *self._members])
 
     def __len__(self) -> int:
-        return len(self._attributes) + len(self._group)
+        return len(self._attributes) + len(self._members)
 
     def __getitem__(self, name: str) -> Any:
         links, place = self._group.id.links, f"{self._place}/{name}"
         if name in self._attributes:
             return self._attribute(name, place)
-        if not links.exists(name.encode()):
+        if name not in self._members:
             raise KeyError(place)
         if links.get_info(name.encode()).type != h5py.h5l.TYPE_HARD:
             raise ValueError(f"{place} is a link, and links are not followed")
@@ -201,14 +201,14 @@ class Node(Mapping[str, Any]):
         }
 
     def _attribute(self, name: str, place: str) -> Any:
-        attribute = self._attributes.get_id(name)
-        is_plain = attribute.dtype.kind in "biufc" or h5py.check_string_dtype(attribute.dtype)
+        attribute = h5py.h5a.open(self._group.id, name.encode())
+        dtype = attribute.dtype
+        is_plain = dtype.kind in "biufc" or h5py.check_string_dtype(dtype)
         if attribute.shape != () or not is_plain:
             raise ValueError(f"the attribute {place} must be one number or text")
-        value = self._attributes[name]
-        if isinstance(value, bytes):
-            return value.decode(errors="replace")
-        return value.item() if isinstance(value, np.generic) else value
+        attribute.read(buffer := np.zeros((), dtype))
+        value = buffer.item()
+        return value.decode(errors="replace") if isinstance(value, bytes) else value
 
     def _dataset(self, dataset: h5py.Dataset, place: str) -> NDArray[Any]:
         # Even asking for the shape of a virtual dataset may open its sources.
