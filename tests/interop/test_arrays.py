@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import tanspec as ts
 from support.diagonalisation import (
+    NAMED_SECTOR_MAY_LIE_HIGHER,
     NO_STRAY_WARNINGS,
     Exact,
     operator_of,
@@ -17,7 +18,7 @@ from support.diagonalisation import (
 from support.random_models import KINDS, random_model, random_sum, source_names
 from tanspec.interop import from_arrays, to_arrays
 
-pytestmark = NO_STRAY_WARNINGS
+pytestmark = [NO_STRAY_WARNINGS, NAMED_SECTOR_MAY_LIE_HIGHER]
 
 
 def vector_of(tensors):
@@ -50,6 +51,7 @@ def assert_same_state(state, vector):
     assert abs(overlap) == pytest.approx(1, abs=1e-10)
 
 
+@pytest.mark.filterwarnings("ignore:.*another sector lies lower")  # these are named
 @pytest.mark.parametrize(("seed", "name"), list(enumerate(KINDS)))
 def test_export_and_import_in_every_symmetry(seed, name):
     model, sector = random_model(name, is_complex=seed % 3 == 1), KINDS[name].sector
