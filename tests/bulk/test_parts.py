@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from tanspec._runtime.quadrature import filling_nodes
 
 from support.baths import dense_near_zero, flat, pseudogap, semicircle, two_bands
+from tanspec._runtime.quadrature import filling_nodes
 from tanspec.impurity._mesh import discretised, shifts_of
 from tanspec.impurity._problem import Effort
 from tanspec.impurity._resolvent import Resolvent, weight_between

@@ -45,6 +45,11 @@ def continue_spectrum(
 
     `resources` limits the memory and names a folder for checkpoints. An `executor` takes the
     independent runs.
+
+    >>> state = ts.ground_state(ts.models.heisenberg(ts.Chain(10)))
+    >>> short = ts.spectrum(state, "Sz", k=np.pi, steps=5, keep_basis=True)
+    >>> len(short), len(ts.continue_spectrum(state, short, 12))
+    (6, 13)
     """
     inner, resources, runs = checked_state(state), checked_resources(resources), runs_of(previous)
     if not runs:

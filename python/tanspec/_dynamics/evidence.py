@@ -21,7 +21,7 @@ from tanspec._spectra.settings import Settings, Window
 from tanspec._states.cutoffs import is_open
 from tanspec._states.interface import Level, State
 
-_PROBES = 3  # sums of the Ritz vectors with random signs, which stand for their mixture
+_PROBES = 12  # sums of Ritz vectors, which stand for their mixture
 
 _LEVELS = 6  # enough to tell a slow scale from a fast one
 _STEPS_WITHOUT_BASIS = 6  # to make the probe again; they cost as much as the first ones did
@@ -115,7 +115,9 @@ def excess_saturation(state: State, run: KrylovRun, counts: Callable[[Boson], bo
     run.make_repeatable()
     if not (sizes := np.linalg.norm((pairs := run.ritz_pairs()).amplitudes, axis=1)).any():
         return run.space.saturation(run.sources.rows[:0], counts)
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(sizes), _PROBES))
+    # Neighbouring Ritz vectors interfere most, so they go to different probes.
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(sizes), 1))
+    signs = signs * np.eye(min(_PROBES, len(sizes)))[np.arange(len(sizes)) % _PROBES]
     return run.space.saturation(run.vectors(pairs.vectors @ (sizes[:, None] * signs)), counts)
 
 

@@ -72,6 +72,11 @@ def spectrum(
     `sites.Electron()`.
 
     `steps` and the `options` are those that all spectra share.
+
+    >>> dimer = ts.ground_state(ts.models.heisenberg(ts.Chain(2)))
+    >>> found = ts.spectrum(dimer, "Sz", k=np.pi)
+    >>> found.frequencies.round(6).tolist(), found.weights.round(6).tolist()
+    ([1.0], [0.5])
     """
     request = spectrum_request(checked_state(state).model, operator, k, coefficients, sites)
     return answer(state, request, steps, options)
@@ -143,6 +148,11 @@ def greens_function(
     With `detailed_balance`, a thermal state gets the addition and the removal part from one run.
 
     `steps` and the `options` are those that all spectra share. They apply to both parts alike.
+
+    >>> state = ts.ground_state(ts.models.hubbard(ts.Chain(4), U=4.0))
+    >>> green = ts.greens_function(state, k=np.pi / 2)
+    >>> round(green.mu, 6), round(green.occupation, 6), round(green.Delta, 6)
+    (2.0, 0.5, 4.0)
     """
     request = greens_request(checked_state(state).model, k, mu, coefficients, spin, sites)
     return answer(state, balanced(request, detailed_balance), steps, options)
@@ -274,6 +284,11 @@ def spectral_map(
 
     Momenta share one block Lanczos run where that is faster, which does not change the result.
     `steps` and the `options` are those that all spectra share.
+
+    >>> dimer = ts.ground_state(ts.models.heisenberg(ts.Chain(2)))
+    >>> result = ts.spectral_map(dimer, "Sz", [0.0, np.pi / 2, np.pi])
+    >>> [round(float(each.weights.sum()), 6) for each in result]
+    [0.0, 0.25, 0.5]
     """
     request = spectral_map_request(checked_state(state).model, operator, momenta, modes, sites)
     return answer(state, request, steps, options)
@@ -296,6 +311,10 @@ def greens_map(
 
     `momenta` and `modes` are those of `spectral_map`. `mu`, `spin`, `sites` and `detailed_balance`
     are those of `greens_function`. `steps` and the `options` are those that all spectra share.
+
+    >>> state = ts.ground_state(ts.models.hubbard(ts.Chain(4), U=4.0))
+    >>> ts.greens_map(state, [0.0, np.pi]).spectral_function(np.linspace(-8, 8, 81)).shape
+    (2, 81)
     """
     request = greens_map_request(checked_state(state).model, momenta, mu, spin, modes, sites)
     return answer(state, balanced(request, detailed_balance), steps, options)
@@ -364,6 +383,10 @@ def spectral_matrix(
     applies H to one vector for each independent operator.
 
     `steps` and the `options` are those that all spectra share.
+
+    >>> dimer = ts.ground_state(ts.models.heisenberg(ts.Chain(2)))
+    >>> ts.spectral_matrix(dimer, "Sz").in_time(0.0).real.round(6).tolist()
+    [[0.25, -0.25], [-0.25, 0.25]]
     """
     request = spectral_matrix_request(checked_state(state).model, operators, sites)
     return answer(state, request, steps, options)
@@ -383,6 +406,11 @@ def greens_matrix(
 
     `mu` and `spin` are those of `greens_function`. `steps` and the `options` are those that all
     spectra share.
+
+    >>> state = ts.ground_state(ts.models.hubbard(ts.Chain(4), U=4.0))
+    >>> matrix = ts.greens_matrix(state)
+    >>> matrix.sites, matrix.self_energy(1j).shape
+    ([0, 1, 2, 3], (4, 4))
     """
     request = greens_matrix_request(checked_state(state).model, mu, sites, spin)
     return answer(state, request, steps, options)

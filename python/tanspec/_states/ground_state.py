@@ -154,6 +154,10 @@ class GroundState(PublicState):
     Under SU(2), a state of spin S > 0 stands for its whole multiplet: every measurement and
     spectrum is the average over its 2S + 1 members. A degenerate state stands for all its
     `members` in the same way.
+
+    >>> dimer = ts.ground_state(ts.models.heisenberg(ts.Chain(2)))
+    >>> dimer.correlation("Sz", "Sz").round(6).tolist()
+    [[0.25, -0.25], [-0.25, 0.25]]
     """
 
     def __init__(self, state: Ground) -> None:
@@ -326,6 +330,10 @@ def ground_state(
     one start and one state. `seed` fixes the random starts, and `max_sweeps` is the most passes in
     one direction that DMRG may take. `resources` limits the memory and names a folder for
     checkpoints.
+
+    >>> state = ts.ground_state(ts.models.xxz(ts.Chain(8), h=3.0))
+    >>> state.sector, round(state.energy, 6)
+    ({'Sz': 4}, -10.25)
     """
     others = orthogonal_to if isinstance(orthogonal_to, Sequence) else [orthogonal_to]
     try:

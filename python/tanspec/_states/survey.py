@@ -139,7 +139,7 @@ class Survey:
             stage = min(run.schedule.stage_dim for run in going)
             current = [run for run in going if run.schedule.stage_dim == stage]
             for run in current:
-                if run.floor <= self._ceiling:
+                if not self.runs[0].beats(run):
                     run.advance(self._ceiling)
             current.sort(key=lambda run: run.energy)
             room = max(_FINALISTS, _CROWD // (2 * stage))

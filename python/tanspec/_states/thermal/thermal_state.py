@@ -151,6 +151,10 @@ class ThermalState(PublicState):
 
     It never changes. Its quantities are those of the whole system, with Boltzmann's constant 1,
     and `error` estimates the error of each.
+
+    >>> state = ts.thermal_state(ts.models.heisenberg(ts.Chain(2)), 1.0)
+    >>> round(state.susceptibility, 4), state.error("susceptibility") < 1e-4
+    (0.3498, True)
     """
 
     def __init__(self, state: Thermal) -> None:
@@ -305,6 +309,10 @@ def thermal_state(
     be named if a chemical potential in the terms gives another filling.
 
     `resources` limits the memory and names a folder for checkpoints.
+
+    >>> cold, hot = ts.thermal_state(ts.models.heisenberg(ts.Chain(2)), [0.05, np.inf])
+    >>> round(cold.energy, 4), round(hot.entropy, 4)
+    (-0.75, 1.3863)
     """
     found, failure = find_thermal(
         model, temperature, bond_dim, mu, filling, checked_resources(resources)
