@@ -8,7 +8,7 @@ import re
 import matplotlib.pyplot as plt
 import pytest
 
-from manual.test_pages import run_page, write_users_files
+from support.code_blocks import run_page, write_users_files
 from support.diagonalisation import NO_STRAY_WARNINGS
 from support.releases import RELEASES
 
