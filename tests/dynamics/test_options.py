@@ -15,7 +15,6 @@ from support.diagonalisation import NO_STRAY_WARNINGS, Exact, correlator
 from tanspec._dynamics.lanczos import Lanczos
 from tanspec._dynamics.options import Options
 from tanspec._jobs.requests import RequestSection
-from tanspec._spectra.origin import origin_of
 from tanspec._spectra.parts import runs_of
 
 pytestmark = NO_STRAY_WARNINGS
@@ -86,7 +85,7 @@ def products(monkeypatch):
 def spectra_of(result):
     """A matrix gives one complex combination of its rows."""
     for run in runs_of(result):
-        size = len(origin_of(run).operators)
+        size = len(run.origin.operators)
         is_matrix = isinstance(run, ts.SpectralMatrix)
         yield run.at(coefficients=np.exp(0.7j * np.arange(size))) if is_matrix else run
 
@@ -95,7 +94,7 @@ def assert_exact(result, exact, tolerance=1e-7):
     spectra = list(spectra_of(result))
     assert spectra
     for spectrum in spectra:
-        exact.assert_spectrum(spectrum, origin_of(spectrum).operators[0], tolerance)
+        exact.assert_spectrum(spectrum, spectrum.origin.operators[0], tolerance)
         assert spectrum.lost_weight < 1e-9
 
 

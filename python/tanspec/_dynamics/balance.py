@@ -12,7 +12,7 @@ import scipy  # its slow submodules load on first use
 from tanspec._model.operator import Operator, adjoint, from_terms, terms_of
 from tanspec._model.sites import TJ
 from tanspec._model.terms import Factor, Terms
-from tanspec._spectra.origin import Balance, Computed, Pair, origin_of, with_origin
+from tanspec._spectra.origin import Balance, Computed, Pair, with_origin
 from tanspec._spectra.spectrum import Spectrum
 from tanspec._states.interface import State
 
@@ -28,7 +28,7 @@ def balance_of(state: State, operators: Sequence[Operator], is_real: bool) -> Ba
 
 def is_of(state: State, result: Computed) -> bool:
     """Whether a result of its own run has the temperature of this state."""
-    if (balance := origin_of(result).balance) is None:
+    if (balance := result.origin.balance) is None:
         return state.boltzmann is None
     return (balance.beta, balance.alpha) == state.boltzmann and not balance.is_shared
 
@@ -48,12 +48,12 @@ def split(
 
 def _normalised(both: Spectrum) -> Spectrum:
     """Truncation leaves X a little short of Hermitian, which would spoil the sum rule."""
-    total = sum(abs(value) ** 2 for value, _ in origin_of(both).operators[0])
+    total = sum(abs(value) ** 2 for value, _ in both.origin.operators[0])
     return replace(both, weights=both.weights * total / (both.weights.sum() or 1.0))
 
 
 def _part(both: Spectrum, sign: int) -> Spectrum:
-    origin = origin_of(both)
+    origin = both.origin
     assert origin.balance is not None
     beta, alpha = origin.balance.beta, origin.balance.alpha
     shares, pair = scipy.special.expit(sign * (beta * both.frequencies - alpha)), origin.pair

@@ -17,7 +17,6 @@ from tanspec._runtime.reporting import NotConverged, warning_once
 from tanspec._runtime.resources import Resources, checked_resources
 from tanspec._spectra.maps import GreensMap, SpectralMap
 from tanspec._spectra.matrices import GreensMatrix, SpectralMatrix
-from tanspec._spectra.origin import origin_of
 from tanspec._spectra.parts import runs_of, with_runs
 from tanspec._spectra.settings import MAX_STEPS
 from tanspec._spectra.spectrum import ModeGreensFunction, Spectrum
@@ -61,15 +60,15 @@ def continue_spectrum(
     steps = _checks.integer("steps", steps, taken, MAX_STEPS)
     requests: list[Request[Any]] = []
     order: list[int] = []
-    for settings in dict.fromkeys(origin_of(run).settings for run in runs):
-        alike = [index for index, run in enumerate(runs) if origin_of(run).settings == settings]
+    for settings in dict.fromkeys(run.origin.settings for run in runs):
+        alike = [index for index, run in enumerate(runs) if run.origin.settings == settings]
         parts = _parts([runs[index] for index in alike])
         longer = replace(settings, steps=steps)
         if settings.is_refined:
             longer = replace(settings, steps=max(steps, settings.steps), least_steps=steps)
         requests.append(Request(parts, _flattened, None, longer, resources))
         order += alike
-    kept = [run for run in runs if origin_of(run).kept is not None and run.steps < steps]
+    kept = [run for run in runs if run.origin.kept is not None and run.steps < steps]
     with warning_once():
         answers, failure = solve(inner, requests, Workers(executor=executor), kept)
         found = dict(zip(order, (run for answer in answers for run in answer), strict=True))
@@ -80,14 +79,14 @@ def continue_spectrum(
 
 
 def _parts(runs: list[Any]) -> tuple[Spectra | Matrix, ...]:
-    operators = [tuple(map(from_terms, origin_of(run).operators)) for run in runs]
+    operators = [tuple(map(from_terms, run.origin.operators)) for run in runs]
     if isinstance(runs[0], Spectrum):
-        pairs = (origin_of(run).pair for run in runs)
+        pairs = (run.origin.pair for run in runs)
         companions = tuple(from_terms(pair.companion) if pair else None for pair in pairs)
         own, momenta = tuple(only for (only,) in operators), tuple(run.k for run in runs)
         return (Spectra("spectrum", own, momenta, companions),)
     return tuple(
-        Matrix(f"matrix-{index}", rows, origin_of(run).layout)
+        Matrix(f"matrix-{index}", rows, run.origin.layout)
         for index, (run, rows) in enumerate(zip(runs, operators, strict=True))
     )
 

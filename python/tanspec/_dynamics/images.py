@@ -18,7 +18,7 @@ from tanspec._model.operator import Operator, from_terms, terms_of
 from tanspec._model.terms import Terms
 from tanspec._runtime.checkpoints import digest
 from tanspec._runtime.reporting import collecting, logger
-from tanspec._spectra.origin import origin_of, with_origin
+from tanspec._spectra.origin import with_origin
 from tanspec._spectra.settings import Settings
 from tanspec._spectra.spectrum import Spectrum
 from tanspec._states.interface import State
@@ -153,7 +153,7 @@ def _restored(source: _Source, found: Spectrum) -> Spectrum:
     found = replace(found, k=source.k)
     if source.stand_in is source.operator:
         return found
-    origin, shift, factor = origin_of(found), source.shift, source.factor
+    origin, shift, factor = found.origin, source.shift, source.factor
     if recursion := origin.recursion:
         couplings = np.concatenate([factor**0.5 * recursion.couplings[:1], recursion.couplings[1:]])
         recursion = replace(recursion, diagonals=recursion.diagonals - shift, couplings=couplings)

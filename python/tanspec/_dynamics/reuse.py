@@ -11,7 +11,7 @@ from tanspec._dynamics.request import Request
 from tanspec._dynamics.tasks import BlockTask, Task
 from tanspec._model.operator import terms_of
 from tanspec._spectra.matrices import SpectralMatrix
-from tanspec._spectra.origin import origin_of, with_origin
+from tanspec._spectra.origin import with_origin
 from tanspec._spectra.settings import Settings
 
 
@@ -19,7 +19,7 @@ class Earlier:
     def __init__(self, results: Iterable[Found] = ()) -> None:
         self._known: dict[object, list[Found]] = {}
         for result in results:
-            key = isinstance(result, SpectralMatrix), origin_of(result).operators
+            key = isinstance(result, SpectralMatrix), result.origin.operators
             self._known.setdefault(key, []).append(result)
 
     def result_of(self, task: Task) -> tuple[Found, ...] | None:
@@ -27,9 +27,7 @@ class Earlier:
         results: list[Found] = []
         for member in task.members:
             alike = self._alike(member)
-            found = next(
-                (r for r in alike if origin_of(r).settings.steps == task.settings.steps), None
-            )
+            found = next((r for r in alike if r.origin.settings.steps == task.settings.steps), None)
             if found is None or (found.accuracy and found.accuracy.limit):
                 return None
             if isinstance(found, SpectralMatrix):
@@ -46,7 +44,7 @@ class Earlier:
     def shortened(self, task: Task) -> Task:
         """The same task, starting from a kept Krylov basis if there is one."""
         for result in [] if isinstance(task, BlockTask) else self._alike(task):
-            origin = origin_of(result)
+            origin = result.origin
             if origin.kept is not None and result.steps <= task.settings.steps:
                 settings = replace(task.settings, t_max=origin.settings.t_max)
                 return replace(task, settings=settings, previous=result)
@@ -54,7 +52,7 @@ class Earlier:
 
     def _alike(self, task: Task) -> list[Found]:
         found = self._known.get((task.is_matrix, tuple(map(terms_of, task.operators))), [])
-        return [result for result in found if _agree(origin_of(result).settings, task.settings)]
+        return [result for result in found if _agree(result.origin.settings, task.settings)]
 
 
 def _agree(used: Settings, asked: Settings) -> bool:

@@ -21,7 +21,7 @@ from tanspec._runtime.linalg import one_blas_thread
 from tanspec._runtime.reporting import collecting
 from tanspec._runtime.resources import Budget, Resources, changed
 from tanspec._spectra.matrices import spectrum_in, typical_modes
-from tanspec._spectra.origin import Layout, origin_of, with_origin
+from tanspec._spectra.origin import Layout, with_origin
 from tanspec._spectra.parts import average_of, with_poles_at_rest
 from tanspec._spectra.settings import Settings
 from tanspec._states.interface import State
@@ -88,7 +88,7 @@ class Task:
         sources = state.excite(operators, context.resources).using(
             is_rounded=settings.precision == "single", samples_leaks=settings.estimate
         )
-        kept = None if self.previous is None else origin_of(self.previous).kept
+        kept = None if self.previous is None else self.previous.origin.kept
         if kept is not None:
             if kept["state"] != state.checksum:
                 raise ValueError(

@@ -134,9 +134,5 @@ class Computed(Protocol):
 _Result = TypeVar("_Result", bound=Computed)
 
 
-def origin_of(result: Computed) -> Origin:
-    return result.origin
-
-
 def with_origin(result: _Result, **changes: Any) -> _Result:
     return replace(result, origin=replace(result.origin, **changes))  # type: ignore[type-var]

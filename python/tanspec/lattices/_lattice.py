@@ -389,13 +389,6 @@ def periods_of(lattice: Lattice) -> tuple[int | None, ...]:
     return tuple(lengths)
 
 
-def with_periods(lattice: Lattice, periods: Iterable[int | None]) -> Lattice:
-    """The same sites and bonds, wrapped along some axes. 0 and None leave an axis open."""
-    wrapped, vectors = copy.copy(lattice), np.diag([period or 0 for period in periods])
-    wrapped._periods = Periods(vectors[vectors.any(axis=1)], len(vectors))
-    return wrapped
-
-
 def next_nearest_bonds(lattice: Lattice) -> tuple[Bond, ...]:
     return lattice._next_nearest_bonds()
 
