@@ -95,7 +95,7 @@ def test_the_choice_of_runs(spins):
 
 def test_a_block_too_large_for_the_memory_runs_singly(spins, monkeypatch):
     expected = ts.spectral_map(spins, "Sz", MANY, 3)
-    monkeypatch.setattr(tasks, "block_fits", lambda *_: False)
+    monkeypatch.setattr(tasks.BlockTask, "_fits", lambda *_: False)
     monkeypatch.delattr(tasks, "narrowed")
     for found, same in zip(ts.spectral_map(spins, "Sz", MANY, 3), expected, strict=True):
         assert_same(found, same)
@@ -151,7 +151,7 @@ def test_plots_show_the_path_and_the_mott_pole(mott):
     ts.plot.spectral_map(result, omega, 0.6, 0, ax=left)
     drawn = left.collections[0].get_array()
     assert_allclose(drawn.T, result.spectral_function(omega, 0.6, 0))
-    ts.plot.self_energy_map(result, omega, 0.3, ax=right)
+    ts.plot.self_energy_map(result, omega, 0.3, 2, ax=right)
     assert [label.get_text() for label in right.get_xticklabels()] == ["Γ", "Π"]
     zeros = [g.self_energy_poles for g in result]
     heaviest = [poles.frequencies[poles.weights.argmax()] for poles in zeros]
