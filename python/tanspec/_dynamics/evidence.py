@@ -116,7 +116,9 @@ def excess_saturation(state: State, run: KrylovRun, counts: Callable[[Boson], bo
     run.make_repeatable()
     if not (sizes := np.linalg.norm((pairs := run.ritz_pairs()).amplitudes, axis=1)).any():
         return run.space.saturation(run.sources.rows[:0], counts)
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(sizes), _PROBES))
+    # Neighbouring Ritz vectors interfere most, so they go to different probes.
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(sizes), 1))
+    signs = signs * np.eye(min(_PROBES, len(sizes)))[np.arange(len(sizes)) % _PROBES]
     return run.space.saturation(run.vectors(pairs.vectors @ (sizes[:, None] * signs)), counts)
 
 
