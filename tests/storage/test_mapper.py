@@ -57,6 +57,14 @@ def test_every_field_comes_back(items, tmp_path):
         assert_same(next(each for each in (*lists, result.solutions) if each)[0], item)
 
 
+def test_an_impurity_with_spins_and_orbitals_comes_back(tmp_path):
+    baths = [ts.impurity.Bath([0.0], [coupling]) for coupling in (0.5, 0.3)]
+    solution = ts.impurity.solve(np.linspace(-2, 2, 11), baths, U=2, eps=-2, field=0.1)
+    ts.save(tmp_path / "file.h5", solution)
+    assert solution.green.shape == (2, 11, 2)
+    assert_same(ts.load(tmp_path / "file.h5").solutions[0], solution)
+
+
 def test_an_embedding_keeps_its_warnings(items, tmp_path):
     ts.save(tmp_path / "file.h5", items[-2])
     result = ts.load(tmp_path / "file.h5")

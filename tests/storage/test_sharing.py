@@ -44,6 +44,15 @@ def test_the_members_of_a_small_map_share_theirs(tmp_path):
     assert len({id(run.leaks) for each in members for run in each.origin.evidence}) == 1
 
 
+def test_so_do_those_of_a_neutron_map(tmp_path):
+    state = ts.ground_state(ts.models.heisenberg(ts.Chain(6)))
+    saved(tmp_path / "file.h5", ts.neutron.cross_section(state, [(q, 0.3, 0) for q in MOMENTA]))
+    members = ts.load(tmp_path / "file.h5").maps[0]
+    first, *others = ([id(run.leaks) for run in each.origin.evidence] for each in members)
+    assert first
+    assert others == [first] * len(others)
+
+
 @pytest.mark.parametrize(
     ("name", "target"),
     [

@@ -24,11 +24,10 @@ from tanspec._runtime.machine import machine_memory, shown_size
 
 Record = Mapping[str, Any]  # values are numbers, strings, arrays or further records
 
-_CHUNK_BYTES = 1 << 20
-
+_CHUNK_BYTES = 1 << 20  # of a piece with its own checksum, which fits in the cache of HDF5
 MAX_COMPRESSION = 100  # of all data against the file, which h5repack may have compressed
-_SMALL_FILE = 1 << 20
-_MAX_DEPTH = 12
+_SMALL_FILE = 1 << 20  # bytes that any file may hold, however small it is
+_MAX_DEPTH = 12  # of groups; about twice what tanspec writes
 _FILTERS = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32}
 
 

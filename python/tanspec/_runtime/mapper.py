@@ -160,7 +160,9 @@ def _written(field: _Field, value: Any) -> Any:
         return to_record(field.stored.form.of(value))
     if dataclasses.is_dataclass(value):
         return to_record(value)
-    if isinstance(value, np.ndarray) and value.ndim:
+    if isinstance(value, np.ndarray) and not value.ndim:
+        return value.item()
+    if isinstance(value, np.ndarray):
         return Shared(value) if field.stored.shared else value
     if not isinstance(value, tuple | list):
         return value

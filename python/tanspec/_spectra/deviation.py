@@ -1,7 +1,7 @@
 """How far a broadened curve may lie from the exact one, by the residuals of its Lanczos run.
 
 With the residual r(z) of the Krylov solution, G_exact - G = r(z*)† (z - H)^-1 r(z). Each part of r
-is known, and the resolvent is modelled. docs/errors.md explains the method and its calibration.
+is known, and the resolvent is modelled. bench/error_estimate.py checks the calibration.
 """
 
 from __future__ import annotations

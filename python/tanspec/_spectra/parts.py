@@ -1,4 +1,4 @@
-"""Any result as the single runs that make it up, and sums of those."""
+"""Any result as the single runs that make it up: their sums, and what they resolve together."""
 
 from __future__ import annotations
 

@@ -13,9 +13,7 @@ from tanspec._runtime.checks import Complexes, Reals
 from tanspec._runtime.quadrature import pole_sum
 
 KERNELS = ("gaussian", "lorentzian")
-
 INFINITESIMAL = 1e-100  # the i0+ of a retarded function, relative to the energy scale
-
 NOTICEABLE = 1e-3  # the share of the weight that may leave a curve without a warning
 _FEWEST_POINTS = 8  # fewer are values, and no curve
 _BISECTIONS = 36  # they leave 1e-11 of a step of the grid

@@ -15,7 +15,7 @@ from tanspec.analysis._greens_function import GreensFunction, dynamic_part, stat
 from tanspec.analysis._poles import Poles, checked_kernel, checked_width
 from tanspec.analysis._weak_coupling import gamma
 
-_NAMES = ("constant", "tau", "tau2", "tau3")
+_PARAMETERS = ("constant", "tau", "tau2", "tau3")  # of a dispersion
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,7 @@ class DispersionFit:
     dimension: int
 
     def __call__(self, k: ArrayLike) -> Reals:
-        parameters = [getattr(self, name) for name in _NAMES]
+        parameters = [getattr(self, name) for name in _PARAMETERS]
         return np.asarray(_harmonics(_checks.real_array("k", k), self.dimension) @ parameters)[()]
 
 
@@ -156,5 +156,5 @@ def fit_dispersion(k: ArrayLike, xi: ArrayLike, *, third_neighbour: bool = False
         variance = np.inf
     errors = np.sqrt(variance * np.sum(np.linalg.pinv(design) ** 2, axis=1))
     constant, tau, tau2, tau3 = np.pad(parameters, (0, 4 - count)).tolist()
-    named_errors = dict(zip(_NAMES[:count], errors.tolist(), strict=True))
+    named_errors = dict(zip(_PARAMETERS[:count], errors.tolist(), strict=True))
     return DispersionFit(constant, tau, tau2, tau3, named_errors, momenta.ndim)

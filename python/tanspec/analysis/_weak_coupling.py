@@ -26,10 +26,9 @@ from tanspec.analysis._fraction import INFINITESIMAL, UNBROADENED, Kernel
 
 _DEGENERATE = 1e-12  # levels this close, relative to the band width, form one shell
 _COLD = 1e-9  # below this relative temperature, rounding would split a shell
-
 _TAIL = 8.0  # a Gaussian is at rounding level this many widths from its centre
-_SAMPLES_PER_WIDTH = 2.0
-
+_SAMPLES_PER_WIDTH = 2.0  # at which a sum over Gaussians equals their integral, to rounding
+# Limits that keep each array within a few GB.
 _MOST_POLES = 1 << 22
 _MOST_SITES = 2048**2
 _MOST_VALUES = 100_000_000
