@@ -45,7 +45,7 @@ def test_a_rough_state_of_a_cylinder_in_a_field_has_the_right_sector():
     assert energies[1] - 0.5 < state.energy < energies[0]
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_default_state_of_a_cylinder_in_a_field_has_the_energy_of_the_triplet():
     isotropic = ts.models.heisenberg(ts.Cylinder(8, 4))
     triplet = ts.ground_state(isotropic, 200, {"S": 1}, checks=False)

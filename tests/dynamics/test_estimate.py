@@ -9,6 +9,7 @@ from numpy import pi
 from numpy.testing import assert_allclose
 
 import tanspec as ts
+from support.curves import wave
 from support.diagonalisation import Exact, gaussian_error, operator_of, plane_wave
 from support.jobs import tanspec
 from tanspec._spectra.parts import sum_of
@@ -32,10 +33,6 @@ def particle_hole_poles(energies, orbitals, particles, mode):
     gaps = np.subtract.outer(energies[particles:], energies[:particles])
     amplitudes = (orbitals[:, particles:].conj().T * mode) @ orbitals[:, :particles]
     return gaps.ravel(), np.abs(amplitudes).ravel() ** 2
-
-
-def wave(length, k):
-    return np.exp(1j * k * np.arange(length)) / length**0.5
 
 
 @pytest.fixture(scope="module")

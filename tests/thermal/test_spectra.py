@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tanspec as ts
+from support.curves import wave
 from support.diagonalisation import (
     NO_STRAY_WARNINGS,
     TIMES,
@@ -33,10 +34,6 @@ def shortened(model, length):
         if all(site < length for _, site in factors):
             short.add(coefficient, *factors)
     return short
-
-
-def wave(length, k):
-    return np.exp(1j * k * np.arange(length)) / np.sqrt(length)
 
 
 @pytest.mark.parametrize(
