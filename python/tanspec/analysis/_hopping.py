@@ -15,7 +15,7 @@ from tanspec.analysis._greens_function import GreensFunction, dynamic_part, stat
 from tanspec.analysis._poles import Poles, checked_kernel, checked_width
 from tanspec.analysis._weak_coupling import gamma
 
-_NAMES = ("constant", "tau", "tau2", "tau3")
+_PARAMETERS = ("constant", "tau", "tau2", "tau3")  # of a dispersion
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +49,12 @@ def hopping_correction(
 
     `omega` is measured from the chemical potential, and `sigma` is the width of the Gaussians.
     `depth` must be at least 1, or the broadening itself would count as a self-energy.
+
+    >>> added, removed = ts.analysis.Poles([4.0], [0.5]), ts.analysis.Poles([0.0], [0.5])
+    >>> green = ts.analysis.GreensFunction(added, removed, mu=2.0, eps=0.0)
+    >>> corrected = ts.analysis.hopping_correction(green, [1.0], k=0.0, U=4, tn=0.75)
+    >>> corrected.poles.frequencies.round(6)
+    array([-1.,  1.])
     """
     if not isinstance(green, GreensFunction):
         raise ValueError(f"green must be a GreensFunction, not a {type(green).__name__}")
@@ -97,7 +103,7 @@ class DispersionFit:
     dimension: int
 
     def __call__(self, k: ArrayLike) -> Reals:
-        parameters = [getattr(self, name) for name in _NAMES]
+        parameters = [getattr(self, name) for name in _PARAMETERS]
         return np.asarray(_harmonics(_checks.real_array("k", k), self.dimension) @ parameters)[()]
 
 
@@ -121,6 +127,11 @@ def fit_dispersion(k: ArrayLike, xi: ArrayLike, *, third_neighbour: bool = False
 
     with tau3 = 0 unless `third_neighbour` is set. The errors follow from the scatter around the
     fit, and are infinite without a spare momentum.
+
+    >>> k = np.linspace(0, np.pi, 9)
+    >>> fit = ts.analysis.fit_dispersion(k, 0.5 + 0.4 * np.cos(k))
+    >>> round(fit.constant, 6), round(fit.tau, 6)
+    (0.5, -0.2)
     """
     momenta, values = _checks.real_array("k", k), _checks.real_vector("xi", xi)
     if momenta.shape == (len(values), 1):
@@ -145,5 +156,5 @@ def fit_dispersion(k: ArrayLike, xi: ArrayLike, *, third_neighbour: bool = False
         variance = np.inf
     errors = np.sqrt(variance * np.sum(np.linalg.pinv(design) ** 2, axis=1))
     constant, tau, tau2, tau3 = np.pad(parameters, (0, 4 - count)).tolist()
-    named_errors = dict(zip(_NAMES[:count], errors.tolist(), strict=True))
+    named_errors = dict(zip(_PARAMETERS[:count], errors.tolist(), strict=True))
     return DispersionFit(constant, tau, tau2, tau3, named_errors, momenta.ndim)

@@ -70,7 +70,7 @@ class NeutronSection(CallSection):
             self.refuse(("powder", "domains", "populations"), "the tensor is that of one domain")
         if self.powder is not None:
             self.refuse(("domains", "populations"), "a powder holds all orientations")
-        if self.settings().keep_basis:
+        if self.keep_basis:
             raise ValueError("a sum of spectra cannot be continued; leave out keep_basis")
         if self.g is None:
             vars(self)["g"] = 1.0 if self.tensor else 2.0
