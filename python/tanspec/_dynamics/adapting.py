@@ -1,4 +1,4 @@
-"""Bases adapted to the way some sources evolve. docs/accuracy.md explains the method."""
+"""Bases adapted to the way some sources evolve. docs/method.md explains the method."""
 
 from __future__ import annotations
 

@@ -1,7 +1,7 @@
 """What a finished Lanczos run tells of its own errors.
 
 A pole is too high by about delta² / gap, where the gap is its distance from the states that H
-reaches outside. docs/errors.md has the method and its calibration.
+reaches outside. docs/method.md has the method, and bench/README.md its calibration.
 """
 
 from __future__ import annotations
