@@ -37,6 +37,11 @@ def self_energy(count: int) -> None:
     GreensFunction(half, half, mu=0.0, eps=0.0).self_energy(OMEGA, 0.1, 2)
 
 
+def momentum_map(count: int) -> None:
+    state = ts.ground_state(ts.models.heisenberg(ts.Chain(8)))
+    ts.spectral_map(state, "Sz", np.linspace(0, np.pi, count))
+
+
 def check(model: str, sections: str, length: int) -> None:
     with tempfile.TemporaryDirectory() as folder, redirect_stdout(io.StringIO()):
         job = Path(folder, "job.toml")
@@ -62,6 +67,7 @@ ROWS: dict[str, tuple[int, str, Callable[[int], object]]] = {  # the usual size,
     ),
     "cylinder": (100, "rings", lambda n: ts.models.hubbard(ts.Cylinder(n, 4), U=4.0, tp=0.2)),
     "path": (1000, "momenta", lambda n: ts.momentum_path(ts.Chain(8), [0, 1], spacing=1 / n)),
+    "map": (400, "momenta", momentum_map),
     "second-order": (
         10,
         "momenta",

@@ -31,6 +31,7 @@ def star(legs):
         (lambda s: ts.spectral_map(s, "Sz", range(10**12)), "a list can have"),
         (lambda s: ts.momentum_path(CHAIN, [0, 1, 0], spacing=1.5e-5), "100,000 is the limit"),
         (lambda s: ts.spectrum(s, "Sz", 1e308), "phase"),
+        (lambda s: ts.spectrum(s, "Sz", 1, resolution=1e-9), "resolution must be at least"),
         (lambda s: ts.thermal_state(MODEL, np.arange(1, 100_001)), "number of temperatures"),
         (lambda s: ts.ground_state(ts.models.heisenberg(CHAIN, J=1e-320), 4), "smaller units"),
         (lambda s: Poles([1], [1]).moments(10**9), "highest must be from 0 to 1000"),

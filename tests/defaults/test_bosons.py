@@ -9,7 +9,7 @@ from support.curves import ACCURATE, curve_error, wave
 from support.diagonalisation import NO_STRAY_WARNINGS
 from support.jobs import tanspec, written
 from support.thermal import open_chain
-from tanspec.sites import Boson, Fermion
+from tanspec.sites import Boson, Fermion, Spin
 
 pytestmark = NO_STRAY_WARNINGS
 
@@ -65,7 +65,30 @@ def test_a_spectrum_raises_the_cutoff_that_its_state_did_not_need():
     spectrum = sidebands(state)
     assert curve_error(spectrum, SIDEBANDS) < ACCURATE
     assert spectrum.frequencies[0] == pytest.approx(-2, abs=1e-3)
-    assert state.model.sites[1].n_max == 4
+    assert state.model.sites[1].n_max < 10
+
+
+def spin_that_shifts_a_mode(force):
+    """Spin down leaves the mode alone at -4. Spin up displaces it, to 4 - 2 force²."""
+    model = ts.Model(ts.Chain(2), [Spin(0.5), Boson()])
+    model.add(8.0, ("Sz", 0))
+    model.add(0.5, ("N", 1))
+    model.add(force / 2, ("B", 1), hc=True)
+    model.add(force, ("Sz", 0), ("B", 1), hc=True)
+    return model
+
+
+def test_a_rival_that_needs_many_bosons_is_not_hidden_by_the_cutoff():
+    state = ts.ground_state(spin_that_shifts_a_mode(2.5))
+    assert state.sector == {"Sz": 0.5}
+    assert state.energy == pytest.approx(-8.5, abs=1e-4)
+
+
+def test_a_scan_goes_on_from_a_state_with_a_lower_cutoff():
+    weak = ts.ground_state(spin_that_shifts_a_mode(0.5))
+    assert weak.energy == pytest.approx(-4)
+    strong = ts.ground_state(spin_that_shifts_a_mode(2.5), start=weak)
+    assert strong.energy == pytest.approx(-8.5, abs=1e-4)
 
 
 def test_a_cutoff_that_was_named_is_kept_and_said_to_be_reached():

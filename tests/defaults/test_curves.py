@@ -10,7 +10,7 @@ import tanspec as ts
 from support.bethe import hubbard_ring
 from support.curves import ACCURATE, curve_error, error_against, fermi_sea, gaussians, wave
 from support.diagonalisation import NO_STRAY_WARNINGS, operator_of, plane_wave
-from support.thermal import Gibbs, hopping_model, open_chain
+from support.thermal import FreeFermions, Gibbs, hopping_model, open_chain
 
 pytestmark = NO_STRAY_WARNINGS
 
@@ -23,6 +23,14 @@ def test_a_cold_chain_gives_little_energy_away():
     assert error_against(spectrum, exact, terms) < ACCURATE
     expected = np.divide(*gaussians(exact.poles(terms), omega, 0.1))
     assert np.divide(*spectrum.broaden(omega)) == pytest.approx(expected, rel=0.02)
+
+
+def test_a_long_warm_magnet_is_resolved_to_half_its_temperature():
+    state = ts.thermal_state(ts.models.xxz(ts.Chain(24), 1.0, 0.0), 0.7)
+    spectrum = ts.spectrum(state, "Sz", np.pi)
+    assert spectrum.resolution == pytest.approx(0.35)
+    exact = FreeFermions(open_chain(24) / 2, 0.7).poles("N", wave(24, np.pi))
+    assert curve_error(spectrum, exact) < ACCURATE
 
 
 def magnet(unit):

@@ -165,3 +165,11 @@ FIRST, SECOND = np.eye(2).reshape(1, 2, 2), np.array([[0.0, 1], [-1, 0]]).reshap
 def test_bad_tensors_are_refused(tensors, options, message):
     with pytest.raises(ValueError, match=message):
         from_arrays(tensors, ts.models.heisenberg(ts.Chain(2)), **options)
+
+
+def test_an_imported_excited_state_gives_its_negative_frequencies():
+    model = ts.models.xxz(ts.Chain(2), 1.0, 0.5)
+    triplet = from_arrays([np.eye(2)[None], np.eye(2)[::-1, :, None]], model)
+    with pytest.warns(ts.PhysicsWarning, match="negative frequency"):
+        spectrum = ts.spectrum(triplet, "Sz", np.pi)
+    assert_allclose(spectrum.frequencies, [-1.0])

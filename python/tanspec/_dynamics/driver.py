@@ -135,7 +135,7 @@ class _Plan:
 
 def _completed(request: Request[Any], state: State) -> Settings:
     """With what follows from the model and from the kind of request."""
-    settings, usual = request.settings, default_resolution(state.model, state.scale)
+    settings, usual = request.settings, state.resolution
     if settings.resolution is not None and settings.resolution < _FINEST * usual:
         raise ValueError(
             f"resolution must be at least {_FINEST * usual:.1g} for this model, not "

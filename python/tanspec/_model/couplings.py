@@ -19,7 +19,9 @@ from tanspec._model.transport import BOSON_NUMBER, FERMION_NUMBER
 
 # The widths at which magnets and electrons are usually drawn.
 _OF_EXCHANGE, _OF_HOPPING = 0.1, 0.5
+_WARMEST = 4  # the exchange itself bounds the growth of entanglement
 _OF_LOCAL_ENERGY = 1e-3  # Lanczos cannot resolve less beside a strong field or repulsion
+_MOST_BOSONS = 10_000  # an energy that still falls there is bounded by other terms, or not at all
 _PARTICLES = FERMION_NUMBER.keys() | BOSON_NUMBER.keys()
 
 
@@ -87,10 +89,11 @@ def has_chemical_potential(model: Model, of_bosons: bool) -> bool:
     return bool(abs(sum(levels)) > 1e-12 * sum(map(abs, levels)))
 
 
-def default_resolution(model: Model, scale: float) -> float:
+def default_resolution(model: Model, scale: float, temperature: float = 0.0) -> float:
     """A tenth of the exchange or half of the hopping, on a typical site.
 
-    `scale` is the typical local energy, which serves where no sites are coupled.
+    `scale` is the typical local energy, which serves where no sites are coupled. Entanglement grows
+    at the rate of the `temperature`, so the width of a warm magnet is half of that, up to 0.4 J.
     """
     widths: dict[int, float] = defaultdict(float)
     for factors, size in _couplings(model).items():
@@ -102,6 +105,7 @@ def default_resolution(model: Model, scale: float) -> float:
             spins = [model.sites[site] for _, site in factors]
             spin = max((each.spin for each in spins if isinstance(each, Spin)), default=0.5)
             width = _OF_EXCHANGE * size * (2**ladders * 2 * spin) ** 0.5
+            width = min(max(width, temperature / 2), _WARMEST * width)
         for _, site in factors:
             widths[site] = max(widths[site], width)
     if not widths:
@@ -130,3 +134,20 @@ def _couplings(model: Model) -> dict[tuple[Factor, ...], float]:
         if len({site for _, site in factors}) > 1:
             sums[factors] += value
     return {factors: abs(value) for factors, value in sums.items() if value}
+
+
+def displaced_bosons(model: Model, site_numbers: Sequence[int]) -> float:
+    """The most bosons that terms linear in Bdag could put on one of these sites."""
+    counts = np.arange(_MOST_BOSONS + 1.0)
+    forces, energies = defaultdict[int, float](float), {site: 0 * counts for site in site_numbers}
+    for coefficient, factors, (value, names) in site_ordered(model.sites, definition(model).terms):
+        bosonic = [(name, site) for name, site in names if isinstance(model.sites[site], Boson)]
+        if not bosonic or (site := bosonic[0][1]) not in energies:
+            continue
+        if set(names) == {("N", site)}:
+            energies[site] += value.real * counts ** len(names)
+        elif bosonic == [("Bdag", site)]:
+            size = abs(coefficient) * math.prod(local.spectral_norm for _, local in factors)
+            forces[site] += size / math.sqrt(model.sites[site].dimension - 1)
+    coherent = (energies[site] - 2 * force * np.sqrt(counts) for site, force in forces.items())
+    return max((float(each.argmin()) for each in coherent if each.argmin() < _MOST_BOSONS), default=0.0)

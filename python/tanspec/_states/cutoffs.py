@@ -9,6 +9,7 @@ from typing import TypeGuard
 import numpy as np
 
 from tanspec._model import purified
+from tanspec._model.couplings import displaced_bosons
 from tanspec._model.model import Model, on_sites
 from tanspec._model.sites import Boson
 from tanspec._model.symmetry import boson_key
@@ -43,13 +44,18 @@ def with_raised_cutoff(model: Model) -> Model:
     return on_sites(model, [larger if is_open(site) else site for site in model.sites])
 
 
-def with_room_for(model: Model, sector: Mapping[str, object]) -> Model:
-    """A cutoff that the bosons of a named sector do not fill."""
+def with_room_for(model: Model, sector: Mapping[str, object], most: int = LARGEST_CUTOFF) -> Model:
+    """A cutoff that neither the bosons of a named sector fill, nor those of a displaced mode.
+
+    A state shows only whether it needs more room itself. A rival that needs more would stay hidden.
+    """
+    if not open_cutoff(model):
+        return model
     count = sector.get(boson_key(model.sites))
     hosts = sum(isinstance(site, Boson) for site in model.sites)
-    while 0 < open_cutoff(model) < LARGEST_CUTOFF and isinstance(count, Real):
-        if float(count) <= hosts * open_cutoff(model) / 2:
-            break
+    mean = displaced_bosons(model, [i for i, site in enumerate(model.sites) if is_open(site)])
+    needed = max(mean + 2 * mean**0.5, 2 * float(count) / hosts if isinstance(count, Real) else 0)
+    while open_cutoff(model) < min(needed, most):
         model = with_raised_cutoff(model)
     return model
 

@@ -86,6 +86,8 @@ class Ground(FiniteState):
 
     def is_lowest_after(self, change: Labels) -> bool:
         """Whether the search has covered the sector to which an operator leads."""
+        if not self.findings.energies:  # it was imported, and may be any eigenstate
+            return False
         compared = self.findings.compared
         _, fermions, sz, bosons, spin = change
         return not (fermions or bosons) and (not (sz or spin) or bool(compared & {*SPINS}))

@@ -45,8 +45,11 @@ def find_ground(
         own = [as_given(site) for site in checked_model(model).sites]
         if isinstance(given, Ground) and own == [as_given(site) for site in given.model.sites]:
             model = on_sites(model, given.model.sites)
-    model = cutoffs.with_room_for(checked_model(model), checked_sector(goal.sector))
+    if not orthogonal_to:
+        model = cutoffs.with_room_for(checked_model(model), checked_sector(goal.sector))
     while True:
+        if isinstance(start, Ground) and 0 < cutoffs.open_cutoff(start.model) < cutoffs.open_cutoff(model):
+            goal, start = replace(goal, sector=goal.sector or _inherited(start)), None
         found = _at_cutoff(model, goal, orthogonal_to, start, resources)
         if orthogonal_to or not cutoffs.open_cutoff(model):
             return found
@@ -56,9 +59,6 @@ def find_ground(
         if cutoffs.open_cutoff(model) >= cutoffs.LARGEST_CUTOFF:
             raise NotConverged(cutoffs.complaint(model, full), found)
         model = cutoffs.with_raised_cutoff(model)
-        if isinstance(start, Ground):
-            goal = replace(goal, sector=goal.sector or _inherited(start))
-        start = None
 
 
 def _at_cutoff(

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from tanspec._model.couplings import default_resolution
 from tanspec._model.model import Model
 from tanspec._model.operator import Operator
 from tanspec._model.sites import Boson
@@ -56,6 +57,11 @@ class State(ABC):
     @abstractmethod
     def is_complete(self) -> bool:
         """Whether its bases hold about all states, so that they need no adapting."""
+
+    @property
+    def resolution(self) -> float:
+        """The default width of its spectra."""
+        return default_resolution(self.model, self.scale)
 
     @property
     def members(self) -> Sequence[State]:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+from tanspec._model.couplings import default_resolution
 from tanspec._model.model import definition
 from tanspec._runtime.checkpoints import digest
 from tanspec._runtime.hdf5 import Record
@@ -21,6 +22,7 @@ from tanspec._states.thermal.cooling import Cooled, Effort, Position, cool
 from tanspec._states.thermal.ensemble import Ensemble, Moments
 
 _LEAST_EXPAND = 64
+_SMALL = 1024  # multiplets; bases that can hold all states resolve any width
 _DOUBTFUL_MU = 0.02  # of the local energy
 _WEIGHT_ERROR = 0.3  # fitted to the thermal systems of bench/calibration
 
@@ -67,6 +69,11 @@ class Thermal(FiniteState):
     @property
     def warnings(self) -> tuple[str, ...]:
         return self.doubts
+
+    @property
+    def resolution(self) -> float:
+        is_small = self.ensemble.fits(_SMALL)
+        return default_resolution(self.model, self.scale, 0.0 if is_small else self.temperature)
 
     @property
     def variance(self) -> float:

@@ -48,7 +48,8 @@ def find_thermal(
     asked = checked_temperatures(temperature)
     is_sized, falling = bond_dim is not None, sorted(set(asked), reverse=True)
     size = _checks.integer("bond_dim", bond_dim, 1, MAX_BOND_DIM) if is_sized else FIRST_SIZE
-    ensemble = ensemble_for(copy.copy(checked_model(model)), mu, filling)
+    model = cutoffs.with_room_for(checked_model(model), {}, cutoffs.LARGEST_THERMAL_CUTOFF)
+    ensemble = ensemble_for(copy.copy(model), mu, filling)
     if min(asked) < _COLDEST * ensemble.scale(ensemble.mu):
         raise ValueError(
             f"the temperature {min(asked):g} cannot be told from zero beside the model's "
