@@ -17,7 +17,6 @@ from tanspec._dynamics.reuse import Earlier
 from tanspec._dynamics.run import Context
 from tanspec._dynamics.scheduling import Scheduler
 from tanspec._dynamics.tasks import Task
-from tanspec._model.couplings import default_resolution
 from tanspec._runtime.pools import Workers
 from tanspec._runtime.reporting import warn
 from tanspec._spectra.settings import Settings
