@@ -17,7 +17,6 @@ from tanspec._dynamics.reuse import Earlier
 from tanspec._dynamics.run import Context
 from tanspec._dynamics.scheduling import Scheduler
 from tanspec._dynamics.tasks import Task
-from tanspec._model.couplings import default_resolution
 from tanspec._runtime.pools import Workers
 from tanspec._runtime.reporting import warn
 from tanspec._spectra.settings import Settings
@@ -135,7 +134,7 @@ class _Plan:
 
 def _completed(request: Request[Any], state: State) -> Settings:
     """With what follows from the model and from the kind of request."""
-    settings, usual = request.settings, default_resolution(state.model, state.scale)
+    settings, usual = request.settings, state.resolution
     if settings.resolution is not None and settings.resolution < _FINEST * usual:
         raise ValueError(
             f"resolution must be at least {_FINEST * usual:.1g} for this model, not "
