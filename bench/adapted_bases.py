@@ -1,4 +1,4 @@
-"""Error against run time, for plain and for adapted bases. It draws the figure of the manual.
+"""Error against run time, for plain and for adapted bases. It draws the figure of the README.
 
     python bench/adapted_bases.py [--only NAME ...] [--cache FILE] [--figure FILE] [--floor]
 
