@@ -150,4 +150,6 @@ def displaced_bosons(model: Model, site_numbers: Sequence[int]) -> float:
             size = abs(coefficient) * math.prod(local.spectral_norm for _, local in factors)
             forces[site] += size / math.sqrt(model.sites[site].dimension - 1)
     coherent = (energies[site] - 2 * force * np.sqrt(counts) for site, force in forces.items())
-    return max((float(each.argmin()) for each in coherent if each.argmin() < _MOST_BOSONS), default=0.0)
+    return max(
+        (float(each.argmin()) for each in coherent if each.argmin() < _MOST_BOSONS), default=0.0
+    )

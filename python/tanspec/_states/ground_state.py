@@ -48,7 +48,9 @@ def find_ground(
     if not orthogonal_to:
         model = cutoffs.with_room_for(checked_model(model), checked_sector(goal.sector))
     while True:
-        if isinstance(start, Ground) and 0 < cutoffs.open_cutoff(start.model) < cutoffs.open_cutoff(model):
+        if isinstance(start, Ground) and 0 < cutoffs.open_cutoff(start.model) < cutoffs.open_cutoff(
+            model
+        ):
             goal, start = replace(goal, sector=goal.sector or _inherited(start)), None
         found = _at_cutoff(model, goal, orthogonal_to, start, resources)
         if orthogonal_to or not cutoffs.open_cutoff(model):

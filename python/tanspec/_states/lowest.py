@@ -68,11 +68,11 @@ def closest_rival(known: Run, found: Sequence[Solved], posed: Problem | None = N
         starts += [(attempt, TRIVIAL) for attempt in range(1, _ATTEMPTS)]
     runs: list[Run] = []
     for attempt, transfer in starts:
-        if attempt:
-            gap = min(run.energy for run in runs) - known.energy
-            is_gapless = known.is_entangled and gap * len(problem.model.sites) < _GAPLESS
-            if sum(run.work for run in runs) > allowed or (problem.is_plain and is_gapless):
-                break
+        gap = min((run.energy for run in runs), default=math.inf) - known.energy
+        is_gapless = known.is_entangled and gap * len(problem.model.sites) < _GAPLESS
+        is_spent = attempt and sum(run.work for run in runs) > allowed
+        if is_spent or (problem.is_plain and is_gapless):  # a uniform liquid has one vacuum
+            break
         runs.append(run := Run.probe(problem, attempt, transfer))
         while not run.is_done and (run.schedule.age < LEAST_SWEEPS or _is_open(run, known)):
             run.sweep()
