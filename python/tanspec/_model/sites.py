@@ -146,8 +146,8 @@ class Fermion(Site):
 class Boson(Site):
     """A site of 0 to `n_max` bosons, in that order, with the operators B, Bdag and N.
 
-    `n_max` is at most 255. Without it, the cutoff starts at 4 and `grows` until states and spectra
-    no longer depend on it.
+    `n_max` is at most 255. Without it, the cutoff is at least 4 and `grows` until states and
+    spectra no longer depend on it.
 
     >>> ts.sites.Boson(2).matrix("N").diagonal()
     array([0., 1., 2.])
