@@ -33,3 +33,10 @@ def bench():
 def test_the_default_curve_is_the_exact_one(bench, kind, seed):
     problem = getattr(bench.small, kind)(np.random.default_rng(seed))
     assert bench.error_of(bench.solved(problem), problem) < bench.WRONG
+
+
+def test_a_level_too_close_for_the_sweeps_enters_the_estimate(bench):
+    problem = bench.drawn(1387)  # six spins 1, whose two lowest levels lie 0.002 apart
+    with pytest.warns(bench.ts.PhysicsWarning, match="has not converged"):
+        spectrum = bench.solved(problem)
+    assert bench.error_of(spectrum, problem) < 10 * spectrum.estimated_error() < 1e-2

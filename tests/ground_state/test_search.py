@@ -216,3 +216,9 @@ def test_a_state_is_reproducible_and_independent_of_later_changes():
 def test_bad_requests_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         ts.ground_state(ts.models.heisenberg(ts.Chain(7)), **options)
+
+
+def test_a_scan_may_turn_on_a_field():
+    start, model = ts.ground_state(ts.models.xxz(ts.Chain(8))), ts.models.xxz(ts.Chain(8), h=0.6)
+    state = ts.ground_state(model, start=start)
+    assert state.energy == pytest.approx(min(Exact(model, {"Sz": m}).energy for m in range(5)))

@@ -182,7 +182,7 @@ def _lower_state(
         and lowest < -10 * state.variance / scale
     ):
         cause = (
-            "another sector lies lower; name it in ground_state(sector=...)"
+            "another sector lies lower, which ground_state(sector='lowest') finds"
             if any(map(any, sectors))
             else "the state is not the lowest of its sector; try another seed or a larger bond_dim"
         )

@@ -14,6 +14,7 @@ from tanspec._model.couplings import has_chemical_potential
 from tanspec._model.model import Model, checked_model, definition, on_sites
 from tanspec._model.operator import Operator
 from tanspec._model.ordering import promising_orders
+from tanspec._model.reduced import reduce_model
 from tanspec._model.sectors import LOWEST, Asked, checked_sector, is_lowest
 from tanspec._model.sites import as_given
 from tanspec._model.symmetry import boson_key
@@ -45,6 +46,8 @@ def find_ground(
         own = [as_given(site) for site in checked_model(model).sites]
         if isinstance(given, Ground) and own == [as_given(site) for site in given.model.sites]:
             model = on_sites(model, given.model.sites)
+    if isinstance(start, Ground) and goal.sector is None and _has_lost_symmetry(start, model):
+        start = None
     if not orthogonal_to:
         model = cutoffs.with_room_for(checked_model(model), checked_sector(goal.sector))
     while True:
@@ -119,6 +122,17 @@ def _named(
         numbers = {key: value for key, value in named.items() if not is_lowest(value)}
         return problem.in_sector(own | numbers), own | named
     return problem, dict(named)
+
+
+def _has_lost_symmetry(start: Ground, model: Model) -> bool:
+    """As when a scan turns on a field. The tensors of the earlier state are then of no use."""
+    if start.model.sites != model.sites:
+        return False
+    try:
+        reduce_model(model, start.engine.reduced.sector)
+    except ValueError:
+        return True
+    return False
 
 
 def _inherited(start: Ground) -> dict[str, float | str]:

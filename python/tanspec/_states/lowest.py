@@ -16,6 +16,7 @@ from tanspec._runtime import checks as _checks
 from tanspec._runtime.reporting import NotConverged, collecting, warn
 from tanspec._runtime.resources import TooLargeError
 from tanspec._states.dmrg import (
+    DEFAULT_SWEEPS,
     LEAST_SWEEPS,
     TIE,
     Problem,
@@ -256,9 +257,9 @@ class _Search:
     def _undecided(self) -> str:
         """Follows all rivals. Tells what the truncation still hides, if anything."""
         goal = self.goal
-        if not (
-            (goal.checks or goal.average or self.scope.searched) and self.run.schedule.converged
-        ):
+        # A run that does not converge in the usual sweeps often has a close rival.
+        is_cut_short = goal.max_sweeps < DEFAULT_SWEEPS and not self.run.schedule.converged
+        if is_cut_short or not (goal.checks or goal.average or self.scope.searched):
             return ""
         for _ in range(_MAX_ESCAPES):
             lower = self.survey.challenge(self.run) if self.scope.searched else None

@@ -123,13 +123,16 @@ def admixture(solved: Solved, gap: float) -> float:
     """The weight that the state may have in a level that lies unusually close, by a `gap`.
 
     Truncation spoils a state at high energies, unless leaving out a close level costs still less.
-    Nor does DMRG ever take up a level whose coupling is fainter than what it discards.
+    Nor does DMRG ever take up a level whose coupling is fainter than what it discards. Without
+    truncation, sweeps remove a close level so slowly that they may end before it is gone.
     """
     sites, scale = len(solved.model.sites), solved.engine.scale
     is_cut = max(solved.bond_dims, default=0) >= solved.summary.bond_dim
-    if not is_cut or gap * sites > _USUAL_GAP * default_resolution(solved.model, scale):
+    if gap * sites > _USUAL_GAP * default_resolution(solved.model, scale):
         return 0.0
-    return min(solved.summary.discarded_weight * scale / gap * max(sites, scale / gap), 1.0)
+    if is_cut:
+        return min(solved.summary.discarded_weight * scale / gap * max(sites, scale / gap), 1.0)
+    return 0.0 if solved.summary.converged else min(sum(solved.variances) / gap**2, 1.0)
 
 
 def extrapolated_energy(solved: Solved, resources: Resources) -> tuple[float, float]:
