@@ -93,6 +93,17 @@ def test_each_spin_reversed_partner_is_the_exact_state_of_its_sector(name):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("bond_dim", [24, 64])
+def test_the_open_shell_of_a_truncated_ring_is_averaged(bond_dim):
+    hopping = -np.roll(np.eye(25), 1, axis=0) - np.roll(np.eye(25), -1, axis=0)
+    state = ts.ground_state(hopping_model(hopping), bond_dim)
+    mode = wave(25, 2 * np.pi * 6 / 25)  # one of the two orbitals that share the last particle
+    spectrum = ts.spectrum(state, "C", coefficients=mode)
+    assert spectrum.weights.sum() == pytest.approx(0.5, abs=0.005)
+    assert spectrum.accuracy.state_bond_dim <= 128
+
+
+@pytest.mark.slow
 def test_a_particle_is_shared_by_the_edge_modes_of_a_dimerised_chain():
     strengths = 1 - 0.55 * (-1) ** np.arange(39)
     hopping = -np.diag(strengths, 1) - np.diag(strengths, -1)

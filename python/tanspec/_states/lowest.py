@@ -256,7 +256,7 @@ class _Search:
 
     def _undecided(self) -> str:
         """Follows all rivals. Tells what the truncation still hides, if anything."""
-        goal = self.goal
+        goal, self.gap = self.goal, math.inf  # a smaller state may have split equal levels
         # A run that does not converge in the usual sweeps often has a close rival.
         is_cut_short = goal.max_sweeps < DEFAULT_SWEEPS and not self.run.schedule.converged
         if is_cut_short or not (goal.checks or goal.average or self.scope.searched):
@@ -282,9 +282,10 @@ class _Search:
         return self._hidden(self.rival) if self.rival and is_impure else ""
 
     def _close(self) -> list[Run]:
-        others = [self.rival] if self.rival and self.run.is_sharp else []
-        others += [each for each in self.survey.runs if each is not self.run]
-        return [each for each in others if each.ties_with(self.run)]
+        """A rival that seems to gain on the state, but is not yet below it, counts too."""
+        run, rival = self.run, self.rival
+        own = [rival] if rival and rival.is_done and run.is_sharp and not run.beats(rival) else []
+        return own + [each for each in self.survey.runs if each is not run and each.ties_with(run)]
 
     def _are_equal(self, close: list[Run]) -> bool:
         """Critical states never get exact. But only a weak link splits levels by very little."""
