@@ -96,7 +96,7 @@ def test_the_choice_of_runs(spins):
 def test_a_block_too_large_for_the_memory_runs_singly(spins, monkeypatch):
     expected = ts.spectral_map(spins, "Sz", MANY, 3)
     monkeypatch.setattr(tasks.BlockTask, "_fits", lambda *_: False)
-    monkeypatch.delattr(tasks, "narrowed")
+    monkeypatch.delattr(tasks, "_narrowed")
     for found, same in zip(ts.spectral_map(spins, "Sz", MANY, 3), expected, strict=True):
         assert_same(found, same)
 

@@ -41,7 +41,7 @@ class Stored:
     """How a field is stored, as in `Annotated[Reals, Stored("pole", least=0)]`.
 
     `shape` lists the axes, by length or by name. A name stands for one length, in the later fields
-    of this dataclass and in all that these hold.
+    of this dataclass and in all that these hold. Only the name "any" binds nothing.
 
     A `form` is a dataclass that stands in for a value which is no plain data. It has a class method
     `of(value)`, and a method `build()` that gives the value back.
@@ -310,8 +310,9 @@ def _check_shape(shape: tuple[int, ...], stored: Stored, place: str, axes: dict[
     if stored.shape is None:
         return
     names = stored.shape.split()
-    if len(shape) == len(names):
-        axes |= {name: n for name, n in zip(names, shape, strict=True) if name not in axes}
-    needed = [name if name.isdigit() else str(axes.get(name, "any")) for name in names]
+    lengths = dict(zip(names, shape, strict=True)) if len(shape) == len(names) else {}
+    lengths |= axes
+    axes |= {name: length for name, length in lengths.items() if name != "any"}
+    needed = [name if name.isdigit() else str(lengths.get(name, "any")) for name in names]
     if needed != list(map(str, shape)):
         raise ValueError(f"{place} has the shape {shape}, but needs ({', '.join(needed)})")

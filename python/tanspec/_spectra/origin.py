@@ -88,7 +88,7 @@ class Origin:
     )
     stress: float | None = None  # of a uniform current: <d²H/dA²> for each site
     pair: Pair | None = None
-    warnings: Annotated[tuple[str, ...], Stored("warning")] = ()
+    warnings: Annotated[tuple[str, ...], Stored("any")] = ()
 
 
 @dataclass

@@ -36,7 +36,7 @@ FORMAT_VERSION = 2
 class _Header:
     tanspec_version: str
     job: str | None  # as JSON
-    warnings: Annotated[tuple[str, ...], Stored("warning")]
+    warnings: Annotated[tuple[str, ...], Stored("any")]
     failure: str | None
 
 

@@ -26,7 +26,7 @@ from tanspec._states.thermal.state import Thermal, restored
 from tanspec._states.thermal.thermal_state import ThermalState, checked_temperatures, thermal_of
 
 _Bases = Annotated[Record, Stored(form=BasesForm, inline=True)]
-_Warnings = Annotated[tuple[str, ...], Stored("warning")]
+_Warnings = Annotated[tuple[str, ...], Stored("any")]
 
 
 def _check_sizes(model: Model, bases: Record, bond_dim: int) -> None:

@@ -62,7 +62,7 @@ class Embedding(StoredSolution):
     orbitals: Annotated[Integers, Stored("row")]
     mu: float
     spins: Annotated[int, Stored(least=0, most=2)]
-    warnings: Annotated[tuple[str, ...], Stored("warning")] = ()
+    warnings: Annotated[tuple[str, ...], Stored("any")] = ()
 
     def __post_init__(self) -> None:
         positions, named = self.lattice.positions, np.unique(self.orbitals).tolist()

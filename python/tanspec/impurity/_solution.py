@@ -130,7 +130,7 @@ class Solution(Quantities, StoredSolution):
     hybridization: Complexes
     lowest_scale: float
     errors: Quantities
-    warnings: Annotated[tuple[str, ...], Stored("warning")]
+    warnings: Annotated[tuple[str, ...], Stored("any")]
     # [spin][orbital]
     _channels: Annotated[tuple[tuple[Channel, ...], ...], Stored(form=_ChannelsForm, inline=True)]
     _indices: Annotated[Indices, Stored(inline=True)]
