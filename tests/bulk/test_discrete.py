@@ -131,7 +131,7 @@ def test_three_orbitals_with_a_degenerate_pair():
 )
 def test_the_reference_energies(case):
     bath = ts.impurity.Bath(case["energies"], case["couplings"])
-    result = ts.impurity.solve(OMEGA, bath, case["U"], case["eps"], bond_dim=48, broadening=0.3)
+    result = ts.impurity.solve(OMEGA, bath, case["U"], case["eps"], broadening=0.3)
     assert result.energy == pytest.approx(case["energy"], abs=1e-9)
 
 
