@@ -38,7 +38,7 @@ def from_numpy(rows, **options):
 @pytest.mark.parametrize(
     "content",
     [
-        *(PLAIN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
+        *(PLAIN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-32")),
         *(PLAIN.replace("\n", end) for end in ("\r\n", "\r", "\n\n,,\n")),
         *(PLAIN.replace(",", mark) for mark in (";", "\t", "  ", " , ", "|")),
         *(from_numpy([[0, 1, 1], [1, 2, -0.25]], fmt=fmt) for fmt in ("%.18e", "%f", "%.3f")),
@@ -208,7 +208,7 @@ def test_limits(saved):
         read_density(path)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
 def test_symbols_stay_what_they_are(saved, encoding):
     for text in ("ω;Re Δ;Im Δ\n1;−2;3\n", "k = '2×π'\n", 'title = "Γ→X in Å⁻¹"\n'):
         assert read_text(saved(text.encode(encoding))) == text

@@ -8,17 +8,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import charset_normalizer
+from bs4.dammit import UnicodeDammit
 
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.files import check_source
 
 MAX_BYTES = 16_000_000
 
-# The first of these that gives lines without zero bytes is taken. The library's own favourite often
-# turns the Greek letters of a short UTF-8 file into those of a code page.
-_PREFERRED = ("utf_8", "cp1252", "mac_roman")
-_ENCODINGS = [*_PREFERRED, "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 # Special spaces, and the full-width letters and digits of East Asian keyboards.
 _PLAIN = dict.fromkeys((0xA0, 0x2009, 0x202F, 0x3000), " ") | {
     ord(plain) + 0xFEE0: plain for plain in string.ascii_letters + string.digits + ".+-"
@@ -37,14 +33,11 @@ def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
     for signature, kind in _BINARY.items():
         if data.startswith(signature):
             raise ValueError(f"{path} is {kind}, but it must be saved as plain text")
-    readings = charset_normalizer.from_bytes(
-        data, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False
-    )
-    # By name, since the library may file a code page under the text of a UTF-16 reading.
-    names = (name for reading in readings for name in reading.could_be_from_charset)
-    _, text = min(((name, data.decode(name).rstrip("\x1a\0")) for name in names), key=_preference)
+    # It goes by the byte order mark. Statistical guessers garble the Greek letters of short files.
+    decoded = UnicodeDammit(data, user_encodings=["utf-8", "windows-1252"]).unicode_markup
+    text = (decoded or "").rstrip("\x1a\0")
     if "\0" in text:
-        raise ValueError(f"{path} is not text; save it as UTF-8")
+        raise ValueError(f"{path} is not text, or is UTF-16 without its mark; save it as UTF-8")
     text = re.sub("[\ufeff\u200b]", "", re.sub("\r*\n|\r", "\n", text))
     return unicodedata.normalize("NFC", text.translate(_PLAIN))
 
@@ -79,8 +72,3 @@ def whole_word(word: str) -> int:
     if not re.fullmatch(r"[-+]?\d{1,9}", word := word.replace("−", "-")):
         raise ValueError(f"{_checks.shown(word)} is not a whole number of up to 9 digits")
     return int(word)
-
-
-def _preference(reading: tuple[str, str]) -> list[bool]:
-    name, text = reading
-    return ["\n" not in text and "\r" not in text, "\0" in text, *(name != p for p in _PREFERRED)]
