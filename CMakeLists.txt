@@ -30,7 +30,7 @@ include(cmake/Dependencies.cmake)
 
 file(GLOB core_sources CONFIGURE_DEPENDS
   cpp/linalg/*.cpp cpp/symmetry/*.cpp cpp/tensor/*.cpp cpp/network/*.cpp cpp/dmrg/*.cpp
-  cpp/tangent/*.cpp)
+  cpp/tangent/*.cpp cpp/uniform/*.cpp)
 add_library(tanspec_core STATIC ${core_sources})
 target_include_directories(tanspec_core PUBLIC cpp)
 target_compile_definitions(tanspec_core PUBLIC EIGEN_DONT_PARALLELIZE)

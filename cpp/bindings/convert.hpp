@@ -14,6 +14,7 @@
 #include "linalg/parallel.hpp"
 #include "linalg/tall.hpp"
 #include "network/mpo.hpp"
+#include "network/mps.hpp"
 
 namespace tanspec::bindings {
 
@@ -89,6 +90,33 @@ Array<Scalar> from_vector(const Vector<Scalar>& vector) {
 }
 
 template <class Scalar>
+BlockTensor<Scalar> to_tensor(Layout layout, const Array<Scalar>& data) {
+  require(layout.size() == data.size(), "a tensor's size does not fit its bonds");
+  BlockTensor<Scalar> tensor(std::move(layout));
+  std::copy_n(data.data(), data.size(), tensor.data.data());
+  require(tensor.data.allFinite(), "a tensor holds a NaN or an infinity");
+  return tensor;
+}
+
+template <class Scalar>
+Mps<Scalar> to_mps(const std::vector<Table>& sites, const std::vector<Table>& bonds,
+                   const std::vector<Array<Scalar>>& tensors) {
+  require(!sites.empty() && tensors.size() == sites.size() && bonds.size() == sites.size() + 1,
+          "a state needs one tensor a site, and one bond more");
+  Mps<Scalar> mps(to_space(bonds.front()));
+  for (int site = 0; site < count(sites); ++site) {
+    const Site local = to_sectors(sites[site]);
+    require(mps.bond(site).multiplets() * count(local) <= 64 * kLargestLabel,
+            "a bond is too large");
+    Layout layout(Fusion(mps.bond(site), local).fused(), to_space(bonds[site + 1]).dual(), {});
+    require(count(layout.blocks()) == layout.cols().size(),
+            "a bond has a sector that the bond before it cannot reach");
+    mps.push(local, to_tensor(std::move(layout), tensors[site]));
+  }
+  return mps;
+}
+
+template <class Scalar>
 Vectors<const Scalar> to_vectors(const Array<Scalar>& rows) {
   require(rows.ndim() == 2, "vectors must come as the rows of a matrix");
   return {rows.data(), rows.shape(1), label(rows.shape(0))};
@@ -134,5 +162,8 @@ template <class Scalar>
 void bind_states(py::module_& module);
 template <class Scalar>
 void bind_tangent_space(py::module_& module);
+template <class Scalar>
+void bind_uniform_states(py::module_& module);
+void bind_momentum_space(py::module_& module);
 
 }  // namespace tanspec::bindings

@@ -6,13 +6,15 @@
 #include "linalg/kernels.hpp"
 #include "linalg/product_rate.hpp"
 #include "symmetry/recoupling.hpp"
+#include "uniform/cell.hpp"
 
 namespace tanspec::bindings {
 namespace {
 
-Mpo make_mpo(const std::vector<Table>& sites, const std::vector<Table>& channels,
-             const std::vector<int>& start, const std::vector<int>& done,
-             const std::vector<Table>& indices, const std::vector<Array<Complex>>& values) {
+template <class Operator>
+Operator make_mpo(const std::vector<Table>& sites, const std::vector<Table>& channels,
+                  const std::vector<int>& start, const std::vector<int>& done,
+                  const std::vector<Table>& indices, const std::vector<Array<Complex>>& values) {
   require(start.size() == channels.size() && done.size() == channels.size() &&
               values.size() == indices.size(),
           "the lists of an MPO differ in length");
@@ -31,8 +33,8 @@ Mpo make_mpo(const std::vector<Table>& sites, const std::vector<Table>& channels
                          label(index[4]), values[site].data()[row]});
     }
   }
-  mpo.validate();
-  return mpo;
+  if constexpr (std::is_same_v<Operator, Mpo>) mpo.validate();
+  return Operator(mpo);
 }
 
 SweepSettings make_settings(int bond_dim, int expansion, double cutoff, double mixing, double noise,
@@ -46,6 +48,7 @@ template <class Scalar>
 void bind_number_type(py::module_ module) {
   bind_states<Scalar>(module);
   bind_tangent_space<Scalar>(module);
+  bind_uniform_states<Scalar>(module);
 }
 
 void bind_core(py::module_& module) {
@@ -73,8 +76,11 @@ void bind_core(py::module_& module) {
   });
 
   py::class_<Mpo>(module, "Mpo")
-      .def(py::init(&make_mpo), arg("sites"), arg("channels"), arg("start"), arg("done"),
+      .def(py::init(&make_mpo<Mpo>), arg("sites"), arg("channels"), arg("start"), arg("done"),
            arg("indices"), arg("values"));
+  py::class_<CellMpo>(module, "CellMpo")
+      .def(py::init(&make_mpo<CellMpo>))
+      .def_property_readonly("reach", &CellMpo::reach);
 
   py::class_<SweepSettings>(module, "SweepSettings")
       .def(py::init(&make_settings), py::kw_only(), arg("bond_dim"), arg("expansion"),
@@ -98,6 +104,7 @@ void bind_core(py::module_& module) {
 
   bind_number_type<double>(module.def_submodule("real"));
   bind_number_type<Complex>(module.def_submodule("complex_"));
+  bind_momentum_space(module);
 }
 
 }  // namespace

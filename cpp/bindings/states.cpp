@@ -10,22 +10,7 @@ namespace {
 template <class Scalar>
 Mps<Scalar> make_mps(const std::vector<Table>& sites, const std::vector<Table>& bonds,
                      const std::vector<Array<Scalar>>& tensors) {
-  require(!sites.empty() && tensors.size() == sites.size() && bonds.size() == sites.size() + 1,
-          "a state needs one tensor a site, and one bond more");
-  Mps<Scalar> mps(to_space(bonds.front()));
-  for (int site = 0; site < count(sites); ++site) {
-    const Site local = to_sectors(sites[site]);
-    require(mps.bond(site).multiplets() * count(local) <= 64 * kLargestLabel,
-            "a bond is too large");
-    Layout layout(Fusion(mps.bond(site), local).fused(), to_space(bonds[site + 1]).dual(), {});
-    require(count(layout.blocks()) == layout.cols().size(),
-            "a bond has a sector that the bond before it cannot reach");
-    require(layout.size() == tensors[site].size(), "a tensor's size does not fit its bonds");
-    BlockTensor<Scalar> tensor(std::move(layout));
-    std::copy_n(tensors[site].data(), tensors[site].size(), tensor.data.data());
-    require(tensor.data.allFinite(), "a tensor holds a NaN or an infinity");
-    mps.push(local, std::move(tensor));
-  }
+  auto mps = to_mps(sites, bonds, tensors);
   require(mps.bond(0).multiplets() == 1 && mps.bond(mps.length()).multiplets() == 1,
           "the outer bonds of a state must hold one multiplet");
   return mps;

@@ -42,15 +42,6 @@ Candidates<Scalar> directions_to_keep(const BlockTensor<Scalar>& centre, int bon
   return rank > bond_dim ? singular_directions(centre) : pivoted_directions(centre);
 }
 
-// The operator between the two environments of a bond, as that of a site with a single state.
-Mpo on_empty_site(const MpoBond& bond) {
-  Mpo result{{Site{Sector{}}}, {bond, bond}, {{}}};
-  for (int channel = 0; channel < count(bond.channels); ++channel) {
-    result.entries[0].push_back({channel, 0, 0, channel, bond.channels[channel].twice_spin, 1.0});
-  }
-  return result;
-}
-
 // How many sites from the left have a space that fits a bond, and is no larger than the rest's.
 int whole_sites(const std::vector<Site>& sites, Space space, int bond_dim) {
   const auto log_size = [](const Site& site) {

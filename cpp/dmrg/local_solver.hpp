@@ -1,8 +1,6 @@
 // One-site problems: the lowest eigenvector, and evolution in imaginary time.
 #pragma once
 
-#include <functional>
-
 #include "linalg/dense.hpp"
 
 namespace tanspec {
@@ -20,9 +18,6 @@ struct Solution {
   double first_residual = 0;
   int products = 0;
 };
-
-template <class Scalar>
-using LinearMap = std::function<void(const Scalar* in, Scalar* out)>;
 
 // Improves `vector` in place by the Lanczos method, and normalises it.
 template <class Scalar>

@@ -38,16 +38,20 @@ void gemm(Shape shape, Factor<Scalar> left, Factor<Scalar> right, const Destinat
 template <class Scalar>
 void gemv(Shape shape, Factor<Scalar> matrix, const Scalar* vector,
           const Destination<Scalar>& out) {
-  const Scalar keep = out.overwrite ? 0.0 : 1.0;
+  const Scalar keep(out.overwrite ? 0 : 1);
   const int step = 1;
   const auto call = [&](auto routine) {
     routine(flag(matrix.form), &shape.rows, &shape.cols, &out.coefficient, matrix.data,
             &matrix.stride, vector, &step, &keep, out.data, &step, 1);
   };
-  if constexpr (is_complex<Scalar>) {
+  if constexpr (std::is_same_v<Scalar, Complex>) {
     call(TANSPEC_BLAS(zgemv_));
-  } else {
+  } else if constexpr (std::is_same_v<Scalar, double>) {
     call(TANSPEC_BLAS(dgemv_));
+  } else if constexpr (is_complex<Scalar>) {
+    call(TANSPEC_BLAS(cgemv_));
+  } else {
+    call(TANSPEC_BLAS(sgemv_));
   }
 }
 
@@ -60,6 +64,6 @@ void set_blas_threads([[maybe_unused]] int threads) {
 #define INSTANTIATE_GEMM(S) template void gemm(Shape, Factor<S>, Factor<S>, const Destination<S>&);
 TANSPEC_FOR_EACH_PRECISION(INSTANTIATE_GEMM)
 #define INSTANTIATE_GEMV(S) template void gemv(Shape, Factor<S>, const S*, const Destination<S>&);
-TANSPEC_FOR_EACH_SCALAR(INSTANTIATE_GEMV)
+TANSPEC_FOR_EACH_PRECISION(INSTANTIATE_GEMV)
 
 }  // namespace tanspec

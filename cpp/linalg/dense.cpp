@@ -6,6 +6,7 @@
 #include <stdexcept>
 #include <vector>
 
+#include "linalg/blas.hpp"
 #include "linalg/fortran.hpp"
 
 namespace tanspec {
@@ -27,11 +28,13 @@ bool call_lapack(Routine routine) {
 }
 
 template <class Scalar>
-bool svd_by_division(Matrix<Scalar> matrix, Directions<Scalar>& out) {
+bool svd_by_division(Matrix<Scalar> matrix, Directions<Scalar>& out, Matrix<Scalar>* adjoint) {
   const int rows = static_cast<int>(matrix.rows());
   const int cols = static_cast<int>(matrix.cols());
   const int rank = std::min(rows, cols);
-  Matrix<Scalar> right(rank, cols);
+  Matrix<Scalar> unwanted;
+  Matrix<Scalar>& right = adjoint != nullptr ? *adjoint : unwanted;
+  right.resize(rank, cols);
   std::vector<int> integers(std::size_t{8} * rank);
   Eigen::VectorXd reals(is_complex<Scalar> ? Index{rank} * (5 * rank + 2 * std::max(rows, cols) + 7)
                                            : 0);
@@ -49,19 +52,22 @@ bool svd_by_division(Matrix<Scalar> matrix, Directions<Scalar>& out) {
 }
 
 template <class Scalar>
-bool svd_by_iteration(Matrix<Scalar> matrix, Directions<Scalar>& out) {
+bool svd_by_iteration(Matrix<Scalar> matrix, Directions<Scalar>& out, Matrix<Scalar>* adjoint) {
   const int rows = static_cast<int>(matrix.rows());
   const int cols = static_cast<int>(matrix.cols());
-  const int one = 1;
-  Eigen::VectorXd reals(5 * std::min(rows, cols));
+  const int rank = std::min(rows, cols);
+  const char* const job = adjoint != nullptr ? "S" : "N";
+  if (adjoint != nullptr) adjoint->resize(rank, cols);
+  Scalar* const right = adjoint != nullptr ? adjoint->data() : nullptr;
+  Eigen::VectorXd reals(5 * rank);
   return call_lapack<Scalar>([&](Scalar* work, const int* length, int* info) {
     if constexpr (is_complex<Scalar>) {
-      TANSPEC_BLAS(zgesvd_)("S", "N", &rows, &cols, matrix.data(), &rows, out.values.data(),
-                            out.vectors.data(), &rows, nullptr, &one, work, length, reals.data(),
+      TANSPEC_BLAS(zgesvd_)("S", job, &rows, &cols, matrix.data(), &rows, out.values.data(),
+                            out.vectors.data(), &rows, right, &rank, work, length, reals.data(),
                             info, 1, 1);
     } else {
-      TANSPEC_BLAS(dgesvd_)("S", "N", &rows, &cols, matrix.data(), &rows, out.values.data(),
-                            out.vectors.data(), &rows, nullptr, &one, work, length, info, 1, 1);
+      TANSPEC_BLAS(dgesvd_)("S", job, &rows, &cols, matrix.data(), &rows, out.values.data(),
+                            out.vectors.data(), &rows, right, &rank, work, length, info, 1, 1);
     }
   });
 }
@@ -123,21 +129,41 @@ void require_finite(const Matrix<Scalar>& matrix) {
   if (!matrix.allFinite()) throw std::runtime_error("a tensor holds a NaN or an infinity");
 }
 
-}  // namespace
-
+// `adjoint` receives that of the right singular vectors, unless it is null.
 template <class Scalar>
-Directions<Scalar> left_singular_vectors(const Matrix<Scalar>& matrix) {
+Directions<Scalar> singular_vectors(const Matrix<Scalar>& matrix, Matrix<Scalar>* adjoint) {
   require_finite(matrix);
   const Index rank = std::min(matrix.rows(), matrix.cols());
   Directions<Scalar> out{Matrix<Scalar>(matrix.rows(), rank), Eigen::VectorXd(rank)};
   if (rank == 0) return out;
   // Iteration can leave out the right vectors, and so wins on small matrices.
   std::array drivers{svd_by_division<Scalar>, svd_by_iteration<Scalar>};
-  if (rank <= kLargestIteratedSvd) std::ranges::reverse(drivers);
+  if (rank <= kLargestIteratedSvd && adjoint == nullptr) std::ranges::reverse(drivers);
   for (const auto driver : drivers) {
-    if (driver(matrix, out) && out.vectors.allFinite()) return out;
+    if (driver(matrix, out, adjoint) && out.vectors.allFinite()) return out;
   }
   throw std::runtime_error("both of LAPACK's SVD drivers failed to converge");
+}
+
+}  // namespace
+
+template <class Scalar>
+Directions<Scalar> left_singular_vectors(const Matrix<Scalar>& matrix) {
+  return singular_vectors<Scalar>(matrix, nullptr);
+}
+
+template <class Scalar>
+Matrix<Scalar> polar_factor(const Matrix<Scalar>& matrix) {
+  if (matrix.size() == 0) return matrix;
+  const int rows = static_cast<int>(matrix.rows());
+  const int cols = static_cast<int>(matrix.cols());
+  Matrix<Scalar> adjoint;
+  const Matrix<Scalar> left = singular_vectors(matrix, &adjoint).vectors;
+  const int rank = std::min(rows, cols);
+  Matrix<Scalar> result(rows, cols);
+  gemm<Scalar>({rows, cols, rank}, {left.data(), rows}, {adjoint.data(), rank},
+               {result.data(), rows});
+  return result;
 }
 
 template <class Scalar>
@@ -218,6 +244,7 @@ void fill_random(Scalar* data, Index size, Random& random) {
 
 #define INSTANTIATE(S)                                             \
   template Directions<S> left_singular_vectors(const Matrix<S>&);  \
+  template Matrix<S> polar_factor(const Matrix<S>&);               \
   template Directions<S> pivoted_columns(Matrix<S>);               \
   template Directions<S> eigenvectors(const Matrix<S>&);           \
   template Matrix<S> orthonormal_columns(const Matrix<S>&, Index); \

@@ -3,6 +3,7 @@
 
 #include <Eigen/Core>
 #include <cstdint>
+#include <functional>
 #include <random>
 
 #include "linalg/scalar.hpp"
@@ -14,6 +15,9 @@ using Matrix = Eigen::Matrix<Scalar, Eigen::Dynamic, Eigen::Dynamic>;
 template <class Scalar>
 using Vector = Eigen::Matrix<Scalar, Eigen::Dynamic, 1>;
 
+template <class Scalar>
+using LinearMap = std::function<void(const Scalar* in, Scalar* out)>;
+
 // Orthonormal columns, with one value each.
 template <class Scalar>
 struct Directions {
@@ -24,6 +28,10 @@ struct Directions {
 // Left singular vectors, largest first. Should one of LAPACK's drivers fail, the other takes over.
 template <class Scalar>
 Directions<Scalar> left_singular_vectors(const Matrix<Scalar>& matrix);
+
+// The isometry nearest to a matrix that is at least as tall as wide.
+template <class Scalar>
+Matrix<Scalar> polar_factor(const Matrix<Scalar>& matrix);
 
 // The Q of a QR decomposition with column pivoting, and the weights that its columns carry. These
 // follow the singular values only roughly, but take a quarter of the time.

@@ -12,24 +12,24 @@
 #endif
 
 // NOLINTBEGIN(bugprone-macro-parentheses)
-#define TANSPEC_DECLARE_GEMM(T, gemm)                                                             \
+#define TANSPEC_DECLARE_PRODUCTS(T, gemm, gemv)                                                   \
   void TANSPEC_BLAS(gemm)(const char*, const char*, const int*, const int*, const int*, const T*, \
                           const T*, const int*, const T*, const int*, const T*, T*, const int*,   \
-                          std::size_t, std::size_t);
-#define TANSPEC_DECLARE_ROUTINES(T, gemm, gemv, geqrf, ungqr)                                  \
-  TANSPEC_DECLARE_GEMM(T, gemm)                                                                \
-  void TANSPEC_BLAS(gemv)(const char*, const int*, const int*, const T*, const T*, const int*, \
-                          const T*, const int*, const T*, T*, const int*, std::size_t);        \
-  void TANSPEC_BLAS(geqrf)(const int*, const int*, T*, const int*, T*, T*, const int*, int*);  \
-  void TANSPEC_BLAS(ungqr)(const int*, const int*, const int*, T*, const int*, const T*, T*,   \
+                          std::size_t, std::size_t);                                              \
+  void TANSPEC_BLAS(gemv)(const char*, const int*, const int*, const T*, const T*, const int*,    \
+                          const T*, const int*, const T*, T*, const int*, std::size_t);
+#define TANSPEC_DECLARE_ROUTINES(T, gemm, gemv, geqrf, ungqr)                                 \
+  TANSPEC_DECLARE_PRODUCTS(T, gemm, gemv)                                                     \
+  void TANSPEC_BLAS(geqrf)(const int*, const int*, T*, const int*, T*, T*, const int*, int*); \
+  void TANSPEC_BLAS(ungqr)(const int*, const int*, const int*, T*, const int*, const T*, T*,  \
                            const int*, int*);
 // NOLINTEND(bugprone-macro-parentheses)
 
 extern "C" {
 TANSPEC_DECLARE_ROUTINES(double, dgemm_, dgemv_, dgeqrf_, dorgqr_)
 TANSPEC_DECLARE_ROUTINES(tanspec::Complex, zgemm_, zgemv_, zgeqrf_, zungqr_)
-TANSPEC_DECLARE_GEMM(float, sgemm_)
-TANSPEC_DECLARE_GEMM(std::complex<float>, cgemm_)
+TANSPEC_DECLARE_PRODUCTS(float, sgemm_, sgemv_)
+TANSPEC_DECLARE_PRODUCTS(std::complex<float>, cgemm_, cgemv_)
 
 void TANSPEC_BLAS(dgesdd_)(const char*, const int*, const int*, double*, const int*, double*,
                            double*, const int*, double*, const int*, double*, const int*, int*,

@@ -10,10 +10,16 @@ template <class Scalar>
 Contraction<Scalar>::Contraction(const Mpo& mpo, int site, const Environment<Scalar>& environment,
                                  const BlockTensor<Scalar>& tensor)
     : bra_rows_(environment.layout.bra(), mpo.sites[site]),
-      ket_(bound(tensor, Role::ket)),
       step_{&mpo, site, &bra_rows_, &tensor.layout.cols(), tensor.layout.total()} {
+  add_centre(environment, tensor);
+}
+
+template <class Scalar>
+void Contraction<Scalar>::add_centre(const Environment<Scalar>& environment,
+                                     const BlockTensor<Scalar>& tensor) {
+  ket_ = bound(tensor, Role::ket);
   Space kets = environment.layout.right().dual();
-  if (kets != bra_rows_.bond()) centre_rows_.emplace(std::move(kets), mpo.sites[site]);
+  if (kets != bra_rows_.bond()) centre_rows_.emplace(std::move(kets), bra_rows_.site());
   step_.centre = {bound(environment, Role::fixed), ket_,
                   centre_rows_ ? &*centre_rows_ : &bra_rows_};
 }
@@ -22,9 +28,9 @@ template <class Scalar>
 Contraction<Scalar>::Contraction(const Mpo& mpo, int site, const Environment<Scalar>& environment,
                                  const Mps<Scalar>& right)
     : bra_rows_(environment.layout.bra(), mpo.sites[site]),
-      step_{&mpo, site, &bra_rows_, &right.bond(mpo.length() - 1 - site),
-            environment.layout.total()} {
-  const int opposite = mpo.length() - 1 - site;
+      step_{&mpo, site, &bra_rows_, nullptr, environment.layout.total()} {
+  const int opposite = right.length() - 1 - site % right.length();
+  step_.right = &right.bond(opposite);
   ket_ = bound(adjoints_.emplace_back(mirror(right.tensor(opposite))), Role::ket);
   step_.carry = {bound(environment, Role::fixed), ket_, &right.rows(opposite)};
 }
@@ -40,11 +46,12 @@ Environment<Scalar>& Contraction<Scalar>::add_bra(const BlockTensor<Scalar>& iso
 }
 
 template <class Scalar>
-BlockTensor<Scalar>& Contraction<Scalar>::add_closing(const Environment<Scalar>& right) {
+BlockTensor<Scalar>& Contraction<Scalar>::add_closing(const Environment<Scalar>& right,
+                                                      bool with_centre) {
   closed_ =
       BlockTensor<Scalar>(Layout(bra_rows_.fused(), right.layout.right().dual(), step_.total));
   step_.closing = {bound(right, Role::fixed), bound(closed_, Role::result),
-                   add_buffer<Scalar>(buffers_, nullptr)};
+                   add_buffer<Scalar>(buffers_, nullptr), with_centre};
   uses_.push_back({Role::work, 0});
   return closed_;
 }

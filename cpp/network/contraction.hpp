@@ -21,16 +21,19 @@ class Contraction {
   // The ket is a site tensor: SiteStep::Centre.
   Contraction(const Mpo& mpo, int site, const Environment<Scalar>& environment,
               const BlockTensor<Scalar>& tensor);
-  // The ket is the right basis: SiteStep::Carry.
+  // The ket is the right basis, which repeats if it is shorter than the operator: SiteStep::Carry.
   Contraction(const Mpo& mpo, int site, const Environment<Scalar>& environment,
               const Mps<Scalar>& right);
   Contraction(const Contraction&) = delete;
   Contraction& operator=(const Contraction&) = delete;
   ~Contraction() = default;
 
+  // A site tensor as a second ket, beside the right basis.
+  void add_centre(const Environment<Scalar>& environment, const BlockTensor<Scalar>& tensor);
+
   // Each returns the place where run() leaves its result.
   Environment<Scalar>& add_bra(const BlockTensor<Scalar>& isometry, Omitted omitted = {});
-  BlockTensor<Scalar>& add_closing(const Environment<Scalar>& right);
+  BlockTensor<Scalar>& add_closing(const Environment<Scalar>& right, bool with_centre = true);
 
   void run(Precision precision = Precision::full);
   // Runs with other data in place of the ket and of the closing's result.

@@ -8,7 +8,7 @@
 #include "linalg/dense.hpp"
 #include "linalg/storage.hpp"
 #include "network/mpo.hpp"
-#include "tensor/plan.hpp"
+#include "tensor/block_tensor.hpp"
 
 namespace tanspec {
 
@@ -92,6 +92,56 @@ Environment<Scalar> edge_environment(EnvironmentLayout layout) {
   Environment<Scalar> result(std::move(layout));
   result.flat().setOnes();
   return result;
+}
+
+// The environment as a matrix [a', (w b)], with the order of its columns left open.
+template <class Scalar>
+BlockTensor<Scalar> flatten(const Environment<Scalar>& environment) {
+  const EnvironmentLayout& layout = environment.layout;
+  std::vector<Matrix<Scalar>> rows;
+  rows.reserve(layout.bra().size());
+  for (int row = 0; row < layout.bra().size(); ++row) rows.emplace_back(layout.bra().dim(row), 0);
+  for (int right = 0; right < layout.right().size(); ++right) {
+    for (int channel = 0; channel < layout.channels(); ++channel) {
+      for (const auto& block : layout.blocks(channel, right)) {
+        Matrix<Scalar>& row = rows[block.bra];
+        row.conservativeResize(Eigen::NoChange, row.cols() + layout.right().dim(right));
+        row.rightCols(layout.right().dim(right)) = environment.block(block, right);
+      }
+    }
+  }
+  return map_from_blocks(layout.bra(), rows);
+}
+
+// Calls visit(block of the environment, block of the tensor) throughout a neutral channel.
+template <class Scalar, class Visit>
+void for_each_block(const Environment<Scalar>& environment, int channel, const Layout& layout,
+                    Visit visit) {
+  auto entries = environment.flat();
+  for (int right = 0; right < layout.cols().size(); ++right) {
+    for (const auto& block : environment.layout.blocks(channel, right)) {
+      const Layout::Block& place = *layout.find(block.bra, right);
+      visit(entries.segment(block.offset, Index{place.rows} * place.cols), place);
+    }
+  }
+}
+
+// A neutral channel as the bond tensor [a', b].
+template <class Scalar>
+BlockTensor<Scalar> channel_of(const Environment<Scalar>& environment, int channel) {
+  const EnvironmentLayout& layout = environment.layout;
+  BlockTensor<Scalar> tensor(Layout(layout.bra(), layout.right(), layout.total()));
+  for_each_block(environment, channel, tensor.layout, [&](auto own, const Layout::Block& block) {
+    tensor.data.segment(block.offset, own.size()) = own;
+  });
+  return tensor;
+}
+
+template <class Scalar>
+void set_channel(Environment<Scalar>& environment, int channel, const BlockTensor<Scalar>& tensor) {
+  for_each_block(environment, channel, tensor.layout, [&](auto own, const Layout::Block& block) {
+    own = tensor.data.segment(block.offset, own.size());
+  });
 }
 
 }  // namespace tanspec

@@ -40,11 +40,15 @@ Mpo Mpo::mirrored() const {
 }
 
 void Mpo::validate() const {
-  require(length() > 0 && count(entries) == length() && count(bonds) == length() + 1,
-          "its lists differ in length");
+  validate_entries();
   require(bonds.front().channels.size() == 1, "the first bond needs one channel");
   require(bonds.back().channels == std::vector{Sector{}},
           "the last bond needs one trivial channel");
+}
+
+void Mpo::validate_entries() const {
+  require(length() > 0 && count(entries) == length() && count(bonds) == length() + 1,
+          "its lists differ in length");
   for (const MpoBond& bond : bonds) {
     for (const int flag : {bond.start, bond.done}) {
       require(flag == kAbsent || (indexes(flag, bond.channels) && bond.channels[flag] == Sector{}),
@@ -74,6 +78,14 @@ Mpo overlap_mpo(const std::vector<Site>& sites) {
     for (int local = 0; local < count(site); ++local) {
       entries.push_back({0, local, local, 0, site[local].twice_spin, 1.0});
     }
+  }
+  return result;
+}
+
+Mpo on_empty_site(const MpoBond& bond) {
+  Mpo result{{Site{Sector{}}}, {bond, bond}, {{}}};
+  for (int channel = 0; channel < count(bond.channels); ++channel) {
+    result.entries[0].push_back({channel, 0, 0, channel, bond.channels[channel].twice_spin, 1.0});
   }
   return result;
 }

@@ -11,6 +11,8 @@ struct MpoBond {
   std::vector<Sector> channels;  // each carries what the rest of the operator still adds
   int start = kAbsent;           // the channel whose left part is the identity
   int done = kAbsent;            // the channel whose right part is the identity
+
+  bool operator==(const MpoBond&) const = default;
 };
 
 // One reduced element of the intertwiner  [in, ket]^spin -> [bra, out]^spin.
@@ -38,10 +40,15 @@ struct Mpo {
   [[nodiscard]] Mpo mirrored() const;
 
   // Throws std::invalid_argument unless every index is in range and every entry conserves charge.
+  void validate_entries() const;
+  // The same, and that it has the ends of a finite chain.
   void validate() const;
 };
 
 // The identity, with no channel flagged: its environments are overlaps between two bases.
 Mpo overlap_mpo(const std::vector<Site>& sites);
+
+// The operator between the two environments of a bond, as that of a site with a single state.
+Mpo on_empty_site(const MpoBond& bond);
 
 }  // namespace tanspec

@@ -72,21 +72,37 @@ Mps<Scalar> Mps<Scalar>::canonical() const {
 }
 
 template <class Scalar>
+double entropy_of(const BlockTensor<Scalar>& bond) {
+  const auto schmidt = singular_directions(bond);
+  double entropy = 0;
+  for (int sector = 0; sector < schmidt.space.size(); ++sector) {
+    for (const double value : schmidt.sectors[sector].values) {
+      const double weight = value * value;
+      if (weight > 0) entropy -= weight * std::log(weight / (schmidt.space.spin(sector) + 1));
+    }
+  }
+  return std::max(entropy, 0.0);
+}
+
+template <class Scalar>
 std::vector<double> entanglement_entropy(const Bases<Scalar>& bases) {
   std::vector<double> entropies;
-  for_each_bond_tensor(bases, [&](const BlockTensor<Scalar>& bond) {
-    const auto schmidt = singular_directions(bond);
-    double entropy = 0;
-    for (int sector = 0; sector < schmidt.space.size(); ++sector) {
-      for (const double value : schmidt.sectors[sector].values) {
-        const double weight = value * value;
-        if (weight > 0) entropy -= weight * std::log(weight / (schmidt.space.spin(sector) + 1));
-      }
-    }
-    entropies.push_back(std::max(entropy, 0.0));
-  });
+  for_each_bond_tensor(
+      bases, [&](const BlockTensor<Scalar>& bond) { entropies.push_back(entropy_of(bond)); });
   entropies.pop_back();
   return entropies;
+}
+
+template <class Scalar>
+void require_isometries(const Mps<Scalar>& basis) {
+  for (int site = 0; site < basis.length(); ++site) {
+    const auto& tensor = basis.tensor(site);
+    const Vector<Scalar> error =
+        project(tensor, tensor).data - identity<Scalar>(tensor.domain()).data;
+    if (!(error.norm() < kIsometryTolerance)) {
+      throw std::invalid_argument("a tensor of the state is not an isometry");
+    }
+  }
 }
 
 template <class Scalar>
@@ -96,14 +112,7 @@ void require_basis(const Mps<Scalar>& basis, const std::vector<Site>& sites) {
   if (basis.bond(0).multiplets() != 1 || basis.bond(basis.length()).multiplets() != 1) {
     throw std::invalid_argument("the outer bonds of a state must hold one multiplet");
   }
-  for (int site = 0; site < basis.length(); ++site) {
-    const auto& tensor = basis.tensor(site);
-    const Vector<Scalar> error =
-        project(tensor, tensor).data - identity<Scalar>(tensor.domain()).data;
-    if (!(error.norm() < kIsometryTolerance)) {
-      throw std::invalid_argument("a tensor of the state is not an isometry");
-    }
-  }
+  require_isometries(basis);
 }
 
 template <class Scalar>
@@ -125,6 +134,8 @@ void validate(const Bases<Scalar>& bases, const std::vector<Site>& sites) {
 #define INSTANTIATE(S)                                                  \
   template class Mps<S>;                                                \
   template std::vector<double> entanglement_entropy(const Bases<S>&);   \
+  template double entropy_of(const BlockTensor<S>&);                    \
+  template void require_isometries(const Mps<S>&);                      \
   template void require_basis(const Mps<S>&, const std::vector<Site>&); \
   template void validate(const Bases<S>&, const std::vector<Site>&);
 TANSPEC_FOR_EACH_SCALAR(INSTANTIATE)

@@ -61,11 +61,19 @@ BlockTensor<Scalar> edge_tensor(const Space& near_edge, const Space& far_end) {
   return result;
 }
 
-// The von Neumann entropy across each inner bond, for the equal mixture of the state's multiplet.
+// The von Neumann entropy across a bond, for the equal mixture of the state's multiplet.
+template <class Scalar>
+double entropy_of(const BlockTensor<Scalar>& bond);
+
+// The same for each inner bond.
 template <class Scalar>
 std::vector<double> entanglement_entropy(const Bases<Scalar>& bases);
 
-// Throws std::invalid_argument unless the tensors are isometries over `sites`.
+// Throws std::invalid_argument unless the tensors are isometries.
+template <class Scalar>
+void require_isometries(const Mps<Scalar>& basis);
+
+// The same, and that they form a finite chain over `sites`.
 template <class Scalar>
 void require_basis(const Mps<Scalar>& basis, const std::vector<Site>& sites);
 

@@ -143,8 +143,7 @@ Mps<Scalar> extend(const Mps<Scalar>& old, const std::vector<Mixture<Scalar>>& m
           candidates.space.multiplets() <= limit ? std::numeric_limits<double>::lowest() : floor);
       chosen = join(own, multiply(unused, added));
       // Set exactly: as a product, its rounding error would double at every site.
-      overlap = BlockTensor<Scalar>(Layout(chosen.domain(), own.layout.cols(), {}));
-      for (int row = 0; row < overlap.layout.rows().size(); ++row) overlap.row(row).setIdentity();
+      overlap = embedding<Scalar>(chosen.domain(), own.domain());
       for (auto& follower : followers) follower.advance(chosen);
     }
     basis.push(local, std::move(chosen));

@@ -9,20 +9,17 @@ namespace {
 
 constexpr double kExhausted = 1e-9;  // in units of the local energy
 
+}  // namespace
+
 template <class Scalar>
-Recursion recursion_at(const TangentSpace<Scalar>& space, int site, BlockTensor<Scalar> leak,
-                       const BlockTensor<Scalar>& right, int steps, const Poll& poll) {
+Recursion recursion_of(BlockTensor<Scalar> leak, const TwoSiteProblem<Scalar>& problem, int steps,
+                       const Poll& poll) {
   Recursion result{{}, {leak.data.norm()}};
   if (!(result.couplings[0] > 0)) return result;
-  const auto& [mirrored, basis, adjoints, environments] = space.side(kMirrored);
-  const int opposite = space.length() - 2 - site;
-  const auto beyond = advance(mirrored, opposite, environments[opposite], right, right,
-                              {.unit = mirrored.bonds[opposite + 1].start});
-  const auto& left = space.complement_at(site);
+  const auto& left = problem.complement;
   auto ket = multiply(left, leak);  // [(a s), v']
-  Contraction<Scalar> step(space.side(kPlain).hamiltonian, site,
-                           space.side(kPlain).environments[site], ket);
-  const auto& product = step.add_closing(beyond);
+  Contraction<Scalar> step(problem.hamiltonian, problem.site, problem.before, ket);
+  const auto& product = step.add_closing(problem.beyond);
   Vector<Scalar> before = Vector<Scalar>::Zero(leak.data.size());
   for (int level = 0; level < steps; ++level) {
     if (poll) poll();
@@ -34,15 +31,13 @@ Recursion recursion_at(const TangentSpace<Scalar>& space, int site, BlockTensor<
     Vector<Scalar> next = project(left, product).data - norm * before;
     const double diagonal = std::real(leak.data.dot(next));
     next -= diagonal * leak.data;
-    result.diagonals.push_back(diagonal - space.energy());
+    result.diagonals.push_back(diagonal - problem.energy);
     result.couplings.push_back(next.norm());
     if (result.couplings.back() < kExhausted) break;
     before = std::exchange(leak.data, std::move(next));
   }
   return result;
 }
-
-}  // namespace
 
 template <class Scalar>
 std::vector<Recursion> leak_energies(const std::shared_ptr<const TangentSpace<Scalar>>& space,
@@ -57,14 +52,23 @@ std::vector<Recursion> leak_energies(const std::shared_ptr<const TangentSpace<Sc
   std::vector<Recursion> result;
   result.reserve(bonds.size());
   for (const int bond : bonds) {
-    const auto right = mirror((*outside)[kMirrored].adjoints[space->length() - 2 - bond]);
-    result.push_back(recursion_at(*space, bond, residual.leak_layout().tensor(bond, leaks.data()),
-                                  right, steps, poll));
+    const auto& near = space->side(kPlain);
+    const auto& far = space->side(kMirrored);
+    const int opposite = space->length() - 2 - bond;
+    const auto right = mirror((*outside)[kMirrored].adjoints[opposite]);
+    const auto beyond = advance(far.hamiltonian, opposite, far.environments[opposite], right, right,
+                                {.unit = far.hamiltonian.bonds[opposite + 1].start});
+    const TwoSiteProblem<Scalar> problem{
+        near.hamiltonian,           bond,   near.environments[bond],
+        space->complement_at(bond), beyond, space->energy()};
+    result.push_back(
+        recursion_of(residual.leak_layout().tensor(bond, leaks.data()), problem, steps, poll));
   }
   return result;
 }
 
 #define INSTANTIATE(S)                                                                            \
+  template Recursion recursion_of(BlockTensor<S>, const TwoSiteProblem<S>&, int, const Poll&);    \
   template std::vector<Recursion> leak_energies(const std::shared_ptr<const TangentSpace<S>>&,    \
                                                 const Sector&, const S*, const std::vector<int>&, \
                                                 int, const Poll&);

@@ -15,6 +15,21 @@ struct Recursion {
   std::vector<double> couplings;
 };
 
+// H between the complement at a `site` and that of the other side at the next one.
+template <class Scalar>
+struct TwoSiteProblem {
+  const Mpo& hamiltonian;
+  int site;
+  const Environment<Scalar>& before;
+  const BlockTensor<Scalar>& complement;
+  const Environment<Scalar>& beyond;  // of the other complement
+  double energy;                      // of the state, between such environments
+};
+
+template <class Scalar>
+Recursion recursion_of(BlockTensor<Scalar> leak, const TwoSiteProblem<Scalar>& problem, int steps,
+                       const Poll& poll);
+
 // For each of the inner `bonds`, starting from the two-site residual of the tangent vector there.
 template <class Scalar>
 std::vector<Recursion> leak_energies(const std::shared_ptr<const TangentSpace<Scalar>>& space,

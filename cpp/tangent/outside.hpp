@@ -41,6 +41,22 @@ Outside<Scalar> whole_outside(const TangentSpace<Scalar>& space, const std::vect
 // A term of long range can leave the two bases at different bonds, which two-site variations do not
 // show. So the right directions also sample what leaves the basis further right. They fade with the
 // distance, since beyond the range of H there is only the state's own variance, which is extensive.
+struct Sampling {
+  int first;  // site
+  int sites;
+  int samples;  // for each sector
+  double fading;
+};
+
+// The factor on the amplitude for each further site; 0 if only neighbours interact on these bonds.
+double fading(const Mpo& mpo, int bonds);
+
+template <class Scalar>
+OutsideOfSide<Scalar> sampled_side(const Mpo& mpo, const Mps<Scalar>& basis,
+                                   const std::vector<Environment<Scalar>>& environments,
+                                   const Sampling& sampling, Random& random, const Poll& poll);
+
+// Both sides of a finite chain.
 template <class Scalar>
 Outside<Scalar> sampled_outside(const TangentSpace<Scalar>& space, const Poll& poll);
 

@@ -15,25 +15,6 @@ Environment<Scalar> entry_environment(const Bases<Scalar>& bases, const Mpo& op)
       {op.bonds.front(), bases.left.bond(0), bases.right.bond(op.length()), op.sector()});
 }
 
-// The environment as a matrix [a', (w b)], with the order of its columns left open.
-template <class Scalar>
-BlockTensor<Scalar> flatten(const Environment<Scalar>& environment) {
-  const EnvironmentLayout& layout = environment.layout;
-  std::vector<Matrix<Scalar>> rows;
-  rows.reserve(layout.bra().size());
-  for (int row = 0; row < layout.bra().size(); ++row) rows.emplace_back(layout.bra().dim(row), 0);
-  for (int right = 0; right < layout.right().size(); ++right) {
-    for (int channel = 0; channel < layout.channels(); ++channel) {
-      for (const auto& block : layout.blocks(channel, right)) {
-        Matrix<Scalar>& row = rows[block.bra];
-        row.conservativeResize(Eigen::NoChange, row.cols() + layout.right().dim(right));
-        row.rightCols(layout.right().dim(right)) = environment.block(block, right);
-      }
-    }
-  }
-  return map_from_blocks(layout.bra(), rows);
-}
-
 }  // namespace
 
 template <class Scalar>

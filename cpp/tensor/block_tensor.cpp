@@ -110,9 +110,9 @@ BlockTensor<Scalar> map_from_blocks(const Space& rows, const std::vector<Matrix<
 }
 
 template <class Scalar>
-BlockTensor<Scalar> identity(const Space& space) {
-  BlockTensor<Scalar> result(Layout(space, space.dual(), {}));
-  for (int row = 0; row < space.size(); ++row) result.row(row).setIdentity();
+BlockTensor<Scalar> embedding(const Space& to, const Space& from) {
+  BlockTensor<Scalar> result(Layout(to, from.dual(), {}));
+  for (int row = 0; row < to.size(); ++row) result.row(row).setIdentity();
   return result;
 }
 
@@ -200,7 +200,7 @@ BlockTensor<Scalar> mirror(const BlockTensor<Scalar>& tensor, const Fusion& rows
 
 #define INSTANTIATE(S)                                                                  \
   template BlockTensor<S> map_from_blocks(const Space&, const std::vector<Matrix<S>>&); \
-  template BlockTensor<S> identity(const Space&);                                       \
+  template BlockTensor<S> embedding(const Space&, const Space&);                        \
   template BlockTensor<S> multiply(const BlockTensor<S>&, const BlockTensor<S>&);       \
   template BlockTensor<S> project(const BlockTensor<S>&, const BlockTensor<S>&);        \
   template BlockTensor<S> outer(const BlockTensor<S>&, const BlockTensor<S>&);          \

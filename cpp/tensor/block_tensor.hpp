@@ -48,8 +48,14 @@ struct BlockTensor {
 template <class Scalar>
 BlockTensor<Scalar> map_from_blocks(const Space& rows, const std::vector<Matrix<Scalar>>& blocks);
 
+// The map that takes the leading multiplets of each sector of `from` to those of `to`.
 template <class Scalar>
-BlockTensor<Scalar> identity(const Space& space);
+BlockTensor<Scalar> embedding(const Space& to, const Space& from);
+
+template <class Scalar>
+BlockTensor<Scalar> identity(const Space& space) {
+  return embedding<Scalar>(space, space);
+}
 
 // out[x, z] = map[x, y] tensor[y, z]
 template <class Scalar>

@@ -70,6 +70,11 @@ BlockTensor<Scalar> column_basis(const BlockTensor<Scalar>& tensor) {
 }
 
 template <class Scalar>
+BlockTensor<Scalar> polar(const BlockTensor<Scalar>& map) {
+  return map_from_blocks(map.layout.rows(), decompose_rows(map, polar_factor<Scalar>));
+}
+
+template <class Scalar>
 BlockTensor<Scalar> complement(const BlockTensor<Scalar>& isometry) {
   return map_from_blocks(
       isometry.layout.rows(), decompose_rows(isometry, [](const Matrix<Scalar>& block) {
@@ -96,6 +101,7 @@ BlockTensor<Scalar> join(const BlockTensor<Scalar>& first, const BlockTensor<Sca
   template Candidates<S> eigen_directions(const BlockTensor<S>&);      \
   template BlockTensor<S> select(const Candidates<S>&, Index, double); \
   template BlockTensor<S> column_basis(const BlockTensor<S>&);         \
+  template BlockTensor<S> polar(const BlockTensor<S>&);                \
   template BlockTensor<S> complement(const BlockTensor<S>&);           \
   template BlockTensor<S> join(const BlockTensor<S>&, const BlockTensor<S>&);
 TANSPEC_FOR_EACH_SCALAR(INSTANTIATE)

@@ -34,6 +34,10 @@ BlockTensor<Scalar> select(const Candidates<Scalar>& candidates, Index limit, do
 template <class Scalar>
 BlockTensor<Scalar> column_basis(const BlockTensor<Scalar>& tensor);
 
+// The isometry nearest to a map.
+template <class Scalar>
+BlockTensor<Scalar> polar(const BlockTensor<Scalar>& map);
+
 // The isometry on to all that `isometry` leaves out.
 template <class Scalar>
 BlockTensor<Scalar> complement(const BlockTensor<Scalar>& isometry);

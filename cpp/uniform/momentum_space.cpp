@@ -1,0 +1,115 @@
+#include "uniform/momentum_space.hpp"
+
+#include <algorithm>
+#include <stdexcept>
+#include <utility>
+
+#include "tensor/isometries.hpp"
+
+namespace tanspec {
+namespace {
+
+constexpr double kEnvironmentTolerance = 1e-10;
+constexpr double kWorstResidual = 1e-3;
+
+void sum_or_throw(Transfer<Complex>& transfer, Tensor& tensor, double tolerance) {
+  if (!(transfer.sum(tensor, tolerance) <= std::max(tolerance, kWorstResidual))) {
+    throw std::domain_error(
+        "the state has long-range order at this momentum that it does not show; find it again with "
+        "symmetry='none'");
+  }
+}
+
+}  // namespace
+
+Mps<Complex> twisted(const Mps<Complex>& cell, double angle) {
+  Mps<Complex> result(cell.bond(0));
+  for (int site = 0; site < cell.length(); ++site) {
+    auto tensor = cell.tensor(site);
+    tensor.data *= std::polar(1.0, angle);
+    result.push(cell.rows(site).site(), std::move(tensor));
+  }
+  return result;
+}
+
+MomentumSpace::MomentumSpace(CellMpo hamiltonian, UniformBases<Complex> bases, double phase)
+    : hamiltonian_(std::move(hamiltonian)), bases_(std::move(bases)), twist_(phase / length()) {
+  if (basis(kPlain).sites() != hamiltonian_.side(kPlain).sites) {
+    throw std::invalid_argument("the state has other sites than the model");
+  }
+  // The tensors of the mirrored chain are complex conjugates.
+  bases_.sides[kMirrored] = twisted(basis(kMirrored), twist_);
+  const double cost = 1e4 * static_cast<double>(basis(kPlain).tensor(0).data.size() * length());
+  parallel_for(2, cost, [&](int side) {
+    environments_[side] = cell_environments(hamiltonian_.side(side), reach(), basis(side),
+                                            bases_.centre(side, 0), kEnvironmentTolerance);
+  });
+  for (int site = 0; site < length(); ++site)
+    complements_.push_back(complement(basis(kPlain).tensor(site)));
+}
+
+double MomentumSpace::local_energy(int site, const Environment<Complex>& right) const {
+  const auto centre = multiply(basis(kPlain).tensor(site), bases_.centre(kPlain, site + 1));
+  Contraction<Complex> product(hamiltonian(kPlain), site, environments(kPlain)[site], centre);
+  const auto& result = product.add_closing(right);
+  product.run();
+  return std::real(centre.data.dot(result.data));
+}
+
+VectorLayout MomentumSpace::layout(const Sector& total) const {
+  VectorLayout result;
+  for (int site = 0; site < length(); ++site) {
+    result.push(
+        Layout(complements_[site].domain(), basis(kMirrored).bond(length() - 1 - site), total));
+  }
+  return result;
+}
+
+Tensors MomentumSpace::unpacked(const VectorLayout& layout, const Complex* vector) const {
+  Tensors tensors;
+  for (int site = 0; site < length(); ++site)
+    tensors.push_back(multiply(complements_[site], layout.tensor(site, vector)));
+  return tensors;
+}
+
+Tensors MomentumSpace::mirrored(int side, const Tensors& tensors) const {
+  Tensors result;
+  for (int site = length() - 1; site >= 0; --site)
+    result.push_back(mirror(tensors[site], basis(side).rows(site)));
+  return result;
+}
+
+std::unique_ptr<Transfer<Complex>> MomentumSpace::transfer(int side, const Sector& total,
+                                                           int first) const {
+  auto result = std::make_unique<Transfer<Complex>>(basis(side), basis(1 - side), total, first);
+  if (total == Sector{}) {
+    const auto centre = bases_.centre(side, first);
+    result->deflate(centre, centre);
+  }
+  return result;
+}
+
+Tensor MomentumSpace::overlap_behind(int side, const Tensors& tensors, int first,
+                                     Transfer<Complex>& transfer, double tolerance) const {
+  Tensor overlap;
+  for (int index = 0; index < length(); ++index) {
+    const int site = wrapped(first + index, length());
+    auto whole = tensors[site];
+    if (index > 0) whole.data += absorb(overlap, basis(1 - side), length() - 1 - site).data;
+    overlap = project(basis(side).tensor(site), whole);
+  }
+  sum_or_throw(transfer, overlap, tolerance);
+  return overlap;
+}
+
+void MomentumSpace::carry_on(Tensor entering, Transfer<Complex>& transfer, double tolerance,
+                             Tensors& tensors) const {
+  sum_or_throw(transfer, entering, tolerance);
+  for (int site = 0; site < length(); ++site) {
+    const auto whole = absorb(entering, basis(kMirrored), length() - 1 - site);
+    tensors[site].data += whole.data;
+    if (site + 1 < length()) entering = project(basis(kPlain).tensor(site), whole);
+  }
+}
+
+}  // namespace tanspec

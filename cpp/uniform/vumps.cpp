@@ -1,0 +1,323 @@
+#include "uniform/vumps.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <functional>
+#include <map>
+#include <stdexcept>
+#include <utility>
+
+#include "tangent/tangent_space.hpp"
+#include "tensor/isometries.hpp"
+
+namespace tanspec {
+namespace {
+
+constexpr double kEnvironmentShare = 0.1;  // of the gradient; a tighter solve saves no step
+constexpr double kExact = 1e-12;
+constexpr double kDegenerate = 1.02;  // the ratio of Schmidt values that may be one multiplet
+constexpr int kMostGaugeRounds = 30;
+
+template <class Scalar>
+void add_noise(BlockTensor<Scalar>& tensor, double norm, Random& random) {
+  Vector<Scalar> noise(tensor.data.size());
+  fill_random(noise.data(), noise.size(), random);
+  if (noise.size() > 0) tensor.data += norm * noise.normalized();
+}
+
+// out[x, y] = tensor[x, b] with the basis b changed by a map of the mirrored chain.
+template <class Scalar>
+BlockTensor<Scalar> project_right(const BlockTensor<Scalar>& tensor,
+                                  const BlockTensor<Scalar>& map) {
+  return mirror(project(map, mirror(tensor)));
+}
+
+Space within(const Space& space, const Space& room) {
+  std::map<Sector, int> dims;
+  for (int row = 0; row < space.size(); ++row) {
+    dims[space.sector(row)] = std::min(space.dim(row), room.dim_of(space.sector(row)));
+  }
+  return Space(dims);
+}
+
+// Shrinks the bonds until each fits into both of its neighbours times a site.
+std::vector<Space> consistent(std::vector<Space> bonds, const std::vector<Site>& sites) {
+  for (std::vector<Space> before; before != bonds;) {
+    before = bonds;
+    for (int site = 0; site < count(sites); ++site) {
+      Space& left = bonds[site];
+      Space& right = bonds[(site + 1) % count(sites)];
+      right = within(right, Fusion(left, sites[site]).fused());
+      left = within(left, Fusion(right.dual(), sites[site]).fused().dual());
+    }
+  }
+  return bonds;
+}
+
+// A cut through a multiplet of a symmetry that is not in use would split degenerate poles.
+template <class Scalar>
+int size_at_gap(const Candidates<Scalar>& schmidt, int size) {
+  std::vector<double> values;
+  for (const auto& sector : schmidt.sectors)
+    values.insert(values.end(), sector.values.begin(), sector.values.end());
+  std::ranges::sort(values, std::greater{});
+  for (int kept = size; kept < count(values) && 4 * kept > 3 * size; --kept) {
+    if (values[kept - 1] > kDegenerate * values[kept]) return kept;
+  }
+  return size;
+}
+
+}  // namespace
+
+template <class Scalar>
+Vumps<Scalar>::Vumps(CellMpo hamiltonian, UniformBases<Scalar> start)
+    : hamiltonian_(std::move(hamiltonian)), bases_(std::move(start)) {
+  bool fits = bases_.sides[kPlain].sites() == hamiltonian_.side(kPlain).sites;
+  for (int bond = 0; fits && bond < length(); ++bond) {
+    const Space& own = bases_.centres[bond].layout.rows();
+    fits = bases_.sides[kPlain].bond(bond) == own &&
+           bases_.sides[kMirrored].bond(length() - bond) == own.dual();
+  }
+  if (!fits)
+    throw std::invalid_argument("the state has other sites than the model, or wider bases");
+}
+
+template <class Scalar>
+Vumps<Scalar>::Vumps(CellMpo hamiltonian, const std::vector<Space>& bonds, std::uint64_t seed)
+    : hamiltonian_(std::move(hamiltonian)) {
+  const auto& locals = hamiltonian_.side(kPlain).sites;
+  if (count(bonds) != length() || bonds.front().size() == 0 || consistent(bonds, locals) != bonds) {
+    throw std::invalid_argument("the bonds of a cell do not fit its sites");
+  }
+  Random random(seed);
+  Tensors sites;
+  Tensors centres;
+  for (int site = 0; site < length(); ++site) {
+    const Space& after = bonds[(site + 1) % length()];
+    sites.emplace_back(Layout(Fusion(bonds[site], locals[site]).fused(), after.dual(), {}));
+    add_noise(sites.back(), 1, random);
+    centres.push_back(identity<Scalar>(bonds[site]));
+  }
+  assign(std::move(sites), std::move(centres));
+}
+
+template <class Scalar>
+BlockTensor<Scalar> Vumps<Scalar>::site_tensor(int site) const {
+  return multiply(bases_.sides[kPlain].tensor(site), bases_.centres[(site + 1) % length()]);
+}
+
+template <class Scalar>
+Index Vumps<Scalar>::multiplets() const {
+  Index most = 0;
+  for (const auto& centre : bases_.centres)
+    most = std::max(most, centre.layout.rows().multiplets());
+  return most;
+}
+
+// Of each of the independent parts of a step. With many threads, those of a product serve better.
+template <class Scalar>
+double Vumps<Scalar>::cost() const {
+  constexpr Index kLargeTensor = 50000;
+  const Index size = bases_.sides[kPlain].tensor(0).data.size();
+  return thread_count() > 2 * length() && size > kLargeTensor
+             ? 0
+             : 2e3 * static_cast<double>(size * length());
+}
+
+// A = polar(A C) polar(C)†, and likewise on the right, so nothing is divided by a Schmidt value.
+template <class Scalar>
+void Vumps<Scalar>::assign(Tensors sites, Tensors centres) {
+  const auto& locals = hamiltonian_.side(kPlain).sites;
+  std::array<Tensors, 2> bases{Tensors(length()), Tensors(length())};
+  Tensors turns(length());
+  const double work = 4e3 * static_cast<double>(sites.front().data.size() * length());
+  parallel_for(length(), work / 4, [&](int bond) {
+    centres[bond].data.normalize();
+    turns[bond] = polar(centres[bond]);
+  });
+  parallel_for(2 * length(), work, [&](int index) {
+    const int site = index / 2;
+    if (index % 2 == kPlain) {
+      bases[kPlain][site] = outer(polar(sites[site]), turns[(site + 1) % length()]);
+    } else {
+      const auto mirrored = mirror(sites[site], Fusion(centres[site].layout.rows(), locals[site]));
+      bases[kMirrored][length() - 1 - site] = outer(polar(mirrored), mirror(turns[site]));
+    }
+  });
+  for (const int side : {kPlain, kMirrored}) {
+    Mps<Scalar>& basis = bases_.sides[side] = Mps<Scalar>(bases[side].back().domain());
+    for (int site = 0; site < length(); ++site) {
+      basis.push(hamiltonian_.side(side).sites[site], std::move(bases[side][site]));
+    }
+  }
+  bases_.centres = std::move(centres);
+}
+
+template <class Scalar>
+void Vumps<Scalar>::update_environments(double tolerance) {
+  parallel_for(2, cost(), [&](int side) {
+    environments_[side] =
+        cell_environments(hamiltonian_.side(side), hamiltonian_.reach(), bases_.sides[side],
+                          bases_.centre(side, 0), tolerance, environments_[side]);
+  });
+}
+
+template <class Scalar>
+VumpsReport Vumps<Scalar>::step(const SolverLimits& limits) {
+  update_environments(std::max(kEnvironmentShare * gradient_, kExact));
+  const Mpo& mpo = hamiltonian_.side(kPlain);
+  Tensors sites(length());
+  Tensors centres = bases_.centres;
+  std::vector<double> residuals(length());
+  const auto solve = [&](const Mpo& local, int place, int site, int beyond,
+                         BlockTensor<Scalar>& tensor) {
+    Contraction<Scalar> product(local, place, environments_[kPlain].bonds[site], tensor);
+    product.add_closing(environments_[kMirrored].bonds[wrapped(beyond, length())]);
+    return lower<Scalar>([&](const Scalar* in, Scalar* out) { product.run(in, out); }, tensor.data,
+                         limits);
+  };
+  parallel_for(2 * length(), cost(), [&](int index) {
+    const int site = index % length();
+    if (index < length()) {
+      sites[site] = site_tensor(site);
+      residuals[site] = solve(mpo, site, site, -1 - site, sites[site]).first_residual;
+    } else {
+      solve(on_empty_site(mpo.bonds[site]), 0, site, -site, centres[site]);
+    }
+  });
+  assign(std::move(sites), std::move(centres));
+  gradient_ = Eigen::Map<Eigen::VectorXd>(residuals.data(), length()).norm() / std::sqrt(length());
+  return {environments_[kPlain].energy / length(), gradient_};
+}
+
+template <class Scalar>
+BlockTensor<Scalar> Vumps<Scalar>::two_site_residual(int site, const BlockTensor<Scalar>& left,
+                                                     const BlockTensor<Scalar>& right) const {
+  const Mpo& mirrored = hamiltonian_.side(kMirrored);
+  const int opposite = wrapped(-2 - site, length());
+  return close_bond(advance(hamiltonian_.side(kPlain), site, environments_[kPlain].bonds[site],
+                            left, site_tensor(site)),
+                    advance(mirrored, opposite, environments_[kMirrored].bonds[opposite],
+                            bases_.sides[kMirrored].tensor(opposite), right,
+                            {.zero = mirrored.bonds[opposite + 1].start}));
+}
+
+template <class Scalar>
+void Vumps<Scalar>::expand(int size, double floor, double noise, std::uint64_t seed) {
+  update_environments(1);  // the residual does not see `done`
+  Random random(seed);
+  std::array<Tensors, 2> wider{Tensors(length()), Tensors(length())};
+  for (int site = 0; site < length(); ++site) {
+    const int opposite = wrapped(-2 - site, length());
+    const auto& left = bases_.sides[kPlain].tensor(site);
+    const auto& right = bases_.sides[kMirrored].tensor(opposite);
+    const auto left_unused = complement(left);
+    const auto right_unused = complement(right);
+    auto residual = two_site_residual(site, left_unused, right_unused);
+    add_noise(residual, noise, random);
+    const auto added =
+        select(singular_directions(residual), size - left.domain().multiplets(), floor);
+    wider[kPlain][site] = join(left, multiply(left_unused, added));
+    wider[kMirrored][opposite] =
+        join(right, multiply(right_unused, column_basis(mirror(project(added, residual)))));
+  }
+  for (const int side : {kPlain, kMirrored})
+    bases_.sides[side] = closed_cell(bases_.sides[side], wider[side]);
+  for (int bond = 0; bond < length(); ++bond) bases_.centres[bond] = bases_.centre(kPlain, bond);
+}
+
+template <class Scalar>
+void Vumps<Scalar>::truncate(int size, double floor) {
+  const auto& locals = hamiltonian_.side(kPlain).sites;
+  Tensors lefts;
+  std::vector<Space> bonds;
+  for (const auto& centre : bases_.centres) {
+    const auto schmidt = singular_directions(centre);
+    lefts.push_back(select(schmidt, size_at_gap(schmidt, size), floor));
+    bonds.push_back(lefts.back().domain());
+  }
+  bonds = consistent(std::move(bonds), locals);
+  const auto is_whole = [&](int bond) { return bonds[bond] == bases_.centres[bond].layout.rows(); };
+  bool changes = false;
+  for (int bond = 0; bond < length(); ++bond) changes = changes || !is_whole(bond);
+  if (!changes || bonds.front().size() == 0) return;
+  Tensors rights;
+  Tensors centres;
+  for (int bond = 0; bond < length(); ++bond) {
+    lefts[bond] = resized(lefts[bond], lefts[bond].layout.rows(), bonds[bond].dual());
+    const auto kept = project(lefts[bond], bases_.centres[bond]);
+    rights.push_back(column_basis(mirror(kept)));
+    centres.push_back(project_right(kept, rights.back()));
+  }
+  Tensors sites;
+  for (int site = 0; site < length(); ++site) {
+    const auto adjoint = project(lefts[site], identity<Scalar>(lefts[site].layout.rows()));
+    sites.push_back(project_right(multiply_bond(adjoint, locals[site], site_tensor(site)),
+                                  rights[(site + 1) % length()]));
+  }
+  environments_ = {};
+  assign(std::move(sites), std::move(centres));
+}
+
+template <class Scalar>
+void Vumps<Scalar>::shake(double norm, std::uint64_t seed) {
+  Random random(seed);
+  Tensors sites;
+  Tensors centres = bases_.centres;
+  for (int site = 0; site < length(); ++site) {
+    add_noise(sites.emplace_back(site_tensor(site)), norm, random);
+    add_noise(centres[site], norm, random);
+  }
+  assign(std::move(sites), std::move(centres));
+}
+
+// Polar decompositions move a Hermitian C through the cell, until it returns as it was. Newton's
+// method on the transfer matrix between them spares a number of cells like the correlation length.
+template <class Scalar>
+const UniformBases<Scalar>& Vumps<Scalar>::gauged() {
+  const Mps<Scalar>& left = bases_.sides[kPlain];
+  auto centre = mirror(bases_.centres.front());
+  for (int round = 0; round < kMostGaugeRounds; ++round) {
+    centre = project(polar(centre), centre);
+    centre.data.normalize();
+    const auto first = centre;
+    Mps<Scalar>& right = bases_.sides[kMirrored] = Mps<Scalar>(centre.layout.rows());
+    for (int site = length() - 1; site >= 0; --site) {
+      const auto whole = absorb(centre, left, site);
+      right.push(left.rows(site).site(), polar(whole));
+      centre = project(right.tensor(length() - 1 - site), whole);
+      bases_.centres[site] = mirror(centre);
+    }
+    auto change = centre;
+    change.data -= first.data;
+    if (change.data.norm() < kExact) break;
+    Transfer<Scalar> transfer(right, left, {});
+    transfer.deflate(first, first);
+    transfer.sum(change, 1e-4);
+    centre.data = first.data + change.data;
+  }
+  environments_[kMirrored] = {};
+  return bases_;
+}
+
+template <class Scalar>
+std::array<double, 3> Vumps<Scalar>::moments() {
+  update_environments(std::max(kEnvironmentShare * gradient_ * gradient_, kExact));
+  double one_site = 0;
+  double two_site = 0;
+  for (int site = 0; site < length(); ++site) {
+    const auto left = complement(bases_.sides[kPlain].tensor(site));
+    const auto right = complement(bases_.sides[kMirrored].tensor(wrapped(-2 - site, length())));
+    const auto outside = advance(hamiltonian_.side(kPlain), site, environments_[kPlain].bonds[site],
+                                 left, site_tensor(site));
+    one_site +=
+        close_bond(outside, environments_[kMirrored].bonds[length() - 1 - site]).data.squaredNorm();
+    two_site += two_site_residual(site, left, right).data.squaredNorm();
+  }
+  return {environments_[kPlain].energy / length(), one_site / length(), two_site / length()};
+}
+
+template class Vumps<double>;
+template class Vumps<Complex>;
+
+}  // namespace tanspec

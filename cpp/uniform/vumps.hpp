@@ -1,0 +1,61 @@
+// The lowest uniform state, by VUMPS: Zauner-Stauber et al., Phys. Rev. B 97, 045145 (2018).
+#pragma once
+
+#include <array>
+#include <vector>
+
+#include "dmrg/local_solver.hpp"
+#include "uniform/transfer.hpp"
+
+namespace tanspec {
+
+// Of the state before a step, for each site.
+struct VumpsReport {
+  double energy = 0;
+  double gradient = 0;  // the norm of the one-site residual
+};
+
+template <class Scalar>
+class Vumps {
+ public:
+  // `start` holds only the state's own multiplets.
+  Vumps(CellMpo hamiltonian, UniformBases<Scalar> start);
+  // A random state on these bonds, one before each site.
+  Vumps(CellMpo hamiltonian, const std::vector<Space>& bonds, std::uint64_t seed);
+
+  // Solves for all site and bond tensors at once, and makes new bases of them.
+  VumpsReport step(const SolverLimits& limits);
+
+  // Adds to each bond the leading directions of the two-site residual plus `noise`, as far as they
+  // exceed `floor`, until it has `size` multiplets. The state stays the same.
+  void expand(int size, double floor, double noise, std::uint64_t seed);
+  // Keeps at most `size` Schmidt values above `floor`, and does not part nearly equal ones.
+  void truncate(int size, double floor);
+  // Adds random numbers of this norm to all tensors.
+  void shake(double norm, std::uint64_t seed);
+
+  // The state of the left basis, in an exact gauge.
+  const UniformBases<Scalar>& gauged();
+  // The energy, and the one-site and the two-site variance, each for one site.
+  std::array<double, 3> moments();
+  [[nodiscard]] Index multiplets() const;
+
+ private:
+  using Tensors = std::vector<BlockTensor<Scalar>>;
+
+  [[nodiscard]] int length() const { return hamiltonian_.length(); }
+  [[nodiscard]] BlockTensor<Scalar> site_tensor(int site) const;
+  [[nodiscard]] double cost() const;
+  void assign(Tensors sites, Tensors centres);
+  void update_environments(double tolerance);
+  // Z[v, v'] after a site, between the complements of the left and the right basis.
+  BlockTensor<Scalar> two_site_residual(int site, const BlockTensor<Scalar>& left,
+                                        const BlockTensor<Scalar>& right) const;
+
+  CellMpo hamiltonian_;
+  UniformBases<Scalar> bases_;
+  std::array<CellEnvironments<Scalar>, 2> environments_;
+  double gradient_ = 1;
+};
+
+}  // namespace tanspec
