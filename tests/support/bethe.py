@@ -1,4 +1,4 @@
-"""Energies of integrable chains, from the roots of their Bethe equations."""
+"""Integrable chains, from the roots of their Bethe equations and from their transfer matrix."""
 
 import numpy as np
 from scipy.optimize import fsolve
@@ -31,3 +31,26 @@ def hubbard_ring(length, electrons, U, flux=0.0):
 
     roots = fsolve(equations, np.append(2 * np.pi * charges / length, spins), xtol=1e-12)
     return -2 * np.cos(roots[:electrons]).sum()
+
+
+def heisenberg_free_energy(temperature, field):
+    """Per site of the infinite chain, by the integral equations of its quantum transfer matrix.
+
+    They tie ln b to ln(1 + b) for the two kinds of spinon, by convolutions in the rapidity x.
+    """
+    step, count = 0.1, 8192
+    x, k = step * (np.arange(count) - count // 2), 2 * np.pi * np.fft.fftfreq(count, step)
+    density = np.exp(-np.pi * abs(x)) / (1 + np.exp(-2 * np.pi * abs(x)))
+    own = 1 / (1 + np.exp(abs(k)))
+    crossed = own * np.exp([k, -k])
+    driving = (np.array([[field], [-field]]) / 2 - np.pi * density) / temperature
+    logs = np.zeros((2, count), complex)
+    for _ in range(50):  # each halves the error
+        waves = np.fft.fft(logs)
+        logs = np.log(1 + np.exp(driving + np.fft.ifft(own * waves - crossed * waves[::-1])))
+    return 0.25 - np.log(2) - temperature * step * density @ logs.sum(axis=0).real
+
+
+def heisenberg_susceptibility(temperature, field=3e-4):
+    without, within = (heisenberg_free_energy(temperature, h) for h in (0, field))
+    return 2 * (without - within) / field**2

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tanspec as ts
+from support.bethe import heisenberg_susceptibility
 from support.diagonalisation import NO_STRAY_WARNINGS, operator_of
 from support.drawn_models import drawn_model
 from support.random_models import random_model, random_products
@@ -190,18 +191,15 @@ def test_the_filling_is_a_half_unless_mu_is_named():
 
 
 @pytest.mark.slow
-def test_the_susceptibility_maximum_of_the_heisenberg_chain():
-    """Johnston et al., Phys. Rev. B 61, 9558 (2000). The figures are quoted from memory."""
-    temperatures = np.array([0.62, 0.63, 0.64, 0.65, 0.66])
+def test_the_susceptibility_of_the_heisenberg_chain_around_its_maximum():
+    temperatures = [0.55, 0.64, 0.75]
     short, long = (
         np.array([s.susceptibility for s in ts.thermal_state(model, temperatures, 20)])
         for model in (ts.models.heisenberg(ts.Chain(n)) for n in (16, 24))
     )
     # The ends add a constant, so the difference of two lengths is the bulk.
-    curve = np.polynomial.Polynomial.fit(temperatures, (long - short) / 8, 3)
-    peak = min(curve.deriv().roots(), key=lambda root: abs(root - 0.64))
-    assert peak == pytest.approx(0.640851, abs=5e-5)
-    assert curve(peak) == pytest.approx(0.146926, abs=1e-6)
+    exact = [heisenberg_susceptibility(temperature) for temperature in temperatures]
+    assert (long - short) / 8 == pytest.approx(exact, abs=1e-6)
 
 
 SPINS, ELECTRONS = ts.models.heisenberg(ts.Chain(2)), ts.models.hubbard(ts.Chain(2))
