@@ -75,6 +75,6 @@ def test_an_unfinished_job_of_the_first_release_keeps_its_work(tmp_path, capsys)
     assert tanspec("run", copied(FIRST_JOB, tmp_path), "-o", tmp_path / "stopped.h5", "-v") == 0
     log = capsys.readouterr().err
     assert "DMRG" not in log
-    assert 0 < log.count("Lanczos: step") < 4  # it was stopped within the last run of four steps
+    assert log.count("Lanczos: step") == 4  # of the one run that was not finished
     found, expected = (all_spectra(ts.load(tmp_path / name)) for name in ("stopped.h5", "job.h5"))
     assert_same_spectra(found, expected)

@@ -133,7 +133,8 @@ class Lanczos:
         inputs = [self.couplings[0].shape[1], *sizes[:-1]]
         self.count, last = sum(sizes), sum(sizes[-2:])
         if self.storage is None:
-            blocks = self._last_blocks(record, last - sizes[-1])
+            saved = record["previous_block"], record["last_blocks"]  # which are only read
+            blocks = [np.ascontiguousarray(block, self.current.dtype) for block in saved]
         else:
             blocks = np.split(self._filled(basis)[self.count - last :], [last - sizes[-1]])
         length = self.current.shape[1]
@@ -143,13 +144,6 @@ class Lanczos:
         self.diagonals = _parted(record["diagonals"], sizes[:-1], sizes[:-1])
         self.couplings = _parted(record["couplings"], sizes, inputs)
         self.images = [np.asarray(record["images"])] if "images" in record else []
-
-    def _last_blocks(self, record: Mapping[str, Any], before: int) -> list[Rows]:
-        """The record's own arrays, which are only read. Release 0.1.0 saved them as one."""
-        last = record["last_blocks"]
-        is_joined = "previous_block" not in record
-        blocks = np.split(last, [before]) if is_joined else [record["previous_block"], last]
-        return [np.ascontiguousarray(block, self.current.dtype) for block in blocks]
 
     def _filled(self, basis: Iterable[Rows]) -> Rows:
         known, filled = self._known(), 0

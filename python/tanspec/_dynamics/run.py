@@ -234,9 +234,7 @@ class KrylovRun:
 
     def _is_own(self, saved: Record) -> bool:
         """Another processor may split the same operators into other sources. Then start again."""
-        if "sources" not in saved:  # as release 0.1.0 saved it
-            return len(self.sources.rows) == 1
-        return np.shape(saved["sources"]) == self._signature.shape and bool(
+        return np.shape(saved.get("sources")) == self._signature.shape and bool(
             np.linalg.norm(saved["sources"] - self._signature) ** 2
             <= 1e-16 * squared_norm(self.sources.rows)
         )

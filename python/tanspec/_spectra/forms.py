@@ -152,7 +152,7 @@ class RestartForm:
             or (np.diff(self.block_sizes) > 0).any()
             or len(self.diagonals) != sum(size**2 for size in sizes)
             or (self.images is not None and len(self.images) != sum(sizes))
-            or (self.basis is None and self.last_blocks is None)
+            or (self.basis is None and (self.previous_block is None or self.last_blocks is None))
         ):
             raise ValueError("the block_sizes do not fit the vectors and coefficients")
         kept = vars(self) | {"coordinates": None}
