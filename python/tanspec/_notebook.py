@@ -37,7 +37,7 @@ def install() -> None:
 
 def _as_html(item: Any) -> str:
     rows = next(table for kind, table in _TABLES.items() if isinstance(item, kind))(item)
-    warnings = [("warning", message) for message in getattr(item, "warnings", ())]
+    warnings = [("warning", message) for message in getattr(item, "warnings", ())[:_MOST_ENTRIES]]
     cells = "".join(
         f'<tr><th style="text-align: left">{escape(name)}</th>'
         f'<td style="text-align: left">{escape(_shown(value))}</td></tr>'
@@ -117,8 +117,7 @@ def _runs(result: Any) -> _Rows:
         values = [getattr(run, name) for run in runs]
         low, high = min(values), max(values)
         yield label, low if low == high else f"{low} to {high}"
-    if asked := [run.accuracy for run in runs if run.accuracy is not None]:
-        worst = max(asked, key=lambda accuracy: accuracy.error)
+    if worst := result.accuracy:
         missed = f", limited by the {worst.limit}" if worst.limit else ""
         yield "estimated error", f"{worst.error:.2g} at sigma = {worst.resolution:g}{missed}"
     elif len(runs) <= _MOST_MOMENTA and (words := resolution_in_words(result)):

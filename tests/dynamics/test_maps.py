@@ -183,3 +183,17 @@ def test_a_block_without_a_basis_gives_the_same_curves_long_after_convergence():
         for stored in (True, False)
     ]
     assert_allclose(*(curve.broaden(omega, sigma=0.2, depth=0) for curve in curves), atol=1e-6)
+
+
+def test_a_result_of_several_runs_has_their_warnings_and_their_worst_accuracy():
+    with pytest.warns(ts.PhysicsWarning, match="not converged"):
+        state = ts.ground_state(ts.models.hubbard(ts.Chain(6), U=4.0), 12, max_sweeps=3)
+    fixed = ts.greens_matrix(state, 2, mu=2.0, sites=[0, 1])
+    assert fixed.accuracy is None
+    with pytest.raises(ts.NotConverged) as failure:
+        ts.greens_map(state, [0.5, 2.0], 2, mu=2.0, resolution=0.1)
+    greens = failure.value.result
+    errors = [[green.addition.accuracy.error, green.removal.accuracy.error] for green in greens]
+    assert greens[1].accuracy.error == max(errors[1])
+    assert (greens.accuracy.error, greens.accuracy.limit) == (np.max(errors), "steps")
+    assert fixed.warnings == greens.warnings == greens[0].warnings == state.warnings != []

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from tanspec._runtime.checks import Reals
 from tanspec._runtime.reporting import warning_once
-from tanspec._spectra.estimate import Estimated, Judge, judges_of
-from tanspec._spectra.spectrum import ModeGreensFunction, Spectrum
+from tanspec._spectra.estimate import Judge, judges_of
+from tanspec._spectra.spectrum import Composite, ModeGreensFunction, Spectrum
 from tanspec.analysis import Poles
 from tanspec.analysis._greens_function import band_edge
 from tanspec.analysis._poles import checked_width
@@ -20,7 +20,7 @@ _Member = TypeVar("_Member", Spectrum, ModeGreensFunction)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Map(Estimated, Generic[_Member]):
+class _Map(Composite, Generic[_Member]):
     path: MomentumPath
     _members: tuple[_Member, ...]
 
@@ -61,16 +61,22 @@ class _Map(Estimated, Generic[_Member]):
 
         `omega`, `sigma`, `depth` and `kernel` are those of `Poles.broaden`.
         """
-        with warning_once():
-            return [s.sharp_poles(omega, sigma, depth, kernel=kernel) for s in self]
+        return self._list(lambda member: member.sharp_poles(omega, sigma, depth, kernel=kernel))
+
+    @property
+    def _parts(self) -> tuple[_Member, ...]:
+        return self._members
 
     @property
     def _judges(self) -> list[Judge]:
         return judges_of(*self._members)
 
-    def _table(self, row: Callable[[_Member], Any]) -> NDArray[Any]:
+    def _list(self, reading: Callable[[_Member], Any]) -> list[Any]:
         with warning_once():
-            return np.array([row(member) for member in self._members])
+            return [reading(member) for member in self._members]
+
+    def _table(self, row: Callable[[_Member], Any]) -> NDArray[Any]:
+        return np.array(self._list(row))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -189,4 +195,4 @@ class GreensMap(_Map[ModeGreensFunction]):
 
         `omega`, `sigma`, `depth` and `kernel` are those of `Poles.broaden`.
         """
-        return [g.sharp_self_energy_poles(omega, sigma, depth, kernel=kernel) for g in self]
+        return self._list(lambda g: g.sharp_self_energy_poles(omega, sigma, depth, kernel=kernel))

@@ -14,15 +14,16 @@ from tanspec._runtime.checks import Reals
 from tanspec._runtime.mapper import Numbers, Stored, tagged
 from tanspec._spectra.deviation import of_greens_function
 from tanspec._spectra.estimate import Estimated, Judge
-from tanspec._spectra.origin import (
-    Layout,
-    MatrixOrigin,
-    Origin,
-    Pair,
-    with_origin,
-)
+from tanspec._spectra.origin import Layout, MatrixOrigin, Origin, Pair, with_origin
 from tanspec._spectra.settings import MAX_STEPS
-from tanspec._spectra.spectrum import ROUNDING, Accuracy, ModeGreensFunction, Spectrum, met
+from tanspec._spectra.spectrum import (
+    ROUNDING,
+    Accuracy,
+    Composite,
+    ModeGreensFunction,
+    Spectrum,
+    met,
+)
 from tanspec.analysis import MatrixGreensFunction, MatrixPoles
 from tanspec.analysis._greens_function import bare_energy, hopped_mode
 from tanspec.analysis._matrix_poles import checked_combination, traces_of
@@ -124,7 +125,7 @@ class SpectralMatrix(Estimated, MatrixPoles):
 
 @tagged(kind="greens", computed=True)
 @dataclass(frozen=True, eq=False, repr=False)
-class GreensMatrix(Estimated, MatrixGreensFunction):
+class GreensMatrix(Composite, MatrixGreensFunction):
     """The Green's function G_ij of one spin, between the `sites`. Immutable.
 
     `addition` and `removal` are the spectral matrices of c†_j and c_j, measured from the energy of
@@ -171,6 +172,10 @@ class GreensMatrix(Estimated, MatrixGreensFunction):
             eps=bare_energy(self.hopping, mode),
             k=momentum,
         )
+
+    @property
+    def _parts(self) -> tuple[SpectralMatrix, ...]:
+        return self.addition, self.removal
 
     @cached_property
     def _judge(self) -> Judge:

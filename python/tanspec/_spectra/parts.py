@@ -13,7 +13,7 @@ from tanspec._spectra.estimate import NOTICEABLE, Estimated, is_known, quiet_est
 from tanspec._spectra.maps import GreensMap, SpectralMap
 from tanspec._spectra.matrices import GreensMatrix, SpectralMatrix
 from tanspec._spectra.origin import Balance, Pair, with_origin
-from tanspec._spectra.spectrum import ModeGreensFunction, Spectrum
+from tanspec._spectra.spectrum import ModeGreensFunction, Spectrum, least_accurate
 from tanspec.analysis._matrix_poles import traces_of
 
 
@@ -122,13 +122,12 @@ def _joined(results: Sequence[Any], factors: Sequence[float]) -> tuple[dict[str,
         for origin, factor in zip(origins, factors, strict=True)
         for part in origin.evidence
     )
-    accuracies = [each.accuracy for each in results if each.accuracy is not None]
     is_known = all(origin.evidence for origin in origins)
     return {
         **{name: joined(name) for name in ("frequencies", "errors", "residuals")},
         "steps": max(each.steps for each in results),
         "bond_dim": max(each.bond_dim for each in results),
-        "accuracy": max(accuracies, key=lambda each: (bool(each.limit), each.error), default=None),
+        "accuracy": least_accurate(each.accuracy for each in results),
         "origin": replace(
             origins[0],
             kept=None,

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -56,6 +57,30 @@ class Accuracy:
 def met(*accuracies: Accuracy | None) -> bool:
     """Whether all these runs were refined, and met their tolerance."""
     return all(each is not None and each.limit is None for each in accuracies)
+
+
+def least_accurate(accuracies: Iterable[Accuracy | None]) -> Accuracy | None:
+    """One that has missed its tolerance counts before any that has met it."""
+    refined = filter(None, accuracies)
+    return max(refined, key=lambda each: (bool(each.limit), each.error), default=None)
+
+
+class Composite(Estimated):
+    """A result that several runs make up."""
+
+    @property
+    def warnings(self) -> list[str]:
+        """The physics warnings of all its runs and of their state. They are saved with it."""
+        return list(dict.fromkeys(message for part in self._parts for message in part.warnings))
+
+    @property
+    def accuracy(self) -> Accuracy | None:
+        """That of its least accurate run, as in `Spectrum`. It is None for fixed runs."""
+        return least_accurate(part.accuracy for part in self._parts)
+
+    @property
+    def _parts(self) -> Sequence[Any]:
+        raise NotImplementedError
 
 
 @tagged(computed=True)
@@ -213,7 +238,7 @@ class Spectrum(Estimated, Poles):
 
 @tagged(computed=True)
 @dataclass(frozen=True, eq=False, repr=False)
-class ModeGreensFunction(Estimated, GreensFunction):
+class ModeGreensFunction(Composite, GreensFunction):
     """The Green's function of one mode, as `greens_function` returns it. Immutable.
 
     `addition` and `removal` are the spectra of c†_k and c_k, measured from the energy of the state.
@@ -262,6 +287,10 @@ class ModeGreensFunction(Estimated, GreensFunction):
         green = self.poles.greens_function(np.asarray(omega) + 0.5j * sigma, sigma, 0)
         return np.asarray(np.pi * band * self.poles.weights.sum() / np.abs(green) ** 2)[()]
 
+    @property
+    def _parts(self) -> Sequence[Spectrum]:
+        return self.addition, self.removal
+
     @cached_property
     def _judge(self) -> Judge:
         added, removed, imbalance = self.addition, self.removal, None
@@ -269,8 +298,6 @@ class ModeGreensFunction(Estimated, GreensFunction):
         if balance is not None and not balance.is_shared:
             imbalance = partial(violation, added, removed, balance.beta, balance.alpha)
         curve = of_greens_function(added.origin.evidence, removed.origin.evidence, self.mu)
-        lines, is_met = (
-            (self.poles.frequencies, self.poles.weights),
-            met(added.accuracy, removed.accuracy),
-        )
+        lines = self.poles.frequencies, self.poles.weights
+        is_met = met(added.accuracy, removed.accuracy)
         return Judge(lines, [curve], settings, settings.window, is_met, imbalance)

@@ -97,8 +97,7 @@ class Surroundings:
             warn_of_window(embedding)
         for message in messages:
             warn(message)
-        runs = (green.addition, green.removal) if isinstance(green, GreensMatrix) else ()
-        inherited = [message for run in runs for message in run.warnings]
+        inherited = green.warnings if isinstance(green, GreensMatrix) else []
         return replace(embedding, warnings=tuple(dict.fromkeys(inherited + messages)))
 
 
