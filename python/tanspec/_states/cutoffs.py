@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
-from typing import TypeGuard
+from typing import TYPE_CHECKING, TypeGuard, TypeVar
 
 import numpy as np
 
@@ -14,13 +14,20 @@ from tanspec._model.model import Model, on_sites
 from tanspec._model.sites import Boson
 from tanspec._model.symmetry import boson_key
 from tanspec._runtime.native import core
+from tanspec._runtime.resources import Resources
 from tanspec._states.engine import Engine
 from tanspec._states.interface import State
-from tanspec._states.tangent import Tangent
+
+if TYPE_CHECKING:
+    from tanspec._states.excitations import FiniteState
 
 LARGEST_CUTOFF = 60  # a mode that holds more is nearly classical, and better shifted
 LARGEST_THERMAL_CUTOFF = 20  # its square is the size of a site
 _GROWTH = 1.5
+_UNSATURATED = 1e-7  # the share of full sites, which is about what the cutoff costs in energy
+_THERMAL_UNSATURATED = 1e-4  # it costs about 30 times that of a specific heat
+
+_Found = TypeVar("_Found", bound="FiniteState")
 
 
 def open_cutoff(model: Model) -> int:
@@ -60,11 +67,22 @@ def with_room_for(model: Model, sector: Mapping[str, object], most: int = LARGES
     return model
 
 
-def complaint(model: Model, full: float) -> str:
-    return (
-        f"a share {full:.1e} of the sites holds n_max = {open_cutoff(model)} bosons, the largest "
-        "cutoff that tanspec chooses; check that H has a lowest state, or name n_max"
-    )
+def at_ample_cutoff(
+    model: Model, find: Callable[[Model], Sequence[_Found]], resources: Resources
+) -> tuple[Sequence[_Found], str]:
+    """The states at the first cutoff that they do not fill, or else at the last, with the fault."""
+    while True:
+        states = find(model)
+        full = max(_saturation(state, resources) for state in states)
+        if full <= (_UNSATURATED if states[0].boltzmann is None else _THERMAL_UNSATURATED):
+            return states, ""
+        if not can_be_raised(states[0]):
+            return states, (
+                f"a share {full:.1e} of the sites holds n_max = {open_cutoff(model)} bosons, the "
+                "largest cutoff that tanspec chooses; check that H has a lowest state, or name "
+                "n_max"
+            )
+        model = with_raised_cutoff(model)
 
 
 def full_sites(engine: Engine, counts: Callable[[Boson], bool]) -> core.Mpo:
@@ -78,8 +96,10 @@ def full_sites(engine: Engine, counts: Callable[[Boson], bool]) -> core.Mpo:
     return engine.operator(purified.with_site_terms(empty, reduced.multiplets, terms))
 
 
-def saturation(tangent: Tangent) -> float:
+def _saturation(state: FiniteState, resources: Resources) -> float:
     """The probability that a site with an open cutoff is full."""
-    if not (count := sum(map(is_open, tangent.engine.reduced.sites))):
+    if not (count := sum(map(is_open, state.model.sites))):
         return 0.0
-    return tangent.space.project_source(full_sites(tangent.engine, is_open))[1].real / count
+    _, full = state.tangent(resources).space.project_source(full_sites(state.engine, is_open))
+    state.solved.forget_tangent()  # a long list of states would fill the memory
+    return full.real / count

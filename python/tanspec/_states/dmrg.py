@@ -345,22 +345,25 @@ def posed(
     return problem
 
 
-def resized(members: Sequence[Solved], bond_dim: int, resources: Resources) -> list[Solved]:
-    """Degenerate states at another size. Those with reversed spins are mirrored again."""
+def found_again(
+    members: Sequence[Solved], model: Model, bond_dim: int, resources: Resources
+) -> list[Solved]:
+    """Degenerate states at another size or cutoff. Those with reversed spins are mirrored again."""
     found: list[Solved] = []
-    for start in members:
-        reduced = start.engine.reduced
+    for earlier in members:
+        reduced = earlier.engine.reduced
         sector = reduced.sector
         alike = [each for each in found if each.engine.reduced.sector == sector]
         mirror = sector | {"Sz": -sector.get("Sz", 0)}
         images = [each for each in found if each.engine.reduced.sector == mirror != sector]
-        if len(images) > len(alike) and (reversal := reversal_of(start.model, reduced)):
+        if len(images) > len(alike) and (reversal := reversal_of(model, reduced)):
             found.append(flipped(images[len(alike)], reversal))
             continue
         solved = search(
-            *(start.model, bond_dim, None, start.summary.seed),
+            *(model, bond_dim, sector, earlier.summary.seed),
             orthogonal_to=alike,
-            start=start,
+            start=earlier if earlier.model.sites == model.sites else None,
+            order=reduced.order,
             resources=resources,
         )
         solved.summary = replace(solved.summary, is_excited=False)

@@ -11,7 +11,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from tanspec._model.hamiltonian import analyse
-from tanspec._model.model import definition
+from tanspec._model.model import Model, definition
 from tanspec._model.operator import Operator
 from tanspec._model.sectors import SPINS, local_numbers
 from tanspec._model.sites import TJ, Electron, Fermion
@@ -19,7 +19,7 @@ from tanspec._model.symmetry import PER_UNIT, boson_key
 from tanspec._runtime.reporting import collecting, logger
 from tanspec._runtime.resources import Resources
 from tanspec._states.cutoffs import with_raised_cutoff
-from tanspec._states.dmrg import resized, search
+from tanspec._states.dmrg import found_again, search
 from tanspec._states.engine import Labels, checksum
 from tanspec._states.excitations import FiniteState
 from tanspec._states.quality import Coarse, admixture
@@ -94,33 +94,19 @@ class Ground(FiniteState):
 
     def grown(self, bond_dim: int, resources: Resources) -> Ground:
         if bond_dim not in self.larger:
-            self.solved.forget_tangent()  # DMRG takes the whole budget
-            with collecting() as messages:
-                solved, *partners = resized((self.solved, *self.partners), bond_dim, resources)
-            self.adopt(self._successor(solved, partners, messages))
+            self.adopt(self._found_again(self.model, bond_dim, resources))
         return self.larger[bond_dim]
 
     def with_raised_cutoff(self, resources: Resources) -> Ground:
-        model, found = with_raised_cutoff(self.model), list[Solved]()
-        with collecting() as messages:
-            for each in (self.solved, *self.partners):
-                reduced = each.engine.reduced
-                alike = [other for other in found if other.engine.reduced.sector == reduced.sector]
-                solved = search(
-                    *(model, self.bond_dim, reduced.sector, each.summary.seed),
-                    orthogonal_to=alike,
-                    order=reduced.order,
-                    resources=resources,
-                )
-                solved.summary = replace(solved.summary, is_excited=False)
-                found.append(solved)
-        return self._successor(found[0], found[1:], messages)
+        return self._found_again(with_raised_cutoff(self.model), self.bond_dim, resources)
 
-    def _successor(self, solved: Solved, partners: list[Solved], messages: list[str]) -> Ground:
+    def _found_again(self, model: Model, bond_dim: int, resources: Resources) -> Ground:
         """What was learnt of the sectors still holds, and so do the doubts that are not of size."""
-        kept = [each for each in self.warnings if "raise bond_dim" not in each]
-        findings = replace(self.findings, warnings=tuple(dict.fromkeys(kept + messages)))
-        return Ground(solved, None, partners, findings)
+        self.solved.forget_tangent()  # DMRG takes the whole budget
+        with collecting([each for each in self.warnings if "raise bond_dim" not in each]) as doubts:
+            first, *others = found_again((self.solved, *self.partners), model, bond_dim, resources)
+        findings = replace(self.findings, warnings=tuple(dict.fromkeys(doubts)))
+        return Ground(first, None, others, findings)
 
     def adopt(self, grown: Ground) -> None:
         self.larger[grown.bond_dim], grown.larger = grown, self.larger

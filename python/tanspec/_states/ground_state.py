@@ -22,7 +22,8 @@ from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import MAX_BOND_DIM
 from tanspec._runtime.reporting import NotConverged, collecting, warn
 from tanspec._runtime.resources import Resources, checked_resources
-from tanspec._states import cutoffs, measurements
+from tanspec._states import measurements
+from tanspec._states.cutoffs import at_ample_cutoff, open_cutoff, with_room_for
 from tanspec._states.dmrg import DEFAULT_SWEEPS, Problem, easiest, posed, reserve_memory
 from tanspec._states.flipping import reversal_of
 from tanspec._states.ground import Ground
@@ -35,7 +36,6 @@ from tanspec._states.survey import Survey, scope_of
 
 _SHORTER = 0.9  # an order is tried unasked if it shortens the couplings this much
 _FILLING_SIZE = 64  # multiplets, to compare particle numbers
-_UNSATURATED = 1e-7  # the share of full sites, which is about what the cutoff costs in energy
 
 
 def find_ground(
@@ -48,27 +48,23 @@ def find_ground(
             model = on_sites(model, given.model.sites)
     if isinstance(start, Ground) and goal.sector is None and _has_lost_symmetry(start, model):
         start = None
-    if not orthogonal_to:
-        model = cutoffs.with_room_for(checked_model(model), checked_sector(goal.sector))
-    while True:
-        if isinstance(start, Ground) and 0 < cutoffs.open_cutoff(start.model) < cutoffs.open_cutoff(
-            model
-        ):
-            goal, start = replace(goal, sector=goal.sector or _inherited(start)), None
-        found = _at_cutoff(model, goal, orthogonal_to, start, resources)
-        if orthogonal_to or not cutoffs.open_cutoff(model):
-            return found
-        full = max(cutoffs.saturation(each.tangent(resources)) for each in found.members)
-        if full <= _UNSATURATED:
-            return found
-        if cutoffs.open_cutoff(model) >= cutoffs.LARGEST_CUTOFF:
-            raise NotConverged(cutoffs.complaint(model, full), found)
-        model = cutoffs.with_raised_cutoff(model)
+    if orthogonal_to:  # they have fixed the cutoff
+        return _at_cutoff(model, goal, orthogonal_to, start, resources)
+    (found, *_), failure = at_ample_cutoff(
+        with_room_for(checked_model(model), checked_sector(goal.sector)),
+        lambda model: _at_cutoff(model, goal, (), start, resources).members,
+        resources,
+    )
+    if failure:
+        raise NotConverged(failure, found)
+    return found
 
 
 def _at_cutoff(
     model: Model, goal: Goal, orthogonal_to: Sequence[Ground], start: object, resources: Resources
 ) -> Ground:
+    if isinstance(start, Ground) and 0 < open_cutoff(start.model) < open_cutoff(model):
+        goal, start = replace(goal, sector=goal.sector or _inherited(start)), None
     first: Solved | Product | None = start.solved if isinstance(start, Ground) else None
     if first is None and start is not None:
         first = checked_product(start, model.sites)

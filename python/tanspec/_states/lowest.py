@@ -23,8 +23,8 @@ from tanspec._states.dmrg import (
     Run,
     Start,
     converge,
+    found_again,
     reserve_memory,
-    resized,
 )
 from tanspec._states.engine import TRIVIAL
 from tanspec._states.flipping import flipped, reversal_of
@@ -336,7 +336,7 @@ class _Search:
         """Larger copies have decided between the rivals."""
         size = self.problem.bond_dim
         if self.goal.is_sized and members[0].summary.bond_dim != size:
-            members = resized(members, size, self.problem.resources)
+            members = found_again(members, self.problem.model, size, self.problem.resources)
         else:
             for message in self._doubts:
                 warn(message)

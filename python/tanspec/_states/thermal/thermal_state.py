@@ -32,7 +32,6 @@ from tanspec._states.thermal.state import Thermal, cooled_states
 _COLDEST = 1e-12  # of the local energy; below, rounding decides which level is lowest
 FIRST_SIZE, _LARGEST_SIZE = 64, 512  # a hot state takes fewer, by its cutoff; more take hours
 _TOLERANCE, _NOTICEABLE = 0.01, 0.05  # of the entropy and the specific heat
-_UNSATURATED = 1e-4  # the share of full sites; it costs about 30 times that of a specific heat
 _OTHER_FILLING = 1e-3
 
 
@@ -49,21 +48,22 @@ def find_thermal(
     is_sized, falling = bond_dim is not None, sorted(set(asked), reverse=True)
     size = _checks.integer("bond_dim", bond_dim, 1, MAX_BOND_DIM) if is_sized else FIRST_SIZE
     model = cutoffs.with_room_for(checked_model(model), {}, cutoffs.LARGEST_THERMAL_CUTOFF)
-    ensemble = ensemble_for(copy.copy(model), mu, filling)
-    if min(asked) < _COLDEST * ensemble.scale(ensemble.mu):
-        raise ValueError(
-            f"the temperature {min(asked):g} cannot be told from zero beside the model's "
-            "energies; use ground_state"
-        )
-    while True:
+
+    def cooled(model: Model) -> list[Thermal]:
+        ensemble = ensemble_for(copy.copy(model), mu, filling)
+        if min(asked) < _COLDEST * ensemble.scale(ensemble.mu):
+            raise ValueError(
+                f"the temperature {min(asked):g} cannot be told from zero beside the model's "
+                "energies; use ground_state"
+            )
         states = cooled_states(ensemble, falling, Effort(size), resources)
         if mu is None and filling is None:
             _check_half_filling(states)
-        full = max(_saturation(state) for state in states)
-        failure = cutoffs.complaint(ensemble.model, full) if full > _UNSATURATED else ""
-        if failure and cutoffs.can_be_raised(states[0]):
-            ensemble = ensemble_for(cutoffs.with_raised_cutoff(ensemble.model), mu, filling)
-            continue
+        return states
+
+    while True:
+        states, failure = cutoffs.at_ample_cutoff(model, cooled, resources)
+        model, ensemble = states[0].model, states[0].ensemble
         seconds = cooled_states(ensemble, falling, second_effort(ensemble, Effort(size)), resources)
         for state, second in zip(states, seconds, strict=True):
             state.second = second
@@ -127,14 +127,6 @@ def _check_half_filling(states: list[Thermal]) -> None:
             f"filling {found:.3g}, and half filling is {half:g}; name it, as in filling={half:g}, "
             "or pass mu=0 to keep the chemical potential of the terms"
         )
-
-
-def _saturation(state: Thermal) -> float:
-    if not cutoffs.open_cutoff(state.model):
-        return 0.0
-    full = cutoffs.saturation(state.tangent())
-    state.solved.forget_tangent()
-    return full
 
 
 def _lost_filling(state: Thermal) -> str:
