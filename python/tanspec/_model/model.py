@@ -7,7 +7,7 @@ from itertools import islice
 from typing import Any
 
 from tanspec._model.hamiltonian import analyse
-from tanspec._model.sites import Site
+from tanspec._model.sites import RepeatedSites, Site
 from tanspec._model.symmetry import (
     Charge,
     boson_key,
@@ -22,11 +22,13 @@ from tanspec._model.terms import (
     check_on_sites,
     checked_terms,
     describe,
+    first_cell,
     is_fermionic,
+    moved,
 )
 from tanspec._runtime import checks as _checks
 from tanspec.lattices._cell import CellBond
-from tanspec.lattices._lattice import Lattice, checked_lattice
+from tanspec.lattices._lattice import MAX_SITES, Lattice, checked_lattice
 
 Recipe = tuple[str, dict[str, Any]]  # the name and the parameters of a ready model
 
@@ -55,7 +57,7 @@ class Model:
         self, lattice: Lattice, sites: Site | Sequence[Site], symmetry: str = "auto"
     ) -> None:
         self._lattice = checked_lattice(lattice)
-        self._sites = _one_site_each(sites, len(lattice))
+        self._sites = _on_lattice(lattice, _one_site_each(sites, len(lattice)))
         requested_symmetry(symmetry, self._sites)
         self._requested_symmetry = symmetry
         self._terms: list[Term] = []
@@ -69,7 +71,7 @@ class Model:
 
     @property
     def sites(self) -> tuple[Site, ...]:
-        """The local space of each site."""
+        """The local space of each site; on an infinite lattice, of each site of one cell."""
         return self._sites
 
     @property
@@ -107,15 +109,19 @@ class Model:
         The factors multiply in the order written, and none at all make a constant. Fermion
         operators anticommute; Jordan-Wigner strings are inserted for you. `hc` adds the
         Hermitian conjugate too. A call that fails leaves the model unchanged.
+
+        On an infinite lattice the term is repeated in every cell. Site numbers run on in both
+        directions, and those of one term may be up to 1000 apart.
         """
-        terms = checked_terms(coefficient, factors, hc)
+        lowest_site = -MAX_SITES if self._lattice.is_infinite else 0
+        terms = checked_terms(coefficient, factors, hc, lowest_site)
         check_on_sites(terms[0], self._sites)
         if is_fermionic(terms[0]):
             raise ValueError(
                 f"the term {describe(terms[0])} has an odd number of fermion operators; "
                 "a Hamiltonian must conserve fermion parity, so they must come in pairs"
             )
-        self._terms.extend(terms)
+        self._terms.extend(_from_cell_0(self._lattice, term) for term in terms)
         self._recipe = None
 
     def conserve(self, name: str, parts: Iterable[Factor | tuple[str, int, float]]) -> None:
@@ -180,7 +186,10 @@ def redefined(model: Model, **changes: Any) -> Model:
 
 def ready_made(model: Model, terms: Iterable[Term], name: str, **parameters: Any) -> Model:
     """The model of the terms that do not vanish, which knows the recipe that made them."""
-    return redefined(model, terms=[term for term in terms if term[0]], recipe=(name, parameters))
+    kept = [_from_cell_0(model.lattice, term) for term in terms if term[0]]
+    for term in kept if model.lattice.is_infinite else ():
+        check_on_sites(term, model.sites)
+    return redefined(model, terms=kept, recipe=(name, parameters))
 
 
 def add_all(model: Model, terms: Iterable[Term]) -> None:
@@ -195,7 +204,7 @@ def add_all(model: Model, terms: Iterable[Term]) -> None:
 def on_sites(model: Model, sites: Sequence[Site]) -> Model:
     """The same terms on other sites that have their operators."""
     twin = copy.copy(model)
-    twin._sites = tuple(sites)
+    twin._sites = _on_lattice(model.lattice, sites)
     return twin
 
 
@@ -207,6 +216,15 @@ def checked_model(model: object) -> Model:
             f"not {_checks.shown(model)}"
         )
     return model
+
+
+def _on_lattice(lattice: Lattice, sites: Sequence[Site]) -> tuple[Site, ...]:
+    return RepeatedSites(sites) if lattice.is_infinite else tuple(sites)
+
+
+def _from_cell_0(lattice: Lattice, term: Term) -> Term:
+    size = len(lattice)
+    return moved(term, -size * first_cell(term, size)) if lattice.is_infinite else term
 
 
 def _one_site_each(sites: object, count: int) -> tuple[Site, ...]:

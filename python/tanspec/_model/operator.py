@@ -30,6 +30,7 @@ class Operator:
     def __init__(self) -> None:
         self._terms: list[Term] = []
         self._stress: Terms | None = None  # d²H/dA² for each site, if it is the uniform current
+        self._phase: float | None = None
 
     def add(self, coefficient: complex, *factors: Factor, hc: bool = False) -> None:
         """Add `coefficient` times the product of `factors`, each a pair (name, site).
@@ -40,7 +41,7 @@ class Operator:
         self._stress = None
 
     def __copy__(self) -> "Operator":
-        return from_terms(self._terms, self._stress)
+        return with_phase(self, self._phase)
 
     def __repr__(self) -> str:
         return f"<Operator of {len(self._terms)} terms>"
@@ -57,6 +58,21 @@ def terms_of(operator: Operator) -> Terms:
     return tuple(operator._terms)
 
 
+def phase_of(operator: Operator) -> float | None:
+    """k . translation of a plane wave on an infinite lattice; None for any other operator.
+
+    A plane wave is M^(-1/2) sum_n exp(i n phase) (its terms moved by n cells), over M cells.
+    """
+    return operator._phase
+
+
+def with_phase(operator: Operator, phase: float | None) -> Operator:
+    """A copy whose `phase_of` is `phase`."""
+    twin = from_terms(operator._terms, operator._stress)
+    twin._phase = phase
+    return twin
+
+
 def stress_of(operator: Operator) -> Operator | None:
     return None if operator._stress is None else from_terms(operator._stress)
 
@@ -67,7 +83,7 @@ def checked_operator(sites: Sequence[Site], operator: object, name: str = "opera
         raise ValueError(f"{name} must be an Operator, not {_checks.shown(operator)}")
     for term in operator._terms:
         check_on_sites(term, sites)
-    return from_terms(operator._terms, operator._stress)
+    return with_phase(operator, operator._phase)
 
 
 def names_on(sites: Sequence[Site], name: object) -> Names:
@@ -136,7 +152,8 @@ def site_sum(names: Names, coefficients: ArrayLike) -> Operator:
 
 def adjoint(operator: Operator) -> Operator:
     """The Hermitian conjugate."""
-    return from_terms(adjoint_term(term) for term in operator._terms)
+    phase = None if operator._phase is None else 0.0 - operator._phase
+    return with_phase(from_terms(adjoint_term(term) for term in operator._terms), phase)
 
 
 def acts_on_single_sites(operator: Operator) -> bool:

@@ -193,3 +193,10 @@ def _spin_matrices(raising: NDArray[Any], z: NDArray[Any]) -> _Matrices:
         "Sp": raising,
         "Sm": lowering,
     }
+
+
+class RepeatedSites(tuple[Site, ...]):
+    """The sites of one cell of an infinite lattice. Any running site number is an index."""
+
+    def __getitem__(self, index: Any) -> Any:
+        return super().__getitem__(index if isinstance(index, slice) else index % len(self))

@@ -16,10 +16,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tanspec._model.sites import Site
+from tanspec._model.sites import RepeatedSites, Site
 from tanspec._runtime import checks as _checks
 
 MAX_FACTORS = 256
+MAX_RANGE = 1000  # sites, from the first to the last of a term on an infinite lattice
 _LARGEST_SIZE = 1e150  # its square must be finite
 _ROUNDING = 1e-14  # of a product of local matrices
 
@@ -36,15 +37,17 @@ Term = tuple[complex, tuple[Factor, ...]]
 Terms = tuple[Term, ...]
 
 
-def checked_terms(coefficient: object, factors: Sequence[object], hc: object) -> list[Term]:
+def checked_terms(
+    coefficient: object, factors: Sequence[object], hc: object, lowest_site: int = 0
+) -> list[Term]:
     """The term that the arguments of `add` describe, followed by its adjoint if `hc`."""
     number = _checks.finite_number("the coefficient of a term", coefficient)
     _checks.integer("the number of factors of a term", len(factors), 0, MAX_FACTORS)
-    term = (number, tuple(_checked_factor(factor) for factor in factors))
+    term = (number, tuple(_checked_factor(factor, lowest_site) for factor in factors))
     return [term, adjoint_term(term)] if _checks.boolean("hc", hc) else [term]
 
 
-def _checked_factor(factor: object) -> Factor:
+def _checked_factor(factor: object, lowest_site: int) -> Factor:
     if not (isinstance(factor, tuple | list) and len(factor) == 2 and isinstance(factor[0], str)):
         raise ValueError(
             "each factor must be a pair (operator name, site) such as ('Sz', 0), "
@@ -55,13 +58,19 @@ def _checked_factor(factor: object) -> Factor:
         raise ValueError(
             f"unknown operator {name!r}; the operators are {', '.join(sorted(ADJOINT_NAMES))}"
         )
-    return str(name), _checks.integer(f"the site of {name}", index)
+    return str(name), _checks.integer(f"the site of {name}", index, lowest_site)
 
 
 def check_on_sites(term: Term, sites: Sequence[Site]) -> None:
     """Refuse a term with a factor that these sites do not have."""
+    is_infinite, indices = isinstance(sites, RepeatedSites), [index for _, index in term[1]]
+    if is_infinite and indices and max(indices) - min(indices) > MAX_RANGE:
+        raise ValueError(
+            f"the term {describe(term)} reaches over more than {MAX_RANGE} sites, which is the "
+            "limit on an infinite lattice; cut the coupling off at a shorter distance"
+        )
     for name, index in term[1]:
-        if index >= len(sites):
+        if index >= len(sites) and not is_infinite:
             raise ValueError(
                 f"site {index} of the term {describe(term)} is out of range: "
                 f"the sites are 0 to {len(sites) - 1}"
@@ -71,6 +80,16 @@ def check_on_sites(term: Term, sites: Sequence[Site]) -> None:
                 f"unknown operator {name!r} in the term {describe(term)}: site {index} is "
                 f"{sites[index]}, which has {', '.join(sites[index].operators)}"
             )
+
+
+def first_cell(term: Term, size: int) -> int:
+    """The cell of the lowest site of a term, where each cell has `size` sites."""
+    return min((index for _, index in term[1]), default=0) // size
+
+
+def moved(term: Term, sites: int) -> Term:
+    """The term with `sites` added to each of its site numbers."""
+    return term[0], tuple((name, index + sites) for name, index in term[1])
 
 
 def adjoint_term(term: Term) -> Term:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 MAX_SITES = 100_000
 _MAX_BONDS = 5_000_000
+_DRAWN_CELLS = 4  # of an infinite lattice
 
 _LINE = UnitCell([[1]], None, {"x": [(0, 0, (1,))]})
 _SQUARE = UnitCell(np.eye(2), None, {"x": [(0, 0, (1, 0))], "y": [(0, 0, (0, 1))]})
@@ -59,13 +60,25 @@ class Lattice:
 
     @property
     def positions(self) -> NDArray[np.float64]:
-        """The coordinates [site, direction], read-only."""
+        """The coordinates [site, direction], read-only; of one cell if the lattice is infinite."""
         return _checks.read_only(self._positions.view())
 
     @property
     def bonds(self) -> tuple[Bond, ...]:
-        """The pairs of neighbouring sites, each once."""
+        """The pairs of neighbouring sites, each once; if infinite, those that begin in cell 0."""
         return self._bonds
+
+    @property
+    def is_infinite(self) -> bool:
+        """Whether its sites are one cell of an endless row, where j lies in cell j // len(self)."""
+        return self._tiling is not None and self._tiling.is_infinite
+
+    @property
+    def translation(self) -> Reals:
+        """The vector from one cell of an infinite lattice to the next."""
+        if self._tiling is None or not self.is_infinite:
+            raise ValueError(f"{self!r} is finite, so no translation repeats it")
+        return np.asarray(self._tiling.cell.vectors[0])
 
     @property
     def periods(self) -> Reals:
@@ -91,6 +104,17 @@ class Lattice:
         dimension = self._positions.shape[1]
         named = _POINTS.get(dimension, {"Gamma": (0,) * dimension, "Pi": (1,) * dimension})
         return {name: np.pi * np.array(point) for name, point in named.items()}
+
+    def position(self, sites: ArrayLike) -> Reals:
+        """The coordinates [.., direction] of `sites`, whose numbers run on if it is infinite."""
+        if (numbers := np.asarray(sites)).dtype.kind not in "iu":
+            raise ValueError(f"sites must be whole numbers, not {_checks.shown(sites)}")
+        cells, places = np.divmod(numbers, len(self))
+        if self.is_infinite:
+            return np.asarray(self._positions[places] + cells[..., None] * self.translation)
+        if cells.any():
+            raise ValueError(f"sites must be from 0 to {len(self) - 1}, not {_checks.shown(sites)}")
+        return np.array(self._positions[places])
 
     def neighbours(self, which: int | str | Sequence[Any] = 1) -> tuple[Bond, ...]:
         """The pairs of sites that form one kind of bond.
@@ -126,8 +150,12 @@ class Lattice:
     def draw(self, ax: Axes | None = None) -> Axes:
         """Plot the sites and bonds. A bond across a seam ends on a hollow image of its site.
 
-        It draws into `ax`, or into a new figure, and returns the axes.
+        It draws into `ax`, or into a new figure, and returns the axes. Of an infinite lattice it
+        draws the first few cells.
         """
+        if self.is_infinite:
+            reach = max(map(max, self._bonds), default=0) // len(self)
+            return piece_of(self, _DRAWN_CELLS + reach).draw(ax)
         named = _cell.classes_of(self.cell) if self.cell else {}
         groups = {name: self.neighbours(name) for name in named} or {"": self._bonds}
         lines = {name: self._lines(bonds) for name, bonds in groups.items()}
@@ -153,6 +181,7 @@ class Lattice:
         return (
             isinstance(other, Lattice)
             and (self._bonds, self.cell) == (other._bonds, other.cell)
+            and self.is_infinite == other.is_infinite
             and np.array_equal(self.periods, other.periods)
             and np.array_equal(self._positions, other._positions)
         )
@@ -161,7 +190,8 @@ class Lattice:
         return hash((len(self), self._bonds))
 
     def __repr__(self) -> str:
-        return f"<Lattice of {len(self)} sites and {len(self._bonds)} bonds>"
+        size = f"{len(self)} sites and {len(self._bonds)} bonds"
+        return f"<Infinite lattice, {size} a cell>" if self.is_infinite else f"<Lattice of {size}>"
 
     def _vectors(self, name: str, value: ArrayLike) -> Reals:
         array, dimension = _checks.real_array(name, value), self._positions.shape[1]
@@ -195,9 +225,9 @@ class Tiled(Lattice):
     _tiling: Tiling
 
     def __init__(self, tiling: Tiling) -> None:
-        links = tiling.links(tiling.cell.bonds)
-        super().__init__(tiling.positions, _pairs_of(links), tiling.periods)
-        self._tiling = tiling
+        super().__init__(tiling.positions, (), tiling.periods)
+        self._tiling, self._bonds = tiling, _pairs_of(tiling.links(tiling.cell.bonds))
+        _checks.integer("the number of bonds", len(self._bonds), 0, _MAX_BONDS)
 
     @property
     def points(self) -> dict[str, Reals]:
@@ -218,17 +248,22 @@ class Chain(Tiled):
 
     >>> ts.Chain(3, periodic=True).bonds
     ((0, 1), (1, 2), (2, 0))
+
+    With the length `math.inf`, one site is repeated without end:
+
+    >>> ts.Chain(np.inf).bonds
+    ((0, 1),)
     """
 
-    def __init__(self, length: int, periodic: bool = False) -> None:
-        length = _checks.integer("length", length, 1, MAX_SITES)
+    def __init__(self, length: float, periodic: bool = False) -> None:
+        length = checked_length(length)
         periodic = _checks.boolean("periodic", periodic)
         super().__init__(Tiling(_LINE, length, periodic, None))
 
     @property
-    def length(self) -> int:
-        """The number of sites."""
-        return len(self)
+    def length(self) -> Any:
+        """The number of sites, which may be `math.inf`."""
+        return math.inf if self.is_infinite else len(self)
 
     @property
     def periodic(self) -> bool:
@@ -243,21 +278,22 @@ class Cylinder(Tiled):
     """A square lattice of `length` sites along the open x and `width` along the periodic y.
 
     The site at (x, y) has the number x * width + y. A pair of sites has one bond at most, so width
-    2 is a ladder with single rungs.
+    2 is a ladder with single rungs. `length` may be `math.inf`; one ring is then the cell.
 
     >>> ts.Cylinder(2, 3).neighbours("x")
     ((0, 3), (1, 4), (2, 5))
     """
 
-    def __init__(self, length: int, width: int) -> None:
-        self._length = _checks.integer("length", length, 1, MAX_SITES)
+    def __init__(self, length: float, width: int) -> None:
+        self._length = checked_length(length)
         self._width = _checks.integer("width", width, 1, MAX_SITES)
-        _checks.integer("length * width", self._length * self._width, 1, MAX_SITES)
+        if self._length < math.inf:
+            _checks.integer("length * width", self._length * self._width, 1, MAX_SITES)
         super().__init__(Tiling(_SQUARE, [self._length, self._width], [False, True], None))
 
     @property
-    def length(self) -> int:
-        """The number of sites along the open direction x."""
+    def length(self) -> Any:
+        """The number of sites along the open direction x, which may be `math.inf`."""
         return self._length
 
     @property
@@ -277,7 +313,7 @@ class Cylinder(Tiled):
 
 def tile(
     cell: UnitCell,
-    edges: int | Sequence[int | Sequence[int]],
+    edges: float | Sequence[float | Sequence[int]],
     periodic: bool | Sequence[bool] = False,
     *,
     atoms: Sequence[int] | None = None,
@@ -287,7 +323,8 @@ def tile(
     There is one edge for each lattice vector: a number of cells along it, or any whole combination
     of the vectors. `periodic` says for all edges, or for each, whether the lattice wraps by it.
     The sites follow each other cell by cell, along the last edge first, so the longest edge should
-    come first. `atoms` chooses some atoms of the cell, and their order.
+    come first. `atoms` chooses some atoms of the cell, and their order. If the first edge is
+    `math.inf`, one layer of cells is repeated without end along the first lattice vector.
 
     >>> cubic = ts.lattices.UnitCell(np.eye(3))
     >>> ts.lattices.tile(cubic, [2, 2, 2])
@@ -303,8 +340,12 @@ class Tiling:
         if not isinstance(cell, UnitCell):
             raise ValueError(f"cell must be a UnitCell, not {_checks.shown(cell)}")
         self.cell, count = cell, len(cell.vectors)
-        self.edges, self.atoms = _checked_edges(edges, count), _checked_atoms(atoms, len(cell))
+        first, *others = _checks.entries(edges) or [edges]
+        self.is_infinite = _is_endless(first)  # then `edges` and `cells` are those of one layer
+        self.edges = _checked_edges([1, *others] if self.is_infinite else edges, count)
+        self.atoms = _checked_atoms(atoms, len(cell))
         self.periodic = _checked_flags(periodic, count)
+        self.periodic[0] &= not self.is_infinite
         triangle = _echelon(self.edges.tolist())
         if len(triangle) < count:
             raise ValueError(f"the edges {self.edges.tolist()} must be linearly independent")
@@ -318,6 +359,12 @@ class Tiling:
         self.cells: _Integers = cells[np.argsort(self._keys(cells @ self._adjugate))]
 
     @property
+    def listed_edges(self) -> list[Any]:
+        """The edges as `tile` takes them."""
+        rows: list[Any] = self.edges.tolist()
+        return [math.inf, *rows[1:]] if self.is_infinite else rows
+
+    @property
     def positions(self) -> Reals:
         corners = self.cells @ self.cell.vectors
         return np.concatenate(corners[:, None] + self.cell.positions[self.atoms])
@@ -329,7 +376,7 @@ class Tiling:
     @property
     def translations(self) -> Reals:
         """A basis of the lattice vectors in the directions in which there is more than one cell."""
-        steps = [*np.unique(np.diff(self.cells, axis=0), axis=0), *self.edges[self.periodic]]
+        steps = [*np.unique(np.diff(self.cells, axis=0), axis=0), *self.edges[self._repeats]]
         basis = _echelon([step.tolist() for step in steps])
         return np.asarray(np.array(basis) @ self.cell.vectors if basis else self.cell.vectors)
 
@@ -341,13 +388,21 @@ class Tiling:
         for index, (a, b, offset) in enumerate(bonds):
             if a in places and b in places:
                 turns, along = np.divmod(own + np.array(offset) @ self._adjugate, self._count)
-                starts = np.flatnonzero(~turns[:, ~self.periodic].any(axis=1))
+                starts = np.flatnonzero(~turns[:, ~self._repeats].any(axis=1))
                 ends = np.searchsorted(keys, self._keys(along[starts]))
+                if self.is_infinite:  # the lower end lies in layer 0
+                    ahead = turns[starts, 0] * self._count
+                    starts, ends = starts + np.maximum(-ahead, 0), ends + np.maximum(ahead, 0)
                 links += [
                     (start * width + places[a], end * width + places[b], index)
                     for start, end in zip(starts.tolist(), ends.tolist(), strict=True)
                 ]
         return sorted(links)
+
+    @property
+    def _repeats(self) -> NDArray[np.bool_]:
+        """For each edge, whether bonds lead across it."""
+        return np.append(self.periodic[0] or self.is_infinite, self.periodic[1:])
 
     def _keys(self, along: _Integers) -> _Integers:
         return along @ self._count ** np.arange(along.shape[1])[::-1]
@@ -376,6 +431,28 @@ def tiling_of(lattice: Lattice, purpose: str) -> Tiling:
     return lattice._tiling
 
 
+def piece_of(lattice: Lattice, cells: int) -> Lattice:
+    """The first `cells` of an infinite lattice, with open ends and the same site numbers."""
+    tiling = tiling_of(lattice, "a piece")
+    edges = [cells, *tiling.listed_edges[1:]]
+    return tile(tiling.cell, edges, tiling.periodic.tolist(), atoms=tiling.atoms)
+
+
+def check_finite(lattice: Lattice, what: str, instead: str = "take a finite lattice") -> None:
+    """Refuse `what`, which names a thing and why it cannot be infinite."""
+    if lattice.is_infinite:
+        raise ValueError(f"{what}, but {lattice!r} has no end; {instead}")
+
+
+def checked_length(length: object) -> float:
+    """A whole number of cells, or infinity."""
+    return math.inf if _is_endless(length) else _checks.integer("length", length, 1, MAX_SITES)
+
+
+def _is_endless(length: object) -> bool:
+    return isinstance(length, float | np.floating) and bool(length == math.inf)
+
+
 def wrapping_of(lattice: Lattice) -> Periods:
     return lattice._periods
 
@@ -395,7 +472,11 @@ def next_nearest_bonds(lattice: Lattice) -> tuple[Bond, ...]:
 
 def displacement(lattice: Lattice, origin: int, target: int) -> NDArray[np.float64]:
     """The vector from one site to another, the short way round in periodic directions."""
-    return lattice._periods.shortest(lattice.positions[target] - lattice.positions[origin])
+    (first, start), (last, end) = divmod(origin, len(lattice)), divmod(target, len(lattice))
+    step = lattice._positions[end] - lattice._positions[start]
+    if last != first:
+        step += (last - first) * lattice.translation
+    return lattice._periods.shortest(step)
 
 
 def checked_lattice(lattice: object) -> Lattice:
@@ -445,7 +526,8 @@ def _checked_positions(positions: Any) -> NDArray[np.float64]:
     return array.reshape(count, -1)
 
 
-def checked_bonds(bonds: object, size: int) -> list[Bond]:
+def checked_bonds(bonds: object, size: int, is_infinite: bool = False) -> list[Bond]:
+    limits = (-MAX_SITES, MAX_SITES) if is_infinite else (0, size - 1)
     if not isinstance(bonds, Iterable):
         raise ValueError(f"bonds must list pairs of sites, not {_checks.shown(bonds)}")
     _checks.integer("the number of bonds", length_hint(bonds), 0, _MAX_BONDS)
@@ -455,7 +537,7 @@ def checked_bonds(bonds: object, size: int) -> list[Bond]:
             i, j = bond
         except (TypeError, ValueError):
             raise ValueError(f"a bond must be a pair of sites, not {_checks.shown(bond)}") from None
-        i, j = (_checks.integer("a site of a bond", site, 0, size - 1) for site in (i, j))
+        i, j = (_checks.integer("a site of a bond", site, *limits) for site in (i, j))
         if i == j:
             raise ValueError(f"the bond ({i}, {j}) joins a site to itself; remove it")
         checked.append((i, j))
@@ -471,6 +553,11 @@ def _checked_edges(edges: object, count: int) -> _Integers:
         )
     rows = np.zeros((count, count), np.int64)
     for axis, edge in enumerate(listed):
+        if any(map(_is_endless, _checks.entries(edge) or [edge])):
+            raise ValueError(
+                "only the first edge can be infinite, and it runs along the first lattice vector, "
+                "as in [math.inf, 4]; choose the vectors of the cell so"
+            )
         if np.iterable(edge):
             rows[axis] = [
                 _checks.integer("each part of an edge", n, -MAX_SITES, MAX_SITES) for n in edge

@@ -40,7 +40,11 @@ def on_bonds(lattice: Lattice, bonds: object, matrix: Reals) -> list[tuple[Bond,
         bonds = 1
     placed: list[tuple[Bond, Reals]]
     if bonds is None or (_checks.entries(bonds) and not _cell.is_cell_bond(bonds)):
-        pairs = lattice.bonds if bonds is None else checked_bonds(bonds, len(lattice))
+        pairs = (
+            lattice.bonds
+            if bonds is None
+            else checked_bonds(bonds, len(lattice), lattice.is_infinite)
+        )
         placed = [(pair, matrix) for pair in pairs]
     else:
         cell = tiling_of(lattice, "named bonds").cell
@@ -134,7 +138,7 @@ def with_orbitals(lattice: Lattice, count: int) -> Lattice:
     }
     larger = _cell.UnitCell(cell.vectors, np.repeat(cell.positions, count, axis=0), classes)
     atoms = [count * atom + m for atom in tiling.atoms for m in range(count)]
-    return tile(larger, tiling.edges.tolist(), tiling.periodic.tolist(), atoms=atoms)
+    return tile(larger, tiling.listed_edges, tiling.periodic.tolist(), atoms=atoms)
 
 
 def _equivalent(lattice: Lattice, atom: int) -> list[int]:

@@ -1,4 +1,4 @@
-"""The ready-made lattices. In each, `spacing` is the length of a bond."""
+"""The ready-made lattices. `spacing` is the length of a bond, and `length` may be `math.inf`."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,7 +8,7 @@ import numpy as np
 
 from tanspec._runtime import checks as _checks
 from tanspec.lattices._cell import UnitCell
-from tanspec.lattices._lattice import MAX_SITES, Lattice, tile
+from tanspec.lattices._lattice import MAX_SITES, Lattice, checked_length, tile
 
 _HEIGHT = math.sqrt(3) / 2
 _TRIANGULAR = np.array([[_HEIGHT, 0.5], [0.0, 1.0]])
@@ -17,7 +17,7 @@ _Bonds = Mapping[str, Sequence[Any]]
 
 
 def square(
-    length: int, width: int, periodic: bool = False, *, shift: int = 0, spacing: float = 1.0
+    length: float, width: int, periodic: bool = False, *, shift: int = 0, spacing: float = 1.0
 ) -> Lattice:
     """A square lattice of `length` x `width` sites, with the bonds "x" and "y".
 
@@ -31,7 +31,7 @@ def square(
 
 
 def triangular(
-    length: int, width: int, periodic: bool = False, *, shift: int = 0, spacing: float = 1.0
+    length: float, width: int, periodic: bool = False, *, shift: int = 0, spacing: float = 1.0
 ) -> Lattice:
     """`length` x `width` cells, wrapped in width; `periodic` wraps the length too.
 
@@ -47,7 +47,7 @@ def triangular(
 
 
 def honeycomb(
-    length: int, width: int, periodic: bool = False, *, shift: int = 0, spacing: float = 1.0
+    length: float, width: int, periodic: bool = False, *, shift: int = 0, spacing: float = 1.0
 ) -> Lattice:
     """A honeycomb lattice of `length` x `width` cells, with two atoms in each.
 
@@ -63,7 +63,7 @@ def honeycomb(
 
 
 def kagome(
-    length: int, width: int, periodic: bool = False, *, shift: int = 0, spacing: float = 1.0
+    length: float, width: int, periodic: bool = False, *, shift: int = 0, spacing: float = 1.0
 ) -> Lattice:
     """A kagome lattice of `length` x `width` cells, with three atoms in each.
 
@@ -81,7 +81,7 @@ def kagome(
     return _wrapped(cell, length, width, periodic, shift)
 
 
-def zigzag(length: int, periodic: bool = False, *, spacing: float = 1.0) -> Lattice:
+def zigzag(length: float, periodic: bool = False, *, spacing: float = 1.0) -> Lattice:
     """A strip of 2 `length` sites, with the bonds "zigzag" (i, i + 1) and "leg" (i, i + 2).
 
     The bonds have the length `spacing`, and `periodic` closes the strip to a ring.
@@ -92,7 +92,7 @@ def zigzag(length: int, periodic: bool = False, *, spacing: float = 1.0) -> Latt
     return _strip(length, periodic, spacing, "zigzag", {"leg": [(0, 0, (1,)), (1, 1, (1,))]})
 
 
-def sawtooth(length: int, periodic: bool = False, *, spacing: float = 1.0) -> Lattice:
+def sawtooth(length: float, periodic: bool = False, *, spacing: float = 1.0) -> Lattice:
     """A strip of 2 `length` sites, with the bonds "tooth" (i, i + 1) and "base" (2i, 2i + 2).
 
     The bonds have the length `spacing`, and `periodic` closes the strip to a ring.
@@ -108,8 +108,8 @@ def _cell(vectors: Any, positions: Any, bonds: _Bonds, spacing: float) -> UnitCe
     return UnitCell(spacing * np.array(vectors), spacing * np.array(positions), bonds)
 
 
-def _wrapped(cell: UnitCell, length: int, width: int, periodic: bool, shift: int) -> Lattice:
-    length = _checks.integer("length", length, 1, MAX_SITES)
+def _wrapped(cell: UnitCell, length: float, width: int, periodic: bool, shift: int) -> Lattice:
+    length = checked_length(length)
     around = (
         _checks.integer("shift", shift, -MAX_SITES, MAX_SITES),
         _checks.integer("width", width, 1, MAX_SITES),
@@ -117,8 +117,8 @@ def _wrapped(cell: UnitCell, length: int, width: int, periodic: bool, shift: int
     return tile(cell, [length, around], [_checks.boolean("periodic", periodic), True])
 
 
-def _strip(length: int, periodic: bool, spacing: float, slanted: str, level: _Bonds) -> Lattice:
+def _strip(length: float, periodic: bool, spacing: float, slanted: str, level: _Bonds) -> Lattice:
     bonds = {slanted: [(0, 1, (0,)), (1, 0, (1,))], **level}
     cell = _cell([(1, 0)], [(0, 0), (0.5, _HEIGHT)], bonds, spacing)
-    length = _checks.integer("length", length, 1, MAX_SITES)
+    length = checked_length(length)
     return tile(cell, [length], _checks.boolean("periodic", periodic))

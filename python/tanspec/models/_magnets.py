@@ -15,7 +15,7 @@ from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Reals
 from tanspec._runtime.reporting import warn
 from tanspec.lattices._cell import classes_of, steps_of
-from tanspec.lattices._lattice import Chain, Lattice, checked_lattice
+from tanspec.lattices._lattice import Chain, Lattice, check_finite, checked_lattice
 from tanspec.lattices._placing import checked_matrix, on_bonds, site_tensors
 from tanspec.sites import Spin
 
@@ -91,6 +91,7 @@ def haldane_shastry(lattice: Lattice, symmetry: str = "auto") -> Model:
     -6.8333
     """
     n = len(checked_lattice(lattice))
+    check_finite(lattice, "the Haldane-Shastry model couples all pairs of sites", "take a ring")
     if not (isinstance(lattice, Chain) and lattice.periodic):
         raise ValueError(
             f"the Haldane-Shastry model needs a periodic chain, not {lattice!r}; "
