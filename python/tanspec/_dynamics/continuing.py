@@ -8,9 +8,8 @@ from typing import Any, TypeVar
 
 from tanspec._dynamics.driver import solve
 from tanspec._dynamics.request import Matrix, Request, Spectra
-from tanspec._model.operator import (
-    from_terms,
-)
+from tanspec._model.operator import Operator, from_terms, with_phase
+from tanspec._model.terms import Terms
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.pools import Workers
 from tanspec._runtime.reporting import NotConverged, warning_once
@@ -56,6 +55,8 @@ def continue_spectrum(
             "previous must be a result of spectrum(...), greens_function(...), a map or a matrix, "
             f"not {_checks.shown(previous)}"
         )
+    if any((run.origin.phase is None) == inner.model.lattice.is_infinite for run in runs):
+        raise ValueError("of previous and the state, only one is infinite; pass its own state")
     taken = max((run.steps for run in runs if run.accuracy is None), default=0)
     steps = _checks.integer("steps", steps, taken, MAX_STEPS)
     requests: list[Request[Any]] = []
@@ -79,16 +80,21 @@ def continue_spectrum(
 
 
 def _parts(runs: list[Any]) -> tuple[Spectra | Matrix, ...]:
-    operators = [tuple(map(from_terms, run.origin.operators)) for run in runs]
+    operators = [tuple(_operator(run, terms) for terms in run.origin.operators) for run in runs]
     if isinstance(runs[0], Spectrum):
-        pairs = (run.origin.pair for run in runs)
-        companions = tuple(from_terms(pair.companion) if pair else None for pair in pairs)
+        companions = tuple(
+            _operator(run, pair.companion) if (pair := run.origin.pair) else None for run in runs
+        )
         own, momenta = tuple(only for (only,) in operators), tuple(run.k for run in runs)
         return (Spectra("spectrum", own, momenta, companions),)
     return tuple(
         Matrix(f"matrix-{index}", rows, run.origin.layout)
         for index, (run, rows) in enumerate(zip(runs, operators, strict=True))
     )
+
+
+def _operator(run: Spectrum | SpectralMatrix, terms: Terms) -> Operator:
+    return with_phase(from_terms(terms), run.origin.phase)
 
 
 def _flattened(*parts: Any) -> list[Any]:

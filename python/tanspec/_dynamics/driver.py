@@ -38,7 +38,8 @@ def solve(
     # Requests of equal settings may be images of each other. None stands for all the rest.
     groups: dict[Settings | None, list[int]] = {}
     for index, request in enumerate(requests):
-        is_shared = can_use_images(request) and not known.covers(request)
+        is_finite = not state.model.lattice.is_infinite  # the images are those of a whole lattice
+        is_shared = is_finite and can_use_images(request) and not known.covers(request)
         groups.setdefault(request.settings if is_shared else None, []).append(index)
     directly = partial(_solve_directly, state, workers, known, misses)
     for settings, indices in groups.items():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar, Unpack
 
 import numpy as np
@@ -11,21 +12,23 @@ from numpy.typing import ArrayLike, NDArray
 
 from tanspec._dynamics.options import Options, answer, with_options
 from tanspec._dynamics.request import Matrix, Request, Spectra
-from tanspec._model.couplings import hopping_matrix
+from tanspec._model.couplings import hopping_of
 from tanspec._model.model import Model
 from tanspec._model.operator import (
     Names,
     Operator,
     Sites,
     checked_coefficients,
-    checked_operator,
     chosen_sites,
     envelope,
     from_terms,
     names_on,
+    phase_of,
     site_sum,
+    with_phase,
 )
 from tanspec._model.sites import TJ, Electron, Fermion
+from tanspec._model.waves import checked_source, wave_of_names
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.reporting import warning_once
 from tanspec._spectra.maps import GreensMap, SpectralMap
@@ -35,10 +38,11 @@ from tanspec._spectra.spectrum import ModeGreensFunction, Spectrum
 from tanspec._states.interface import checked_state
 from tanspec._states.kinds import AnyState
 from tanspec.analysis._greens_function import bare_energy, hopped_mode
-from tanspec.lattices._lattice import Lattice
+from tanspec.lattices._lattice import Lattice, check_finite
 from tanspec.lattices._momenta import (
     Momentum,
     MomentumPath,
+    cell_phase,
     check_wave_count,
     checked_momentum,
     checked_path,
@@ -47,6 +51,8 @@ from tanspec.lattices._momenta import (
 )
 
 _Result = TypeVar("_Result")
+_TABLE = "coefficients list a number for every site"
+_MATRIX = "a matrix has a row for each site"
 
 Momenta = MomentumPath | Sequence[str | ArrayLike] | NDArray[Any]
 
@@ -67,6 +73,10 @@ def spectrum(
     If `operator` is a name such as "Sz", O is the plane wave n^(-1/2) sum_j exp(i k r_j) O_j at the
     momentum `k`, or else the sum of `coefficients[j]` O_j. An `Operator` is used as it is.
     Frequencies are measured from the energy E of the state, in the units of H.
+
+    On an infinite lattice, n grows without bound and `k` is needed. An `Operator` then stands for
+    n^(-1/2) sum_R exp(i k R) O(R), over its translates by all lattice vectors R. Those of the
+    module `operators` have their momentum already.
 
     `sites` confines the plane wave to n chosen sites: a list, a slice, or a kind of site such as
     `sites.Electron()`.
@@ -98,26 +108,31 @@ def source_operator(
 ) -> tuple[Operator, Momentum | None]:
     if sites is not None and (k is None or isinstance(operator, Operator)):
         raise ValueError("sites confines the plane wave of a name at a momentum k; leave it out")
+    lattice = model.lattice
+    if coefficients is not None:
+        check_finite(lattice, _TABLE, "give k, with a name or an Operator")
     if isinstance(operator, Operator):
-        if k is not None or coefficients is not None:
+        if k is not None and lattice.is_infinite and phase_of(operator) is not None:
+            raise ValueError("this Operator is a plane wave already; give k where it is made")
+        if coefficients is not None or (k is not None and not lattice.is_infinite):
             raise ValueError(
                 "an Operator carries its own coefficients; leave out k and coefficients"
             )
-        return checked_operator(model.sites, operator), None
+        momentum = None if k is None else checked_momentum(lattice, k)
+        return checked_source(model, operator, momentum), momentum
     if not isinstance(operator, str):
         raise ValueError(
             f"operator must be a name such as 'Sz' or an Operator, not {_checks.shown(operator)}"
         )
     names = names_on(model.sites, operator)
     if (k is None) == (coefficients is None):
-        raise ValueError(
-            f"give either k or coefficients, to say how {operator!r} is summed over the sites"
-        )
+        ways = "k" if lattice.is_infinite else "either k or coefficients"
+        raise ValueError(f"give {ways}, to say how {operator!r} is summed over the sites")
     if coefficients is not None:
         return site_sum(names, coefficients), None
-    momentum = checked_momentum(model.lattice, k)
-    wave = plane_wave(model.lattice, momentum) * envelope(model.sites, names, sites)
-    return site_sum(names, wave), momentum
+    momentum = checked_momentum(lattice, k)
+    wave = plane_wave(lattice, momentum) * envelope(model.sites, names, sites)
+    return wave_of_names(lattice, names, wave, momentum), momentum
 
 
 @with_options
@@ -167,8 +182,11 @@ def greens_request(
     sites: object = None,
 ) -> Request[ModeGreensFunction]:
     lattice, species = model.lattice, checked_species(model, spin)
+    if coefficients is not None:
+        check_finite(lattice, _TABLE, "give k, and choose sites of the cell with sites")
     if (k is None) == (coefficients is None):
-        raise ValueError("give either k or coefficients, to say which mode the fermion is in")
+        ways = "k" if lattice.is_infinite else "either k or coefficients"
+        raise ValueError(f"give {ways}, to say which mode the fermion is in")
     momentum = None if k is None else checked_momentum(lattice, k)
     if momentum is None:
         if sites is not None:
@@ -184,9 +202,10 @@ def greens_request(
 class Species:
     """The fermions of one spin."""
 
+    lattice: Lattice
     creators: Names
     annihilators: Names
-    hopping: NDArray[Any]  # between all sites
+    hopping: Callable[[float | None], NDArray[Any]]  # between all sites, by the phase of a wave
 
     @property
     def present(self) -> list[bool]:
@@ -200,26 +219,28 @@ class Species:
         wrap: Callable[[tuple[ModeGreensFunction, ...]], _Result],
     ) -> Request[_Result]:
         """For the Green's functions of the `modes` [k, site]."""
-        energies = [bare_energy(self.hopping, mode) for mode in modes]
-        hopped = [hopped_mode(self.hopping, mode) for mode in modes]
-        adding = tuple(site_sum(self.creators, mode) for mode in modes)
-        removing = tuple(site_sum(self.annihilators, mode.conj()) for mode in modes)
+        phases, energies, hopped = [cell_phase(self.lattice, k) for k in momenta], [], []
+        for mode, phase in zip(modes, phases, strict=True):
+            energies.append(bare_energy(hopping := self.hopping(phase), mode))
+            hopped.append(hopped_mode(hopping, mode))
 
         def joined(added: Sequence[Spectrum], removed: Sequence[Spectrum], mu: float) -> _Result:
             members = zip(added, removed, energies, momenta, strict=True)
             return wrap(tuple(ModeGreensFunction(a, r, mu, eps, k) for a, r, eps, k in members))
 
-        parts = (
-            Spectra("addition", adding, momenta, tuple(map(self._creator, hopped))),
-            Spectra("removal", removing, momenta, tuple(map(self._annihilator, hopped))),
-        )
+        def part(title: str, wave: Callable[[Any, float | None], Operator]) -> Spectra:
+            pairs = zip(hopped, phases, strict=True)
+            companions = tuple(None if mode is None else wave(mode, p) for mode, p in pairs)
+            return Spectra(title, tuple(map(wave, modes, phases)), momenta, companions)
+
+        parts = part("addition", self._creator), part("removal", self._annihilator)
         return request_with_mu(parts, joined, mu)
 
-    def _creator(self, mode: NDArray[Any] | None) -> Operator | None:
-        return None if mode is None else site_sum(self.creators, mode)
+    def _creator(self, mode: NDArray[Any], phase: float | None) -> Operator:
+        return with_phase(site_sum(self.creators, mode), phase)
 
-    def _annihilator(self, mode: NDArray[Any] | None) -> Operator | None:
-        return None if mode is None else site_sum(self.annihilators, mode.conj())
+    def _annihilator(self, mode: NDArray[Any], phase: float | None) -> Operator:
+        return with_phase(site_sum(self.annihilators, mode.conj()), phase and -phase)
 
 
 def balanced(request: Request[_Result], detailed_balance: object) -> Request[_Result]:
@@ -239,16 +260,17 @@ def normalised(modes: NDArray[Any]) -> NDArray[Any]:
 def checked_species(model: Model, spin: object) -> Species:
     """Spinless fermions count as spin up."""
     is_down = _checks.choice("spin", spin, ("up", "down")) == "down"
-    hopping = hopping_matrix(model)
-    if is_down and len(hopping) == 1:
+    hopping = hopping_of(model)
+    if is_down and len(hopping(None)) == 1:
         raise ValueError("the model's fermions are spinless; leave out spin")
     suffixes: dict[type, str] = dict.fromkeys((Electron, TJ), "_dn" if is_down else "_up")
     suffixes |= {} if is_down else {Fermion: ""}
     found = [suffixes.get(type(site)) for site in model.sites]
     return Species(
+        model.lattice,
         [None if suffix is None else "Cdag" + suffix for suffix in found],
         [None if suffix is None else "C" + suffix for suffix in found],
-        hopping[int(is_down)],
+        lambda phase: hopping(phase)[int(is_down)],
     )
 
 
@@ -266,7 +288,7 @@ def request_with_mu(
 @with_options
 def spectral_map(
     state: AnyState,
-    operator: str | Callable[[Any], Operator],
+    operator: str | Operator | Callable[[Any], Operator],
     momenta: Momenta,
     steps: int | None = None,
     *,
@@ -280,7 +302,8 @@ def spectral_map(
     operators.dimer(model, k)`. The momenta are a `momentum_path`, the names of its corners, or a
     plain list. With `modes="sine"`, each open direction of L sites gets the nearest standing wave,
     sin(pi m (x + 1) / (L + 1)) with m from 1 to L, in place of the plane wave. `sites` confines the
-    waves of a name to some of the sites, as in `spectrum`.
+    waves of a name to some of the sites, as in `spectrum`. On an infinite lattice, the operator may
+    also be a local `Operator`, as there.
 
     Momenta share one block Lanczos run where that is faster, which does not change the result.
     `steps` and the `options` are those that all spectra share.
@@ -328,7 +351,9 @@ def spectral_map_request(
         names = names_on(model.sites, operator)
         waves = waves * envelope(model.sites, names, sites)
         waves = waves if sites is None else normalised(waves)
-        operators = tuple(site_sum(names, wave) for wave in waves)
+        operators = tuple(map(partial(wave_of_names, model.lattice, names), waves, labels))
+    elif isinstance(operator, Operator) and model.lattice.is_infinite:
+        operators = tuple(source_operator(model, operator, k, None, sites)[0] for k in path)
     elif not callable(operator):
         raise ValueError(
             "a map needs the name of a one-site operator, such as 'Sz', or a function from k to an "
@@ -340,7 +365,7 @@ def spectral_map_request(
         raise ValueError("an Operator carries its own sites; leave out sites")
     else:
         name = "what the function returns"
-        operators = tuple(checked_operator(model.sites, operator(k), name) for k in path)
+        operators = tuple(checked_source(model, operator(k), k, name) for k in path)
     return Request(
         (Spectra("spectrum", operators, labels),), lambda found: SpectralMap(path, found)
     )
@@ -420,6 +445,7 @@ def spectral_matrix_request(
     model: Model, operators: object, sites: object
 ) -> Request[SpectralMatrix]:
     if isinstance(operators, str):
+        check_finite(model.lattice, _MATRIX, "take spectral_map")
         lattice, names = model.lattice, names_on(model.sites, operators)
         chosen = chosen_sites(model.sites, names, sites)
         # Without a choice of sites, plane waves are normalised as in `spectrum`.
@@ -434,17 +460,24 @@ def spectral_matrix_request(
             )
         if sites is not None:
             raise ValueError("Operators carry their own sites; leave out sites")
-        part = Matrix("matrix", tuple(checked_operator(model.sites, each) for each in listed))
+        phases = set(map(phase_of, listed))
+        if model.lattice.is_infinite and (len(phases) > 1 or None in phases):
+            raise ValueError(
+                "on an infinite lattice the rows of a matrix are plane waves of one momentum, such "
+                "as operators.dimer(model, k); for other operators, take spectrum with k"
+            )
+        part = Matrix("matrix", tuple(checked_source(model, each) for each in listed))
     return Request((part,), lambda matrix: matrix)
 
 
 def greens_matrix_request(
     model: Model, mu: object, sites: object, spin: object
 ) -> Request[GreensMatrix]:
+    check_finite(model.lattice, _MATRIX, "take greens_map")
     species = checked_species(model, spin)
     chosen = chosen_sites(model.sites, species.creators, sites)
     layout = _layout(model.lattice, chosen, len(chosen))
-    hopping = species.hopping[np.ix_(chosen, chosen)]
+    hopping = species.hopping(None)[np.ix_(chosen, chosen)]
     parts = tuple(
         Matrix(title, _one_each(names, chosen), layout)
         for title, names in (("addition", species.creators), ("removal", species.annihilators))

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from tanspec._dynamics.refining import Found
 from tanspec._dynamics.request import Matrix, Spectra
 from tanspec._dynamics.tasks import BlockTask, Task
-from tanspec._model.operator import Operator, from_terms, terms_of
+from tanspec._model.operator import Operator, from_terms, phase_of, terms_of, with_phase
 from tanspec._model.terms import Factor
 from tanspec._runtime.resources import Resources
 from tanspec._spectra.origin import with_origin
@@ -58,12 +58,13 @@ def plan_part(
     is_real = state.is_real
     table = _Table([*part.operators, *(each or Operator() for each in companions)])
     modes, hopped = np.split(table.modes, 2)
-    twins = _first_twins(modes, is_real)
+    phases = [phase_of(operator) for operator in part.operators]
+    twins = _first_twins(modes, phases, is_real)
     groups: dict[object, list[int]] = {}
     for index in sorted(set(twins)):
         names = {name for _, factors in terms_of(part.operators[index]) for name, _ in factors}
-        key = frozenset(names), _transverse(state.model.lattice, part.momenta[index], is_real)
-        groups.setdefault(key, []).append(index)
+        cut = _transverse(state.model.lattice, part.momenta[index], is_real)
+        groups.setdefault((frozenset(names), cut, phases[index]), []).append(index)
     # Checkpoints go by these names, so a part of a group must not pass for the whole.
     named = {
         f"{part.title}-block-{piece[0]}" + f"-of-{len(piece)}" * (piece != group): piece
@@ -72,8 +73,9 @@ def plan_part(
     }
 
     def block(name: str, group: list[int], span: NDArray[Any], dual: NDArray[Any]) -> BlockTask:
+        operators = tuple(with_phase(table.operator(row), phases[group[0]]) for row in span)
         return BlockTask(
-            *(name, settings, tuple(map(table.operator, span))),
+            *(name, settings, operators),
             singles=tuple(singles[index] for index in group),
             modes=modes[group] @ dual,
             companions=[hopped[index] @ dual if companions[index] else None for index in group],
@@ -167,8 +169,12 @@ class _Table:
         return from_terms((value / phase, factors) for value, phase, factors in entries if value)
 
 
-def _first_twins(modes: NDArray[Any], is_real: bool) -> list[int]:
-    """For each mode, the first with the same spectrum: itself up to a phase, or its conjugate."""
+def _first_twins(modes: NDArray[Any], waves: list[float | None], is_real: bool) -> list[int]:
+    """For each mode, the first with the same spectrum: itself up to a phase, or its conjugate.
+
+    On an infinite lattice they must also be the same `waves`, which are their `phase_of`.
+    """
+    kinds = np.unique(np.array(waves, float), return_inverse=True)[1]
     # Twins have the same overlap with a real vector, which leaves few to compare.
     probe = np.random.default_rng(0).normal(size=modes.shape[1])
     norms, marks = np.linalg.norm(modes, axis=1), np.abs(modes @ probe)
@@ -178,6 +184,7 @@ def _first_twins(modes: NDArray[Any], is_real: bool) -> list[int]:
     twins: list[int] = []
     for index, mode in enumerate(modes):
         near = np.sort(order[lows[index] : highs[index]])
+        near = near[kinds[near] == kinds[index]]
         others, misfit = modes[near], np.full(len(near), np.inf)
         for image in (mode, mode.conj()) if is_real else (mode,):
             phases = np.exp(1j * np.angle(others @ image.conj()))

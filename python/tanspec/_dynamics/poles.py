@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from tanspec._dynamics.balance import balance_of
 from tanspec._dynamics.evidence import corrections_of, evidence_of, excess_saturation
 from tanspec._dynamics.run import KrylovRun
-from tanspec._model.operator import Operator, stress_of, terms_of
+from tanspec._model.operator import Operator, phase_of, stress_of, terms_of
 from tanspec._model.sites import Boson
 from tanspec._runtime.checks import Reals
 from tanspec._runtime.reporting import warn
@@ -111,9 +111,8 @@ def _origin(solution: Solution) -> Origin:
             kept["bases"] = run.space.bases()
     evidence = () if solution.outside is None else evidence_of(run, solution.outside)
     balance = balance_of(solution.state, solution.operators, solution.state.is_real)
-    return Origin(
-        settings, tuple(map(terms_of, solution.operators)), kept, evidence=evidence, balance=balance
-    )
+    terms, phase = tuple(map(terms_of, solution.operators)), phase_of(solution.operators[0])
+    return Origin(settings, terms, kept, evidence=evidence, balance=balance, phase=phase)
 
 
 def _lightest_weights(run: KrylovRun) -> NDArray[np.float64]:

@@ -9,7 +9,7 @@ from typing import Any
 from tanspec._dynamics.refining import Found
 from tanspec._dynamics.request import Request
 from tanspec._dynamics.tasks import BlockTask, Task
-from tanspec._model.operator import terms_of
+from tanspec._model.operator import phase_of, terms_of
 from tanspec._spectra.matrices import SpectralMatrix
 from tanspec._spectra.origin import with_origin
 from tanspec._spectra.settings import Settings
@@ -19,7 +19,7 @@ class Earlier:
     def __init__(self, results: Iterable[Found] = ()) -> None:
         self._known: dict[object, list[Found]] = {}
         for result in results:
-            key = isinstance(result, SpectralMatrix), result.origin.operators
+            key = isinstance(result, SpectralMatrix), result.origin.operators, result.origin.phase
             self._known.setdefault(key, []).append(result)
 
     def result_of(self, task: Task) -> tuple[Found, ...] | None:
@@ -51,7 +51,8 @@ class Earlier:
         return task
 
     def _alike(self, task: Task) -> list[Found]:
-        found = self._known.get((task.is_matrix, tuple(map(terms_of, task.operators))), [])
+        key = task.is_matrix, tuple(map(terms_of, task.operators)), phase_of(task.operators[0])
+        found = self._known.get(key, [])
         return [result for result in found if _agree(result.origin.settings, task.settings)]
 
 

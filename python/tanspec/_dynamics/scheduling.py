@@ -16,7 +16,7 @@ from tanspec._dynamics.request import Request
 from tanspec._dynamics.run import Context
 from tanspec._dynamics.tasks import Task
 from tanspec._model.model import definition
-from tanspec._model.operator import terms_of
+from tanspec._model.operator import phase_of, terms_of
 from tanspec._runtime.checkpoints import digest
 from tanspec._runtime.executors import Pool, Runnable
 from tanspec._runtime.files import InUseError, locked
@@ -109,7 +109,9 @@ class _Resumable(Runnable):
 
     @staticmethod
     def of(state: State, request: Request[Any], task: Task) -> _Resumable:
-        sources = [(each.k, *map(terms_of, each.operators)) for each in task.members]
+        sources: list[Any] = [(each.k, *map(terms_of, each.operators)) for each in task.members]
+        if (phase := phase_of(task.operators[0])) is not None:
+            sources.append(phase)
         rows = task.layout and (task.layout.norm, task.layout.positions.tolist())
         prefix = request.name or digest(
             [each.checksum for each in state.members],

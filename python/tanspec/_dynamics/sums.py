@@ -14,7 +14,7 @@ from tanspec._dynamics.grouping import blocks_can_serve
 from tanspec._dynamics.options import Options, answer, checked_settings, with_options
 from tanspec._dynamics.request import Matrix, Request, Spectra
 from tanspec._model.model import Model
-from tanspec._model.operator import Operator, from_terms, names_on
+from tanspec._model.operator import Operator, from_terms, names_on, with_phase
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Complexes
 from tanspec._spectra.parts import sum_of
@@ -22,7 +22,8 @@ from tanspec._spectra.settings import Settings
 from tanspec._spectra.spectrum import Spectrum
 from tanspec._states.interface import checked_state
 from tanspec._states.kinds import AnyState
-from tanspec.lattices._momenta import cuts_of
+from tanspec.lattices._lattice import check_finite
+from tanspec.lattices._momenta import cell_phase, cuts_of
 
 _Names = tuple[str, ...]  # a row of coefficients runs over the sites, and for each over these
 _Key = tuple[_Names, int]  # with the cut
@@ -49,7 +50,8 @@ def spectral_sums(
     A sum lists parts (name, coefficients). Each row r of `coefficients[r, j]` is one operator, the
     sum of these numbers times the named operator over the sites j that have it. With several names,
     the coefficients are [r, j, name]. If the rows are waves, a part may hold their momenta
-    [r, direction] as a third entry, which gives smaller runs on a cylinder.
+    [r, direction] as a third entry, which gives smaller runs on a cylinder. An infinite lattice
+    needs them, and each row then holds the coefficients of its wave in cell 0.
 
     `steps` and the `options` are those that all spectra share.
 
@@ -83,10 +85,10 @@ def _request(columns: _Columns, sums: object, settings: Settings) -> Request[lis
         title, basis = f"sum-{''.join(names)}-{cut}", modes.basis()
         if _matrix_pays(len(modes.rows), len(basis), settings, columns.is_real):
             combinations.append(np.array(modes.rows) @ basis.conj().T)
-            operators = tuple(columns.operator(names, row) for row in basis)
+            operators = tuple(columns.operator(names, cut, row) for row in basis)
             parts.append(Matrix(title, operators, modes=combinations[-1]))
         else:
-            operators = tuple(columns.operator(names, row) for row in modes.rows)
+            operators = tuple(columns.operator(names, cut, row) for row in modes.rows)
             parts.append(Spectra(title, operators, (None,) * len(operators)))
             combinations.append(None)
 
@@ -138,9 +140,11 @@ class _Columns:
     def __init__(self, model: Model, is_real: bool) -> None:
         self._model, self.is_real = model, is_real
         self._exists: dict[_Names, NDArray[np.bool_]] = {}  # [site, name]
+        self._waves: dict[tuple[int, float | None], int] = {}  # numbers each (cut, phase)
+        self._phases: dict[int, float | None] = {}
 
     def checked(self, part: object) -> tuple[_Names, Complexes, NDArray[np.int64]]:
-        """The names, the rows, and the cut of each."""
+        """The names, the rows, and the cut of each. If infinite, each phase has its own cuts."""
         lattice, given = self._model.lattice, _checks.entries(part)
         if len(given) not in (2, 3):
             raise ValueError(f"a part of a sum is (name, coefficients), not {_checks.shown(part)}")
@@ -157,11 +161,18 @@ class _Columns:
             if momenta.shape[:-1] != cuts.shape:
                 raise ValueError("a part of a sum needs one momentum for each row, or none")
             cuts = cuts_of(lattice, momenta, self.is_real)
+            for row, k in enumerate(momenta if lattice.is_infinite else ()):
+                phase = cell_phase(lattice, k) or 0.0
+                cuts[row] = self._waves.setdefault((cuts[row], round(phase, 12)), len(self._waves))
+                self._phases.setdefault(int(cuts[row]), phase)
+        else:
+            check_finite(lattice, "coefficients list a number for every site", "add the momenta")
         return names, rows.reshape(len(rows), exists.size)[:, exists.ravel()] + 0j, cuts
 
-    def operator(self, names: _Names, row: Complexes) -> Operator:
+    def operator(self, names: _Names, cut: int, row: Complexes) -> Operator:
         pairs = zip(row.tolist(), np.argwhere(self._exists[names]).tolist(), strict=True)
-        return from_terms((value, ((names[n], site),)) for value, (site, n) in pairs if value)
+        terms = ((value, ((names[n], site),)) for value, (site, n) in pairs if value)
+        return with_phase(from_terms(terms), self._phases.get(cut))
 
 
 @dataclass

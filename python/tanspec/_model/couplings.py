@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from itertools import combinations
 from itertools import product as all_pairs
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from tanspec._model.model import Model, checked_model, definition
 from tanspec._model.sites import Boson, Electron, Fermion, Site, Spin
 from tanspec._model.terms import Factor, Product, site_ordered
 from tanspec._model.transport import BOSON_NUMBER, FERMION_NUMBER
+from tanspec.lattices._momenta import cell_phase, checked_momentum
 
 # The widths at which magnets and electrons are usually drawn.
 _OF_EXCHANGE, _OF_HOPPING = 0.1, 0.5
@@ -25,7 +28,7 @@ _MOST_BOSONS = 10_000  # an energy that still falls there is bounded by other te
 _PARTICLES = FERMION_NUMBER.keys() | BOSON_NUMBER.keys()
 
 
-def hopping_matrix(model: Model) -> NDArray[Any]:
+def hopping_matrix(model: Model, k: ArrayLike | None = None) -> NDArray[Any]:
     """h[spin, i, j] in `model`, as H = sum h c†_i c_j + normal-ordered rest. Spin 0 is up.
 
     Normal-ordered interactions vanish on a single particle, so h is H among the one-particle
@@ -33,10 +36,24 @@ def hopping_matrix(model: Model) -> NDArray[Any]:
     averaged over. Spin flips and pairing are left out. Without electrons there is one spin
     index; next to electrons, spinless fermions count as spin 0.
 
+    On an infinite lattice it is the Bloch matrix at the momentum `k`, between the plane waves
+    sum_n exp(i n k . translation) c†_i(cell n) of the sites i of one cell.
+
     >>> ts.models.hopping_matrix(ts.models.hubbard(ts.Chain(2), U=4))[0].tolist()
     [[0.0, -1.0], [-1.0, 0.0]]
     """
-    sites = checked_model(model).sites
+    lattice = checked_model(model).lattice
+    if (k is None) == lattice.is_infinite:
+        raise ValueError(
+            "an infinite lattice needs a momentum k for its hopping matrix, and a finite one takes "
+            f"none; this is {lattice!r}"
+        )
+    return hopping_of(model)(cell_phase(lattice, k if k is None else checked_momentum(lattice, k)))
+
+
+def hopping_of(model: Model) -> Callable[[float | None], NDArray[Any]]:
+    """The `hopping_matrix` as a function of the `cell_phase`."""
+    sites, size = model.sites, len(model.sites)
     if not any(isinstance(site, Electron | Fermion) for site in sites):
         raise ValueError("the model has no fermions; it needs Electron() or Fermion() sites")
     spins = 2 if any(isinstance(site, Electron) for site in sites) else 1
@@ -46,11 +63,17 @@ def hopping_matrix(model: Model) -> NDArray[Any]:
         for spin in range(spins)
         for i, j, value in _one_particle_elements(sites, product, spin)
     ]
-    is_complex = any(value.imag for *_, value in entries)
-    matrix = np.zeros((spins, len(sites), len(sites)), dtype=complex if is_complex else float)
-    for spin, i, j, value in entries:
-        matrix[spin, i, j] += value if is_complex else value.real
-    return matrix
+
+    @lru_cache(maxsize=1)  # a finite lattice has only one
+    def at(phase: float | None) -> NDArray[Any]:
+        is_complex = bool(phase) or any(value.imag for *_, value in entries)
+        matrix = np.zeros((spins, size, size), dtype=complex if is_complex else float)
+        for spin, i, j, value in entries:
+            gained = value * cmath.exp(1j * phase * (j // size - i // size)) if phase else value
+            matrix[spin, i % size, j % size] += gained if is_complex else gained.real
+        return matrix
+
+    return at
 
 
 def _one_particle_elements(
@@ -96,18 +119,19 @@ def default_resolution(model: Model, scale: float, temperature: float = 0.0) -> 
     at the rate of the `temperature`, so the width of a warm magnet is half of that, up to 0.4 J.
     """
     widths: dict[int, float] = defaultdict(float)
-    for factors, size in _couplings(model).items():
+    size = len(model.sites)
+    for factors, strength in _couplings(model).items():
         if len({site for name, site in factors if name in _PARTICLES}) > 1:
-            width = _OF_HOPPING * size
+            width = _OF_HOPPING * strength
         else:
             # J S.S holds J/2 S+ S-, and its band widens with the spin.
             ladders = sum(name in ("Sp", "Sm") for name, _ in factors)
             spins = [model.sites[site] for _, site in factors]
             spin = max((each.spin for each in spins if isinstance(each, Spin)), default=0.5)
-            width = _OF_EXCHANGE * size * (2**ladders * 2 * spin) ** 0.5
+            width = _OF_EXCHANGE * strength * (2**ladders * 2 * spin) ** 0.5
             width = min(max(width, temperature / 2), _WARMEST * width)
         for _, site in factors:
-            widths[site] = max(widths[site], width)
+            widths[site % size] = max(widths[site % size], width)
     if not widths:
         return _OF_EXCHANGE * scale
     return max(float(np.median(list(widths.values()))), _OF_LOCAL_ENERGY * scale)
@@ -142,11 +166,11 @@ def displaced_bosons(model: Model, site_numbers: Sequence[int]) -> float:
     forces, energies = defaultdict[int, float](float), {site: 0 * counts for site in site_numbers}
     for coefficient, factors, (value, names) in site_ordered(model.sites, definition(model).terms):
         bosonic = [(name, site) for name, site in names if isinstance(model.sites[site], Boson)]
-        if not bosonic or (site := bosonic[0][1]) not in energies:
+        if not bosonic or (site := bosonic[0][1] % len(model.sites)) not in energies:
             continue
         if set(names) == {("N", site)}:
             energies[site] += value.real * counts ** len(names)
-        elif bosonic == [("Bdag", site)]:
+        elif [name for name, _ in bosonic] == ["Bdag"]:
             size = abs(coefficient) * math.prod(local.spectral_norm for _, local in factors)
             forces[site] += size / math.sqrt(model.sites[site].dimension - 1)
     coherent = (energies[site] - 2 * force * np.sqrt(counts) for site, force in forces.items())

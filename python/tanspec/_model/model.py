@@ -28,7 +28,7 @@ from tanspec._model.terms import (
 )
 from tanspec._runtime import checks as _checks
 from tanspec.lattices._cell import CellBond
-from tanspec.lattices._lattice import MAX_SITES, Lattice, checked_lattice
+from tanspec.lattices._lattice import MAX_SITES, Lattice, check_finite, checked_lattice
 
 Recipe = tuple[str, dict[str, Any]]  # the name and the parameters of a ready model
 
@@ -131,6 +131,7 @@ class Model:
         operators are N, N_up, N_dn and Sz, and weights are multiples of 1/2. When the model is
         used, a term that does not conserve the charge is refused.
         """
+        check_finite(self._lattice, "a further charge is a sum over all sites", "leave it out")
         taken = ["N", "S", "Sz", "parity", boson_key(self._sites)]
         taken += [charge.name for charge in self._charges]
         self._charges += (checked_charge(name, parts, self._sites, taken),)

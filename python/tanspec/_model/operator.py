@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tanspec._model.sites import Boson, Site, as_given
+from tanspec._model.sites import Boson, RepeatedSites, Site, as_given
 from tanspec._model.terms import Factor, Term, Terms, adjoint_term, check_on_sites, checked_terms
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.reporting import warn
@@ -74,13 +74,15 @@ def with_phase(operator: Operator, phase: float | None) -> Operator:
 
 
 def stress_of(operator: Operator) -> Operator | None:
-    return None if operator._stress is None else from_terms(operator._stress)
+    return None if operator._stress is None else with_phase(from_terms(operator._stress), operator._phase)
 
 
 def checked_operator(sites: Sequence[Site], operator: object, name: str = "operator") -> Operator:
     """A copy, since the user may go on adding terms."""
     if not isinstance(operator, Operator):
         raise ValueError(f"{name} must be an Operator, not {_checks.shown(operator)}")
+    if operator._phase is not None and not isinstance(sites, RepeatedSites):
+        raise ValueError(f"{name} is a wave on an infinite lattice; make it for this finite model")
     for term in operator._terms:
         check_on_sites(term, sites)
     return with_phase(operator, operator._phase)

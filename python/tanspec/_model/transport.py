@@ -81,4 +81,4 @@ def transport(
         return None
     offsets = np.array([displacement(lattice, moved[0], index) for index in moved])
     dipole = np.array([changes[index] for index in moved]) @ offsets
-    return dipole, lattice.positions[moved[0]] + offsets.mean(axis=0)
+    return dipole, lattice.position(moved[0]) + offsets.mean(axis=0)

@@ -88,6 +88,7 @@ class Origin:
     )
     stress: float | None = None  # of a uniform current: <d²H/dA²> for each site
     pair: Pair | None = None
+    phase: float | None = None  # of all its operators, on an infinite lattice: see `phase_of`
     warnings: Annotated[tuple[str, ...], Stored("any")] = ()
 
 

@@ -172,6 +172,7 @@ class Spectrum(Estimated, Poles):
                 evidence=evidence,
                 balance=self.origin.balance,
                 stress=self.origin.stress,
+                phase=self.origin.phase,
                 warnings=self.origin.warnings,
             ),
         )

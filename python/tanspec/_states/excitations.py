@@ -24,6 +24,7 @@ from tanspec._runtime.native import core
 from tanspec._runtime.resources import Budget, Resources
 from tanspec._states.cutoffs import full_sites
 from tanspec._states.engine import Engine, Labels, pack_bases
+from tanspec.lattices._lattice import check_finite
 from tanspec._states.interface import (
     LEAK_SAMPLES,
     ExcitationSpace,
@@ -87,6 +88,7 @@ class FiniteState(State):
 
 def finite_state(state: object) -> FiniteState:
     inner = checked_state(state)
+    check_finite(inner.model.lattice, "this needs a tensor for each site")
     assert isinstance(inner, FiniteState)
     return inner
 

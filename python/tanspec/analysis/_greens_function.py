@@ -484,7 +484,8 @@ def hopped_mode(hopping: Matrix, mode: Matrix) -> Matrix | None:
     rest = hopping @ mode - bare_energy(hopping, mode) * mode
     band = np.abs(hopping - np.diag(hopping.diagonal())).sum(axis=1).max()
     band = (band + np.ptp(hopping.diagonal().real)) * np.linalg.norm(mode)
-    if (size := np.linalg.norm(rest)) <= _EIGENMODE * band or not band:
+    rounding = 1e-14 * np.abs(hopping).max() * np.linalg.norm(mode)
+    if (size := np.linalg.norm(rest)) <= _EIGENMODE * band + rounding or not band:
         return None
     return np.asarray(rest * np.linalg.norm(mode) * max(1 / band, _FAINTEST / size))
 

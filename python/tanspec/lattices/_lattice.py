@@ -399,13 +399,27 @@ class Tiling:
                 ]
         return sorted(links)
 
+    def translates(self, sites: Sequence[int]) -> tuple[Reals, _Integers]:
+        """The shifts [shift, direction] within one layer that keep an infinite lattice as it is.
+
+        With them come the sites [shift, site] to which each takes the running `sites`.
+        """
+        own = self.cells @ self._adjugate
+        is_kept = ~own[:, ~self._repeats].any(axis=1)
+        cells, places = np.divmod(np.array(sites, np.int64), len(self.atoms))
+        layers, cells = np.divmod(cells, self._count)
+        turns, along = np.divmod(own[is_kept, None] + own[cells], self._count)
+        ends = np.searchsorted(self._keys(own), self._keys(along))
+        ends += (layers + turns[..., 0]) * self._count
+        return self.cells[is_kept] @ self.cell.vectors, ends * len(self.atoms) + places
+
     @property
     def _repeats(self) -> NDArray[np.bool_]:
         """For each edge, whether bonds lead across it."""
         return np.append(self.periodic[0] or self.is_infinite, self.periodic[1:])
 
     def _keys(self, along: _Integers) -> _Integers:
-        return along @ self._count ** np.arange(along.shape[1])[::-1]
+        return along @ self._count ** np.arange(along.shape[-1])[::-1]
 
 
 def _echelon(vectors: Iterable[list[int]]) -> list[list[int]]:

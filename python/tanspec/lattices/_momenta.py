@@ -16,6 +16,7 @@ from tanspec._runtime.reporting import warn
 from tanspec.lattices._drawing import LETTERS
 from tanspec.lattices._lattice import (
     Lattice,
+    check_finite,
     checked_lattice,
     checked_vector,
     periods_of,
@@ -26,6 +27,8 @@ from tanspec.lattices._lattice import (
 Momentum = float | tuple[float, ...]
 
 _LARGEST_PHASE = 1e12  # rounding leaves four digits of it
+
+_STEPS_TO_PI = 24  # along an infinite direction, so that a path meets pi/2, pi/3 and pi/4
 
 _MAX_MOMENTA = 100_000
 _MAX_COEFFICIENTS = 20_000_000
@@ -76,8 +79,18 @@ def plane_wave(lattice: Lattice, k: ArrayLike, at: NDArray[np.float64] | None = 
     return np.exp(1j * (positions @ np.atleast_1d(k))) / np.sqrt(len(lattice))
 
 
+def cell_phase(lattice: Lattice, k: ArrayLike | None) -> float | None:
+    """What a plane wave gains from cell to cell of an infinite lattice; None on a finite one."""
+    if k is None or not lattice.is_infinite:
+        return None
+    if abs(phase := float(lattice.translation @ np.atleast_1d(k))) > _LARGEST_PHASE:
+        raise ValueError(f"the phase k.r exceeds {_LARGEST_PHASE:g}; take a smaller momentum")
+    return phase + 0.0
+
+
 def sine_mode(lattice: Lattice, k: Momentum) -> tuple[NDArray[np.complex128], Momentum]:
     """The normalised mode nearest to k that stands along open directions, and its momentum."""
+    check_finite(lattice, "a sine mode stands between two ends", "use modes='plane'")
     vector, wave = np.array(k, float, ndmin=1), np.ones(len(lattice), complex)
     wrapped = np.abs(lattice.periods) > 1e-9 * np.abs(lattice.periods).max(initial=0.0)
     if wrapped.any(axis=0).sum() > len(wrapped):
@@ -145,8 +158,8 @@ def momentum_path(
 
     The names are those of `lattice.points`, such as "Gamma" and "Pi". A line that moves along a
     periodic direction has the momenta allowed there. Any other has even steps of at most
-    `spacing`, by default those between the sine modes. `labels` has a text for the tick of each
-    point, or None for the usual one.
+    `spacing`: by default those between the sine modes, or pi / 24 for each cell along an infinite
+    direction. `labels` has a text for the tick of each point, or None for the usual one.
 
     >>> path = ts.momentum_path(ts.Chain(8, periodic=True), ["Gamma", "Pi"])
     >>> (path.momenta / np.pi).round(2)
@@ -251,6 +264,7 @@ def _shares(lattice: Lattice, start: Reals, end: Reals, spacing: float | None) -
         layers = (layers_along(lattice, axis) for axis in range(len(step)))
         lengths = [np.ptp(x) * (len(x) + 1) / max(len(x) - 1, 1) for x in layers]
         count = float((np.abs(step) * lengths).max() / np.pi)
+        count = max(count, _STEPS_TO_PI * abs(cell_phase(lattice, step) or 0.0) / np.pi)
     else:
         count = float(np.linalg.norm(step)) / spacing
     _check_count(count)

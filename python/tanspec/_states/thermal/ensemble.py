@@ -20,6 +20,7 @@ from tanspec._model.reduced import reduce_model
 from tanspec._model.sites import Boson, Electron, Fermion
 from tanspec._model.symmetry import Symmetry, abelian_symmetry, first_states
 from tanspec._runtime import checks as _checks
+from tanspec.lattices._lattice import check_finite
 from tanspec._runtime.native import core
 from tanspec._states.engine import Engine
 
@@ -44,6 +45,7 @@ class Ensemble:
     """
 
     def __init__(self, model: Model, mu: object = None, filling: object = None) -> None:
+        check_finite(model.lattice, "a thermal state is cooled on a finite chain")
         if (largest := max(model.sites, key=lambda site: site.dimension)).dimension > _MOST_STATES:
             raise ValueError(
                 f"{largest} has {largest.dimension} states, and a thermal state needs the square "
