@@ -18,6 +18,7 @@ from tanspec import (
     neutron,
     operators,
     plot,
+    responses,
     sites,
 )
 from tanspec._dynamics.continuing import continue_spectrum
@@ -82,6 +83,7 @@ __all__ = [
     "neutron",
     "operators",
     "plot",
+    "responses",
     "save",
     "sites",
     "spectral_map",

@@ -84,7 +84,9 @@ def current(
             terms.append((weight * coefficient, factors))
             stress.append((-(abs(weight) ** 2) * coefficient, factors))
     found = _non_empty(terms, f"a current needs a term that moves {carrier} along the direction")
-    return found if np.any(momentum) else from_terms(terms_of(found), tuple(stress))
+    is_closed = model.lattice.is_infinite or (abs(model.lattice.periods @ axis) > _PARALLEL).any()
+    has_stress = is_closed and not np.any(momentum)
+    return from_terms(terms_of(found), tuple(stress)) if has_stress else found
 
 
 def raman(

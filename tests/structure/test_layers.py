@@ -14,8 +14,8 @@ PACKAGE = Path(__file__).parents[2] / "python" / "tanspec"
 LAYERS = [
     *("_core", "_version", "_labels", "_runtime", "lattices", "_model", "sites", "models"),
     *("operators", "_states", "analysis", "_spectra", "_storage", "_dynamics"),
-    *("_plots", "neutron", "impurity", "cpt", "interop", "plot", "_notebook", "_jobs", "_cli"),
-    *("__init__", "__main__"),
+    *("_plots", "responses", "neutron", "impurity", "cpt", "interop", "plot", "_notebook"),
+    *("_jobs", "_cli", "__init__", "__main__"),
 ]
 APPLICATIONS = ("neutron", "impurity", "cpt", "interop")
 # What a package must not know of, although it lies above.
@@ -129,3 +129,7 @@ def test_an_application_computes_with_what_a_user_has(folder):
     }
     assert len(breaches) > 3
     assert not {name: found for name, found in breaches.items() if found}
+
+
+def test_the_responses_compute_with_what_a_user_has():
+    assert not hidden_from_users(SOURCES[PACKAGE / "responses.py"], "responses")

@@ -108,6 +108,11 @@ class Spectrum(Estimated, Poles):
         """The physics warnings of its run and of its state. They are saved with it."""
         return list(self.origin.warnings)
 
+    @property
+    def stress(self) -> float | None:
+        """<d²H/dA²> for each site, if O is the uniform current of a direction without ends."""
+        return self.origin.stress
+
     def error_band(self, omega: ArrayLike, sigma: float | None = None) -> Reals:
         """By how much the curve under a Gaussian of width `sigma` may be off at each of `omega`."""
         return self._judge.band(omega, sigma)
@@ -156,17 +161,17 @@ class Spectrum(Estimated, Poles):
 
         In a thermal state it is the weight under a Gaussian of width `sigma` and height 1 around
         w = 0, which unlike `elastic_weight` is a part of `weights`. In a ground state no pole lies
-        there. The uniform `operators.current` then gives Kohn's stiffness (1 / 2n) d²E/dA², by the
-        sum rule, and `sigma` plays no part.
+        there. The uniform `operators.current` of a ring then gives Kohn's stiffness
+        (1 / 2n) d²E/dA², by the sum rule, and `sigma` plays no part.
         """
         sigma = checked_width(self, sigma)
         if self.origin.balance is not None:
             self._judge.check_curve(np.zeros(1), sigma)
             return float(self.weights @ np.exp(-0.5 * (self.frequencies / sigma) ** 2))
-        if (stress := self.origin.stress) is None:
+        if (stress := self.stress) is None:
             raise ValueError(
-                "in a ground state only the uniform current has a Drude weight; take the spectrum "
-                "of operators.current(model), or use a thermal state"
+                "in a ground state only the uniform current has a Drude weight, and not between "
+                "open ends; take the spectrum of operators.current(model) on a ring"
             )
         self._judge.check_above_axis(np.zeros(1, complex))
         moving = np.abs(self.frequencies) > _RESTING * self.resolution
