@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tanspec.analysis import MatrixGreensFunction, MatrixPoles, _matrix_poles
+from tanspec._runtime import eigenpairs
+from tanspec.analysis import MatrixGreensFunction, MatrixPoles
 
 COUNT = 900
 
@@ -45,7 +46,7 @@ def test_the_self_energy_obeys_dysons_equation(seed, kind):
 def test_depth_2_is_that_of_a_dense_diagonalisation(kind, monkeypatch):
     z = np.linspace(0, 8, 9) + 0.01j
     with monkeypatch.context() as patch:
-        patch.setattr(_matrix_poles, "hermitian_pairs", None)
+        patch.setattr(eigenpairs, "hermitian_pairs", None)
         found = MatrixPoles(*hard_poles(kind, 1)).greens_function(z, 0.2, 2)
-    monkeypatch.setattr(_matrix_poles, "POLES_PER_LEVEL", COUNT)
+    monkeypatch.setattr(eigenpairs, "POLES_PER_LEVEL", COUNT)
     assert_allclose(found, MatrixPoles(*hard_poles(kind, 1)).greens_function(z, 0.2, 2), atol=1e-9)

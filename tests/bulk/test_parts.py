@@ -67,7 +67,7 @@ def test_the_levels_reproduce_the_bath(name, mesh):
 @pytest.mark.parametrize("seed", range(6))
 def test_the_estimator_is_a_schur_complement(seed):
     rng = np.random.default_rng(seed)
-    count = [1, 2, 3, 40, 200, 200][seed]
+    count = [1, 2, 3, 40, 300, 300][seed]
     frequencies = rng.choice([-1, 1], count) * 10 ** rng.uniform(-6, 0, count)
     d, q = rng.normal(size=(2, count)) * 10 ** rng.uniform(-8, 0, (2, count))
     if seed == 5:  # copies of poles, and poles that G lacks

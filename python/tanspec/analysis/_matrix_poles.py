@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Complexes, Reals
-from tanspec._runtime.eigenpairs import hermitian_pairs
+from tanspec._runtime.eigenpairs import pairs_outside
 from tanspec._runtime.mapper import Stored, ascending, tagged
 from tanspec._runtime.reporting import warn
 from tanspec.analysis._fraction import Kernel, curve_holds
-from tanspec.analysis._levels import NOISE, POLES_PER_LEVEL, without_direction
+from tanspec.analysis._levels import NOISE
 from tanspec.analysis._poles import Lenient, Poles, PoleSum
 
 Matrix = NDArray[Any]
@@ -81,20 +81,6 @@ def krylov_blocks(frequencies: Reals, amplitudes: Matrix, count: int, scale: flo
         blocks.append(directions[:, sizes > floor])
         candidates, floor = frequencies[:, None] * blocks[-1], NOISE * scale
     return blocks
-
-
-def residual_poles(frequencies: Reals, blocks: list[Matrix]) -> tuple[Reals, Matrix]:
-    """The poles outside `blocks`, and the amplitudes with which the last block reaches them."""
-    known = np.hstack(blocks)
-    if len(frequencies) > POLES_PER_LEVEL * known.shape[1]:
-        vectors = np.hstack([known, frequencies[:, None] * blocks[-1]])
-        for _ in range(known.shape[1]):
-            frequencies, vectors = without_direction(frequencies, vectors)
-        return frequencies, vectors
-    rest = np.linalg.qr(known, mode="complete")[0][:, known.shape[1] :]
-    weighted = rest.conj().T * frequencies
-    values, vectors = hermitian_pairs(weighted @ rest)
-    return values, vectors.conj().T @ (weighted @ blocks[-1])
 
 
 @tagged(kind="spectral", computed=False)
@@ -216,13 +202,14 @@ def block_fraction(poles: MatrixPoles, kernel: Kernel, depth: int, top: int = 0)
     if not blocks:
         return BlockFraction([], [], poles.frequencies, poles.amplitudes, kernel, scale)
     exact = blocks[:depth]
+    reached = [poles.amplitudes, *(poles.frequencies[:, None] * block for block in exact)]
     residual = np.empty(0), np.empty((0, exact[-1].shape[1]))
     if len(blocks) > depth:
         sizes = tuple(block.shape[1] for block in exact)
         if sizes not in poles._residuals:
-            poles._residuals[sizes] = residual_poles(poles.frequencies, exact)
+            known = np.hstack(exact)
+            poles._residuals[sizes] = pairs_outside(poles.frequencies, known, reached[-1])
         residual = poles._residuals[sizes]
-    reached = [poles.amplitudes, *(poles.frequencies[:, None] * block for block in exact)]
     energies = [block.conj().T @ reached[level + 1] for level, block in enumerate(exact)]
     couplings = [block.conj().T @ reached[level] for level, block in enumerate(exact)]
     return BlockFraction(energies[top:], couplings[top:], *residual, kernel, scale)
