@@ -1,7 +1,8 @@
 """Ready-made operators on several sites.
 
 Like a one-site plane wave, each is n^(-1/2) sum exp(i k.r) o(r) on a lattice of n sites, where
-r is the centre of the bond. Without `k` the sum is uniform.
+r is the centre of the bond. Without `k` the sum is uniform. On an infinite lattice, n grows without
+bound.
 """
 
 import math
@@ -13,13 +14,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from tanspec._model import transport
 from tanspec._model.model import Model, checked_model, definition
-from tanspec._model.operator import Operator, adjoint, from_terms, terms_of
+from tanspec._model.operator import Operator, adjoint, from_terms, with_phase
 from tanspec._model.sites import SPIN_NAMES, Electron, Spin
-from tanspec._model.terms import Term, exchange_terms
+from tanspec._model.terms import Term, Terms, exchange_terms
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Reals
 from tanspec.lattices._lattice import checked_vector, displacement
-from tanspec.lattices._momenta import plane_wave
+from tanspec.lattices._momenta import cell_phase, plane_wave
 
 __all__ = ["current", "dimer", "raman", "singlet_pair"]
 
@@ -46,7 +47,7 @@ def dimer(
         if axis is None or _is_parallel(step, axis):
             terms += exchange_terms(complex(plane_wave(model.lattice, momentum, centre)), i, j)
     along = "" if direction is None else f" along the direction {_checks.shown(direction)}"
-    return _non_empty(terms, f"a dimer operator needs a bond between two spins{along}")
+    return _wave(model, momentum, terms, f"a dimer operator needs a bond between two spins{along}")
 
 
 def current(
@@ -83,10 +84,10 @@ def current(
             )
             terms.append((weight * coefficient, factors))
             stress.append((-(abs(weight) ** 2) * coefficient, factors))
-    found = _non_empty(terms, f"a current needs a term that moves {carrier} along the direction")
+    needs = f"a current needs a term that moves {carrier} along the direction"
     is_closed = model.lattice.is_infinite or (abs(model.lattice.periods @ axis) > _PARALLEL).any()
     has_stress = is_closed and not np.any(momentum)
-    return from_terms(terms_of(found), tuple(stress)) if has_stress else found
+    return _wave(model, momentum, terms, needs, tuple(stress) if has_stress else None)
 
 
 def raman(
@@ -121,7 +122,8 @@ def raman(
             continue
         weight = complex((e_in @ step) * (e_out.conj() @ step)) / math.sqrt(len(lattice))
         terms.append((weight * coefficient, factors))
-    return _non_empty(terms, "a Raman operator needs hopping or exchange along both polarisations")
+    needs = "a Raman operator needs hopping or exchange along both polarisations"
+    return _wave(model, _momentum(model, None), terms, needs)
 
 
 def singlet_pair(
@@ -154,7 +156,9 @@ def singlet_pair(
             terms.append((weight, (("Cdag_up", i), ("Cdag_dn", j))))
             terms.append((-weight, (("Cdag_dn", i), ("Cdag_up", j))))
     where = "sites" if form == "s" else "sites joined by bonds"
-    pair = _non_empty(terms, f"a singlet pair of form {form!r} needs Electron() {where}")
+    pair = _wave(
+        model, momentum, terms, f"a singlet pair of form {form!r} needs Electron() {where}"
+    )
     return pair if create else adjoint(pair)
 
 
@@ -185,11 +189,12 @@ def _bonds(model: Model, kinds: tuple[type, ...]) -> Iterator[tuple[int, int, Re
     for i, j in model.lattice.bonds:
         if isinstance(model.sites[i], kinds) and isinstance(model.sites[j], kinds):
             step = displacement(model.lattice, i, j)
-            yield i, j, step, model.lattice.positions[i] + step / 2
+            yield i, j, step, model.lattice.position(i) + step / 2
 
 
-def _non_empty(terms: list[Term], requirement: str) -> Operator:
-    operator = from_terms((value if value.imag else value.real, f) for value, f in terms if value)
-    if not terms_of(operator):
+def _wave(
+    model: Model, k: Reals, terms: list[Term], requirement: str, stress: Terms | None = None
+) -> Operator:
+    if not (kept := [(value if value.imag else value.real, f) for value, f in terms if value]):
         raise ValueError(f"{requirement}, but this model has none")
-    return operator
+    return with_phase(from_terms(kept, stress), cell_phase(model.lattice, k))

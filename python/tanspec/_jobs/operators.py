@@ -24,10 +24,16 @@ from tanspec._jobs.values import (
     whole,
 )
 from tanspec._model.model import Model
-from tanspec._model.operator import Operator, Sites, from_terms
+from tanspec._model.operator import Operator, Sites, from_terms, with_phase
 from tanspec._model.terms import ADJOINT_NAMES, Term, check_on_sites
 from tanspec.lattices._lattice import MAX_SITES, Lattice
-from tanspec.lattices._momenta import Momentum, MomentumPath, checked_path, momentum_path
+from tanspec.lattices._momenta import (
+    Momentum,
+    MomentumPath,
+    cell_phase,
+    checked_path,
+    momentum_path,
+)
 
 MAX_MOMENTA = 2000
 _POINTS = ("Gamma", "X", "Y", "Z", "M", "K", "R", "A", "L", "H", "Pi")
@@ -159,7 +165,9 @@ class OperatorKeys(MomentumKeys, SiteKeys):
         if self.hphi is not None:
             return self.hphi.operator()
         if self.operator is None:
-            return from_terms(self._custom_terms(model, k))
+            return with_phase(
+                from_terms(self._custom_terms(model, k)), cell_phase(model.lattice, k)
+            )
         if self.is_one_site:
             return source_operator(model, self.operator, k, self.coefficients, self.chosen)[0]
         options = self.given(*_OPTIONS) | ({} if k is None else {"k": k})

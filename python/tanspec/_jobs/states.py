@@ -5,10 +5,18 @@ import math
 from collections.abc import Collection
 from typing import Annotated, Any, cast
 
-from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator
+from pydantic import BeforeValidator, Field, PlainValidator
 
 from tanspec._jobs.sections import Section, keys_of, settings_of, with_known_keys
-from tanspec._jobs.values import Repeatable, folded, listed, real_number, whole
+from tanspec._jobs.values import (
+    INF_AS_WORD,
+    Repeatable,
+    folded,
+    is_infinity,
+    listed,
+    real_number,
+    whole,
+)
 from tanspec._model.model import Model, definition
 from tanspec._model.reduced import ReducedModel, reduce_model
 from tanspec._model.sectors import LOWEST, SPINS, checked_sector, is_lowest
@@ -181,20 +189,13 @@ def is_same_model(first: Model, second: Model) -> bool:
 
 
 def _temperatures(value: object) -> list[float]:
-    def number(entry: object) -> float:
-        is_infinite = isinstance(entry, str) and folded(entry) in ("inf", "infinity")
-        return math.inf if is_infinite or entry == math.inf else real_number(entry)
-
-    return list(dict.fromkeys(checked_temperatures([number(entry) for entry in listed(value)])))
-
-
-def _as_json(temperatures: list[float]) -> list[float | str]:
-    return [each if math.isfinite(each) else "inf" for each in temperatures]
+    numbers = [math.inf if is_infinity(each) else real_number(each) for each in listed(value)]
+    return list(dict.fromkeys(checked_temperatures(numbers)))
 
 
 @keys_of(thermal_state)
 class ThermalStateSection(Section):
-    temperature: Annotated[Any, PlainValidator(_temperatures), PlainSerializer(_as_json)]
+    temperature: Annotated[Any, PlainValidator(_temperatures), INF_AS_WORD]
     bond_dim: _BondDim
 
     @property

@@ -18,6 +18,7 @@ from tanspec import lattices, models
 from tanspec._jobs.sections import Function, Section, keys_of, parameters_of, within
 from tanspec._jobs.terms import TermSection, check_size
 from tanspec._jobs.values import (
+    Counts,
     Label,
     Repeatable,
     Tensors,
@@ -155,6 +156,8 @@ _COUPLINGS = {name for model in _MODELS.values() for name in parameters_of(model
 @keys_of(*_LATTICES.values())
 class LatticeSection(Section):
     kind: Annotated[str, one_of(*_LATTICES)]
+    length: Counts
+    edges: Counts
     periodic: Any
     positions: list[Vector]
     bonds: list[list[Whole]]

@@ -50,7 +50,7 @@ def _places(value: object) -> str | list[list[int]]:
     if isinstance(value, str):
         return known_name("value", value, ("all", "bonds", "next_nearest"))
     return [
-        [_checks.integer("a site", site, 0, MAX_SITES) for site in listed(entry)]
+        [_checks.integer("a site", site, -MAX_SITES, MAX_SITES) for site in listed(entry)]
         for entry in listed(value)
     ]
 
@@ -122,12 +122,12 @@ class TermSection(Section):
             return self._valued(self._named_placements(lattice))
         rows = self._rows if self.table else self._valued(self._typed_placements())
         first, last = self.first_site, self.first_site + len(lattice) - 1
-        for site in (site for sites, _ in rows for site in sites):
+        for site in () if lattice.is_infinite else (site for sites, _ in rows for site in sites):
             if not first <= site <= last:
                 hint = "; set first_site = 1 to count from 1" if site == len(lattice) else ""
                 source = f" of {self.table}" if self.table else ""
                 raise ValueError(f"site {site}{source} is not among {first} to {last}{hint}")
-        return [(tuple(site - first for site in sites), value) for sites, value in rows]
+        return [(_from_cell_0(lattice, sites, first), value) for sites, value in rows]
 
     def _named_placements(self, lattice: Lattice) -> Sequence[_Placement]:
         if self.sites == "all":
@@ -137,7 +137,8 @@ class TermSection(Section):
                 "a term on bonds takes two operators; list the sites of longer products"
             )
         if self.bonds is not None:
-            return [pair for pair, _ in on_bonds(lattice, self.bonds, np.eye(3))]
+            placed = on_bonds(lattice, self.bonds, np.eye(3))
+            return [_from_cell_0(lattice, pair) for pair, _ in placed]
         return lattice.bonds if self.sites == "bonds" else next_nearest_bonds(lattice)
 
     def _typed_placements(self) -> list[_Placement]:
@@ -169,9 +170,15 @@ def check_size(lattice: Lattice, sections: Sequence[TermSection]) -> None:
             raise ValueError(f"the terms have more than {MAX_FACTORS_IN_ALL} factors in all")
 
 
+def _from_cell_0(lattice: Lattice, sites: _Placement, first: int = 0) -> _Placement:
+    """Counted from 0. On an infinite lattice it stands for all its translates."""
+    cell = (min(sites, default=first) - first) // len(lattice)
+    return tuple(site - first - cell * len(lattice) for site in sites)
+
+
 def _wave_at_centre(lattice: Lattice, k: Sequence[float], sites: _Placement) -> complex:
     if not sites:
         raise ValueError("a constant has no position, so it cannot be given a momentum")
     steps = [displacement(lattice, sites[0], site) for site in dict.fromkeys(sites)]
-    centre = lattice.positions[sites[0]] + np.mean(steps, axis=0)
+    centre = lattice.position(sites[0]) + np.mean(steps, axis=0)
     return complex(plane_wave(lattice, k, centre))

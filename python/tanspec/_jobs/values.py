@@ -3,6 +3,7 @@
 import ast
 import cmath
 import difflib
+import math
 import operator
 import re
 from collections.abc import Callable, Collection
@@ -16,6 +17,7 @@ MAX_LENGTH = 200  # of a formula
 _LONGEST_LABEL = 500
 _DEEPEST = 4  # of lists in lists
 
+_INFINITIES = ("inf", "infinity", "infinite", "∞")
 _CONSTANTS = {"pi": cmath.pi, "i": 1j, "j": 1j}
 _FUNCTIONS = {"sqrt": cmath.sqrt, "exp": cmath.exp, "cos": cmath.cos, "sin": cmath.sin}
 _OPERATIONS: dict[type, Callable[..., Any]] = {
@@ -109,6 +111,16 @@ def whole(minimum: int = -(2**63), maximum: int = 2**63 - 1) -> PlainValidator:
     return PlainValidator(check)
 
 
+def is_infinity(value: object) -> bool:
+    """TOML's own inf, or the word."""
+    return folded(value) in _INFINITIES if isinstance(value, str) else value == math.inf
+
+
+def _count(value: Any) -> Any:
+    check: Any = whole().func
+    return math.inf if is_infinity(value) else check(value)
+
+
 def one_of(*names: str) -> BeforeValidator:
     return BeforeValidator(lambda name: known_name("value", name, names))
 
@@ -158,6 +170,10 @@ Flag = Annotated[bool, PlainValidator(lambda value: _checks.boolean("the value",
 Vector = Annotated[list[Real], BeforeValidator(listed)]
 Numbers = Annotated[list[Number], BeforeValidator(listed)]
 Whole = Annotated[int, whole()]
+INF_AS_WORD = PlainSerializer(  # JSON has no infinity
+    lambda value: _nested(value, lambda x: "inf" if x == math.inf else x)
+)
+Counts = Annotated[Any, PlainValidator(lambda value: _nested(value, _count)), INF_AS_WORD]
 Word = Annotated[str, BeforeValidator(_word)]
 Array = Annotated[
     Any,

@@ -74,7 +74,11 @@ def with_phase(operator: Operator, phase: float | None) -> Operator:
 
 
 def stress_of(operator: Operator) -> Operator | None:
-    return None if operator._stress is None else with_phase(from_terms(operator._stress), operator._phase)
+    return (
+        None
+        if operator._stress is None
+        else with_phase(from_terms(operator._stress), operator._phase)
+    )
 
 
 def checked_operator(sites: Sequence[Site], operator: object, name: str = "operator") -> Operator:

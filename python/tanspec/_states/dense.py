@@ -37,8 +37,10 @@ from tanspec._states.dmrg import reserve_memory
 from tanspec._states.engine import Engine
 from tanspec._states.ground import Ground
 from tanspec._states.ground_state import GroundState, ground_of
+from tanspec._states.interface import checked_state
 from tanspec._states.solved import Solved, Summary
 from tanspec._states.tangent import Tangent
+from tanspec.lattices._lattice import check_finite
 from tanspec.sites import Site
 
 # Variances per site, in units of the squared local energy.
@@ -77,6 +79,7 @@ def from_arrays(
     -0.75
     """
     model, resources = checked_model(model), checked_resources(resources)
+    check_finite(model.lattice, "from_arrays takes a tensor for each site")
     dense = checked_tensors(tensors, model.sites)
     given = max(len(tensor) for tensor in dense)
     bond_dim = _checks.integer("bond_dim", given if bond_dim is None else bond_dim, 1, MAX_BOND_DIM)
@@ -120,6 +123,7 @@ def to_arrays(state: GroundState) -> list[NDArray[Any]]:
     >>> [tensor.shape for tensor in ts.interop.to_arrays(state)]
     [(1, 2, 2), (2, 2, 4), (4, 2, 2), (2, 2, 1)]
     """
+    check_finite(checked_state(state).model.lattice, "to_arrays gives a tensor for each site")
     ground = ground_of(state)
     solved = ground.solved
     if len(ground.members) > 1:

@@ -24,7 +24,6 @@ from tanspec._runtime.native import core
 from tanspec._runtime.resources import Budget, Resources
 from tanspec._states.cutoffs import full_sites
 from tanspec._states.engine import Engine, Labels, pack_bases
-from tanspec.lattices._lattice import check_finite
 from tanspec._states.interface import (
     LEAK_SAMPLES,
     ExcitationSpace,
@@ -38,6 +37,7 @@ from tanspec._states.interface import (
 from tanspec._states.schedule import whole_size
 from tanspec._states.solved import Solved
 from tanspec._states.tangent import Projection, Tangent
+from tanspec.lattices._lattice import check_finite
 
 _GRAM_ROUNDING = 1e-14  # a Gram matrix cannot tell smaller weights from rounding
 _LOSS_ROUNDING = 1e-12  # a lost weight is the difference of two that are known to this share

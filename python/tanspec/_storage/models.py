@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Self
 
 import numpy as np
@@ -100,33 +101,37 @@ class _LatticeForm:
     positions: Annotated[Reals, Stored("site direction")]
     bonds: Annotated[Integers, Stored("bond 2")]
     period_vectors: Annotated[Reals, Stored("period direction")]
+    infinite: bool = field(default=False, kw_only=True)  # then all else describes one cell
 
     @staticmethod
     def of(lattice: Lattice) -> _LatticeForm:
         bonds = np.array(lattice.bonds, np.int64).reshape(-1, 2)
-        listed = lattice.positions, bonds, lattice.periods
+        listed, infinite = (lattice.positions, bonds, lattice.periods), lattice.is_infinite
         if isinstance(lattice, Chain):
-            return _ChainForm(*listed, lattice.length, lattice.periodic)
+            return _ChainForm(*listed, len(lattice), lattice.periodic, infinite=infinite)
         if isinstance(lattice, Cylinder):
-            return _CylinderForm(*listed, lattice.length, lattice.width)
+            length = len(lattice) // lattice.width
+            return _CylinderForm(*listed, length, lattice.width, infinite=infinite)
         if isinstance(lattice, Tiled):
             tiling = tiling_of(lattice, "saving")
             periodic = tiling.periodic.astype(np.int64)
-            return _TiledForm(*listed, tiling.cell, tiling.edges, periodic, (*tiling.atoms,))
+            given = tiling.cell, tiling.edges, periodic, (*tiling.atoms,)
+            return _TiledForm(*listed, *given, infinite=infinite)
         return _LatticeForm(*listed)
 
     def build(self) -> Lattice:
-        listed = Lattice(self.positions, self.bonds.tolist(), self.period_vectors)
-        lattice, margin = self._tiled() or listed, _ROUNDING * np.abs(self.positions).max()
+        bonds, lattice = tuple(map(tuple, self.bonds.tolist())), self._built()
+        margin = _ROUNDING * np.abs(lattice.positions).max()
         if not (
-            (lattice.bonds, lattice.positions.shape) == (listed.bonds, self.positions.shape)
+            (lattice.bonds, lattice.positions.shape) == (bonds, self.positions.shape)
+            and lattice.is_infinite == self.infinite
             and np.allclose(lattice.positions, self.positions, 0, margin)
         ):
             raise ValueError(f"the positions and bonds are not those of {lattice!r}")
         return lattice
 
-    def _tiled(self) -> Lattice | None:
-        return None
+    def _built(self) -> Lattice:
+        return Lattice(self.positions, self.bonds.tolist(), self.period_vectors)
 
 
 @tagged(kind="chain")
@@ -135,8 +140,8 @@ class _ChainForm(_LatticeForm):
     length: _Length
     periodic: bool
 
-    def _tiled(self) -> Lattice:
-        return Chain(self.length, self.periodic)
+    def _built(self) -> Lattice:
+        return Chain(math.inf if self.infinite else self.length, self.periodic)
 
 
 @tagged(kind="cylinder")
@@ -145,8 +150,8 @@ class _CylinderForm(_LatticeForm):
     length: _Length
     width: _Length
 
-    def _tiled(self) -> Lattice:
-        return Cylinder(self.length, self.width)
+    def _built(self) -> Lattice:
+        return Cylinder(math.inf if self.infinite else self.length, self.width)
 
 
 @tagged(kind="tiled")
@@ -157,9 +162,10 @@ class _TiledForm(_LatticeForm):
     periodic_edges: Annotated[Integers, Stored("edge")]
     atoms: Annotated[tuple[int, ...], Stored("atom")]
 
-    def _tiled(self) -> Lattice:
-        periodic = (self.periodic_edges > 0).tolist()
-        return tile(self.cell, self.edges.tolist(), periodic, atoms=list(self.atoms))
+    def _built(self) -> Lattice:
+        periodic, edges = (self.periodic_edges > 0).tolist(), self.edges.tolist()
+        edges = [math.inf, *edges[1:]] if self.infinite else edges
+        return tile(self.cell, edges, periodic, atoms=list(self.atoms))
 
 
 FORMS[Lattice] = _LatticeForm

@@ -169,6 +169,10 @@ def is_polarised(model: Model, sector: dict[str, float] | None) -> bool:
 
 def surroundings(model: Model, superlattice: object, bulk: object) -> Surroundings:
     _checks.integer("the number of sites of a cluster", len(model.sites), 1, MAX_SITES)
+    if model.lattice.is_infinite or (isinstance(bulk, Model) and bulk.lattice.is_infinite):
+        raise ValueError(
+            "a cluster and its bulk must be finite; for an infinite one, take greens_map"
+        )
     hopping_matrix(model)  # refuses a model without fermions
     check_conserved(model)
     given = None if bulk is None else _checks.instance("bulk", bulk, Model)

@@ -88,7 +88,9 @@ def from_hphi(
     if lattice is None:
         ends = (sorted({index for _, index in factors}) for _, factors in terms)
         lattice = Lattice(range(len(job.sites)), [p for e in ends for p in combinations(e, 2)])
-    elif len(_checks.instance("lattice", lattice, Lattice)) != len(job.sites):
+    elif _checks.instance("lattice", lattice, Lattice).is_infinite:
+        raise ValueError("the files of HPhi list every site, so the lattice must be finite")
+    elif len(lattice) != len(job.sites):
         raise ValueError(f"the lattice has {len(lattice)} sites, but Nsite is {len(job.sites)}")
     model = Model(lattice, job.sites)
     for coefficient, factors in terms:

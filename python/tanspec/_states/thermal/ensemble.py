@@ -20,9 +20,9 @@ from tanspec._model.reduced import reduce_model
 from tanspec._model.sites import Boson, Electron, Fermion
 from tanspec._model.symmetry import Symmetry, abelian_symmetry, first_states
 from tanspec._runtime import checks as _checks
-from tanspec.lattices._lattice import check_finite
 from tanspec._runtime.native import core
 from tanspec._states.engine import Engine
+from tanspec.lattices._lattice import check_finite
 
 _MOST_STATES = 64  # of a site
 
