@@ -18,10 +18,16 @@ from tanspec._runtime.checks import MAX_BOND_DIM
 from tanspec._runtime.native import core
 from tanspec._runtime.reporting import Progress, warn
 from tanspec._runtime.resources import Budget, Resources, checkpoint_in
-from tanspec._states import schedule as effort
 from tanspec._states.engine import TRIVIAL, Engine, Labels, checksum, footprint, pack, pack_bases
 from tanspec._states.flipping import flipped, reversal_of
-from tanspec._states.schedule import SMALLEST_STAGE, Schedule, allowance, is_plain, sweep_work
+from tanspec._states.schedule import (
+    SMALLEST_STAGE,
+    Schedule,
+    allowance,
+    is_plain,
+    is_whole,
+    sweep_work,
+)
 from tanspec._states.solved import Solved, Summary
 from tanspec._states.starts import Product, product_start, random_start
 
@@ -69,7 +75,7 @@ class Problem:
 
     @property
     def is_whole(self) -> bool:
-        return effort.is_whole(self.engine.reduced, self.bond_dim)
+        return is_whole(self.engine.reduced, self.bond_dim)
 
     @property
     def penalty(self) -> float:
@@ -122,8 +128,6 @@ class Run:
         schedule = problem.schedule(attempt)
         if problem.is_whole:
             schedule.start_whole()
-        elif problem.is_plain and not attempt:
-            schedule.start_lightly()
         else:
             schedule.start_probe(is_wide=attempt % 2 == 1)
         return cls.at_random(problem, schedule, transfer)
@@ -212,7 +216,7 @@ class Run:
         if self.schedule.stage_dim > stage or self.is_done:
             self.stages[stage] = report.energy
         reduced = self.problem.engine.reduced
-        self.schedule.work += effort.sweep_work(reduced, report.rank, report.products)
+        self.schedule.work += sweep_work(reduced, report.rank, report.products)
         return report
 
     def advance(self, ceiling: float = math.inf, most: int | None = None) -> None:
@@ -271,9 +275,7 @@ def easiest(problems: list[Problem], is_asked: bool) -> Problem:
         return problems[0]
     trials = []
     for problem in problems:
-        run = Run.probe(
-            replace(problem, bond_dim=min(problem.bond_dim, _TRIAL_SIZE), is_plain=False)
-        )
+        run = Run.probe(replace(problem, bond_dim=min(problem.bond_dim, _TRIAL_SIZE)))
         while not run.is_done and run.schedule.sweeps < _TRIAL_SWEEPS:
             run.sweep()
         trials.append((problem.engine.energy(run.energy), run.schedule.truncation_error))

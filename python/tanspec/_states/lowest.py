@@ -62,7 +62,7 @@ def closest_rival(known: Run, found: Sequence[Solved], posed: Problem | None = N
     """
     posed = posed or known.problem
     problem = replace(posed, avoid=(*posed.avoid, *found))
-    allowed = allowance(known.work, known.is_entangled, problem.is_plain)
+    allowed = allowance(known.work, known.is_entangled)
     starts = [(0, TRIVIAL)]
     if known.is_sharp and not problem.is_whole:
         starts += [(0, transfer) for transfer in transfers(problem.engine.reduced)]

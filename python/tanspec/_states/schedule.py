@@ -22,7 +22,6 @@ from tanspec._runtime.native import core
 from tanspec._states.engine import charge_count
 
 SMALLEST_STAGE = 12  # below this, a sweep costs only its planning
-_LIGHT_STAGE = 8
 _LEAST_EXPANSION = 8  # enough to try several new sectors at a bond
 _EXPANSION = 0.15  # of the bond dimension
 _ROUNDING = 1e-13  # of the energy, per site
@@ -30,7 +29,6 @@ _POLISHING_SWEEPS = 2  # one removes the expansion, and one mends that cut
 _MIXING = 1e-2  # small, so that the two-site residual leads where there is one
 _NOISE = 1e-2  # enough for a few products to find a lower state of another symmetry
 _SHAKE = 1e-4  # less, so that a state that was right is back within two sweeps
-_CLASSICAL_RANK = 8  # up to here, a state is close to a product state
 _LARGEST_TRAP = 256  # multiplets; a state of higher rank has been through much truncation
 _PATIENCE = 6  # sweeps at full size, before the solver is made to work harder
 # Each site is solved loosely, for its neighbours will change again.
@@ -61,7 +59,7 @@ _LARGEST_WHOLE = 64  # multiplets up to which long solves in complete bases beat
 
 @dataclass
 class Schedule:
-    """Plain numbers only, so that a checkpoint can hold it."""
+    """Plain numbers only. A checkpoint holds them all, and its name follows from them."""
 
     bond_dim: int
     length: int
@@ -72,7 +70,7 @@ class Schedule:
     fresh_sweeps: int = 4  # with noise, which lets a random start leave a wrong symmetry
     shaken_until: int = 0  # the sweep
     shaken_energy: float = 1e300  # before the last shake
-    is_classical: bool = False
+    is_classical: bool = False  # unused, but part of the format of checkpoints
     polished: int = -1  # sweeps without expansion so far, once they have begun
     converged: bool = False
     discarded_weight: float = 1e-3
@@ -84,13 +82,13 @@ class Schedule:
     residual: float = 0.0
     wide_sweeps: int = 0
     least_effort: int = 0
-    is_light: bool = False  # in a first stage that is smaller and looser than usual
-    work: float = 0.0  # see effort.py
+    is_light: bool = False  # likewise unused
+    work: float = 0.0  # the sum of `sweep_work`
 
     def start_above(self, reached: int) -> None:
         """Begin with the first stage that is larger than `reached`."""
         self.stage_start = self.energies[-1] if self.energies else self.stage_start
-        self.stage_dim, self.energies, self.is_light = self.bond_dim, [], False
+        self.stage_dim, self.energies = self.bond_dim, []
         while self.stage_dim // 2 >= max(SMALLEST_STAGE, 1.2 * reached):
             self.stage_dim //= 2
 
@@ -109,14 +107,6 @@ class Schedule:
         """Begin so that a few sweeps tell the energy. Noise would only blur it."""
         self.start_above(0)
         self.wide_sweeps = self.fresh_sweeps = _WIDE_SWEEPS * is_wide
-
-    def start_lightly(self) -> None:
-        """The cheapest start that still tells the energy of a chain."""
-        self.start_probe(is_wide=False)
-        self.stage_dim, self.is_light = (
-            min(_LIGHT_STAGE, self.bond_dim),
-            self.bond_dim > _LIGHT_STAGE,
-        )
 
     def start_whole(self) -> None:
         """For complete bases, in which a long solve from a noisy vector finds the lowest state."""
@@ -174,23 +164,18 @@ class Schedule:
         # Couplings of very different sizes make the local problems stiff.
         overdue = len(self.energies) - _PATIENCE if dim == self.bond_dim else 0
         effort = (self.discarded_weight < 1e-12) + min(max(overdue, 0) // 2, 4)
-        effort, noise, cutoff = max(effort, self.least_effort), 0.0, 1e-14
+        effort, noise = max(effort, self.least_effort), 0.0
         if self.sweeps < self.fresh_sweeps:
             noise = _NOISE
         elif self.sweeps < self.shaken_until:
-            # A nearly classical state has close rivals, which take a hard solve to tell apart.
-            noise, cutoff, effort = (
-                (_NOISE, 1e-8, max(effort, 3)) if self.is_classical else (_SHAKE, cutoff, effort)
-            )
+            noise = _SHAKE
         expansion = max(_LEAST_EXPANSION, int(_EXPANSION * dim))
-        if self.is_light:
-            expansion, effort = dim // 2, 0
-        elif self.sweeps < self.wide_sweeps and not polishing:
+        if self.sweeps < self.wide_sweeps and not polishing:
             dim, expansion, noise, effort = min(dim, _WIDE_KEPT), _WIDE_EXPANSION, _WIDE_NOISE, 2
         return core.SweepSettings(
             bond_dim=dim,
             expansion=0 if polishing or self._may_end else expansion,
-            cutoff=cutoff,
+            cutoff=1e-14,
             mixing=_MIXING,
             noise=0.0 if polishing else noise,
             products=_PRODUCTS * 2**effort,
@@ -222,7 +207,6 @@ class Schedule:
         elif self._has_settled(report, _LATE_GAIN) and self._is_stationary(report):
             if self._may_be_trapped(report):
                 self.shaken_until, self.shaken_energy = self.sweeps + 2, report.energy
-                self.is_classical = report.rank <= _CLASSICAL_RANK
             else:
                 is_whole = not has_expanded and report.discarded_weight < _ROUNDING
                 self.converged, self.polished = True, _POLISHING_SWEEPS if is_whole else 0
@@ -269,13 +253,11 @@ def sweep_work(reduced: ReducedModel, bond_dim: int, products: int = 0) -> float
     return float(planning * (1 + blocks) * solving)
 
 
-def allowance(main_work: float, is_entangled: bool, is_plain: bool = False) -> float:
+def allowance(main_work: float, is_entangled: bool) -> float:
     """For what goes beyond the first few sweeps of each rival.
 
     A state of little entanglement is ordered, and order is where the false vacua are.
     """
-    if is_plain and is_entangled:
-        return max(0.0, _LEAST / 2 - main_work)
     return max(_SHARE * main_work, 0.0 if is_entangled and main_work > _LONG else _LEAST)
 
 
