@@ -109,3 +109,11 @@ def test_an_operator_keeps_its_phase():
     wave, sites = with_phase(local, 0.7), ts.models.heisenberg(ts.Chain(math.inf)).sites
     kept = copy.copy(wave), checked_operator(sites, wave), adjoint(wave), adjoint(local)
     assert list(map(phase_of, kept)) == [0.7, 0.7, -0.7, None]
+
+
+@pytest.mark.parametrize("make", LATTICES.values(), ids=LATTICES)
+def test_a_model_comes_back_from_its_file(make, tmp_path):
+    model = ts.models.kondo(make(math.inf)) if make is L.zigzag else MODELS["xxz"](make(math.inf))
+    ts.save(tmp_path / "model.h5", model)
+    loaded = ts.load(tmp_path / "model.h5").model
+    assert (loaded.lattice, loaded.terms, repr(loaded)) == (model.lattice, model.terms, repr(model))
