@@ -115,8 +115,8 @@ class _LatticeForm:
         if isinstance(lattice, Tiled):
             tiling = tiling_of(lattice, "saving")
             periodic = tiling.periodic.astype(np.int64)
-            given = tiling.cell, tiling.edges, periodic, (*tiling.atoms,)
-            return _TiledForm(*listed, *given, infinite=infinite)
+            cell, atoms = tiling.cell, (*tiling.atoms,)
+            return _TiledForm(*listed, cell, tiling.edges, periodic, atoms, infinite=infinite)
         return _LatticeForm(*listed)
 
     def build(self) -> Lattice:
