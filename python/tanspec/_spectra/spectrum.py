@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -58,6 +59,30 @@ def met(*accuracies: Accuracy | None) -> bool:
     return all(each is not None and each.limit is None for each in accuracies)
 
 
+def least_accurate(accuracies: Iterable[Accuracy | None]) -> Accuracy | None:
+    """One that has missed its tolerance counts before any that has met it."""
+    refined = filter(None, accuracies)
+    return max(refined, key=lambda each: (bool(each.limit), each.error), default=None)
+
+
+class Composite(Estimated):
+    """A result that several runs make up."""
+
+    @property
+    def warnings(self) -> list[str]:
+        """The physics warnings of all its runs and of their state. They are saved with it."""
+        return list(dict.fromkeys(message for part in self._parts for message in part.warnings))
+
+    @property
+    def accuracy(self) -> Accuracy | None:
+        """That of its least accurate run, as in `Spectrum`. It is None for fixed runs."""
+        return least_accurate(part.accuracy for part in self._parts)
+
+    @property
+    def _parts(self) -> Sequence[Any]:
+        raise NotImplementedError
+
+
 @tagged(computed=True)
 @dataclass(frozen=True, eq=False, repr=False)
 class Spectrum(Estimated, Poles):
@@ -108,6 +133,11 @@ class Spectrum(Estimated, Poles):
         """The physics warnings of its run and of its state. They are saved with it."""
         return list(self.origin.warnings)
 
+    @property
+    def stress(self) -> float | None:
+        """<d²H/dA²> for each site, if O is the uniform current of a direction without ends."""
+        return self.origin.stress
+
     def error_band(self, omega: ArrayLike, sigma: float | None = None) -> Reals:
         """By how much the curve under a Gaussian of width `sigma` may be off at each of `omega`."""
         return self._judge.band(omega, sigma)
@@ -147,6 +177,7 @@ class Spectrum(Estimated, Poles):
                 evidence=evidence,
                 balance=self.origin.balance,
                 stress=self.origin.stress,
+                phase=self.origin.phase,
                 warnings=self.origin.warnings,
             ),
         )
@@ -156,17 +187,17 @@ class Spectrum(Estimated, Poles):
 
         In a thermal state it is the weight under a Gaussian of width `sigma` and height 1 around
         w = 0, which unlike `elastic_weight` is a part of `weights`. In a ground state no pole lies
-        there. The uniform `operators.current` then gives Kohn's stiffness (1 / 2n) d²E/dA², by the
-        sum rule, and `sigma` plays no part.
+        there. The uniform `operators.current` of a ring then gives Kohn's stiffness
+        (1 / 2n) d²E/dA², by the sum rule, and `sigma` plays no part.
         """
         sigma = checked_width(self, sigma)
         if self.origin.balance is not None:
             self._judge.check_curve(np.zeros(1), sigma)
             return float(self.weights @ np.exp(-0.5 * (self.frequencies / sigma) ** 2))
-        if (stress := self.origin.stress) is None:
+        if (stress := self.stress) is None:
             raise ValueError(
-                "in a ground state only the uniform current has a Drude weight; take the spectrum "
-                "of operators.current(model), or use a thermal state"
+                "in a ground state only the uniform current has a Drude weight, and not between "
+                "open ends; take the spectrum of operators.current(model) on a ring"
             )
         self._judge.check_above_axis(np.zeros(1, complex))
         moving = np.abs(self.frequencies) > _RESTING * self.resolution
@@ -213,7 +244,7 @@ class Spectrum(Estimated, Poles):
 
 @tagged(computed=True)
 @dataclass(frozen=True, eq=False, repr=False)
-class ModeGreensFunction(Estimated, GreensFunction):
+class ModeGreensFunction(Composite, GreensFunction):
     """The Green's function of one mode, as `greens_function` returns it. Immutable.
 
     `addition` and `removal` are the spectra of c†_k and c_k, measured from the energy of the state.
@@ -262,6 +293,10 @@ class ModeGreensFunction(Estimated, GreensFunction):
         green = self.poles.greens_function(np.asarray(omega) + 0.5j * sigma, sigma, 0)
         return np.asarray(np.pi * band * self.poles.weights.sum() / np.abs(green) ** 2)[()]
 
+    @property
+    def _parts(self) -> Sequence[Spectrum]:
+        return self.addition, self.removal
+
     @cached_property
     def _judge(self) -> Judge:
         added, removed, imbalance = self.addition, self.removal, None
@@ -269,8 +304,6 @@ class ModeGreensFunction(Estimated, GreensFunction):
         if balance is not None and not balance.is_shared:
             imbalance = partial(violation, added, removed, balance.beta, balance.alpha)
         curve = of_greens_function(added.origin.evidence, removed.origin.evidence, self.mu)
-        lines, is_met = (
-            (self.poles.frequencies, self.poles.weights),
-            met(added.accuracy, removed.accuracy),
-        )
+        lines = self.poles.frequencies, self.poles.weights
+        is_met = met(added.accuracy, removed.accuracy)
         return Judge(lines, [curve], settings, settings.window, is_met, imbalance)

@@ -18,10 +18,16 @@ from tanspec._runtime.checks import MAX_BOND_DIM
 from tanspec._runtime.native import core
 from tanspec._runtime.reporting import Progress, warn
 from tanspec._runtime.resources import Budget, Resources, checkpoint_in
-from tanspec._states import schedule as effort
 from tanspec._states.engine import TRIVIAL, Engine, Labels, checksum, footprint, pack, pack_bases
 from tanspec._states.flipping import flipped, reversal_of
-from tanspec._states.schedule import SMALLEST_STAGE, Schedule, allowance, is_plain, sweep_work
+from tanspec._states.schedule import (
+    SMALLEST_STAGE,
+    Schedule,
+    allowance,
+    is_plain,
+    is_whole,
+    sweep_work,
+)
 from tanspec._states.solved import Solved, Summary
 from tanspec._states.starts import Product, product_start, random_start
 
@@ -69,7 +75,7 @@ class Problem:
 
     @property
     def is_whole(self) -> bool:
-        return effort.is_whole(self.engine.reduced, self.bond_dim)
+        return is_whole(self.engine.reduced, self.bond_dim)
 
     @property
     def penalty(self) -> float:
@@ -122,8 +128,6 @@ class Run:
         schedule = problem.schedule(attempt)
         if problem.is_whole:
             schedule.start_whole()
-        elif problem.is_plain and not attempt:
-            schedule.start_lightly()
         else:
             schedule.start_probe(is_wide=attempt % 2 == 1)
         return cls.at_random(problem, schedule, transfer)
@@ -212,7 +216,7 @@ class Run:
         if self.schedule.stage_dim > stage or self.is_done:
             self.stages[stage] = report.energy
         reduced = self.problem.engine.reduced
-        self.schedule.work += effort.sweep_work(reduced, report.rank, report.products)
+        self.schedule.work += sweep_work(reduced, report.rank, report.products)
         return report
 
     def advance(self, ceiling: float = math.inf, most: int | None = None) -> None:
@@ -271,9 +275,7 @@ def easiest(problems: list[Problem], is_asked: bool) -> Problem:
         return problems[0]
     trials = []
     for problem in problems:
-        run = Run.probe(
-            replace(problem, bond_dim=min(problem.bond_dim, _TRIAL_SIZE), is_plain=False)
-        )
+        run = Run.probe(replace(problem, bond_dim=min(problem.bond_dim, _TRIAL_SIZE)))
         while not run.is_done and run.schedule.sweeps < _TRIAL_SWEEPS:
             run.sweep()
         trials.append((problem.engine.energy(run.energy), run.schedule.truncation_error))
@@ -345,22 +347,25 @@ def posed(
     return problem
 
 
-def resized(members: Sequence[Solved], bond_dim: int, resources: Resources) -> list[Solved]:
-    """Degenerate states at another size. Those with reversed spins are mirrored again."""
+def found_again(
+    members: Sequence[Solved], model: Model, bond_dim: int, resources: Resources
+) -> list[Solved]:
+    """Degenerate states at another size or cutoff. Those with reversed spins are mirrored again."""
     found: list[Solved] = []
-    for start in members:
-        reduced = start.engine.reduced
+    for earlier in members:
+        reduced = earlier.engine.reduced
         sector = reduced.sector
         alike = [each for each in found if each.engine.reduced.sector == sector]
         mirror = sector | {"Sz": -sector.get("Sz", 0)}
         images = [each for each in found if each.engine.reduced.sector == mirror != sector]
-        if len(images) > len(alike) and (reversal := reversal_of(start.model, reduced)):
+        if len(images) > len(alike) and (reversal := reversal_of(model, reduced)):
             found.append(flipped(images[len(alike)], reversal))
             continue
         solved = search(
-            *(start.model, bond_dim, None, start.summary.seed),
+            *(model, bond_dim, sector, earlier.summary.seed),
             orthogonal_to=alike,
-            start=start,
+            start=earlier if earlier.model.sites == model.sites else None,
+            order=reduced.order,
             resources=resources,
         )
         solved.summary = replace(solved.summary, is_excited=False)

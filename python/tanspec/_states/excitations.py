@@ -37,6 +37,7 @@ from tanspec._states.interface import (
 from tanspec._states.schedule import whole_size
 from tanspec._states.solved import Solved
 from tanspec._states.tangent import Projection, Tangent
+from tanspec.lattices._lattice import check_finite
 
 _GRAM_ROUNDING = 1e-14  # a Gram matrix cannot tell smaller weights from rounding
 _LOSS_ROUNDING = 1e-12  # a lost weight is the difference of two that are known to this share
@@ -87,6 +88,7 @@ class FiniteState(State):
 
 def finite_state(state: object) -> FiniteState:
     inner = checked_state(state)
+    check_finite(inner.model.lattice, "this needs a tensor for each site")
     assert isinstance(inner, FiniteState)
     return inner
 

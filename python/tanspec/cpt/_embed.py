@@ -97,8 +97,7 @@ class Surroundings:
             warn_of_window(embedding)
         for message in messages:
             warn(message)
-        runs = (green.addition, green.removal) if isinstance(green, GreensMatrix) else ()
-        inherited = [message for run in runs for message in run.warnings]
+        inherited = green.warnings if isinstance(green, GreensMatrix) else []
         return replace(embedding, warnings=tuple(dict.fromkeys(inherited + messages)))
 
 
@@ -170,6 +169,10 @@ def is_polarised(model: Model, sector: dict[str, float] | None) -> bool:
 
 def surroundings(model: Model, superlattice: object, bulk: object) -> Surroundings:
     _checks.integer("the number of sites of a cluster", len(model.sites), 1, MAX_SITES)
+    if model.lattice.is_infinite or (isinstance(bulk, Model) and bulk.lattice.is_infinite):
+        raise ValueError(
+            "a cluster and its bulk must be finite; for an infinite one, take greens_map"
+        )
     hopping_matrix(model)  # refuses a model without fermions
     check_conserved(model)
     given = None if bulk is None else _checks.instance("bulk", bulk, Model)
