@@ -26,6 +26,7 @@ from tanspec._states.thermal.thermal_state import ThermalState
 from tanspec.lattices._lattice import Chain
 from tanspec.lattices._placing import site_tensors
 from tanspec.operators import current
+from tanspec.sites import Boson
 
 __all__ = ["Conductivity", "fisher_information", "optical_conductivity", "relaxation_rate"]
 
@@ -43,12 +44,13 @@ _Result = TypeVar("_Result")
 
 @dataclass(frozen=True)
 class Conductivity:
-    """The real part of a conductivity, for each site, as `optical_conductivity` returns it.
+    """The real part of a conductivity, as `optical_conductivity` returns it.
 
         Re sigma(w) = 2 pi D delta(w) + pi (1 - exp(-w / T)) S(w) / w
 
-    S is the `spectrum` of the uniform current at the `temperature` T, which may be 0. The Drude
-    weight D follows from the f-sum rule: the area over all w is pi `spectrum.stress`.
+    S is the `spectrum` of the uniform current at the `temperature` T, which may be 0. It is counted
+    for each atom, so it is multiplied by the `sites_per_atom`, such as orbitals and phonons. The
+    Drude weight D follows from the f-sum rule: the area over all w is pi times the `stress` of S.
 
     >>> ring = ts.models.hubbard(ts.Chain(6, periodic=True), U=4)
     >>> found = ts.spectrum(ts.ground_state(ring), ts.operators.current(ring))
@@ -58,6 +60,7 @@ class Conductivity:
 
     spectrum: Spectrum
     temperature: float
+    sites_per_atom: float = 1.0
 
     def broaden(self, omega: ArrayLike, sigma: float | None = None) -> Reals:
         """The curve at the frequencies `omega`, with its Drude peak.
@@ -68,8 +71,7 @@ class Conductivity:
         self.spectrum.broaden(np.abs(points), sigma)  # which judges the width by the estimate
         places, areas = self.spectrum.frequencies, self._areas()
         if self.spectrum.stress is not None:
-            places = np.append(places, 0.0)
-            areas = np.append(areas, self.spectrum.stress / 2 - areas.sum())
+            places, areas = np.append(places, 0.0), np.append(areas, self._total() - areas.sum())
         both = pole_sum(
             lambda w: _bell(w - places, sigma) + _bell(w + places, sigma), points, areas
         )
@@ -107,8 +109,10 @@ class Conductivity:
         """Detailed balance turns 1 - exp(-w / T) into this, which magnifies no error."""
         size = np.maximum(np.abs(omega), 1e-9 * (self.temperature or self.spectrum.resolution))
         if self.temperature:
-            return np.asarray(np.tanh(size / (2 * self.temperature)) / size)
-        return np.sign(omega) * (size > _RESTING * self.spectrum.resolution) / size
+            share = np.tanh(size / (2 * self.temperature))
+        else:
+            share = np.sign(omega) * (size > _RESTING * self.spectrum.resolution)
+        return np.asarray(self.sites_per_atom * share / size)
 
     def _areas(self) -> Reals:
         """Each pole stands at w and at -w, with pi times this."""
@@ -124,19 +128,23 @@ class Conductivity:
         heavy = np.abs(self.spectrum.frequencies[areas > _HEAVY * areas.sum()])
         return self._factor(np.maximum(np.abs(omega), heavy.min(initial=sigma)))
 
-    def _drude(self, sigma: float) -> float:
+    def _total(self) -> float:
+        """The sum of the areas and D."""
         if self.spectrum.stress is None:
             raise ValueError(
                 "no current flows for ever between open ends, so there is no Drude weight: it has "
                 "moved to a frequency of about 1 / length, where broaden shows it; use a ring"
             )
-        return float(self.spectrum.stress / 2 - self._regular_areas(sigma).sum())
+        return self.sites_per_atom * self.spectrum.stress / 2
+
+    def _drude(self, sigma: float) -> float:
+        return float(self._total() - self._regular_areas(sigma).sum())
 
     def _drude_error(self, sigma: float) -> float:
         if self.spectrum.stress is None:
             return 0.0
         of_poles = _sum_error(self.spectrum, lambda w: self._largest_factor(w, sigma), sigma)
-        return of_poles + abs(self.spectrum.stress) / 2 * _state_error(self.spectrum)
+        return of_poles + abs(self._total()) * _state_error(self.spectrum)
 
 
 def optical_conductivity(
@@ -161,8 +169,10 @@ def optical_conductivity(
             f"the model does not conserve {quantity}, so its conductivity has no meaning; take "
             "the spectrum of operators.current(model) for the current's own fluctuations"
         )
+    per_atom = len(model.sites) / len(np.unique(model.lattice.positions.round(6), axis=0))
     return _derived(
-        lambda: spectrum(state, operator, **options), lambda found: Conductivity(found, temperature)
+        lambda: spectrum(state, operator, **options),
+        lambda found: Conductivity(found, temperature, per_atom),
     )
 
 
@@ -225,14 +235,16 @@ def fisher_information(
     S is the spectrum of the Hermitian one-site `operator`, such as "Sz", at the momentum `k`,
     averaged with that at -k. So f is the sum of the values for the cosine and the sine wave. For
     spins s, f > 4 m s² proves that more than m of them are entangled. The `options` are those of
-    `spectral_map`, with `steps`.
+    `spectral_map`, with `steps`. Its `sites` are by default those that have the operator, without
+    the phonons.
 
     >>> singlet = ts.ground_state(ts.models.heisenberg(ts.Chain(2)))
     >>> round(ts.responses.fisher_information(singlet, "Sz", np.pi)[0], 6)
     2.0
     """
     temperature, momentum = _temperature(state), _checks.real_array("k", k)
-    matrices = (site.matrix(operator) for site in state.model.sites if operator in site.operators)
+    hosts = {j: site for j, site in enumerate(state.model.sites) if operator in site.operators}
+    matrices = (site.matrix(operator) for site in set(hosts.values()))
     if not all(np.allclose(matrix, matrix.conj().T) for matrix in matrices):
         raise ValueError(f"the Fisher information needs a Hermitian operator, not {operator!r}")
     is_pure = isinstance(state, GroundState) and len(state.members) == 1
@@ -242,7 +254,8 @@ def fisher_information(
         value, error = np.mean([_fisher(each, temperature, is_pure) for each in found], axis=0)
         return float(value), float(error)
 
-    momenta = [momentum, -momentum]
+    counted = [j for j, site in hosts.items() if not isinstance(site, Boson)] or list(hosts)
+    momenta, options = [momentum, -momentum], {"sites": counted} | options
     return _derived(lambda: spectral_map(state, operator, momenta, **options), information)
 
 

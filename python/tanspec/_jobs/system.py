@@ -263,6 +263,11 @@ class ModelSection(Section):
             self.refuse(_COUPLINGS, "a custom model has its couplings in its terms")
         return self
 
+    def completed(self, record: dict[str, Any]) -> dict[str, Any]:
+        takes = parameters_of(_MODELS[self.name]) if self.name != "custom" else {}
+        defaults = {key: each.default for key, each in takes.items() if each.default is not None}
+        return super().completed(defaults | record)
+
     def build(self, lattice: Lattice | None) -> Model:
         model = self._start(lattice)
         check_size(model.lattice, self.terms + [t for c in self.conserve or [] for t in c.terms])

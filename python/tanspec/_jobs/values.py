@@ -135,13 +135,9 @@ def _word(value: object) -> object:
 def _nested(value: object, leaf: Callable[[Any], Any], depth: int = 0) -> Any:
     if depth < _DEEPEST and isinstance(value, list):
         return [_nested(entry, leaf, depth + 1) for entry in value]
+    if not depth and isinstance(value, dict):  # by atom, or by kind of bond
+        return {key: _nested(entry, leaf, 1) for key, entry in value.items()}
     return leaf(value)
-
-
-def _tensors(value: object) -> Any:
-    if isinstance(value, dict):
-        return {key: _nested(entry, real_number) for key, entry in value.items()}
-    return _nested(value, real_number)
 
 
 def by_atom(value: Any) -> Any:
@@ -164,5 +160,5 @@ Array = Annotated[
     PlainValidator(lambda value: _nested(value, number)),
     PlainSerializer(lambda value: _nested(value, lambda x: repr(x) if x.imag else x.real)),
 ]
-Tensors = Annotated[Any, PlainValidator(_tensors)]  # an array, or a table of one for each atom
+Tensors = Annotated[Any, PlainValidator(lambda value: _nested(value, real_number))]
 Repeatable = BeforeValidator(listed)  # one entry needs no brackets

@@ -185,11 +185,12 @@ def redefined(model: Model, **changes: Any) -> Model:
 
 
 def ready_made(model: Model, terms: Iterable[Term], name: str, **parameters: Any) -> Model:
-    """The model of the terms that do not vanish, which knows the recipe that made them."""
+    """The model of the terms that do not vanish, with its recipe unless a parameter is None."""
     kept = [_from_cell_0(model.lattice, term) for term in terms if term[0]]
     for term in kept if model.lattice.is_infinite else ():
         check_on_sites(term, model.sites)
-    return redefined(model, terms=kept, recipe=(name, parameters))
+    recipe = None if None in parameters.values() else (name, parameters)
+    return redefined(model, terms=kept, recipe=recipe)
 
 
 def add_all(model: Model, terms: Iterable[Term]) -> None:

@@ -55,7 +55,7 @@ class Lattice:
         self, positions: ArrayLike, bonds: Iterable[Sequence[int]], periods: ArrayLike | None = None
     ) -> None:
         self._positions = _checked_positions(positions)
-        self._bonds = _one_per_pair(checked_bonds(bonds, len(self._positions)))
+        self._bonds = one_per_pair(checked_bonds(bonds, len(self._positions)))
         self._periods = Periods([] if periods is None else periods, self._positions.shape[1])
 
     @property
@@ -78,7 +78,7 @@ class Lattice:
         """The vector from one cell of an infinite lattice to the next."""
         if self._tiling is None or not self.is_infinite:
             raise ValueError(f"{self!r} is finite, so no translation repeats it")
-        return np.asarray(self._tiling.cell.vectors[0])
+        return np.asarray(self._tiling.layers * self._tiling.cell.vectors[0])
 
     @property
     def periods(self) -> Reals:
@@ -104,6 +104,22 @@ class Lattice:
         dimension = self._positions.shape[1]
         named = _POINTS.get(dimension, {"Gamma": (0,) * dimension, "Pi": (1,) * dimension})
         return {name: np.pi * np.array(point) for name, point in named.items()}
+
+    def enlarged(self, cells: int) -> Lattice:
+        """The same infinite lattice, repeated only after so many of its `cells`.
+
+        The sites keep their numbers, and the momenta their names.
+
+        >>> ts.Chain(np.inf).enlarged(2).bonds
+        ((0, 1), (1, 2))
+        """
+        if not self.is_infinite or not isinstance(twin := copy.copy(self), Tiled):
+            raise ValueError(f"{self!r} is finite, so it has no repeated cell to enlarge")
+        old = twin._tiling
+        layers = old.layers * _checks.integer("cells", cells, 1, MAX_SITES)
+        tiling = Tiling(old.cell, old.listed_edges, old.periodic.tolist(), old.atoms, layers)
+        Tiled.__init__(twin, tiling)
+        return twin
 
     def position(self, sites: ArrayLike) -> Reals:
         """The coordinates [.., direction] of `sites`, whose numbers run on if it is infinite."""
@@ -216,7 +232,7 @@ class Lattice:
         paths = sum(math.comb(len(group), 2) for group in neighbours)
         _checks.integer("the number of paths of two bonds", paths, 0, _MAX_BONDS)
         pairs = (pair for group in neighbours for pair in combinations(sorted(group), 2))
-        return _one_per_pair((i, j) for i, j in pairs if j not in neighbours[i])
+        return one_per_pair((i, j) for i, j in pairs if j not in neighbours[i])
 
 
 class Tiled(Lattice):
@@ -233,6 +249,10 @@ class Tiled(Lattice):
     def points(self) -> dict[str, Reals]:
         """The momenta that have names, such as "Gamma"."""
         return _cell.named_points(self._tiling.cell)
+
+    @property
+    def _enlargement(self) -> str:
+        return f".enlarged({self._tiling.layers})" * (self._tiling.layers > 1)
 
     def _next_nearest_bonds(self) -> tuple[Bond, ...]:
         """The first shell that holds none of the bonds."""
@@ -271,7 +291,9 @@ class Chain(Tiled):
         return bool(len(self.periods))
 
     def __repr__(self) -> str:
-        return f"Chain({self.length}{', periodic=True' if self.periodic else ''})"
+        return (
+            f"Chain({self.length}{', periodic=True' if self.periodic else ''}){self._enlargement}"
+        )
 
 
 class Cylinder(Tiled):
@@ -302,7 +324,7 @@ class Cylinder(Tiled):
         return self._width
 
     def __repr__(self) -> str:
-        return f"Cylinder({self._length}, {self._width})"
+        return f"Cylinder({self._length}, {self._width}){self._enlargement}"
 
     def _next_nearest_bonds(self) -> tuple[Bond, ...]:
         """From each site the rising diagonal, then the falling one; lists of values follow this."""
@@ -336,13 +358,16 @@ def tile(
 class Tiling:
     """Site = cell * len(atoms) + place in `atoms`. The cells go along the last edge first."""
 
-    def __init__(self, cell: UnitCell, edges: object, periodic: object, atoms: object) -> None:
+    def __init__(
+        self, cell: UnitCell, edges: object, periodic: object, atoms: object, layers: int = 1
+    ) -> None:
         if not isinstance(cell, UnitCell):
             raise ValueError(f"cell must be a UnitCell, not {_checks.shown(cell)}")
         self.cell, count = cell, len(cell.vectors)
         first, *others = _checks.entries(edges) or [edges]
-        self.is_infinite = _is_endless(first)  # then `edges` and `cells` are those of one layer
-        self.edges = _checked_edges([1, *others] if self.is_infinite else edges, count)
+        self.is_infinite = _is_endless(first)
+        self.layers = layers  # which the `edges` and `cells` of an infinite tiling hold
+        self.edges = _checked_edges([layers, *others] if self.is_infinite else edges, count)
         self.atoms = _checked_atoms(atoms, len(cell))
         self.periodic = _checked_flags(periodic, count)
         self.periodic[0] &= not self.is_infinite
@@ -434,7 +459,7 @@ def tiling_of(lattice: Lattice, purpose: str) -> Tiling:
 def piece_of(lattice: Lattice, cells: int) -> Lattice:
     """The first `cells` of an infinite lattice, with open ends and the same site numbers."""
     tiling = tiling_of(lattice, "a piece")
-    edges = [cells, *tiling.listed_edges[1:]]
+    edges = [cells * tiling.layers, *tiling.listed_edges[1:]]
     return tile(tiling.cell, edges, tiling.periodic.tolist(), atoms=tiling.atoms)
 
 
@@ -500,10 +525,10 @@ def checked_vector(lattice: Lattice, name: str, value: object) -> NDArray[Any]:
 
 
 def _pairs_of(links: Iterable[Link]) -> tuple[Bond, ...]:
-    return _one_per_pair((i, j) for i, j, _ in links)
+    return one_per_pair((i, j) for i, j, _ in links)
 
 
-def _one_per_pair(pairs: Iterable[Bond]) -> tuple[Bond, ...]:
+def one_per_pair(pairs: Iterable[Bond]) -> tuple[Bond, ...]:
     """The first mention of each pair of distinct sites, in its own direction."""
     first: dict[Bond, Bond] = {}
     for i, j in pairs:

@@ -138,7 +138,8 @@ def with_orbitals(lattice: Lattice, count: int) -> Lattice:
     }
     larger = _cell.UnitCell(cell.vectors, np.repeat(cell.positions, count, axis=0), classes)
     atoms = [count * atom + m for atom in tiling.atoms for m in range(count)]
-    return tile(larger, tiling.listed_edges, tiling.periodic.tolist(), atoms=atoms)
+    tiled = tile(larger, tiling.listed_edges, tiling.periodic.tolist(), atoms=atoms)
+    return tiled.enlarged(tiling.layers) if lattice.is_infinite else tiled
 
 
 def _equivalent(lattice: Lattice, atom: int) -> list[int]:

@@ -2,6 +2,10 @@
 
 Couplings are energies, in any one unit. A sum over <ij> counts each of `lattice.bonds` once, and
 spins are in units of hbar.
+
+A coupling that may differ by bond is a number, a list that follows `lattice.bonds` and repeats
+along a chain, or a mapping of these from what `lattice.neighbours` takes, such as {"x": 1, "y": 2}.
+The cell of an infinite lattice is `enlarged` until it holds the pattern.
 """
 
 from tanspec._model.couplings import hopping_matrix
@@ -20,6 +24,7 @@ from tanspec.models._particles import (
     add_kanamori,
     bose_hubbard,
     hubbard,
+    hubbard_holstein,
     kanamori,
     kondo,
     t_j,
@@ -38,6 +43,7 @@ __all__ = [
     "heisenberg",
     "hopping_matrix",
     "hubbard",
+    "hubbard_holstein",
     "kanamori",
     "kitaev",
     "kondo",

@@ -17,6 +17,7 @@ from tanspec._runtime.reporting import warn
 from tanspec.lattices._cell import classes_of, steps_of
 from tanspec.lattices._lattice import Chain, Lattice, check_finite, checked_lattice
 from tanspec.lattices._placing import checked_matrix, on_bonds, site_tensors
+from tanspec.models._bonds import ByBond, by_bond
 from tanspec.sites import Spin
 
 MAX_HALDANE_SHASTRY_SITES = 512
@@ -29,28 +30,29 @@ _UNITS = {"meV": ("Bohr magneton in eV/T", 1e3), "K": ("Bohr magneton in K/T", 1
 
 
 def heisenberg(
-    lattice: Lattice, J: float = 1.0, spin: float = 0.5, symmetry: str = "auto"
+    lattice: Lattice, J: ByBond = 1.0, spin: float = 0.5, symmetry: str = "auto"
 ) -> Model:
     """The Heisenberg model on the bonds of `lattice`, for spins of size `spin`.
 
         H = J sum_<ij> S_i . S_j
 
-    A positive `J` is antiferromagnetic. `symmetry` is that of `Model`.
+    A positive `J` is antiferromagnetic, and it may differ by bond, as in [1, 0.5] for a chain that
+    alternates. `symmetry` is that of `Model`.
 
     >>> ring = ts.models.heisenberg(ts.Chain(4, periodic=True))
     >>> round(ts.ground_state(ring).energy, 6)
     -2.0
     """
-    J, site = _checks.finite_real("J", J), Spin(spin)
-    model = Model(lattice, site, symmetry)
-    terms = (term for i, j in lattice.bonds for term in exchange_terms(J, i, j))
-    return ready_made(model, terms, "heisenberg", J=J, spin=site.spin)
+    lattice, (exchange,) = by_bond(lattice, J=J)
+    model = Model(lattice, site := Spin(spin), symmetry)
+    terms = (term for bond, value in exchange.items() for term in exchange_terms(value, *bond))
+    return ready_made(model, terms, "heisenberg", J=exchange.number, spin=site.spin)
 
 
 def xxz(
     lattice: Lattice,
-    J: float = 1.0,
-    Jz: float = 1.0,
+    J: ByBond = 1.0,
+    Jz: ByBond = 1.0,
     h: float = 0.0,
     spin: float = 0.5,
     symmetry: str = "auto",
@@ -59,22 +61,22 @@ def xxz(
 
         H = sum_<ij> [J (Sx_i Sx_j + Sy_i Sy_j) + Jz Sz_i Sz_j] - h sum_i Sz_i
 
-    `J` and `Jz` are the exchange couplings, and the field `h` is an energy. `symmetry` is that of
-    `Model`.
+    `J` and `Jz` are the exchange couplings, which may differ by bond, and the field `h` is an
+    energy. `symmetry` is that of `Model`.
 
     >>> xy = ts.models.xxz(ts.Chain(2), Jz=0)
     >>> xy.symmetry, round(ts.ground_state(xy).energy, 6)
     ('U1', -0.5)
     """
-    J, Jz, h = (_checks.finite_real(*pair) for pair in (("J", J), ("Jz", Jz), ("h", h)))
-    site = Spin(spin)
+    lattice, (planar, axial) = by_bond(lattice, J=J, Jz=Jz)
+    h, site = _checks.finite_real("h", h), Spin(spin)
     model = Model(lattice, site, symmetry)
     terms: list[Term] = []
-    for i, j in lattice.bonds:
-        flip = (J / 2, (("Sp", i), ("Sm", j)))
-        terms += [(Jz, (("Sz", i), ("Sz", j))), flip, adjoint_term(flip)]
+    for i, j in planar | axial:
+        flip = (planar[i, j] / 2, (("Sp", i), ("Sm", j)))
+        terms += [(axial[i, j], (("Sz", i), ("Sz", j))), flip, adjoint_term(flip)]
     terms += [(-h, (("Sz", i),)) for i in range(len(lattice))]
-    return ready_made(model, terms, "xxz", J=J, Jz=Jz, h=h, spin=site.spin)
+    return ready_made(model, terms, "xxz", J=planar.number, Jz=axial.number, h=h, spin=site.spin)
 
 
 def haldane_shastry(lattice: Lattice, symmetry: str = "auto") -> Model:

@@ -2,7 +2,7 @@
 
 import cmath
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -21,23 +21,28 @@ from tanspec.lattices._lattice import (
     wrapping_of,
 )
 from tanspec.lattices._placing import with_orbitals
-from tanspec.sites import TJ, Boson, Electron, Spin
+from tanspec.models._bonds import ByBond, by_bond
+from tanspec.sites import TJ, Boson, Electron, Site, Spin
 
 MAX_ORBITALS = 14
 
 
 def hubbard(
     lattice: Lattice,
-    t: float = 1.0,
+    t: ByBond = 1.0,
     U: float = 0.0,
     tn: float = 0.0,
     tp: float = 0.0,
     symmetry: str = "auto",
+    *,
+    V: ByBond = 0.0,
 ) -> Model:
     """The Hubbard model on `lattice`, with the hopping `t` and the repulsion `U`.
 
         H = - sum_<ij>,s [t + tn (n_i,-s + n_j,-s)] (c†_is c_js + h.c.)
-            - tp sum_<<ij>>,s (c†_is c_js + h.c.) + U sum_i n_i,up n_i,dn
+            - tp sum_<<ij>>,s (c†_is c_js + h.c.) + U sum_i n_i,up n_i,dn + V sum_<ij> n_i n_j
+
+    `V` is the repulsion across a bond. It and `t` may differ by bond.
 
     `tn` is the density-assisted hopping, and `tp` joins next-nearest neighbours. These pairs <<ij>>
     are the diagonals of a cylinder, the sites two apart on a chain, the first shell without bonds
@@ -50,45 +55,80 @@ def hubbard(
     >>> round(ts.ground_state(dimer, sector={"N": 2}).energy, 6)
     -1.0
     """
-    named = (("t", t), ("U", U), ("tn", tn), ("tp", tp))
-    t, U, tn, tp = (_checks.finite_real(*pair) for pair in named)
+    lattice, (hopping, repulsion) = by_bond(lattice, t=t, V=V)
+    U, tn, tp = (_checks.finite_real(*pair) for pair in (("U", U), ("tn", tn), ("tp", tp)))
     model = Model(lattice, Electron(), symmetry)
     hops: list[Term] = []
     for spin, opposite in (("up", "dn"), ("dn", "up")):
-        for i, j in lattice.bonds:
+        for (i, j), value in hopping.items():
             hop = ((f"Cdag_{spin}", i), (f"C_{spin}", j))
-            hops.append((-t, hop))
+            hops.append((-value, hop))
             hops += [(-tn, (*hop, (f"N_{opposite}", end))) for end in (i, j)]
         for i, j in next_nearest_bonds(lattice) if tp else ():
             hops.append((-tp, ((f"Cdag_{spin}", i), (f"C_{spin}", j))))
     terms = [term for forward in hops for term in (forward, adjoint_term(forward))]
     terms += [(U, (("N_up", i), ("N_dn", i))) for i in range(len(lattice))]
-    return ready_made(model, terms, "hubbard", t=t, U=U, tn=tn, tp=tp)
+    terms += _densities(repulsion)
+    numbers = {"t": hopping.number, "U": U, "tn": tn, "tp": tp, "V": repulsion.number}
+    return ready_made(model, terms, "hubbard", **numbers)
 
 
-def t_j(lattice: Lattice, t: float = 1.0, J: float = 0.4, symmetry: str = "auto") -> Model:
+def hubbard_holstein(
+    lattice: Lattice,
+    t: ByBond = 1.0,
+    U: float = 0.0,
+    V: ByBond = 0.0,
+    g: float = 1.0,
+    omega: float = 1.0,
+    n_max: int | None = None,
+    symmetry: str = "auto",
+) -> Model:
+    """The `hubbard` model of `t`, `U` and `V` on `lattice`, with a phonon on each site.
+
+        H = H_hubbard + omega sum_i b†_i b_i + g sum_i n_i (b†_i + b_i)
+
+    `omega` is the energy of a phonon, and `g` its coupling to the electrons. Site i of the lattice
+    becomes the electron 2i and the phonon 2i + 1, in the same place. Without `n_max`, the cutoff of
+    the phonons grows until the results no longer depend on it. `symmetry` is that of `Model`.
+
+    An electron that cannot move gains g² / omega:
+
+    >>> atom = ts.models.hubbard_holstein(ts.Chain(1), g=0.5, omega=2)
+    >>> round(ts.ground_state(atom).energy, 6)
+    -0.125
+    """
+    g, omega = _checks.finite_real("g", g), _checks.positive_real("omega", omega)
+    model = _with_partners(hubbard(lattice, t, U, V=V), Boson(n_max), symmetry)
+    for i in range(0, len(model.sites), 2):
+        pull: Term = (g, (("N", i), ("Bdag", i + 1)))
+        add_all(model, [(omega, (("N", i + 1),)), pull, adjoint_term(pull)])
+    return model
+
+
+def t_j(lattice: Lattice, t: ByBond = 1.0, J: ByBond = 0.4, symmetry: str = "auto") -> Model:
     """The t-J model on `lattice`, with the hopping `t` and the exchange `J`.
 
         H = sum_<ij> [-t sum_s (c†_is c_js + h.c.) + J (S_i . S_j - n_i n_j / 4)]
 
-    Its `TJ` sites hold one electron at most. `symmetry` is that of `Model`.
+    Both may differ by bond. Its `TJ` sites hold one electron at most. `symmetry` is that of
+    `Model`.
 
     >>> dimer = ts.models.t_j(ts.Chain(2), J=0.4)
     >>> [round(ts.ground_state(dimer, sector={"N": n}).energy, 6) for n in (1, 2)]
     [-1.0, -0.4]
     """
-    t, J = _checks.finite_real("t", t), _checks.finite_real("J", J)
+    lattice, (hopping, exchange) = by_bond(lattice, t=t, J=J)
     model = Model(lattice, TJ(), symmetry)
-    terms = _hops(-t, lattice.bonds)
-    for i, j in lattice.bonds:
-        terms += [*exchange_terms(J, i, j), (-J / 4, (("N", i), ("N", j)))]
+    terms = _hops(hopping)
+    for (i, j), value in exchange.items():
+        terms += [*exchange_terms(value, i, j), (-value / 4, (("N", i), ("N", j)))]
     add_all(model, terms)
     return model
 
 
 def kondo(
     lattice: Lattice,
-    t: float = 1.0,
+    t: ByBond = 1.0,
     J: float = 1.0,
     U: float = 0.0,
     spin: float = 0.5,
@@ -98,29 +138,26 @@ def kondo(
 
         H = -t sum_<ij>,s (c†_is c_js + h.c.) + J sum_i s_i . S_i + U sum_i n_i,up n_i,dn
 
-    `t` is the hopping, `J` the exchange with the local spin, and `U` the repulsion. Site i of the
-    lattice becomes the electron 2i and the local spin 2i + 1, in the same place. `symmetry` is that
-    of `Model`.
+    `t` is the hopping, which may differ by bond, `J` the exchange with the local spin, and `U` the
+    repulsion. Site i of the lattice becomes the electron 2i and the local spin 2i + 1, in the same
+    place. `symmetry` is that of `Model`.
 
     >>> model = ts.models.kondo(ts.Chain(3), J=2)
     >>> len(model.sites), model.sites[:2]
     (6, (Electron(), Spin(spin=0.5)))
     """
-    t, J, U = (_checks.finite_real(*pair) for pair in (("t", t), ("J", J), ("U", U)))
-    doubled = with_orbitals(checked_lattice(lattice), 2)
-    model = Model(doubled, [Electron(), Spin(spin)] * len(lattice), symmetry)
-    terms = _hops(-t, [(2 * i, 2 * j) for i, j in lattice.bonds])
-    for i in range(0, len(doubled), 2):
-        terms += [*exchange_terms(J, i, i + 1), (U, (("N_up", i), ("N_dn", i)))]
-    add_all(model, terms)
+    J = _checks.finite_real("J", J)
+    model = _with_partners(hubbard(lattice, t, U), Spin(spin), symmetry)
+    for i in range(0, len(model.sites), 2):
+        add_all(model, exchange_terms(J, i, i + 1))
     return model
 
 
 def bose_hubbard(
     lattice: Lattice,
-    t: float = 1.0,
+    t: ByBond = 1.0,
     U: float = 0.0,
-    V: float = 0.0,
+    V: ByBond = 0.0,
     n_max: int | None = None,
     symmetry: str = "auto",
 ) -> Model:
@@ -128,8 +165,9 @@ def bose_hubbard(
 
         H = sum_<ij> [-t (b†_i b_j + h.c.) + V n_i n_j] + U/2 sum_i n_i (n_i - 1)
 
-    `t` is the hopping, `U` the repulsion on a site and `V` that across a bond. Without `n_max`,
-    the cutoff grows until the results no longer depend on it. `symmetry` is that of `Model`.
+    `t` is the hopping, `U` the repulsion on a site and `V` that across a bond. `t` and `V` may
+    differ by bond. Without `n_max`, the cutoff grows until the results no longer depend on it.
+    `symmetry` is that of `Model`.
 
     Two free bosons share the bonding orbital:
 
@@ -137,10 +175,9 @@ def bose_hubbard(
     >>> round(ts.ground_state(dimer, sector={"N": 2}).energy, 6)
     -2.0
     """
-    t, U, V = (_checks.finite_real(*pair) for pair in (("t", t), ("U", U), ("V", V)))
-    model = Model(lattice, Boson(n_max), symmetry)
-    terms = _hops(-t, lattice.bonds, [("Bdag", "B")])
-    terms += [(V, (("N", i), ("N", j))) for i, j in lattice.bonds]
+    lattice, (hopping, repulsion) = by_bond(lattice, t=t, V=V)
+    U, model = _checks.finite_real("U", U), Model(lattice, Boson(n_max), symmetry)
+    terms = _hops(hopping, [("Bdag", "B")]) + _densities(repulsion)
     terms += [(U / 2, (("Bdag", i), ("N", i), ("B", i))) for i in range(len(lattice))]
     add_all(model, terms)
     return model
@@ -173,7 +210,7 @@ def kanamori(
         raise ValueError(f"t must be a number, {count} numbers or a {count} x {count} matrix")
     model = Model(with_orbitals(checked_lattice(lattice), count), Electron(), symmetry)
     for (m, n), value in np.ndenumerate(hopping if hopping.ndim == 2 else hopping * np.eye(count)):
-        add_all(model, _hops(-value, [(count * i + m, count * j + n) for i, j in lattice.bonds]))
+        add_all(model, _hops({(count * i + m, count * j + n): value for i, j in lattice.bonds}))
     atoms = np.arange(len(model.sites)).reshape(-1, count).tolist()
     add_kanamori(model, U, J, U_prime, atoms=atoms)
     return model
@@ -272,12 +309,24 @@ def _merged(terms: Iterable[Term]) -> list[Term]:
 
 
 def _hops(
-    amplitude: complex,
-    bonds: Iterable[Bond],
+    t: Mapping[Bond, complex],
     names: Sequence[tuple[str, str]] = (("Cdag_up", "C_up"), ("Cdag_dn", "C_dn")),
 ) -> list[Term]:
-    forward = [(amplitude, ((up, i), (down, j))) for i, j in bonds for up, down in names]
+    forward = [(-t[i, j], ((up, i), (down, j))) for i, j in t for up, down in names]
     return [term for hop in forward for term in (hop, adjoint_term(hop))]
+
+
+def _densities(V: Mapping[Bond, float]) -> list[Term]:
+    return [(value, (("N", i), ("N", j))) for (i, j), value in V.items()]
+
+
+def _with_partners(electrons: Model, partner: Site, symmetry: str) -> Model:
+    """Its site i becomes 2i, and a `partner` joins it as 2i + 1."""
+    doubled = with_orbitals(electrons.lattice, 2)
+    model = Model(doubled, [Electron(), partner] * len(electrons.lattice), symmetry)
+    for value, factors in electrons.terms:
+        model.add(value, *((name, 2 * i) for name, i in factors))
+    return model
 
 
 def _atoms(model: Model) -> list[list[int]]:
