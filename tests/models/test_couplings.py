@@ -12,6 +12,7 @@ from support.curves import gaussians
 from support.diagonalisation import Exact, lowest_energy
 from support.jobs import written
 from tanspec._jobs.file import read_job
+from tanspec._runtime.mapper import FORMS
 from tanspec.models import heisenberg, hubbard, hubbard_holstein
 
 
@@ -158,7 +159,7 @@ def test_idle_phonons_change_neither_greens_functions_nor_responses():
     assert_allclose(*found, atol=1e-5)
 
 
-@pytest.mark.parametrize("length", ["4", "inf"])
+@pytest.mark.parametrize("length", ["6", "inf"])
 def test_a_job_takes_couplings_by_bond(tmp_path, length):
     text = f"""
         [lattice]
@@ -172,6 +173,14 @@ def test_a_job_takes_couplings_by_bond(tmp_path, length):
         g = 0.3
         omega = 0.5
     """
-    lattice = ts.Cylinder(4 if length == "4" else math.inf, 2)
+    lattice = ts.Cylinder(6 if length == "6" else math.inf, 2)
     expected = hubbard_holstein(lattice, {"x": [1, 1, 0.5, 0.5], "y": 2}, V=-1, g=0.3, omega=0.5)
     assert read_job(written(tmp_path, text)).model.terms == expected.terms
+
+
+@pytest.mark.parametrize(
+    "plain", [ts.Chain(math.inf), ts.Cylinder(math.inf, 3), ts.lattices.honeycomb(math.inf, 2)]
+)
+def test_an_enlarged_lattice_is_saved_whole(plain):
+
+    assert FORMS[ts.Lattice].of(plain.enlarged(3)).build() == plain.enlarged(3) != plain

@@ -121,6 +121,8 @@ class _LatticeForm:
 
     def build(self) -> Lattice:
         bonds, lattice = tuple(map(tuple, self.bonds.tolist())), self._built()
+        if lattice.is_infinite:
+            lattice = lattice.enlarged(len(self.positions) // len(lattice) or 1)
         margin = _ROUNDING * np.abs(lattice.positions).max()
         if not (
             (lattice.bonds, lattice.positions.shape) == (bonds, self.positions.shape)
