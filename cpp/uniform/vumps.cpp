@@ -83,10 +83,11 @@ Vumps<Scalar>::Vumps(CellMpo hamiltonian, UniformBases<Scalar> start)
 }
 
 template <class Scalar>
-Vumps<Scalar>::Vumps(CellMpo hamiltonian, const std::vector<Space>& bonds, std::uint64_t seed)
+Vumps<Scalar>::Vumps(CellMpo hamiltonian, std::vector<Space> bonds, std::uint64_t seed)
     : hamiltonian_(std::move(hamiltonian)) {
   const auto& locals = hamiltonian_.side(kPlain).sites;
-  if (count(bonds) != length() || bonds.front().size() == 0 || consistent(bonds, locals) != bonds) {
+  if (count(bonds) == length()) bonds = consistent(std::move(bonds), locals);
+  if (count(bonds) != length() || bonds.front().size() == 0) {
     throw std::invalid_argument("the bonds of a cell do not fit its sites");
   }
   Random random(seed);

@@ -20,8 +20,8 @@ class Vumps {
  public:
   // `start` holds only the state's own multiplets.
   Vumps(CellMpo hamiltonian, UniformBases<Scalar> start);
-  // A random state on these bonds, one before each site.
-  Vumps(CellMpo hamiltonian, const std::vector<Space>& bonds, std::uint64_t seed);
+  // A random state within these bonds, one before each site.
+  Vumps(CellMpo hamiltonian, std::vector<Space> bonds, std::uint64_t seed);
 
   // Solves for all site and bond tensors at once, and makes new bases of them.
   VumpsReport step(const SolverLimits& limits);

@@ -1,7 +1,7 @@
 """The C++ core. A sector is (parity, fermions, 2Sz, bosons, 2S); a bond adds its multiplets."""
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 _Table: TypeAlias = NDArray[np.int64]
 _Numbers: TypeAlias = NDArray[Any]
 _Sector: TypeAlias = Sequence[int]
+_Chain: TypeAlias = tuple[list[_Table], list[_Numbers]]  # bonds and tensors
 
 def recoupling(a: int, b: int, c: int, total: int, ab: int, bc: int, /) -> float: ...
 def kernels() -> str: ...
@@ -25,6 +26,19 @@ class Mpo:
         done: Sequence[int],
         indices: Sequence[_Table],
         values: Sequence[_Numbers],
+    ) -> None: ...
+
+class CellMpo:
+    reach: int
+    def __init__(
+        self,
+        sites: Sequence[_Table],
+        channels: Sequence[_Table],
+        start: Sequence[int],
+        done: Sequence[int],
+        indices: Sequence[_Table],
+        values: Sequence[_Numbers],
+        /,
     ) -> None: ...
 
 class SweepSettings:
@@ -130,7 +144,31 @@ class _TangentSpace:
         /,
     ) -> _Bases: ...
 
+class _UniformBases:
+    left: _Mps
+    right: _Mps
+    def __init__(
+        self, sites: Sequence[_Table], left: _Chain, right: _Chain, centres: _Chain, /
+    ) -> None: ...
+    def centres(self) -> _Chain: ...
+    def entanglement_entropy(self) -> list[float]: ...
+
+class _Vumps:
+    multiplets: int
+    @overload
+    def __init__(self, hamiltonian: CellMpo, start: _UniformBases, /) -> None: ...
+    @overload
+    def __init__(self, hamiltonian: CellMpo, bonds: Sequence[_Table], seed: int, /) -> None: ...
+    def step(self, products: int, reduction: float, /) -> tuple[float, float]: ...
+    def expand(self, size: int, floor: float, noise: float, seed: int, /) -> None: ...
+    def truncate(self, size: int, floor: float, /) -> None: ...
+    def shake(self, norm: float, seed: int, /) -> None: ...
+    def gauged(self) -> _UniformBases: ...
+    def moments(self) -> list[float]: ...
+
 class _Numeric:
+    UniformBases: type[_UniformBases]
+    Vumps: type[_Vumps]
     Mps: type[_Mps]
     Bases: type[_Bases]
     Dmrg: type[_Dmrg]
@@ -140,3 +178,37 @@ class _Numeric:
 
 real: _Numeric
 complex_: _Numeric
+
+# These take the bases of `complex_`.
+
+def widened(bases: _UniformBases, op: Mpo, has_string: bool, limit: int, /) -> _UniformBases: ...
+
+class MomentumHamiltonian:
+    transfer_products: int
+    def apply(self, vector: _Numbers, out: _Numbers) -> None: ...
+    def leak(self, site: int, /) -> _Numbers: ...
+    def leak_energies(self, site: int, steps: int, /) -> tuple[list[float], list[float]]: ...
+
+class Transfer:
+    size: int
+    def apply(self, vector: _Numbers, /) -> _Numbers: ...
+
+class MomentumSpace:
+    energy: float
+    def __init__(self, hamiltonian: CellMpo, bases: _UniformBases, phase: float, /) -> None: ...
+    def dimension(self, sector: _Sector, /) -> int: ...
+    def project_source(
+        self, op: Mpo, has_string: bool, tolerance: float, /
+    ) -> tuple[_Numbers, complex]: ...
+    def correlations(self, bra: Mpo, ket: Mpo, has_string: bool, cells: int, /) -> list[complex]: ...
+    def transfer(self, sector: _Sector, /) -> Transfer: ...
+    def hamiltonian(self, sector: _Sector, leaks: int, tolerance: float, /) -> MomentumHamiltonian: ...
+    def adapt(
+        self,
+        plain: _UniformBases,
+        vectors: Sequence[tuple[_Sector, _Numbers, _Numbers]],
+        limit: int,
+        floor: float,
+        redundancy: float,
+        /,
+    ) -> _UniformBases: ...

@@ -80,7 +80,7 @@ def outside_of(
         strengths=scale**2 * scales * shares / shares.sum(),
         probe=scale * frequency,
         state_shift=state.variance / (_TYPICAL_GAP * scale),
-        state_variance=state.variance / len(state.model.sites) / strongest**2,
+        state_variance=state.variance / state.extent / strongest**2,
         rounding=scale * space.rounding,
         weight_error=max(state.weight_error, min(stray, 1.0)),
         weight_shifts=weight_shifts,

@@ -33,6 +33,7 @@ _FIRST_STEPS = 12  # fewer poles say nothing of a curve
 _LEAST_GROWTH = 8  # a few more multiplets would change nothing
 _STATE_SHARE = 0.6  # of the tolerance; with more, the bases would have to be needlessly good
 _CUTOFF_SHARE = 0.2  # its error falls so fast that a small share costs little
+_ROUNDING_SHARE = 0.02  # likewise
 _SIZE_LIMIT, _SIZE_RATIO = 1024, 16  # the default limit, and that over the size of the state
 _FORESEEABLE = 128  # multiplets; the errors of smaller bases say little of larger ones
 _EXACT = 1e-9  # with no more error from the bases, steps alone give the exact poles
@@ -184,6 +185,8 @@ class _Round:
         self._t_max = math.sqrt(2 * math.log(1 / self.tolerance) + 1) / self.resolution
         self.expand, self.is_stalled = 0, False
         sources = state.excite(operators, context.resources)
+        allowed = _ROUNDING_SHARE * self.tolerance * self.resolution / sources.space.scale
+        sources = replace(sources, space=sources.space.allowing(allowed))
         is_rounded = settings.precision == "single"
         self._start(sources.using(is_rounded=is_rounded, samples_leaks=True), _FIRST_STEPS)
 

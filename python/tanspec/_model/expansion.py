@@ -16,7 +16,7 @@ import numpy as np
 import scipy  # its slow submodules load on first use
 from numpy.typing import NDArray
 
-from tanspec._model.sites import Site
+from tanspec._model.sites import RepeatedSites, Site
 from tanspec._model.symmetry import TRIVIAL, Sector, Symmetry, labels_of
 from tanspec._model.terms import LocalProduct, Product, Term
 from tanspec._model.wigner import clebsch_gordan, coupled_spins, exchange
@@ -204,11 +204,18 @@ class StringBasis:
 
 
 class Expansion:
-    """`parts[label][entry]` is the coefficient of component m of the link, coupled to sector."""
+    """`parts[label][entry]` is the coefficient of component m of the link, coupled to sector.
+
+    On `RepeatedSites` the products repeat too. The parts then hold all that begins in one cell of a
+    sufficiently long chain, and the constant of one cell.
+    """
 
     def __init__(
         self, sites: Sequence[Site], products: Sequence[Product], symmetry: Symmetry
     ) -> None:
+        self._begins = range(len(sites))
+        if isinstance(sites, RepeatedSites):
+            sites, products, self._begins = _unrolled(sites, products)
         self.basis = StringBasis(sites, symmetry)
         self._shares: dict[tuple[Label, Entry], list[tuple[complex, Product]]] = defaultdict(list)
         self._sweep(len(sites), products)
@@ -265,6 +272,8 @@ class Expansion:
         floor = _NEGLIGIBLE * max((abs(p.coefficient) for p in products if p.factors), default=0.0)
         parts: dict[Label, Part] = {}
         for (label, entry), shares in self._shares.items():
+            if entry != CONSTANT and entry[0] not in self._begins:
+                continue
             total: complex = 0.0
             noise = floor
             for share, product in shares:
@@ -273,5 +282,20 @@ class Expansion:
             real = total.real if abs(total.real) > noise else 0.0
             total = complex(real, total.imag) if abs(total.imag) > noise else real
             if total:
-                parts.setdefault(label, {})[entry] = total
+                copies = self._begins.stop // len(self._begins) if entry == CONSTANT else 1
+                parts.setdefault(label, {})[entry] = total / copies
         return parts
+
+
+def _unrolled(
+    cell: Sequence[Site], products: Sequence[Product]
+) -> tuple[tuple[Site, ...], list[Product], range]:
+    """With copies in each cell from which a product reaches the sites of the range."""
+    size = len(cell)
+    reach = max((site for product in products for site, _ in product.factors), default=0) // size
+    copies = [
+        product._replace(factors=tuple((site + shift, local) for site, local in product.factors))
+        for shift in range(0, (reach + 1) * size, size)
+        for product in products
+    ]
+    return tuple(cell) * (2 * reach + 1), copies, range(reach * size, (reach + 1) * size)

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from tanspec._model.expansion import CONSTANT, SCALAR, Expansion, Part, StringBasis
-from tanspec._model.mpo import Mpo, hamiltonian_mpo
-from tanspec._model.sites import Site
+from tanspec._model.mpo import Mpo, hamiltonian_mpo, repeating
+from tanspec._model.sites import RepeatedSites, Site
+from tanspec._model.symmetry import labels_of
 from tanspec._model.symmetry import Charge, Symmetry, abelian_symmetry, requested_symmetry
 from tanspec._model.terms import Product, Term, adjoint_term, describe, site_ordered
 
@@ -18,6 +19,7 @@ _SMALLEST_SIZE = 1e-150  # its square must not vanish
 class Hamiltonian:
     """A Hermitian scalar: `constant` plus a traceless `part` expanded in `basis`."""
 
+    sites: Sequence[Site]
     basis: StringBasis
     part: Part
     constant: float
@@ -43,8 +45,17 @@ class Hamiltonian:
         return sum(sizes) / len(sizes) if sizes else 1.0
 
     def mpo(self) -> Mpo:
-        """The MPO of the traceless part."""
-        return hamiltonian_mpo(self.basis, self.part, self.is_complex)
+        """The MPO of the traceless part; of one cell of it, if the sites repeat."""
+        mpo = hamiltonian_mpo(self.basis, self.part, self.is_complex)
+        if not isinstance(self.sites, RepeatedSites):
+            return mpo
+        return repeating(mpo, labels_of(tuple(self.sites), self.symmetry).multiplets)
+
+    def under(self, group: Symmetry, terms: Sequence[Term]) -> "Hamiltonian":
+        """The same `terms`, reduced under a part of the symmetry."""
+        expansion = Expansion(self.sites, site_ordered(self.sites, terms), group)
+        part = {key: value for key, value in expansion.parts.get(SCALAR, {}).items() if key != CONSTANT}
+        return replace(self, basis=expansion.basis, part=part)
 
 
 def analyse(
@@ -80,7 +91,7 @@ def analyse(
         expansion = Expansion(sites, products, group)
     part = dict(expansion.parts.get(SCALAR, {}))
     constant = part.pop(CONSTANT, 0.0).real
-    return Hamiltonian(expansion.basis, part, constant, _norm_bound(products))
+    return Hamiltonian(sites, expansion.basis, part, constant, _norm_bound(products))
 
 
 def _check_hermitian(sites: Sequence[Site], products: list[Product]) -> None:

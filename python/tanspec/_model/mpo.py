@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -64,6 +64,42 @@ def hamiltonian_mpo(basis: StringBasis, part: Part, is_complex: bool) -> Mpo:
 def source_mpo(basis: StringBasis, sector: Sector, part: Part, is_complex: bool) -> Mpo:
     """The MPO of a non-zero operator in any sector, with `done` on the bonds 1..n."""
     return _assemble(basis, sector, part, max(site for site, _ in part), is_complex)
+
+
+def repeating(mpo: Mpo, cell: Sequence[Sequence[Sector]]) -> Mpo:
+    """The sum of all translates of a Hamiltonian, by cells of sites with these multiplets.
+
+    Its last bond is its first. Each bond has the channels `start`, `done`, and then the others of
+    all bonds that it is a translate of.
+    """
+    size = len(cell)
+    channels = [[TRIVIAL, TRIVIAL] for _ in cell]
+    places = []
+    for bond, sectors in enumerate(mpo.channels):
+        own, place = channels[bond % size], np.zeros(len(sectors), np.int64)
+        for channel, sector in enumerate(sectors.tolist()):
+            if channel not in (mpo.start[bond], mpo.done[bond]):
+                place[channel] = len(own)
+                own.append(sector)
+        place[mpo.done[bond]] += mpo.done[bond] >= 0
+        places.append(place)
+    indices = [
+        [np.array([(w, s, s, w, sector[3]) for w in (0, 1) for s, sector in enumerate(site)])]
+        for site in cell
+    ]
+    values = [[np.ones(2 * len(site))] for site in cell]
+    for site, (rows, numbers) in enumerate(zip(mpo.indices, mpo.values, strict=True)):
+        before, after = places[site][rows[:, 0]], places[site + 1][rows[:, 3]]
+        acts = (before != 1) & (after != 0)
+        indices[site % size].append(np.column_stack([before, rows[:, 1:3], after, rows[:, 4]])[acts])
+        values[site % size].append(numbers[acts])
+    return Mpo(
+        channels=tuple(np.array(bond, np.int64) for bond in (*channels, channels[0])),
+        start=np.zeros(size + 1, np.int64),
+        done=np.ones(size + 1, np.int64),
+        indices=tuple(map(np.concatenate, indices)),
+        values=tuple(map(np.concatenate, values)),
+    )
 
 
 def _assemble(

@@ -6,7 +6,7 @@ inside the MPOs. The chain may visit the sites in another order than that of the
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,7 +21,7 @@ from tanspec._model.ordering import Order, checked_order, reordered
 from tanspec._model.sectors import Asked, checked_sector, resolve_sector
 from tanspec._model.sites import Site
 from tanspec._model.symmetry import Sector, Symmetry, abelian_symmetry, labels_of, symmetry_name
-from tanspec._model.terms import site_ordered
+from tanspec._model.terms import Term, site_ordered
 
 # exp(i k r) is only known to about 1e-16 k r, so this is looser than the other thresholds.
 _NEGLIGIBLE_PART = 1e-11
@@ -112,26 +112,32 @@ def reduce_model(model: Model, sector: Asked = None, order: object = None) -> Re
 def reduce_operator(reduced: ReducedModel, operator: Operator) -> list[OperatorPart]:
     """The irreducible parts that add up to `operator`; real MPOs if the model is real."""
     terms = reordered(terms_of(checked_operator(reduced.sites, operator)), reduced.order)
-    expansion = Expansion(reduced.chain, site_ordered(reduced.chain, terms), reduced.group)
+    parts = irreducible_parts(reduced.chain, terms, reduced.group, reduced.is_complex)
+    return [each for part in parts for each in reduced.acting(part)]
+
+
+def irreducible_parts(
+    chain: Sequence[Site], terms: Sequence[Term], group: Symmetry, is_complex: bool
+) -> list[OperatorPart]:
+    expansion = Expansion(chain, site_ordered(chain, terms), group)
     # A large constant must not make the rest look like rounding.
     sizes = (abs(v) for part in expansion.parts.values() for e, v in part.items() if e != CONSTANT)
     negligible = _NEGLIGIBLE_PART * math.hypot(*sizes)
     pieces = [
         (sector, twice_m, factor, piece)
         for (sector, twice_m), part in sorted(expansion.parts.items())
-        for factor, piece in ([(1.0, part)] if reduced.is_complex else _real_and_imaginary(part))
+        for factor, piece in ([(1.0, part)] if is_complex else _real_and_imaginary(part))
         if math.hypot(*map(abs, piece.values())) > negligible
     ]
     if len(pieces) > _MAX_PARTS:
         raise ValueError(
             f"the operator has {len(pieces)} irreducible parts under the symmetry "
-            f"{reduced.symmetry!r}, and {_MAX_PARTS} is the limit; use a smaller symmetry"
+            f"{symmetry_name(group, chain)!r}, and {_MAX_PARTS} is the limit; use a smaller symmetry"
         )
-    parts = (
-        OperatorPart(sector, m, factor, source_mpo(expansion.basis, sector, p, reduced.is_complex))
+    return [
+        OperatorPart(sector, m, factor, source_mpo(expansion.basis, sector, p, is_complex))
         for sector, m, factor, p in pieces
-    )
-    return [each for part in parts for each in reduced.acting(part)]
+    ]
 
 
 def _real_and_imaginary(part: Part) -> list[tuple[complex, Part]]:

@@ -18,16 +18,13 @@ from tanspec._runtime.resources import Resources
 from tanspec._states.engine import Engine
 from tanspec._states.interface import State
 
-if TYPE_CHECKING:
-    from tanspec._states.excitations import FiniteState
-
 LARGEST_CUTOFF = 60  # a mode that holds more is nearly classical, and better shifted
 LARGEST_THERMAL_CUTOFF = 20  # its square is the size of a site
 _GROWTH = 1.5
 _UNSATURATED = 1e-7  # the share of full sites, which is about what the cutoff costs in energy
 _THERMAL_UNSATURATED = 1e-4  # it costs about 30 times that of a specific heat
 
-_Found = TypeVar("_Found", bound="FiniteState")
+_Found = TypeVar("_Found", bound=State)
 
 
 def open_cutoff(model: Model) -> int:
@@ -72,8 +69,8 @@ def at_ample_cutoff(
 ) -> tuple[Sequence[_Found], str]:
     """The states at the first cutoff that they do not fill, or else at the last, with the fault."""
     while True:
-        states = find(model)
-        full = max(_saturation(state, resources) for state in states)
+        states, count = find(model), sum(map(is_open, model.sites))
+        full = count and max(state.saturation(resources) for state in states) / count
         if full <= (_UNSATURATED if states[0].boltzmann is None else _THERMAL_UNSATURATED):
             return states, ""
         if not can_be_raised(states[0]):
@@ -96,10 +93,3 @@ def full_sites(engine: Engine, counts: Callable[[Boson], bool]) -> core.Mpo:
     return engine.operator(purified.with_site_terms(empty, reduced.multiplets, terms))
 
 
-def _saturation(state: FiniteState, resources: Resources) -> float:
-    """The probability that a site with an open cutoff is full."""
-    if not (count := sum(map(is_open, state.model.sites))):
-        return 0.0
-    _, full = state.tangent(resources).space.project_source(full_sites(state.engine, is_open))
-    state.solved.forget_tangent()  # a long list of states would fill the memory
-    return full.real / count

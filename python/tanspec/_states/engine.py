@@ -13,9 +13,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from tanspec._model.mpo import Mpo
 from tanspec._model.reduced import ReducedModel
+from tanspec._model.symmetry import Symmetry
 from tanspec._runtime.hdf5 import Record
 from tanspec._runtime.native import core
 
+Arrays = list[NDArray[Any]]
 Labels = tuple[int, ...]  # the core's sector: parity, fermions, 2Sz, bosons, 2S
 
 # The share of a D x D matrix that its blocks fill, for each conserved charge or spin. Measured on
@@ -34,7 +36,7 @@ class Engine:
         self.scale = reduced.scale
         self.numeric = core.complex_ if reduced.is_complex else core.real
         self.dtype = np.dtype(complex if reduced.is_complex else float)
-        self.sites = [self._labelled(multiplets) for multiplets in reduced.multiplets]
+        self.sites = [labelled(multiplets, reduced.group) for multiplets in reduced.multiplets]
         self.target = self.labels(reduced.target)
         self.hamiltonian = self.operator(reduced.mpo, 1 / reduced.scale)
 
@@ -45,50 +47,59 @@ class Engine:
         return twin
 
     def labels(self, sector: ArrayLike) -> Labels:
-        return tuple(self._labelled(sector)[0].tolist())
+        return tuple(labelled(sector, self.reduced.group)[0].tolist())
 
     def energy(self, scaled: float) -> float:
         return scaled * self.scale + self.reduced.constant
 
     def operator(self, mpo: Mpo, factor: float = 1.0) -> core.Mpo:
-        # Every term enters the `done` channel exactly once.
-        values = [
-            np.where((rows[:, 3] == after) & (rows[:, 0] != before), factor, 1.0) * value
-            for rows, value, before, after in zip(
-                mpo.indices, mpo.values, mpo.done, mpo.done[1:], strict=False
-            )
-        ]
-        channels = [self._labelled(bond) for bond in mpo.channels]
-        return core.Mpo(
-            self.sites, channels, mpo.start.tolist(), mpo.done.tolist(), mpo.indices, values
-        )
+        return core.Mpo(self.sites, *mpo_tables(mpo, self.reduced.group, factor))
 
     def unpack(self, record: Record, mirrored: bool = False) -> core._Mps:
         """The inverse of `pack`. The core checks every shape."""
         sites = self.sites[::-1] if mirrored else self.sites
-        bonds = _split(record, "sectors", "sector_counts", np.dtype(np.int64))
-        return self.numeric.Mps(sites, bonds, _split(record, "data", "tensor_sizes", self.dtype))
+        return self.numeric.Mps(sites, *unpacked(record, self.dtype))
 
     def unpack_bases(self, record: Record) -> core._Bases:
         return self.numeric.Bases(self.unpack(record["left"]), self.unpack(record["right"], True))
 
-    def _labelled(self, sectors: ArrayLike) -> NDArray[np.int64]:
-        table = np.asarray(sectors, dtype=np.int64).reshape(-1, 4)
-        labelled = np.column_stack([table[:, 0] % 2, table])
-        if self.reduced.fermion_modulus:
-            labelled[:, 1] = 0
-        return labelled
+
+def labelled(sectors: ArrayLike, group: Symmetry) -> NDArray[np.int64]:
+    """The core keeps the parity apart from the number of fermions."""
+    table = np.asarray(sectors, dtype=np.int64).reshape(-1, 4)
+    return np.column_stack([table[:, 0] % 2, table[:, 0] * group.fermions, table[:, 1:]])
+
+
+def mpo_tables(mpo: Mpo, group: Symmetry, factor: float = 1.0) -> tuple[Any, ...]:
+    """All that the core takes beside the sites."""
+    # Every term enters the `done` channel exactly once.
+    values = [
+        np.where((rows[:, 3] == after) & (rows[:, 0] != before), factor, 1.0) * value
+        for rows, value, before, after in zip(
+            mpo.indices, mpo.values, mpo.done, mpo.done[1:], strict=False
+        )
+    ]
+    channels = [labelled(bond, group) for bond in mpo.channels]
+    return channels, mpo.start.tolist(), mpo.done.tolist(), mpo.indices, values
 
 
 def pack(mps: core._Mps) -> dict[str, NDArray[Any]]:
+    return packed(mps.bonds(), mps.tensors())
+
+
+def packed(bonds: Arrays, tensors: Arrays) -> dict[str, NDArray[Any]]:
     """A chain of tensors as four arrays; docs/file-format.md gives the order of the data."""
-    bonds, tensors = mps.bonds(), mps.tensors()
     return {
         "sector_counts": np.array([len(bond) for bond in bonds]),
         "sectors": np.concatenate(bonds),
         "tensor_sizes": np.array([len(tensor) for tensor in tensors]),
         "data": np.concatenate(tensors),
     }
+
+
+def unpacked(record: Record, dtype: np.dtype[Any]) -> tuple[Arrays, Arrays]:
+    bonds = _split(record, "sectors", "sector_counts", np.dtype(np.int64))
+    return bonds, _split(record, "data", "tensor_sizes", dtype)
 
 
 def pack_bases(bases: core._Bases) -> dict[str, Mapping[str, NDArray[Any]]]:

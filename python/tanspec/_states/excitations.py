@@ -1,8 +1,4 @@
-"""The excitation space of a finite system: some sectors of its state's tangent space.
-
-An operator may reach several sectors, and in a real model its real and imaginary parts never mix.
-Such pieces evolve side by side, as the segments of one long vector.
-"""
+"""The excitation space of a finite system: some sectors of its state's tangent space."""
 
 from __future__ import annotations
 
@@ -22,7 +18,7 @@ from tanspec._runtime.hdf5 import Record
 from tanspec._runtime.linalg import Rows, combinations, inner, squared_norm
 from tanspec._runtime.native import core
 from tanspec._runtime.resources import Budget, Resources
-from tanspec._states.cutoffs import full_sites
+from tanspec._states.cutoffs import full_sites, is_open
 from tanspec._states.engine import Engine, Labels, pack_bases
 from tanspec._states.interface import (
     LEAK_SAMPLES,
@@ -36,10 +32,13 @@ from tanspec._states.interface import (
 )
 from tanspec._states.schedule import whole_size
 from tanspec._states.solved import Solved
-from tanspec._states.tangent import Projection, Tangent
+from tanspec._states.sources import Projection, Sectors, add_samples, levels_of, projected
+from tanspec._states.tangent import Tangent
+from tanspec._runtime.checks import Reals
+from itertools import chain
+from functools import partial
 from tanspec.lattices._lattice import check_finite
 
-_GRAM_ROUNDING = 1e-14  # a Gram matrix cannot tell smaller weights from rounding
 _LOSS_ROUNDING = 1e-12  # a lost weight is the difference of two that are known to this share
 _FLOOR = 1e-14  # of the weight; a density matrix cannot tell less from rounding
 _BONDS = 3  # at which the energies outside are measured; they differ little along a chain
@@ -74,12 +73,17 @@ class FiniteState(State):
         tangent = self.tangent(resources)
         parts = (part for each in operators for part in reduce_operator(self.engine.reduced, each))
         components = sorted({(self.engine.labels(part.sector), part.twice_m) for part in parts})
-        return TangentSectors(tangent, tuple(sector for sector, _ in components), resources)
+        return TangentSectors(tangent, sectors=tuple(s for s, _ in components), resources=resources)
 
     def excite(self, operators: Sequence[Operator], resources: Resources) -> Sources:
         tangent = self.tangent(resources)
         applied = [_applied_parts(tangent, operator) for operator in operators]
-        return _projected(TangentSectors(tangent, (), resources, tuple(operators), applied))
+        return projected(TangentSectors(tangent, applied, operators=tuple(operators), resources=resources))
+
+    def saturation(self, resources: Resources) -> float:
+        _, full = self.tangent(resources).space.project_source(full_sites(self.engine, is_open))
+        self.solved.forget_tangent()  # a long list of states would fill the memory
+        return full.real
 
     def elastic(self, operator: Operator) -> dict[Any, complex]:
         amplitudes = self.tangent().project(operator).elastic
@@ -94,24 +98,18 @@ def finite_state(state: object) -> FiniteState:
 
 
 @dataclass(frozen=True, eq=False)
-class TangentSectors(ExcitationSpace):
-    """The `sectors` of a tangent space, end to end; one may come more than once."""
-
+class TangentSectors(Sectors):
     tangent: Tangent
-    sectors: tuple[Labels, ...]
-    resources: Resources
-    operators: tuple[Operator, ...] = ()
     applied: _Applied = field(default_factory=list)
-    is_rounded: bool = False
-    samples_leaks: bool = False
 
-    @property
-    def size(self) -> int:
-        return sum(map(self.tangent.space.dimension, self.sectors))
+    def dimension(self, sector: Labels) -> int:
+        return self.tangent.space.dimension(sector)
 
-    @property
-    def distinct_size(self) -> int:
-        return sum(map(self.tangent.space.dimension, set(self.sectors)))
+    def project(self, operator: Operator) -> Projection:
+        return self.tangent.project(operator)
+
+    def lost_weights(self, kept: Reals) -> Reals:
+        return np.array(list(map(_lost_weight, self.applied, kept)))
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -138,21 +136,15 @@ class TangentSectors(ExcitationSpace):
     def strongest_coupling(self) -> float:
         return float(self.tangent.bond_scales.max(initial=0.0)) or 1.0
 
-    def using(self, *, is_rounded: bool, samples_leaks: bool) -> TangentSectors:
-        return replace(self, is_rounded=is_rounded, samples_leaks=samples_leaks)
-
     def apply(self, rows: Rows, out: Rows) -> NDArray[Any] | None:
         """Eq. (S10) of the paper. Each bond's leaks count over its own energy scale."""
         samples = np.zeros((len(rows), LEAK_SAMPLES), rows.dtype)
-        for index, (sector, part) in enumerate(self._segments):
+        for index, (sector, part) in enumerate(self.segments):
             plan = self._plans[sector]
             for vector, product, sums in zip(rows, out, samples, strict=True):
                 plan.apply(vector[part], product[part])
                 if self.samples_leaks:
-                    leaks = self._leak_factors[index] * plan.sampled_leaks()
-                    whole = len(leaks) - len(leaks) % LEAK_SAMPLES
-                    sums += leaks[:whole].reshape(-1, LEAK_SAMPLES).sum(axis=0)
-                    sums[: len(leaks) - whole] += leaks[whole:]
+                    add_samples(self._leak_factors[index] * plan.sampled_leaks(), sums)
         return samples if self.samples_leaks else None
 
     def variances(self, vectors: Iterable[NDArray[Any]]) -> Iterator[float]:
@@ -160,13 +152,13 @@ class TangentSectors(ExcitationSpace):
         outs = {sector: np.empty(each.output_size, self.dtype) for sector, each in maps.items()}
         for vector in vectors:
             total = 0.0
-            for sector, part in self._segments:
+            for sector, part in self.segments:
                 maps[sector].apply(vector[part], outs[sector])
                 total += squared_norm(outs[sector])
             yield total / squared_norm(vector)  # the copy of a pole may be short
 
     def leak_levels(self, probe: Rows, count: int) -> tuple[float, list[Level]]:
-        sector, part = max(self._segments, key=lambda each: squared_norm(probe[0, each[1]]))
+        sector, part = max(self.segments, key=lambda each: squared_norm(probe[0, each[1]]))
         vector, plan, scales = probe[:, part], self._plans[sector], self.tangent.bond_scales
         plan.apply(vector[0], (product := np.empty_like(vector))[0])
         owners = np.repeat(np.arange(len(scales)), plan.leak_sizes())
@@ -177,12 +169,7 @@ class TangentSectors(ExcitationSpace):
         draws = np.searchsorted(np.cumsum(weights) / weights.sum(), quantiles)
         bonds, repeats = np.unique(draws, return_counts=True)
         found = self.tangent.space.leak_energies(sector, vector[0], bonds.tolist(), count)
-        levels = []
-        for (diagonals, couplings), scale, times in zip(found, scales[bonds], repeats, strict=True):
-            if diagonals:
-                values, vectors = tridiagonal_pairs(np.array(diagonals), np.array(couplings[1:-1]))
-                table = zip(values, abs(couplings[-1] * vectors[-1]), vectors[0] ** 2, strict=True)
-                levels += [Level(at, width, times * share, scale) for at, width, share in table]
+        levels = list(chain(*map(levels_of, found, repeats, scales[bonds])))
         return float(inner(vector, product)[0, 0].real / squared_norm(vector)), levels
 
     def saturation(self, probes: Rows, counts: Callable[[Boson], bool]) -> float:
@@ -190,7 +177,7 @@ class TangentSectors(ExcitationSpace):
         hosts = sum(isinstance(site, Boson) and counts(site) for site in engine.reduced.sites)
         counter = engine.numeric.TangentSpace(full_sites(engine, counts), self.tangent.bases, "")
         excess = 0.0
-        for sector, part in self._segments:
+        for sector, part in self.segments:
             plan = counter.hamiltonian(sector, False)
             for probe in probes[:, part]:
                 plan.apply(probe, product := np.empty_like(probe))
@@ -208,7 +195,7 @@ class TangentSectors(ExcitationSpace):
         operators = [(part, 1.0) for parts in self.applied for part in parts]
         if not (weight := weight + sum(part.squared_norm for part, _ in operators)):
             return None
-        pieces = [(sector, mixture[:, part], probes[:, part]) for sector, part in self._segments]
+        pieces = [(sector, mixture[:, part], probes[:, part]) for sector, part in self.segments]
         self.tangent.forget_plans()
         plain, floor = self.tangent.plain.bases, _FLOOR * weight
         return pack_bases(
@@ -221,7 +208,7 @@ class TangentSectors(ExcitationSpace):
     def sources_in(self, bases: Record) -> Sources:
         plain = self.tangent.plain
         tangent = Tangent(plain.engine, plain.engine.unpack_bases(bases), self.resources, plain)
-        return _projected(replace(self, tangent=tangent))
+        return projected(replace(self, tangent=tangent))
 
     def budget(self) -> Budget:
         """Makes the plans, and frees those of earlier runs."""
@@ -250,19 +237,14 @@ class TangentSectors(ExcitationSpace):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker only applies H."""
-        arithmetic = self.is_rounded, self.samples_leaks
-        return TangentSectors, (self.tangent, self.sectors, self.resources, (), [], *arithmetic)
+        fields = {name: vars(self)[name] for name in ("resources", "sectors", "is_rounded", "samples_leaks")}
+        return partial(TangentSectors, **fields), (self.tangent,)
 
     @property
     def _bytes_for_plan(self) -> float:
         """Residuals have a plan of their own, in double precision."""
         largest = max((plan.bytes for plan in self._plans.values()), default=0)
         return largest * (2 if self.is_rounded else 1)
-
-    @cached_property
-    def _segments(self) -> list[tuple[Labels, slice]]:
-        ends = np.cumsum([0, *map(self.tangent.space.dimension, self.sectors)]).tolist()
-        return list(zip(self.sectors, map(slice, ends, ends[1:]), strict=True))
 
     @cached_property
     def _plans(self) -> dict[Labels, core._Hamiltonian]:
@@ -276,64 +258,6 @@ class TangentSectors(ExcitationSpace):
         random, weights = np.random.default_rng(0), self.tangent.bond_scales**-0.5
         sizes = (self._plans[sector].leak_sizes() for sector in self.sectors)
         return [np.repeat(weights, each) * random.choice([-1, 1], sum(each)) for each in sizes]
-
-
-def _projected(space: TangentSectors) -> Sources:
-    """Eq. (6) of the paper for each of its operators, in the sectors that they reach."""
-    tangent, operators = space.tangent, space.operators
-    projections = [tangent.project(operator) for operator in operators]
-    components = sorted({key for projection in projections for key in projection.vectors})
-    elastic = np.array(
-        [[each.elastic.get(key, 0) for each in projections] for key in components], complex
-    ).reshape(len(components), len(operators))
-    weights = np.array([sum(map(squared_norm, p.vectors.values())) for p in projections], float)
-    sizes = np.array(
-        [sum(abs(value) ** 2 for value, factors in terms_of(op) if factors) for op in operators],
-        float,
-    )
-    kept, noise = weights + (np.abs(elastic) ** 2).sum(axis=0), noise_of(sizes, elastic)
-    lost = np.array(list(map(_lost_weight, space.applied, kept)))
-    if len(operators) == 1:
-        pieces = _fewest_pieces(space, projections[0], max(noise[0], _GRAM_ROUNDING * weights[0]))
-        space = replace(space, sectors=tuple(sector for sector, _ in pieces))
-        rows = np.concatenate([np.empty(0, space.dtype), *(row for _, row in pieces)])[None]
-        return Sources(space, rows, np.ones((1, 1)), elastic, weights, sizes, lost)
-
-    space = replace(space, sectors=tuple(sector for sector, _ in components))
-    listed, mixing = [], []
-    for j, projection in enumerate(projections):
-        parts = (
-            projection.vectors.pop(key, np.zeros(tangent.space.dimension(key[0])))
-            for key in components
-        )
-        for factor, row in _in_arithmetic(space, np.concatenate([np.empty(0), *parts])):
-            if squared_norm(row) > noise[j]:
-                # Scaled alike, so that a small operator is not deflated beside a large one.
-                listed.append(row / weights[j] ** 0.5)
-                mixing.append(factor * weights[j] ** 0.5 * np.eye(1, len(operators), j)[0])
-    rows = np.array(listed, space.dtype).reshape(len(listed), space.size)
-    mixed = np.reshape(mixing, (len(listed), len(operators)))
-    return Sources(space, rows, mixed, elastic, weights, sizes, lost)
-
-
-def _fewest_pieces(
-    space: TangentSectors, projection: Projection, floor: float
-) -> list[tuple[Labels, NDArray[Any]]]:
-    """One spectrum is a sum over its pieces, so proportional pieces of a sector can merge."""
-    pieces = []
-    for sector in sorted({sector for sector, _ in projection.vectors}):
-        vectors = [vector for (known, _), vector in projection.vectors.items() if known == sector]
-        rows = np.array([row for vector in vectors for _, row in _in_arithmetic(space, vector)])
-        weights, mixes = np.linalg.eigh(inner(rows, rows))
-        pieces += [(sector, row) for row in combinations(rows, mixes[:, weights > floor])]
-    return pieces
-
-
-def _in_arithmetic(space: TangentSectors, vector: NDArray[Any]) -> list[tuple[complex, Any]]:
-    """Pairs (factor, vector) in the model's number type that add up to `vector`."""
-    if space.dtype.kind == "c" or not np.iscomplexobj(vector):
-        return [(1.0, vector)]
-    return [(1.0, vector.real.copy()), (1j, vector.imag.copy())]
 
 
 def _applied_parts(tangent: Tangent, operator: Operator) -> list[core._AppliedOperator]:

@@ -86,6 +86,11 @@ class State(ABC):
         """How far it is from stationary, as a squared energy."""
 
     @property
+    def extent(self) -> float:
+        """The number of sites over which the `variance` is summed."""
+        return len(self.model.sites)
+
+    @property
     def weight_error(self) -> float:
         """A relative error of all weights that is of first order in the state's own error."""
         return 0.0
@@ -119,6 +124,10 @@ class State(ABC):
         """The same state, found again with room for more bosons where their cutoff is open."""
 
     # Its particles.
+
+    @abstractmethod
+    def saturation(self, resources: Resources) -> float:
+        """How many of the model's sites with an open cutoff hold n_max bosons, on average."""
 
     @property
     def boson_number(self) -> float:
@@ -188,6 +197,10 @@ class ExcitationSpace(ABC):
     @abstractmethod
     def using(self, *, is_rounded: bool, samples_leaks: bool) -> ExcitationSpace:
         """The same space, with work space of its own."""
+
+    def allowing(self, error: float) -> ExcitationSpace:
+        """The same space, whose products may save work by moving frequencies so far."""
+        return self
 
     @abstractmethod
     def apply(self, rows: Rows, out: Rows) -> NDArray[Any] | None:

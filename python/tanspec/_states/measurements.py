@@ -12,7 +12,8 @@ from tanspec._runtime.linalg import inner
 from tanspec._runtime.machine import machine_memory
 from tanspec._states.engine import TRIVIAL
 from tanspec._states.interface import State
-from tanspec._states.tangent import Projection, Tangent
+from tanspec._states.sources import Projection
+from tanspec._states.tangent import Tangent
 
 
 def averaged(members: Sequence[State], measure: Callable[[Any], Any]) -> Any:

@@ -26,19 +26,11 @@ from tanspec._states.engine import (
     pack_bases,
 )
 from tanspec._states.interface import Holder
+from tanspec._states.sources import Projection
 
-Component = tuple[Labels, int]  # a sector and 2m; different components are orthogonal
 _MEND = "lower bond_dim"
 _ROOM_FOR_LANCZOS = 32
 _KEPT_PLANS = 2  # each holds work space of several vectors
-
-
-@dataclass(frozen=True)
-class Projection:
-    """op|state>, by component: its tangent vector, and its amplitude in the state's multiplet."""
-
-    vectors: dict[Component, NDArray[Any]]
-    elastic: dict[Component, complex]
 
 
 class _Held(threading.local):

@@ -1,0 +1,1 @@
+"""Ground states of infinite lattices, and their excitations at a fixed momentum."""

@@ -1,0 +1,252 @@
+"""The excitation space of an infinite system: some sectors of its tangent space at one momentum."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from itertools import chain
+from typing import Any
+from weakref import WeakSet
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tanspec._model.operator import Operator, acts_on_single_sites, phase_of, terms_of
+from tanspec._model.sites import Boson, Site
+from tanspec._runtime.checks import MAX_BOND_DIM
+from tanspec._runtime.hdf5 import Record
+from tanspec._runtime.linalg import Rows, combinations, inner, squared_norm
+from tanspec._runtime.native import core
+from tanspec._runtime.resources import Budget, Resources
+from tanspec._states.engine import TRIVIAL, Labels
+from tanspec._states.interface import LEAK_SAMPLES, Holder, Level
+from tanspec._states.interface import Sources
+from tanspec._states.sources import Projection, Sectors, add_samples, levels_of, projected
+from tanspec._states.uniform.period import Part, Period, pack_uniform
+
+NO_LEAKS, _SAMPLED, _WHOLE = range(3)
+_EXACT = 1e-10  # the tolerance of the series in a product, unless more is allowed
+_SAME_PHASE = 1e-9
+_FLOOR = 1e-13  # of the weight; a density matrix cannot tell less from rounding
+_REDUNDANCY = float(os.environ.get("RED", 1.0))
+_STATES = int(os.environ.get("STATES", 4))
+_BONDS = 2  # at which the energies outside are measured
+_REACH = 4  # the sites that an excitation disturbs, whose own saturation no longer cancels
+# In units of one basis: environments, the steps of a product, and the vectors of GMRES.
+_BASES_PER_CHANNEL, _BASES_BESIDE = 8, 40
+
+
+class Wave:
+    """The tangent space of some bases at the `phase` between two periods.
+
+    `plain` holds the leading multiplets of these bases, which adapting keeps.
+    """
+
+    def __init__(self, period: Period, bases: core._UniformBases, phase: float, plain: Wave | None = None) -> None:
+        self.period, self.bases, self.phase, self.plain = period, bases, phase, plain or self
+        self.space = core.MomentumSpace(period.mpo, bases, phase)
+        self.bond_dim = max(int(bond[:, 5].sum()) for side in (bases.left, bases.right) for bond in side.bonds())
+        self.holders: WeakSet[Holder] = plain.holders if plain else WeakSet()
+        self.holders.add(self)
+
+    @cached_property
+    def held_bytes(self) -> float:
+        entries = sum(len(tensor) for side in (self.bases.left, self.bases.right) for tensor in side.tensors())
+        return 8.0 * entries * (_BASES_PER_CHANNEL * self.period.width + _BASES_BESIDE)
+
+    def project(self, parts: Sequence[Part], tolerance: float = _EXACT) -> Projection:
+        """A Bragg peak has the weight 2 pi delta(phase) times the square of the elastic amplitude."""
+        result, is_bragg = Projection({}, {}), abs(self.phase) < _SAME_PHASE
+        for sector, twice_m, mpo, has_string in parts:
+            vector, elastic = self.space.project_source(mpo, has_string, tolerance)
+            result.vectors[sector, twice_m] = vector
+            result.elastic[sector, twice_m] = is_bragg * elastic / self.period.cells**0.5
+        return result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpacked_wave, (self.period, pack_uniform(self.bases), self.phase)
+
+
+def _unpacked_wave(period: Period, bases: Record, phase: float) -> Wave:
+    return Wave(period, period.unpack(bases, as_complex=True), phase)
+
+
+def space_for(
+    period: Period, bases: core._UniformBases, operators: Sequence[Operator], resources: Resources
+) -> WaveSectors:
+    """With the sectors that they reach, in bases that hold all that they make of the state."""
+    phase = phase_of(operators[0]) or 0.0 if operators else 0.0
+    parts = {operator: period.wave(terms_of(operator), phase) for operator in operators}
+    for operator, own in parts.items():
+        for part in () if acts_on_single_sites(operator) else own:
+            bases = core.widened(bases, part.mpo, part.has_string, MAX_BOND_DIM)
+    every = list(chain(*parts.values()))
+    wave = Wave(period, bases, period.phase_of(every, phase))
+    sectors = tuple(sector for sector, _ in sorted({part[:2] for part in every}))
+    return WaveSectors(wave, parts, sectors=sectors, operators=tuple(operators), resources=resources)
+
+
+@dataclass(frozen=True, eq=False)
+class WaveSectors(Sectors):
+    wave: Wave
+    parts: dict[Operator, list[Part]] = field(default_factory=dict)
+    tolerance: float = _EXACT
+
+    dtype = np.dtype(complex)
+    is_projection_exact = True
+
+    def dimension(self, sector: Labels) -> int:
+        return self.wave.space.dimension(sector)
+
+    def project(self, operator: Operator) -> Projection:
+        return self.wave.project(self.parts[operator], self.tolerance)
+
+    def lost_weight(self, operator: Operator, kept: float) -> float:
+        return 0.0
+
+    @property
+    def scale(self) -> float:
+        return self.wave.period.scale
+
+    @property
+    def epsilon(self) -> float:
+        return self.tolerance / 100
+
+    @property
+    def rounding(self) -> float:
+        return self.tolerance
+
+    def allowing(self, error: float) -> WaveSectors:
+        return replace(self, tolerance=max(min(error, 1e-4), _EXACT / 100))
+
+    def using(self, *, is_rounded: bool, samples_leaks: bool) -> WaveSectors:
+        """The series run in single precision in any case."""
+        return replace(self, samples_leaks=samples_leaks)
+
+    @property
+    def bond_dim(self) -> int:
+        return self.wave.bond_dim
+
+    @property
+    def plain_bond_dim(self) -> int:
+        return self.wave.plain.bond_dim
+
+    @property
+    def strongest_coupling(self) -> float:
+        return self.wave.period.coupling
+
+    def apply(self, rows: Rows, out: Rows) -> NDArray[Any] | None:
+        samples = np.zeros((len(rows), LEAK_SAMPLES), complex)
+        for index, (sector, part) in enumerate(self.segments):
+            for vector, product, sums in zip(rows, out, samples, strict=True):
+                self._plans[sector].apply(vector[part], product[part])
+                if self.samples_leaks:
+                    leaks = np.concatenate(self._leaks(self._plans[sector]))
+                    if index not in self._signs:
+                        signs = np.random.default_rng(index).choice([-1, 1], len(leaks))
+                        self._signs[index] = signs / self.strongest_coupling**0.5
+                    add_samples(self._signs[index] * leaks, sums)
+        return samples if self.samples_leaks else None
+
+    def variances(self, vectors: Iterable[NDArray[Any]]) -> Iterator[float]:
+        plans = {sector: self._plan(sector, _WHOLE) for sector in set(self.sectors)}
+        for vector in vectors:
+            total = 0.0
+            for sector, part in self.segments:
+                plans[sector].apply(vector[part], np.empty_like(vector[part]))
+                total += sum(map(squared_norm, self._leaks(plans[sector])))
+            yield total / squared_norm(vector)
+
+    def leak_levels(self, probe: Rows, count: int) -> tuple[float, list[Level]]:
+        sector, part = max(self.segments, key=lambda each: squared_norm(probe[0, each[1]]))
+        vector, plan = probe[:, part], self._plan(sector, _WHOLE)
+        plan.apply(vector[0], (product := np.empty_like(vector))[0])
+        weights = np.array(list(map(squared_norm, self._leaks(plan))))
+        if weights.sum() <= self.rounding**2 * squared_norm(vector):
+            return 0.0, []
+        levels = [
+            level
+            for bond in np.argsort(-weights)[:_BONDS].tolist()
+            for level in levels_of(plan.leak_energies(bond, count), weights[bond], self.strongest_coupling)
+        ]
+        return float(inner(vector, product)[0, 0].real / squared_norm(vector)), levels
+
+    def saturation(self, probes: Rows, counts: Callable[[Boson], bool]) -> float:
+        period = self.wave.period
+        hosts = sum(isinstance(site, Boson) and counts(site) for site in period.chain)
+        counter = core.MomentumSpace(period.counter(partial(full_level, counts)), self.wave.bases, self.wave.phase)
+        excess = 0.0
+        for sector, part in self.segments:
+            plan = counter.hamiltonian(sector, NO_LEAKS, _EXACT)
+            for probe in probes[:, part]:
+                plan.apply(probe, product := np.empty_like(probe))
+                excess += abs(inner(probe[None], product[None])[0, 0])
+        return _REACH * counter.energy / hosts + excess / (squared_norm(probes) or 1)
+
+    def enlarged(self, mixture: Rows, probes: Rows, weight: float, expand: int) -> Record | None:
+        if not weight:
+            return None
+        if len(mixture) > _STATES:  # random sums of the vectors need the same bases as these
+            phases = np.exp(2j * np.pi * np.random.default_rng(0).random(len(mixture)))
+            mixing = np.eye(_STATES)[np.arange(len(mixture)) % _STATES] * phases[:, None]
+            mixture = combinations(mixture, mixing)
+        pieces = [(sector, mixture[:, part], probes[:, part]) for sector, part in self.segments]
+        plain = self.wave.plain.bases
+        return pack_uniform(self.wave.space.adapt(plain, pieces, expand, _FLOOR * weight, _REDUNDANCY))
+
+    def bases(self) -> Record:
+        return pack_uniform(self.wave.bases)
+
+    def sources_in(self, bases: Record) -> Sources:
+        period, plain = self.wave.period, self.wave.plain
+        wave = Wave(period, period.unpack(bases, as_complex=True), plain.phase, plain)
+        return projected(replace(self, wave=wave))
+
+    def budget(self) -> Budget:
+        budget, held = Budget(self.resources), sum(each.held_bytes for each in self.wave.holders)
+        budget.require(held, f"the tangent space at {self.bond_dim} multiplets", "lower bond_dim")
+        return budget
+
+    def count_in(self, holder: Holder) -> None:
+        self.wave.holders.add(holder)
+
+    def check_room_to_expand(self, expand: int) -> None:
+        size = self.wave.held_bytes * ((self.plain_bond_dim + expand) / self.bond_dim) ** 2
+        self.budget().require(size, f"expand={expand}", "lower expand")
+
+    @property
+    def flops(self) -> float:
+        return self.wave.held_bytes * self.bond_dim * len(self.sectors)
+
+    @property
+    def bytes_for_variances(self) -> float:
+        return self.wave.held_bytes
+
+    bytes_for_leaks = bytes_for_variances
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker only applies H."""
+        fields = {name: vars(self)[name] for name in ("resources", "sectors", "samples_leaks", "tolerance")}
+        return partial(WaveSectors, **fields), (self.wave,)
+
+    def _plan(self, sector: Labels, leaks: int) -> core.MomentumHamiltonian:
+        return self.wave.space.hamiltonian(sector, leaks, self.tolerance)
+
+    def _leaks(self, plan: core.MomentumHamiltonian) -> list[NDArray[Any]]:
+        return [plan.leak(site) for site in range(len(self.wave.period))]
+
+    @cached_property
+    def _plans(self) -> dict[Labels, core.MomentumHamiltonian]:
+        leaks = _SAMPLED if self.samples_leaks else NO_LEAKS
+        return {sector: self._plan(sector, leaks) for sector in dict.fromkeys(self.sectors)}
+
+    @cached_property
+    def _signs(self) -> dict[int, NDArray[np.float64]]:
+        return {}
+
+
+def full_level(counts: Callable[[Boson], bool], site: Site) -> NDArray[np.float64] | float:
+    """1 on the highest level of a site that counts."""
+    return np.eye(site.dimension)[-1] if isinstance(site, Boson) and counts(site) else 0.0

@@ -1,0 +1,171 @@
+"""An infinite model as the core takes it: the cells after which its state repeats."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tanspec._model import purified
+from tanspec._model.hamiltonian import Hamiltonian
+from tanspec._model.model import Model
+from tanspec._model.mpo import Mpo, repeating
+from tanspec._model.reduced import irreducible_parts
+from tanspec._model.sites import Site
+from tanspec._model.symmetry import Sector, labels_of
+from tanspec._model.terms import Term, moved
+from tanspec._model.wigner import coupled_spins
+from tanspec._runtime.hdf5 import Record
+from tanspec._runtime.native import core
+from tanspec._states.engine import Labels, labelled, mpo_tables, pack, packed, unpacked
+
+_FIRST_SECTORS = 8  # on a bond; enough to reach any charges at the end of a period
+
+
+class Part(NamedTuple):
+    """An irreducible part of an operator, on a window of whole periods."""
+
+    sector: Labels
+    twice_m: int
+    mpo: core.Mpo
+    has_string: bool
+
+
+class Period:
+    """So many `cells` of the model, which hold the `charges` between them.
+
+    The labels of the last site are lowered by these, so that those of the bonds repeat. The core
+    sees (H - constant) / scale.
+    """
+
+    def __init__(self, model: Model, hamiltonian: Hamiltonian, cells: int, charges: Sector) -> None:
+        self.model, self.hamiltonian, self.cells, self.charges = model, hamiltonian, cells, charges
+        self.group, self.scale = hamiltonian.symmetry, hamiltonian.scale
+        self.chain = tuple(model.sites) * cells
+        self.numeric = core.complex_ if hamiltonian.is_complex else core.real
+        self.dtype = np.dtype(complex if hamiltonian.is_complex else float)
+        self.multiplets = [np.array(each) for each in labels_of(self.chain, self.group).multiplets]
+        lowered = [*self.multiplets[:-1], self.multiplets[-1] - charges]
+        self.sites = [labelled(each, self.group) for each in lowered]
+
+    def __len__(self) -> int:
+        return len(self.chain)
+
+    def labels(self, sector: ArrayLike) -> Labels:
+        return tuple(labelled(sector, self.group)[0].tolist())
+
+    def energy_per_site(self, scaled: float) -> float:
+        return scaled * self.scale + self.hamiltonian.constant / len(self.model.sites)
+
+    @property
+    def width(self) -> int:
+        return max(map(len, self._cell.channels))
+
+    @cached_property
+    def _cell(self) -> Mpo:
+        return self.hamiltonian.mpo()
+
+    @cached_property
+    def mpo(self) -> core.CellMpo:
+        cell, count = self._cell, self.cells
+        whole = Mpo(
+            cell.channels[:-1] * count + cell.channels[:1],
+            np.zeros(len(self) + 1, np.int64),
+            np.ones(len(self) + 1, np.int64),
+            cell.indices * count,
+            cell.values * count,
+        )
+        return core.CellMpo(self.sites, *mpo_tables(whole, self.group, 1 / self.scale))
+
+    def counter(self, values: Callable[[Site], ArrayLike]) -> core.CellMpo:
+        """The sum over all sites of an operator with these values on their multiplets."""
+        empty = purified.zero_hamiltonian(self.multiplets)
+        pairs = zip(self.chain, self.multiplets, strict=True)
+        terms = [np.broadcast_to(values(site), len(own)) for site, own in pairs]
+        mpo = purified.with_site_terms(empty, self.multiplets, terms)
+        summed = repeating(mpo, labels_of(self.chain, self.group).multiplets)
+        return core.CellMpo(self.sites, *mpo_tables(summed, self.group))
+
+    def first_bonds(self, has_half_spin: bool) -> list[NDArray[np.int64]]:
+        """One multiplet in each of the few sectors that spread the charges most evenly.
+
+        With `has_half_spin`, a spin 1/2 more crosses each bond, as in the Haldane phase. The list
+        is empty if the sites cannot hold the charges.
+        """
+        largest = max(int(site[:, 3].max()) for site in self.multiplets) + self.group.su2
+        bonds = [{(0, 0, 0, spin) for spin in range(has_half_spin, largest + 1, 2)}]
+        sites: list[list[Sector]] = [list(map(tuple, site.tolist())) for site in self.multiplets]
+
+        def after(sector: Sector, site: list[Sector]) -> set[Sector]:
+            spins = ((local, spin) for local in site for spin in coupled_spins(sector[3], local[3]))
+            return {self.group.combine(sector, local, spin) for local, spin in spins}
+
+        for done, site in enumerate(sites, 1):
+            even = np.multiply(self.charges, done / len(self))
+            reached = sorted(set().union(*(after(sector, site) for sector in bonds[-1])))
+            nearest = np.argsort(np.linalg.norm(reached - even, axis=1), kind="stable")
+            bonds.append({reached[index] for index in nearest[: _FIRST_SECTORS + largest]})
+        bonds[-1] &= {(*self.charges[:3], spin) for *_, spin in bonds[0]}
+        for place in reversed(range(len(self))):
+            bonds[place] = {each for each in bonds[place] if after(each, sites[place]) & bonds[place + 1]}
+        tables = (np.unique(labelled(list(bond), self.group), axis=0) for bond in bonds[:-1])
+        return [np.insert(table, 5, 1, axis=1) for table in tables] if bonds[0] else []
+
+    def parts(self, terms: Sequence[Term]) -> list[Part]:
+        """Of a local operator. Site 0 is the first of a period."""
+        periods = max((site for _, factors in terms for _, site in factors), default=0) // len(self) + 1
+        return [
+            Part(
+                self.labels(part.sector),
+                part.twice_m,
+                core.Mpo(self.sites * periods, *mpo_tables(part.mpo, self.group)),
+                part.sector[0] % 2 == 1 and not self.group.flips,
+            )
+            for part in irreducible_parts(self.chain * periods, terms, self.group, True)
+        ]
+
+    def wave(self, terms: Sequence[Term], phase: float) -> list[Part]:
+        """The same for the normalised sum of its translates within a period."""
+        size, norm = len(self.model.sites), self.cells**-0.5
+        return self.parts(
+            [
+                moved((norm * cmath.exp(1j * phase * cell) * value, factors), cell * size)
+                for cell in range(self.cells)
+                for value, factors in terms
+            ]
+        )
+
+    def phase_of(self, parts: Sequence[Part], phase: float) -> float:
+        """From one period to the next. A string gains a sign over an odd number of fermions."""
+        signs = {part.has_string * self.charges[0] % 2 for part in parts} or {0}
+        if len(signs) > 1:
+            raise ValueError(
+                "the operator mixes even and odd numbers of fermions; take them one at a time"
+            )
+        return math.remainder(self.cells * phase + math.pi * signs.pop(), math.tau)
+
+    def unpack(self, record: Record, as_complex: bool = False) -> core._UniformBases:
+        """The inverse of `pack_uniform`. The core checks every shape."""
+        numeric, dtype = (core.complex_, np.dtype(complex)) if as_complex else (self.numeric, self.dtype)
+        chains = (unpacked(record[name], dtype) for name in ("left", "right", "centres"))
+        return numeric.UniformBases(self.sites, *chains)
+
+    @cached_property
+    def coupling(self) -> float:
+        """The size of the strongest one between sites, in the core's units."""
+        pairs = zip(self._cell.indices, self._cell.values, strict=True)
+        ending = [np.abs(values[(rows[:, 3] == 1) & (rows[:, 0] > 1)]) for rows, values in pairs]
+        return float(np.concatenate(ending).max(initial=0.0) / self.scale) or 1.0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Period, (self.model, self.hamiltonian, self.cells, self.charges)
+
+
+def pack_uniform(bases: core._UniformBases) -> Record:
+    return {"left": pack(bases.left), "right": pack(bases.right), "centres": packed(*bases.centres())}
