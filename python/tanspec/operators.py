@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from tanspec._model import transport
 from tanspec._model.model import Model, checked_model, definition
-from tanspec._model.operator import Operator, adjoint, from_terms, terms_of
-from tanspec._model.sites import SPIN_NAMES, Electron, Spin
+from tanspec._model.operator import Operator, from_terms, terms_of
+from tanspec._model.names import SPIN_NAMES
+from tanspec._model.sites import Electron, Spin
 from tanspec._model.terms import Term, exchange_terms
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Reals
@@ -155,7 +156,7 @@ def singlet_pair(
             terms.append((-weight, (("Cdag_dn", i), ("Cdag_up", j))))
     where = "sites" if form == "s" else "sites joined by bonds"
     pair = _non_empty(terms, f"a singlet pair of form {form!r} needs Electron() {where}")
-    return pair if create else adjoint(pair)
+    return pair if create else pair.adjoint()
 
 
 def _momentum(model: Model, k: ArrayLike | None) -> Reals:

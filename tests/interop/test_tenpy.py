@@ -143,7 +143,7 @@ def test_an_imported_state_has_the_energy_and_the_correlations_of_tenpy(name):
     assert state.symmetry == symmetry
     assert state.energy == pytest.approx(energy, abs=1e-10)
     assert state.variance < 1e-18
-    adjoint = ts._model.terms.ADJOINT_NAMES[ours], psi.sites[0].get_hc_op_name(theirs)
+    adjoint = ts._model.names.adjoint_name(ours), psi.sites[0].get_hc_op_name(theirs)
     expected = psi.correlation_function(adjoint[1], theirs)
     assert_allclose(state.correlation(adjoint[0], ours), expected, atol=1e-10)
 

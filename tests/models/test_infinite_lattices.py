@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import tanspec as ts
-from tanspec._model.operator import adjoint, checked_operator, phase_of, with_phase
+from tanspec._model.operator import checked_operator, phase_of, with_phase
 from tanspec.lattices._lattice import displacement
 
 L = ts.lattices
@@ -107,5 +107,5 @@ def test_an_operator_keeps_its_phase():
     local = ts.Operator()
     local.add(1.0, ("Sp", 0), ("Sz", 2))
     wave, sites = with_phase(local, 0.7), ts.models.heisenberg(ts.Chain(math.inf)).sites
-    kept = copy.copy(wave), checked_operator(sites, wave), adjoint(wave), adjoint(local)
+    kept = copy.copy(wave), checked_operator(sites, wave), wave.adjoint(), local.adjoint()
     assert list(map(phase_of, kept)) == [0.7, 0.7, -0.7, None]

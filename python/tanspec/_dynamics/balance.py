@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 import scipy  # its slow submodules load on first use
 
-from tanspec._model.operator import Operator, adjoint, from_terms, terms_of
-from tanspec._model.sites import TJ
-from tanspec._model.terms import Factor, Terms
+from tanspec._model.operator import Operator, checked_operator, from_terms, terms_of
+from tanspec._model.sites import Site, is_canonical, parity_of
+from tanspec._model.terms import Factor, phase_of_product
 from tanspec._spectra.origin import Balance, Computed, Pair, with_origin
 from tanspec._spectra.spectrum import Spectrum
 from tanspec._states.interface import State
@@ -22,7 +22,7 @@ _ALIKE = 1e-10
 def balance_of(state: State, operators: Sequence[Operator], is_real: bool) -> Balance | None:
     if state.boltzmann is None:
         return None
-    is_mirrored = len(operators) == 1 and _has_own_spectrum(operators[0], is_real)
+    is_mirrored = len(operators) == 1 and _has_own_spectrum(operators[0], state.model.sites, is_real)
     return Balance(*state.boltzmann, is_mirrored)
 
 
@@ -41,7 +41,7 @@ def split(
     With X the root of the density matrix, c† X + i X c† has the spectrum A(w) of both. Each part
     is A times a Fermi function, so that no error is ever multiplied by exp(w / T).
     """
-    if not any(isinstance(site, TJ) for site in state.model.sites):
+    if all(map(is_canonical, set(state.model.sites))):
         both = [_normalised(each) for each in both]
     return tuple(_part(each, 1) for each in both), tuple(_part(each, -1) for each in both)
 
@@ -60,7 +60,7 @@ def _part(both: Spectrum, sign: int) -> Spectrum:
     if pair is not None:
         roots = np.sqrt(scipy.special.expit(sign * (beta * pair.frequencies - alpha)))[:, None]
         amplitudes = roots * (pair.amplitudes if sign > 0 else pair.amplitudes.conj())
-        companion = pair.companion if sign > 0 else terms_of(adjoint(from_terms(pair.companion)))
+        companion = pair.companion if sign > 0 else terms_of(from_terms(pair.companion).adjoint())
         pair = Pair(companion, sign * pair.frequencies, amplitudes)
     part = replace(
         both,
@@ -72,7 +72,7 @@ def _part(both: Spectrum, sign: int) -> Spectrum:
     creator = from_terms(origin.operators[0])
     return with_origin(
         part,
-        operators=(terms_of(creator if sign > 0 else adjoint(creator)),),
+        operators=(terms_of(creator if sign > 0 else creator.adjoint()),),
         settings=replace(origin.settings, keep_basis=False, sign=sign),
         kept=None,
         recursion=None,
@@ -83,24 +83,25 @@ def _part(both: Spectrum, sign: int) -> Spectrum:
     )
 
 
-def _has_own_spectrum(operator: Operator, is_real: bool) -> bool:
+def _has_own_spectrum(operator: Operator, sites: Sequence[Site], is_real: bool) -> bool:
     """Whether the adjoint is the operator up to a phase, or in a real model its conjugate."""
-    own, other = _coefficients(terms_of(operator)), _coefficients(terms_of(adjoint(operator)))
+    own, other = _coefficients(operator, sites), _coefficients(operator.adjoint(), sites)
     if not own or own.keys() != other.keys():
         return False
     first, second = (np.array([each[key] for key in own]) for each in (own, other))
-    # Sy is the one operator with an imaginary matrix.
-    signs = np.array([(-1) ** sum(name == "Sy" for name, _ in key) for key in own])
-    images = [first, signs * first.conj()] if is_real else [first]
+    phases, images = [phase_of_product(key, sites) for key in own], [first]
+    if is_real and None not in phases:
+        images.append(np.array(phases) ** 2 * first.conj())
     weight = np.vdot(first, first).real
     return any(abs(np.vdot(image, second)) > (1 - _ALIKE) * weight for image in images)
 
 
-def _coefficients(terms: Terms) -> dict[tuple[Factor, ...], complex]:
+def _coefficients(operator: Operator, sites: Sequence[Site]) -> dict[tuple[Factor, ...], complex]:
     """Factors of different sites commute, unless they are fermions."""
     sums: dict[tuple[Factor, ...], complex] = defaultdict(complex)
-    for value, factors in terms:
-        key = factors if any(name[0] == "C" for name, _ in factors) else sorted(factors, key=_site)
+    for value, factors in terms_of(checked_operator(sites, operator)):
+        is_ordered = any(parity_of(sites[site], name) for name, site in factors)
+        key = factors if is_ordered else sorted(factors, key=_site)
         sums[tuple(key)] += value
     return sums
 

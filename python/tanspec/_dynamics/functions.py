@@ -25,7 +25,8 @@ from tanspec._model.operator import (
     names_on,
     site_sum,
 )
-from tanspec._model.sites import TJ, Electron, Fermion
+from tanspec._model.names import adjoint_name
+from tanspec._model.sites import modes_of
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.reporting import warning_once
 from tanspec._spectra.maps import GreensMap, SpectralMap
@@ -242,14 +243,15 @@ def checked_species(model: Model, spin: object) -> Species:
     hopping = hopping_matrix(model)
     if is_down and len(hopping) == 1:
         raise ValueError("the model's fermions are spinless; leave out spin")
-    suffixes: dict[type, str] = dict.fromkeys((Electron, TJ), "_dn" if is_down else "_up")
-    suffixes |= {} if is_down else {Fermion: ""}
-    found = [suffixes.get(type(site)) for site in model.sites]
-    return Species(
-        [None if suffix is None else "Cdag" + suffix for suffix in found],
-        [None if suffix is None else "C" + suffix for suffix in found],
-        hopping[int(is_down)],
-    )
+    names = {
+        site: name
+        for site in set(model.sites)
+        for name, index in modes_of(site).items()
+        if index == is_down
+    }
+    removers = [names.get(site) for site in model.sites]
+    creators = [name and adjoint_name(name) for name in removers]
+    return Species(creators, removers, hopping[int(is_down)])
 
 
 def request_with_mu(

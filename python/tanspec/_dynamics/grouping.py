@@ -14,7 +14,8 @@ from tanspec._dynamics.refining import Found
 from tanspec._dynamics.request import Matrix, Spectra
 from tanspec._dynamics.tasks import BlockTask, Task
 from tanspec._model.operator import Operator, from_terms, terms_of
-from tanspec._model.terms import Factor
+from tanspec._model.sites import Site
+from tanspec._model.terms import Factor, phase_of_product
 from tanspec._runtime.resources import Resources
 from tanspec._spectra.origin import with_origin
 from tanspec._spectra.settings import Settings
@@ -56,9 +57,9 @@ def plan_part(
     if len(singles) == 1 and companions[0] is None:
         return Part(singles, tuple)
     is_real = state.is_real
-    table = _Table([*part.operators, *(each or Operator() for each in companions)])
+    table = _Table([*part.operators, *(each or Operator() for each in companions)], state.model.sites)
     modes, hopped = np.split(table.modes, 2)
-    twins = _first_twins(modes, is_real)
+    twins = _first_twins(modes, is_real and table.is_real)
     groups: dict[object, list[int]] = {}
     for index in sorted(set(twins)):
         names = {name for _, factors in terms_of(part.operators[index]) for name, _ in factors}
@@ -138,9 +139,9 @@ def block_pays(
     return len(basis) * (product + len(basis) * per_source) < single_rows * (product + per_source)
 
 
-def row_counts(operators: Sequence[Operator], is_real: bool) -> tuple[list[int], int]:
+def row_counts(operators: Sequence[Operator], sites: Sequence[Site], is_real: bool) -> tuple[list[int], int]:
     """The vectors that each operator takes in a run of its own, and that all take in one block."""
-    modes = _Table(operators).modes
+    modes = _Table(operators, sites).modes
     return _own_rows(modes, is_real), len(_span(modes, is_real))
 
 
@@ -149,13 +150,16 @@ def _own_rows(modes: NDArray[Any], is_real: bool) -> list[int]:
 
 
 class _Table:
-    """Operators as rows of coefficients, `modes` [operator, product], of real products."""
+    """Operators as rows of coefficients, `modes` [operator, product].
 
-    def __init__(self, operators: Sequence[Operator]) -> None:
+    If it `is_real`, so are all its products, and the conjugate of a row is that of its operator.
+    """
+
+    def __init__(self, operators: Sequence[Operator], sites: Sequence[Site]) -> None:
         terms = [terms_of(operator) for operator in operators]
         products = dict.fromkeys(factors for row in terms for _, factors in row)
-        # Sy is the one operator with an imaginary matrix.
-        self._phases = [1j ** sum(name == "Sy" for name, _ in factors) for factors in products]
+        phases = [phase_of_product(factors, sites) for factors in products]
+        self.is_real, self._phases = None not in phases, [phase or 1.0 for phase in phases]
         self._columns: dict[tuple[Factor, ...], int] = {p: i for i, p in enumerate(products)}
         self.modes = np.zeros((len(terms), len(products)), complex)
         for mode, row in zip(self.modes, terms, strict=True):

@@ -98,7 +98,7 @@ def _vectors(
     if isinstance(request.parts[0], Matrix):
         block = len(request.parts[0].operators)
         return len(request.parts) * block, block
-    singles, joint = row_counts(request.parts[0].operators, not reduced.is_complex)
+    singles, joint = row_counts(request.parts[0].operators, reduced.sites, not reduced.is_complex)
     parts = float(len(request.parts))
     if can_use_images(request):
         singles = [1] * len(singles) if has_inversion(job.model) else singles

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import combinations
 from itertools import product as all_pairs
 from typing import Any
@@ -13,16 +14,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tanspec._model.model import Model, checked_model, definition
-from tanspec._model.sites import Boson, Electron, Fermion, Site, Spin
-from tanspec._model.terms import Factor, Product, site_ordered
-from tanspec._model.transport import BOSON_NUMBER, FERMION_NUMBER
+from tanspec._model.sites import Boson, Site, Spin, changes_of, is_built_in, modes_of, numbers_of
+from tanspec._model.terms import Factor, LocalProduct, Product, site_ordered
 
 # The widths at which magnets and electrons are usually drawn.
 _OF_EXCHANGE, _OF_HOPPING = 0.1, 0.5
 _WARMEST = 4  # the exchange itself bounds the growth of entanglement
 _OF_LOCAL_ENERGY = 1e-3  # Lanczos cannot resolve less beside a strong field or repulsion
 _MOST_BOSONS = 10_000  # an energy that still falls there is bounded by other terms, or not at all
-_PARTICLES = FERMION_NUMBER.keys() | BOSON_NUMBER.keys()
 
 
 def hopping_matrix(model: Model) -> NDArray[Any]:
@@ -37,9 +36,12 @@ def hopping_matrix(model: Model) -> NDArray[Any]:
     [[0.0, -1.0], [-1.0, 0.0]]
     """
     sites = checked_model(model).sites
-    if not any(isinstance(site, Electron | Fermion) for site in sites):
-        raise ValueError("the model has no fermions; it needs Electron() or Fermion() sites")
-    spins = 2 if any(isinstance(site, Electron) for site in sites) else 1
+    if not (indices := [index for site in set(sites) for index in modes_of(site).values()]):
+        raise ValueError(
+            "the model has no fermions; it needs Electron() or Fermion() sites, or custom ones "
+            "with a parity and an operator C, or C_up and C_dn"
+        )
+    spins = 1 + max(indices)
     entries = [
         (spin, i, j, value)
         for product in site_ordered(sites, definition(model).terms)
@@ -57,35 +59,48 @@ def _one_particle_elements(
     sites: Sequence[Site], product: Product, spin: int
 ) -> Iterator[tuple[int, int, complex]]:
     """(i, j, <i|term|j> - <0|term|0> delta_ij), where |j> is one particle of this spin on j."""
-    factors, occupied = dict(product.factors), 1 + spin
-    vacuum = {
-        index: local.mean if isinstance(sites[index], Spin) else float(local.matrix[0, 0])
-        for index, local in factors.items()
-    }
+    blocks = {index: _one_particle_block(sites[index], own, spin) for index, own in product.factors}
+    vacuum = {index: block[0][0] for index, block in blocks.items()}
     must_be_visited = {index for index, value in vacuum.items() if not value}
-    hosts = (Electron,) if spin else (Electron, Fermion)
-    for i, j in all_pairs(
-        [index for index in factors if isinstance(sites[index], hosts)], repeat=2
-    ):
+    for i, j in all_pairs([index for index, block in blocks.items() if len(block) > 1], repeat=2):
         if not must_be_visited <= {i, j}:
             continue
         if i == j:
-            element = factors[i].matrix[occupied, occupied] - vacuum[i]
+            element = blocks[i][1][1] - vacuum[i]
         else:
             # The string of the creator counts the particle on j if that lies to its left.
             sign = -1 if j < i else 1
-            element = sign * factors[i].matrix[occupied, 0] * factors[j].matrix[0, occupied]
+            element = sign * blocks[i][1][0] * blocks[j][0][1]
         others = math.prod(value for index, value in vacuum.items() if index not in (i, j))
-        yield i, j, product.coefficient * float(element) * others
+        yield i, j, product.coefficient * element * others
+
+
+@lru_cache(maxsize=1024)
+def _one_particle_block(site: Site, local: LocalProduct, spin: int) -> list[list[complex]]:
+    """Among the empty site and, if it can hold one, a fermion. Other states are averaged over."""
+    removers = {name: site.matrix(name) for name in modes_of(site)}
+    bosons = numbers_of(site).bosons
+    number = sum((c.conj().T @ c for c in removers.values()), np.diag(bosons + 0.0))
+    values, vectors = np.linalg.eigh(number)
+    states = [empty := vectors[:, values < values[0] + 1e-9]]
+    states += [c.conj().T @ empty for name, c in removers.items() if modes_of(site)[name] == spin]
+    return [
+        [np.vdot(bra, local.matrix @ ket).item() / empty.shape[1] for ket in states]
+        for bra in states
+    ]
 
 
 def has_chemical_potential(model: Model, of_bosons: bool) -> bool:
     """Whether the energies of one particle on the single sites have a mean."""
-    kinds, levels = Boson if of_bosons else (Electron, Fermion), []
+    levels = []
     for coefficient, factors, _ in site_ordered(model.sites, definition(model).terms):
-        if len(factors) == 1 and isinstance(site := model.sites[factors[0][0]], kinds):
-            energies = (coefficient * factors[0][1].matrix.diagonal()).real
-            levels.append(energies[site.matrix("N").diagonal() == 1].mean() - energies[0])
+        if len(factors) == 1:
+            numbers = numbers_of(model.sites[factors[0][0]])
+            counts = numbers.bosons if of_bosons else numbers.fermions
+            if len(lowest := np.unique(counts)[:2]) == 2:
+                energies = (coefficient * factors[0][1].matrix.diagonal()).real
+                empty, filled = (energies[counts == count].mean() for count in lowest)
+                levels.append(filled - empty)
     return bool(abs(sum(levels)) > 1e-12 * sum(map(abs, levels)))
 
 
@@ -97,11 +112,14 @@ def default_resolution(model: Model, scale: float, temperature: float = 0.0) -> 
     """
     widths: dict[int, float] = defaultdict(float)
     for factors, size in _couplings(model).items():
-        if len({site for name, site in factors if name in _PARTICLES}) > 1:
-            width = _OF_HOPPING * size
+        # Other operators count as built-in ones of their size: C has sqrt(1/2), and Sz has 1/2.
+        own = [name for name, site in factors if is_built_in(model.sites[site], name)]
+        others = min(len(factors) - len(own), 2)
+        if len({site for name, site in factors if _moves_particles(model.sites[site], name)}) > 1:
+            width = _OF_HOPPING * size * 2 ** (others / 2)
         else:
             # J S.S holds J/2 S+ S-, and its band widens with the spin.
-            ladders = sum(name in ("Sp", "Sm") for name, _ in factors)
+            ladders = sum(name in ("Sp", "Sm") for name in own) + 2 * others
             spins = [model.sites[site] for _, site in factors]
             spin = max((each.spin for each in spins if isinstance(each, Spin)), default=0.5)
             width = _OF_EXCHANGE * size * (2**ladders * 2 * spin) ** 0.5
@@ -111,6 +129,19 @@ def default_resolution(model: Model, scale: float, temperature: float = 0.0) -> 
     if not widths:
         return _OF_EXCHANGE * scale
     return max(float(np.median(list(widths.values()))), _OF_LOCAL_ENERGY * scale)
+
+
+@lru_cache(maxsize=1024)
+def _moves_particles(site: Site, name: str) -> bool:
+    return any(changes_of(site.matrix(name), counts).any() for counts in numbers_of(site)[:2])
+
+
+@lru_cache(maxsize=1024)
+def _size(site: Site, name: str) -> float:
+    """1 for a built-in operator, and the root-mean-square singular value of any other."""
+    if is_built_in(site, name):
+        return 1.0
+    return float(np.linalg.norm(site.matrix(name)) / site.dimension**0.5)
 
 
 def weakest_link(model: Model) -> float:
@@ -132,7 +163,7 @@ def _couplings(model: Model) -> dict[tuple[Factor, ...], float]:
     sums: dict[tuple[Factor, ...], complex] = defaultdict(complex)
     for value, factors in definition(model).terms:
         if len({site for _, site in factors}) > 1:
-            sums[factors] += value
+            sums[factors] += value * math.prod(_size(model.sites[i], name) for name, i in factors)
     return {factors: abs(value) for factors, value in sums.items() if value}
 
 

@@ -30,14 +30,14 @@ _NEGLIGIBLE_STRING = 1e-15  # of the largest pivot; a QR decomposition cannot te
 _FEW_LINKS = 32  # up to here, a QR decomposition costs more than it saves
 
 # On one site
-Component = tuple[int, int, float]  # (tensor, 2m, amplitude)
+Component = tuple[int, int, complex]  # (tensor, 2m, amplitude)
 Element = tuple[int, int, int, float]  # (ket multiplet, bra multiplet, 2t, value)
 IDENTITY = 0  # the first tensor
 
 # From one site to the end of the chain
 Link = tuple[int, int]  # (local tensor, string further right), coupled in this order
-Vector = dict[tuple[int, int], float]  # an operator, as amplitudes of (string, 2m)
-LinkVector = dict[tuple[Sector, int, Link], float]  # one that starts on a known site
+Vector = dict[tuple[int, int], complex]  # an operator, as amplitudes of (string, 2m)
+LinkVector = dict[tuple[Sector, int, Link], complex]  # one that starts on a known site
 EMPTY = 0  # the string that is the identity on all sites
 
 # The whole sum
@@ -73,11 +73,12 @@ class LocalBasis:
     def components(self, product: LocalProduct) -> list[Component]:
         """The expansion of a local product in components of the tensors."""
         if product not in self._components:
-            self._components[product] = [
-                (tensor, m, amplitude)
-                for (sector, m), reduced in self._irreducible_parts(product).items()
-                for tensor, amplitude in self._expand(sector, reduced)
-            ]
+            amplitudes: dict[tuple[int, int], complex] = defaultdict(float)
+            for phase, matrix in ((1.0, product.matrix.real), (1j, product.matrix.imag)):
+                for (sector, m), reduced in self._irreducible_parts(matrix, product.rank).items():
+                    for tensor, amplitude in self._expand(sector, reduced):
+                        amplitudes[tensor, m] += phase * amplitude
+            self._components[product] = [(*key, value) for key, value in amplitudes.items()]
         return self._components[product]
 
     def elements(self, tensor: int, left: Sector, right: Sector) -> list[Element]:
@@ -99,22 +100,22 @@ class LocalBasis:
         return self._elements[key]
 
     def _irreducible_parts(
-        self, product: LocalProduct
+        self, matrix: NDArray[np.float64], highest_rank: float
     ) -> dict[tuple[Sector, int], NDArray[np.float64]]:
         """The reduced matrix for each sector and 2m, by the Wigner-Eckart theorem."""
         parts: dict[tuple[Sector, int], NDArray[np.float64]] = defaultdict(
             lambda: np.zeros_like(self._reduced[IDENTITY])
         )
-        for row, column in np.argwhere(product.matrix).tolist():
+        for row, column in np.argwhere(matrix).tolist():
             (bra, bra_m), (ket, ket_m) = self._states[row], self._states[column]
             bra_sector, ket_sector = self._multiplets[bra], self._multiplets[ket]
             bra_spin, ket_spin, m = bra_sector[3], ket_sector[3], bra_m - ket_m
             for rank in coupled_spins(bra_spin, ket_spin):
-                if abs(m) <= rank <= 2 * product.factor_count:  # a factor has rank 1 at most
+                if abs(m) <= rank <= 2 * highest_rank:
                     sector = self._symmetry.combine(bra_sector, ket_sector, rank, sign=-1)
                     weight = clebsch_gordan(rank, m, ket_spin, ket_m, bra_spin)
                     weight *= (rank + 1) / (bra_spin + 1)
-                    parts[sector, m][bra, ket] += weight * product.matrix[row, column]
+                    parts[sector, m][bra, ket] += weight * matrix[row, column]
         return parts
 
     def _expand(self, sector: Sector, reduced: NDArray[np.float64]) -> list[tuple[int, float]]:
@@ -171,7 +172,7 @@ class StringBasis:
 
     def extend(self, site: int, operators: list[LinkVector]) -> list[Vector]:
         """Add strings that span all `operators` starting on `site`, and expand them in these."""
-        rows: dict[Sector, dict[tuple[int, int], dict[Link, float]]] = defaultdict(dict)
+        rows: dict[Sector, dict[tuple[int, int], dict[Link, complex]]] = defaultdict(dict)
         for index, operator in enumerate(operators):
             for (sector, m, link), value in operator.items():
                 rows[sector].setdefault((index, m), {})[link] = value
@@ -183,8 +184,8 @@ class StringBasis:
         return vectors
 
     def _span(
-        self, site: int, sector: Sector, rows: list[dict[Link, float]]
-    ) -> list[list[tuple[int, float]]]:
+        self, site: int, sector: Sector, rows: list[dict[Link, complex]]
+    ) -> list[list[tuple[int, complex]]]:
         first = len(self.strings)
         links = list(dict.fromkeys(link for row in rows for link in row))
         if len(links) <= max(len(rows), _FEW_LINKS):
@@ -194,7 +195,8 @@ class StringBasis:
             return [[(number[link], value) for link, value in row.items()] for row in rows]
         # In a long product the links multiply from site to site; keep only the rows' span.
         matrix = np.array([[row.get(link, 0.0) for row in rows] for link in links])
-        span, triangle, _ = scipy.linalg.qr(matrix, mode="economic", pivoting=True)
+        parts = np.hstack([matrix.real, matrix.imag]) if np.iscomplexobj(matrix) else matrix
+        span, triangle, _ = scipy.linalg.qr(parts, mode="economic", pivoting=True)
         pivots = abs(triangle.diagonal())
         span = span[:, pivots > _NEGLIGIBLE_STRING * pivots[0]]
         for column in span.T.tolist():

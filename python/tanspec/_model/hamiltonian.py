@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from tanspec._model.expansion import CONSTANT, SCALAR, Expansion, Part, StringBasis
 from tanspec._model.mpo import Mpo, hamiltonian_mpo
 from tanspec._model.sites import Site
-from tanspec._model.symmetry import Charge, Symmetry, abelian_symmetry, requested_symmetry
+from tanspec._model.symmetry import (Charge, Symmetry, can_be_su2, possible_symmetry, requested_symmetry, site_charges)
 from tanspec._model.terms import Product, Term, adjoint_term, describe, site_ordered
 
 _SMALLEST_SIZE = 1e-150  # its square must not vanish
@@ -73,9 +73,11 @@ def analyse(
     else:
         expansion = Expansion(sites, products, requested)
         _check_symmetric(expansion, symmetry)
+    for charge in charges:
+        _check_conserved(Expansion(sites, products, Symmetry(charges=(charge,))), charge.name)
+    if requested is None:
+        charges = [*charges, *_conserved_charges(sites, products, charges)]
     if charges:
-        for charge in charges:
-            _check_conserved(Expansion(sites, products, Symmetry(charges=(charge,))), charge.name)
         group = replace(expansion.basis.symmetry, charges=tuple(charges))
         expansion = Expansion(sites, products, group)
     part = dict(expansion.parts.get(SCALAR, {}))
@@ -118,8 +120,20 @@ def _check_conserved(expansion: Expansion, name: str) -> None:
             )
 
 
+def _conserved_charges(
+    sites: Sequence[Site], products: list[Product], declared: Sequence[Charge]
+) -> list[Charge]:
+    """Those that custom sites bring along."""
+    return [
+        charge
+        for charge in site_charges(sites)
+        if all(charge.name != other.name for other in declared)
+        and Expansion(sites, products, Symmetry(charges=(charge,))).parts.keys() <= {SCALAR}
+    ]
+
+
 def _most_symmetric(sites: Sequence[Site], products: list[Product], allow_su2: bool) -> Expansion:
-    carried = abelian_symmetry(sites)
+    carried = possible_symmetry(sites)
     expansion = Expansion(sites, products, carried)
     changes = [any(sector[slot] for sector, _ in expansion.parts) for slot in range(3)]
     found = Symmetry(
@@ -127,7 +141,7 @@ def _most_symmetric(sites: Sequence[Site], products: list[Product], allow_su2: b
         sz=carried.sz and not changes[1],
         bosons=carried.bosons and not changes[2],
     )
-    if found.sz and allow_su2:
+    if found.sz and allow_su2 and can_be_su2(sites):
         rotated = Expansion(sites, products, replace(found, sz=False, su2=True))
         if rotated.parts.keys() <= {SCALAR}:
             return rotated

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import product as all_choices
 from math import prod
 
@@ -13,9 +14,10 @@ import scipy  # its slow submodules load on first use
 from tanspec._model.couplings import hopping_matrix
 from tanspec._model.expansion import CONSTANT, SCALAR, Expansion
 from tanspec._model.model import Model, definition
-from tanspec._model.sites import TJ, Electron, Fermion, Site
+from tanspec._model.names import adjoint_name
+from tanspec._model.sites import (Site, can_rotate, is_built_in, is_canonical, modes_of, multiplets_of, parity_of)
 from tanspec._model.symmetry import Symmetry
-from tanspec._model.terms import ADJOINT_NAMES, FERMIONIC_NAMES, Factor, Term, Terms, site_ordered
+from tanspec._model.terms import (Factor, LocalProduct, Product, Term, Terms, are_built_in, site_ordered)
 
 # Exchanging particles and holes turns each spin by pi about the y axis.
 _TURNED = {
@@ -24,14 +26,6 @@ _TURNED = {
     "Sz": (-1, "Sz"),
     "Sp": (-1, "Sm"),
     "Sm": (-1, "Sp"),
-}
-_REVERSED = _TURNED | {
-    "N_up": (1, "N_dn"),
-    "N_dn": (1, "N_up"),
-    "C_up": (1, "C_dn"),
-    "C_dn": (-1, "C_up"),
-    "Cdag_up": (1, "Cdag_dn"),
-    "Cdag_dn": (-1, "Cdag_up"),
 }
 _MOST_FACTORS = 8  # each number operator doubles the terms of an image
 
@@ -51,28 +45,47 @@ def has_inversion(model: Model) -> bool:
 
 def spin_reversal(model: Model) -> str | None:
     """ "rotation" or "time reversal", if one of them reverses all spins and leaves H as it is."""
-    terms = definition(model).terms
-    turned = [
-        (
-            value * prod(_REVERSED.get(name, (1,))[0] for name, _ in factors),
-            tuple((_REVERSED.get(name, (1, name))[1], site) for name, site in factors),
-        )
-        for value, factors in terms
-    ]
-    if are_alike(model.sites, terms, turned):
-        return "rotation"
-    # Sy is the one operator with an imaginary matrix.
-    conjugated = [
-        (value.conjugate() * (-1) ** sum(name == "Sy" for name, _ in factors), factors)
-        for value, factors in turned
-    ]
-    return "time reversal" if are_alike(model.sites, terms, conjugated) else None
+    sites, products = model.sites, site_ordered(model.sites, definition(model).terms)
+    for name in ("rotation", "time reversal") if all(map(can_rotate, set(sites))) else ():
+        conjugates = name == "time reversal"
+        turned = [
+            Product(
+                value.conjugate() if conjugates else value,
+                tuple((i, _turned(sites[i], local, conjugates)) for i, local in factors),
+                term,
+            )
+            for value, factors, term in products
+        ]
+        if _are_alike(sites, products, turned):
+            return name
+    return None
+
+
+def rotation(site: Site) -> list[tuple[int, int]]:
+    """For each basis state, the one that a turn by pi about y takes to it, and the sign."""
+    pairs: list[tuple[int, int]] = []
+    for *_, twice_spin in multiplets_of(site):
+        pairs += [(len(pairs) + step, (-1) ** step) for step in range(twice_spin, -1, -1)]
+    return pairs
+
+
+@lru_cache(maxsize=1024)
+def _turned(site: Site, local: LocalProduct, conjugates: bool) -> LocalProduct:
+    states, signs = np.transpose(rotation(site))
+    matrix = np.outer(signs, signs) * local.matrix[np.ix_(states, states)]
+    if conjugates:
+        return replace(local, matrix=matrix.conj(), mean=local.mean.conjugate())
+    return replace(local, matrix=matrix)
 
 
 def are_alike(sites: Sequence[Site], first: Sequence[Term], second: Sequence[Term]) -> bool:
     """Whether two sums of terms are the same operator, but for a constant."""
-    difference = [*first, *((-value, factors) for value, factors in second)]
-    parts = Expansion(sites, site_ordered(sites, difference), Symmetry()).parts
+    return _are_alike(sites, site_ordered(sites, first), site_ordered(sites, second))
+
+
+def _are_alike(sites: Sequence[Site], first: list[Product], second: list[Product]) -> bool:
+    difference = [*first, *(Product(-value, own, term) for value, own, term in second)]
+    parts = Expansion(sites, difference, Symmetry()).parts
     return all(label == SCALAR and part.keys() <= {CONSTANT} for label, part in parts.items())
 
 
@@ -93,23 +106,23 @@ class ParticleHole:
 
     def _image(self, factor: Factor) -> list[tuple[int, tuple[Factor, ...]]]:
         name, site = factor
-        if name in FERMIONIC_NAMES:
-            return [(self.signs[site], ((ADJOINT_NAMES[name], site),))]
+        if parity_of(self.sites[site], name):
+            return [(self.signs[site], ((adjoint_name(name), site),))]
         if name in _TURNED:
             return [(_TURNED[name][0], ((_TURNED[name][1], site),))]
-        if not isinstance(self.sites[site], Electron | Fermion):
+        if not (modes := modes_of(self.sites[site])):
             return [(1, (factor,))]
-        full = 2 if name == "N" and isinstance(self.sites[site], Electron) else 1
-        return [(full, ()), (-1, (factor,))]
+        return [(len(modes) if name == "N" else 1, ()), (-1, (factor,))]
 
 
 def particle_hole(model: Model) -> ParticleHole | None:
     """The map, if the model has that symmetry. Its signs alternate along the hoppings."""
     sites, terms = model.sites, definition(model).terms
-    hosts = [index for index, site in enumerate(sites) if isinstance(site, Electron | Fermion)]
+    hosts = [index for index, site in enumerate(sites) if modes_of(site)]
     if (
         not hosts
-        or any(isinstance(site, TJ) for site in sites)
+        or not all(is_canonical(site) and is_built_in(site, "N") for site in {sites[i] for i in hosts})
+        or not are_built_in(terms, sites)
         or any(len(factors) > _MOST_FACTORS for _, factors in terms)
     ):
         return None

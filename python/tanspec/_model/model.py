@@ -7,6 +7,7 @@ from itertools import islice
 from typing import Any
 
 from tanspec._model.hamiltonian import analyse
+from tanspec._model.operator import Operator, phase_of, product_of, terms_of
 from tanspec._model.sites import RepeatedSites, Site
 from tanspec._model.symmetry import (
     Charge,
@@ -20,11 +21,11 @@ from tanspec._model.terms import (
     Term,
     Terms,
     check_on_sites,
-    checked_terms,
     describe,
     first_cell,
     is_fermionic,
     moved,
+    written_out,
 )
 from tanspec._runtime import checks as _checks
 from tanspec.lattices._cell import CellBond
@@ -92,10 +93,11 @@ class Model:
 
     @property
     def conserved(self) -> tuple[str, ...]:
-        """Which of N, Nb, Sz and S the terms conserve, whatever `symmetry` was asked for."""
+        """Which of N, Nb, Sz, S and the sites' charges are conserved, whatever the `symmetry`."""
         found = analyse(self._sites, self._terms, "auto", ()).symmetry
         names = ["N"] * found.fermions + [boson_key(self._sites)] * found.bosons
-        return tuple(names + ["Sz"] * (found.sz or found.su2) + ["S"] * found.su2)
+        names += ["Sz"] * (found.sz or found.su2) + ["S"] * found.su2
+        return (*names, *(charge.name for charge in found.charges))
 
     @property
     def mpo_width(self) -> int:
@@ -103,22 +105,27 @@ class Model:
         mpo = analyse(self._sites, self._terms, self._requested_symmetry, self._charges).mpo()
         return max(len(channels) for channels in mpo.channels)
 
-    def add(self, coefficient: complex, *factors: Factor, hc: bool = False) -> None:
+    def add(
+        self, coefficient: complex | Operator, *factors: Factor | Operator, hc: bool = False
+    ) -> None:
         """Add `coefficient` times the product of `factors`, each a pair (name, site).
 
-        The factors multiply in the order written, and none at all make a constant. Fermion
-        operators anticommute; Jordan-Wigner strings are inserted for you. `hc` adds the
-        Hermitian conjugate too. A call that fails leaves the model unchanged.
+        The factors multiply in the order written, and none at all make a constant. Any argument
+        may be an `Operator` instead, as in `add(a * b - a)`. Fermion operators anticommute;
+        Jordan-Wigner strings are inserted for you. `hc` adds the Hermitian conjugate too. A call
+        that fails leaves the model unchanged.
 
         On an infinite lattice the term is repeated in every cell. Site numbers run on in both
         directions, and those of one term may be up to 1000 apart.
         """
         lowest_site = -MAX_SITES if self._lattice.is_infinite else 0
-        terms = checked_terms(coefficient, factors, hc, lowest_site)
-        check_on_sites(terms[0], self._sites)
-        if is_fermionic(terms[0]):
+        added = product_of(coefficient, factors, hc, lowest_site)
+        if phase_of(added) is not None:
+            raise ValueError("a model repeats its terms in every cell; add those of one, no wave")
+        terms = [piece for term in terms_of(added) for piece in written_out(term, self._sites)]
+        if odd := [term for term in terms if is_fermionic(term, self._sites)]:
             raise ValueError(
-                f"the term {describe(terms[0])} has an odd number of fermion operators; "
+                f"the term {describe(odd[0])} has an odd number of fermion operators; "
                 "a Hamiltonian must conserve fermion parity, so they must come in pairs"
             )
         self._terms.extend(_from_cell_0(self._lattice, term) for term in terms)
@@ -128,8 +135,8 @@ class Model:
         """Declare a further additive charge, which a `sector` can then fix by its `name`.
 
         The charge is the sum of `parts`, each (operator, site) or (operator, site, weight). The
-        operators are N, N_up, N_dn and Sz, and weights are multiples of 1/2. When the model is
-        used, a term that does not conserve the charge is refused.
+        operators are diagonal, such as N and Sz. Entries and weights are multiples of 1/2. When
+        the model is used, a term that does not conserve the charge is refused.
         """
         taken = ["N", "S", "Sz", "parity", boson_key(self._sites)]
         taken += [charge.name for charge in self._charges]
@@ -235,8 +242,8 @@ def _one_site_each(sites: object, count: int) -> tuple[Site, ...]:
     )
     if not all(isinstance(site, Site) for site in listed):
         raise ValueError(
-            "sites must be Spin(s), Electron(), TJ(), Fermion() or Boson(n_max), or a list of "
-            f"these, not {_checks.shown(sites)}"
+            "sites must be Spin(s), Electron(), TJ(), Fermion(), Boson(n_max) or Custom(...), or a "
+            f"list of these, not {_checks.shown(sites)}"
         )
     if len(listed) != count:
         found = "more" if len(listed) > count else len(listed)

@@ -1,11 +1,12 @@
 """From the quantum numbers a user names to a sector that exists.
 
-Particle numbers and spins are counted directly. Further charges need `Fillings`.
+Particle numbers and spins are counted directly. Further charges need `Fillings`, and so do sites
+whose numbers have gaps.
 """
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
@@ -13,7 +14,7 @@ import numpy as np
 import scipy  # its slow submodules load on first use
 from numpy.typing import NDArray
 
-from tanspec._model.sites import TJ, Boson, Electron, Fermion, Site, Spin, multiplets_of
+from tanspec._model.sites import TJ, Electron, Fermion, Site, numbers_of
 from tanspec._model.symmetry import PER_UNIT, Sector, Symmetry, boson_key, labels_of, symmetry_name
 from tanspec._runtime import checks as _checks
 
@@ -54,12 +55,42 @@ def resolve_sector(
     """
     _check_conserved(sites, symmetry, named, has_parity=symmetry.flips or _modes(sites) > 0)
     named = {key: value for key, value in named.items() if not is_lowest(value)}
-    if not symmetry.charges:
+    if not needs_fillings(sites, symmetry):
         return _standard_sector(sites, symmetry, named)
     numbers = _with_charges(sites, symmetry, named)
     standard, resolved = _standard_sector(sites, symmetry, numbers)
     resolved |= {charge.name: plain_number(numbers[charge.name]) for charge in symmetry.charges}
     return labels_of(tuple(sites), symmetry).total(standard, resolved), resolved
+
+
+def needs_fillings(sites: Sequence[Site], symmetry: Symmetry) -> bool:
+    is_used = symmetry.fermions or symmetry.sz or symmetry.bosons or symmetry.su2
+    return bool(symmetry.charges) or (is_used and not all(map(_is_regular, set(sites))))
+
+
+@lru_cache(maxsize=1024)
+def _is_regular(site: Site) -> bool:
+    """Whether its states have the numbers of a spin, of bosons, or of one orbital."""
+    states = _distinct_states(site)
+    spin = {(0, 0, m) for m in range(1 - len(states), len(states), 2)}
+    bosons = {(0, n, 0) for n in range(len(states))}
+    return states in (spin, bosons, *map(_distinct_states, (Fermion(), Electron(), TJ())))
+
+
+def _distinct_states(site: Site) -> set[tuple[int, ...]]:
+    return set(map(tuple, np.transpose(numbers_of(site)).tolist()))
+
+
+@lru_cache(maxsize=1024)
+def _largest(site: Site) -> tuple[int, int, int]:
+    """Its most fermions, bosons and |2Sz|."""
+    fermions, bosons, twice_sz = np.abs(numbers_of(site)).max(axis=1).tolist()
+    return fermions, bosons, twice_sz
+
+
+def _tally(sites: Sequence[Site]) -> list[tuple[int, int, int, int]]:
+    """The count of each kind of site, with its `_largest` numbers."""
+    return [(count, *_largest(site)) for site, count in Counter(sites).items()]
 
 
 def _check_conserved(
@@ -93,14 +124,14 @@ def candidates(
     """The ascending values of one quantum number, among them all that go with `fixed`."""
     if key == "parity":
         return [0, 1]
-    if symmetry.charges:
+    if needs_fillings(sites, symmetry):
         values = fillings_of(tuple(sites), symmetry).values(key, fixed)
         return [plain_number(value) for value in values if value >= 0 or key != "S"]
     if key in ("S", "Sz"):
         (fermions, *_), _ = _standard_sector(sites, symmetry, fixed)
         return [plain_number(twice / 2) for twice in _spins(sites, symmetry, fermions)]
     if symmetry.bosons and key == boson_key(sites):
-        return list(range(sum(site.n_max for site in sites if isinstance(site, Boson)) + 1))
+        return list(range(sum(count * bosons for count, _, bosons, _ in _tally(sites)) + 1))
     return list(range(_modes(sites) + 1))
 
 
@@ -110,11 +141,11 @@ def _standard_sector(
     modes = _modes(sites)
     resolved: dict[str, float] = {}
     charge = bosons = spin = 0
-    half = (modes + sum(isinstance(site, TJ) for site in sites)) // 2  # one electron an orbital
+    half = int(sum(count * half_filling(site) for site, count in Counter(sites).items()))
     parity = _number(named, "parity", 1, default=half % 2)
     if symmetry.fermions:
-        half_filling = half + (half + parity) % 2 * (1 if half < modes else -1)
-        charge = resolved["N"] = _number(named, "N", modes, default=half_filling)
+        default = half + (half + parity) % 2 * (1 if half < modes else -1)
+        charge = resolved["N"] = _number(named, "N", modes, default=default)
         if "parity" in named and charge % 2 != parity:
             raise ValueError(f"the sector N = {charge} has parity = {charge % 2}, not {parity}")
     elif modes or symmetry.flips:
@@ -123,8 +154,9 @@ def _standard_sector(
             charge = 1 - parity if _has_named_spin(sites, symmetry, named, 1 - parity) else parity
         resolved["parity"] = charge
     if symmetry.bosons:
-        cutoffs, key = [site.n_max for site in sites if isinstance(site, Boson)], boson_key(sites)
-        bosons = resolved[key] = _number(named, key, sum(cutoffs), default=len(cutoffs) // 2)
+        hosts, key = [(count, most) for count, _, most, _ in _tally(sites) if most], boson_key(sites)
+        largest, default = sum(n * most for n, most in hosts), sum(n for n, _ in hosts) // 2
+        bosons = resolved[key] = _number(named, key, largest, default)
     if symmetry.su2 or symmetry.sz:
         key, allowed = "S" if symmetry.su2 else "Sz", _spins(sites, symmetry, charge)
         spin = min(value for value in allowed if value >= 0)
@@ -138,6 +170,12 @@ def _standard_sector(
             )
         resolved[key] = plain_number(spin / 2)
     return (charge, spin * symmetry.sz, bosons, spin * symmetry.su2), resolved
+
+
+def half_filling(site: Site) -> float:
+    """The fermions of a half-filled site. An orbital holds one, even if it cannot hold two."""
+    fermions, _, twice_sz = _largest(site)
+    return max(fermions / 2, bool(fermions and twice_sz))
 
 
 def _number(named: Mapping[str, object], key: str, largest: int, default: int) -> int:
@@ -162,10 +200,17 @@ def _has_named_spin(
 
 
 def _spins(sites: Sequence[Site], symmetry: Symmetry, charge: int) -> list[int]:
-    """The values of 2S, or 2Sz, that go with a fermion number or parity, ascending."""
-    local = [round(2 * site.spin) for site in sites if isinstance(site, Spin)]
-    orbitals = sum(isinstance(site, Electron) for site in sites)
-    spinless = sum(isinstance(site, Fermion) for site in sites)
+    """The values of 2S, or 2Sz, that go with a fermion number or parity, ascending.
+
+    Unless all sites with spin are regular, some of these may not exist.
+    """
+    kinds = _tally(sites)
+    if not all(_is_regular(site) for site in set(sites) if _largest(site)[2]):
+        highest = sum(count * spin for count, *_, spin in kinds)
+        return list(range(-highest, highest + 1))
+    local = [spin for count, fermions, _, spin in kinds if not fermions for _ in range(count)]
+    orbitals = sum(count for count, fermions, _, spin in kinds if fermions and spin)
+    spinless = sum(count * fermions for count, fermions, _, spin in kinds if not spin)
     most_unpaired: dict[int, int] = {}  # for even and for odd numbers of electrons
     for electrons in range(_modes(sites) - spinless + 1):
         rest = charge - electrons if symmetry.fermions else (charge - electrons) % 2
@@ -183,7 +228,7 @@ def _spins(sites: Sequence[Site], symmetry: Symmetry, charge: int) -> list[int]:
 
 def _modes(sites: Sequence[Site]) -> int:
     """The largest number of fermions."""
-    return sum(multiplets_of(site)[-1][0] for site in sites)
+    return sum(count * fermions for count, fermions, *_ in _tally(sites))
 
 
 def _with_charges(

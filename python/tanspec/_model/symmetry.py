@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from tanspec._model.sites import Boson, Electron, Fermion, Site, Spin, multiplets_of
+from tanspec._model.sites import Site, can_rotate, charges_of, multiplets_of, numbers_of
 from tanspec._model.terms import Term, Terms, check_on_sites, checked_terms
 from tanspec._runtime import checks as _checks
 
@@ -18,7 +18,6 @@ Sector = tuple[int, int, int, int]
 TRIVIAL: Sector = (0, 0, 0, 0)
 
 NAMES = ("SU2", "U1xSU2", "U1xU1", "U1", "Z2", "none")
-COUNTERS = ("N", "N_up", "N_dn", "Sz")  # the operators that further charges are made of
 PER_UNIT = 4  # weights and spins are multiples of 1/2, so charges count in quarters
 
 _LARGEST_WEIGHT = 10**5
@@ -30,8 +29,8 @@ _SHARED_SLOTS = (2, 1)  # slot 0 also gives the fermion parity, and slot 3 is no
 class Symmetry:
     """The quantum numbers in use. Fermion parity is always one; `su2` excludes `sz`.
 
-    With `flips`, which needs sites without fermions, the parity is instead that of the number of
-    bosons and of the steps by which the spins lie below Sz = S.
+    With `flips`, which needs sites without fermions, the parity is instead that of the indices of
+    the basis states: of the number of bosons, and of the steps by which spins lie below Sz = S.
     """
 
     fermions: bool = False
@@ -43,16 +42,20 @@ class Symmetry:
 
     def multiplets(self, site: Site) -> list[Sector]:
         """The multiplets of a site, in the order of its basis, without further charges."""
-        sectors = []
-        for fermions, bosons, spin in multiplets_of(site):
-            charge, quanta = fermions if self.fermions else fermions % 2, bosons * self.bosons
-            if self.su2:
-                sectors.append((charge, 0, quanta, spin))
-            else:
-                for step, m in enumerate(range(spin, -spin - 1, -2)):
-                    first = (bosons + step) % 2 if self.flips else charge
-                    sectors.append((first, m * self.sz, quanta, 0))
-        return sectors
+        if self.su2:
+            rows = [(fermions, 0, bosons, spin) for fermions, bosons, spin in multiplets_of(site)]
+        else:
+            states = np.transpose(numbers_of(site)).tolist()
+            rows = [(fermions, m, bosons, 0) for fermions, bosons, m in states]
+        return [
+            (
+                index % 2 if self.flips else fermions if self.fermions else fermions % 2,
+                m * self.sz,
+                bosons * self.bosons,
+                spin,
+            )
+            for index, (fermions, m, bosons, spin) in enumerate(rows)
+        ]
 
     def combine(self, a: Sector, b: Sector, spin: int, sign: int = 1) -> Sector:
         """The sector with the Abelian charges of a + sign * b, and the given 2S."""
@@ -61,12 +64,33 @@ class Symmetry:
 
 
 def abelian_symmetry(sites: Sequence[Site]) -> Symmetry:
-    """All the U(1) charges that these sites carry."""
+    """Whether these sites hold fermions, Sz and bosons."""
+    fermions, bosons, sz = np.any([np.any(numbers_of(s), axis=1) for s in set(sites)], 0).tolist()
+    return Symmetry(fermions, sz, bosons)
+
+
+def possible_symmetry(sites: Sequence[Site]) -> Symmetry:
+    """Those of these numbers that no custom site holds without counting them."""
+    held, uncounted = abelian_symmetry(sites), set()
+    for site in set(sites):
+        own = {"Sz"} & {*site.operators} | ({"N"} if numbers_of(site).fermions.any() else set())
+        uncounted |= own - {*charges_of(site)}
     return Symmetry(
-        fermions=any(isinstance(site, Electron | Fermion) for site in sites),
-        sz=any(isinstance(site, Electron | Spin) for site in sites),
-        bosons=any(isinstance(site, Boson) for site in sites),
+        held.fermions and "N" not in uncounted, held.sz and "Sz" not in uncounted, held.bosons
     )
+
+
+def can_be_su2(sites: Sequence[Site]) -> bool:
+    return abelian_symmetry(sites).sz and all(map(can_rotate, set(sites)))
+
+
+def site_charges(sites: Sequence[Site]) -> list[Charge]:
+    """The further charges of custom sites. Those of one name add up."""
+    names = {name for site in set(sites) for name in charges_of(site)} - {"N", "Nb", "Sz"}
+    return [
+        Charge(name, tuple((1.0, ((name, i),)) for i, s in enumerate(sites) if name in charges_of(s)))
+        for name in sorted(names)
+    ]
 
 
 def requested_symmetry(name: str, sites: Sequence[Site]) -> Symmetry | None:
@@ -77,6 +101,8 @@ def requested_symmetry(name: str, sites: Sequence[Site]) -> Symmetry | None:
     if name not in meanings:
         cause = "the sites lack a spin or a particle number for it"
         cause = "fermions always keep their parity" if name == "Z2" else cause
+        if "SU2" in name and not all(map(can_rotate, set(sites))):
+            cause = "the spin of a custom site cannot be rotated"
         known = ", ".join(map(repr, ("auto", *meanings)))
         raise ValueError(f"symmetry {name!r} does not apply, as {cause}; use one of {known}")
     return meanings[name]
@@ -107,27 +133,29 @@ def boson_key(sites: Sequence[Site]) -> str:
 
 def _meanings(sites: Sequence[Site]) -> dict[str, Symmetry]:
     """Each U1 of a name is the next charge that the sites carry: fermions, Sz, bosons."""
-    carried = abelian_symmetry(sites)
+    carried = possible_symmetry(sites)
     charges = [charge for charge in ("fermions", "sz", "bosons") if getattr(carried, charge)]
     numbers = [charge for charge in charges if charge != "sz"]
     meanings = {}
-    if carried.sz:
+    if can_be_su2(sites):
         meanings["SU2"] = ["su2"]
-    if carried.sz and numbers:
-        meanings["U1xSU2"] = [numbers[0], "su2"]
+        if numbers:
+            meanings["U1xSU2"] = [numbers[0], "su2"]
     if len(charges) > 1:
         meanings["U1xU1"] = charges[:2]
-    meanings |= {"U1": charges[:1], "none": []}
+    if charges:
+        meanings["U1"] = charges[:1]
+    meanings["none"] = []
     found = {
         name: Symmetry("fermions" in used, "sz" in used, "bosons" in used, "su2" in used)
         for name, used in meanings.items()
     }
-    return found if carried.fermions else found | {"Z2": Symmetry(flips=True)}
+    return found if abelian_symmetry(sites).fermions else found | {"Z2": Symmetry(flips=True)}
 
 
 @dataclass(frozen=True)
 class Charge:
-    """A sum of terms, each a weight times one of the `COUNTERS` on one site."""
+    """A sum of terms, each a weight times a diagonal operator on one site."""
 
     name: str
     terms: Terms
@@ -168,16 +196,17 @@ def checked_charge(
 
 def _summand(entry: object, sites: Sequence[Site]) -> Term:
     parts = _checks.entries(entry)
-    if len(parts) not in (2, 3) or not isinstance(parts[0], str) or parts[0] not in COUNTERS:
+    if len(parts) not in (2, 3) or not isinstance(parts[0], str):
         raise ValueError(
-            f"each part of a charge is (operator, site) or (operator, site, weight), with one of "
-            f"the operators {', '.join(COUNTERS)}, not {_checks.shown(entry)}"
+            "each part of a charge is (operator, site) or (operator, site, weight), "
+            f"not {_checks.shown(entry)}"
         )
     twice = _checks.twice_half_integer("a weight of a charge", parts[2] if parts[2:] else 1)
     if abs(twice) > 2 * _LARGEST_WEIGHT:
         raise ValueError(f"a weight of a charge must not exceed {_LARGEST_WEIGHT} in size")
     (term,) = checked_terms(twice / 2, [parts[:2]], False)
     check_on_sites(term, sites)
+    _counts(sites[parts[1]], parts[0])
     return term
 
 
@@ -196,7 +225,14 @@ def first_states(site: Site) -> list[int]:
 
 @lru_cache(maxsize=64)
 def _counts(site: Site, name: str) -> NDArray[np.float64]:
-    return np.asarray(PER_UNIT * site.matrix(name).diagonal())
+    matrix = site.matrix(name)
+    values = np.round(2 * matrix.diagonal().real) / 2
+    if np.abs(matrix - np.diag(values)).max() > 1e-12 or abs(values).max() > _LARGEST_WEIGHT:
+        raise ValueError(
+            "each part of a charge needs a diagonal operator such as N or Sz, with multiples of "
+            f"1/2 up to {_LARGEST_WEIGHT} as entries, and {name} is none"
+        )
+    return np.asarray(PER_UNIT * values)
 
 
 class Labels:

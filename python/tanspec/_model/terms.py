@@ -11,26 +11,29 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import product as all_choices
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from tanspec._model.sites import RepeatedSites, Site
+from tanspec._model.matrices import Matrix, cleaned
+from tanspec._model.names import adjoint_name, summands
+from tanspec._model.sites import (
+    RepeatedSites,
+    Site,
+    has_operator,
+    is_built_in,
+    own_name,
+    parity_of,
+)
 from tanspec._runtime import checks as _checks
 
-MAX_FACTORS = 256
+MAX_FACTORS = 1000
 MAX_RANGE = 1000  # sites, from the first to the last of a term on an infinite lattice
+_FEW_TERMS = 32  # a product of sums is multiplied out up to here, so that its couplings can be read
+_MOST_TERMS = 4096  # into which sums of even and odd operators may split a term
 _LARGEST_SIZE = 1e150  # its square must be finite
 _ROUNDING = 1e-14  # of a product of local matrices
-
-_LADDERS = {"Sp": "Sm", "Cdag": "C", "Cdag_up": "C_up", "Cdag_dn": "C_dn", "Bdag": "B"}
-ADJOINT_NAMES = {
-    **{name: name for name in ("Sx", "Sy", "Sz", "N", "N_up", "N_dn")},
-    **_LADDERS,
-    **{lowering: raising for raising, lowering in _LADDERS.items()},
-}
-FERMIONIC_NAMES = frozenset({"C", "Cdag", "C_up", "Cdag_up", "C_dn", "Cdag_dn"})
 
 Factor = tuple[str, int]  # an operator and its site
 Term = tuple[complex, tuple[Factor, ...]]
@@ -54,10 +57,7 @@ def _checked_factor(factor: object, lowest_site: int) -> Factor:
             f"not {_checks.shown(factor)}"
         )
     name, index = factor
-    if name not in ADJOINT_NAMES:
-        raise ValueError(
-            f"unknown operator {name!r}; the operators are {', '.join(sorted(ADJOINT_NAMES))}"
-        )
+    summands(name)  # refuses what is no name
     return str(name), _checks.integer(f"the site of {name}", index, lowest_site)
 
 
@@ -75,11 +75,45 @@ def check_on_sites(term: Term, sites: Sequence[Site]) -> None:
                 f"site {index} of the term {describe(term)} is out of range: "
                 f"the sites are 0 to {len(sites) - 1}"
             )
-        if name not in sites[index].operators:
+        if not has_operator(sites[index], name):
             raise ValueError(
                 f"unknown operator {name!r} in the term {describe(term)}: site {index} is "
                 f"{sites[index]}, which has {', '.join(sites[index].operators)}"
             )
+
+
+def written_out(term: Term, sites: Sequence[Site]) -> list[Term]:
+    """The term on these sites, as terms whose factors are each even or odd in the fermions."""
+    check_on_sites(term, sites)
+    if all(is_built_in(sites[index], name) for name, index in term[1]):
+        return [term]
+    found, pending = [], [term]
+    while pending:
+        coefficient, factors = pending.pop()
+        is_short = math.prod(len(summands(name)) for name, _ in factors) <= _FEW_TERMS
+        options = [_pieces(sites[index], name, index, is_short) for name, index in factors]
+        if len(found) + len(pending) + math.prod(map(len, options)) > _MOST_TERMS:
+            raise ValueError(
+                f"a product of sums would take more than {_MOST_TERMS} terms, as sums of even and "
+                "odd fermion operators have to be multiplied out; use fewer of them"
+            )
+        pieces = [
+            (coefficient * math.prod(v for v, _ in choice), sum((f for _, f in choice), ()))
+            for choice in all_choices(*options)
+        ]
+        if len(pieces) == 1 and pieces[0][1] == factors:
+            found += checked_terms(*pieces[0], False, min(index for _, index in term[1]))
+        else:
+            pending += pieces[::-1]
+    return found
+
+
+def _pieces(site: Site, name: str, index: int, is_short: bool) -> list[Term]:
+    is_opened = is_short or parity_of(site, name) is None
+    return [
+        (value, tuple((own_name(site, each), index) for each in names))
+        for value, names in (summands(name) if is_opened else [(1.0, (name,))])
+    ]
 
 
 def first_cell(term: Term, size: int) -> int:
@@ -95,12 +129,28 @@ def moved(term: Term, sites: int) -> Term:
 def adjoint_term(term: Term) -> Term:
     """The Hermitian conjugate."""
     coefficient, factors = term
-    return coefficient.conjugate(), tuple((ADJOINT_NAMES[name], i) for name, i in factors[::-1])
+    return coefficient.conjugate(), tuple((adjoint_name(name), i) for name, i in factors[::-1])
 
 
-def is_fermionic(term: Term) -> bool:
+def is_fermionic(term: Term, sites: Sequence[Site]) -> bool:
     """Whether the term has an odd number of fermion operators."""
-    return sum(name in FERMIONIC_NAMES for name, _ in term[1]) % 2 == 1
+    return sum(parity_of(sites[index], name) == 1 for name, index in term[1]) % 2 == 1
+
+
+def are_built_in(terms: Sequence[Term], sites: Sequence[Site]) -> bool:
+    return all(is_built_in(sites[i], name) for _, factors in terms for name, i in factors)
+
+
+def phase_of_product(factors: Sequence[Factor], sites: Sequence[Site]) -> complex | None:
+    """1 or i, if the product is that times a real matrix because each factor is."""
+    phases = [_phase(sites[index], name) for name, index in factors]
+    return None if 0 in phases else 1j ** (phases.count(1j) % 2)
+
+
+@lru_cache(maxsize=4096)
+def _phase(site: Site, name: str) -> complex:
+    matrix = site.matrix(name)
+    return 1 if not matrix.imag.any() else 0 if matrix.real.any() else 1j
 
 
 def exchange_terms(coupling: complex, i: int, j: int) -> list[Term]:
@@ -116,18 +166,19 @@ def describe(term: Term) -> str:
     """The term in a form such as 0.5 * Sp(0) Sm(1)."""
     coefficient, factors = term
     number = f"({coefficient:g})" if coefficient.imag else f"{coefficient.real:g}"
-    product = " ".join(f"{name}({index})" for name, index in factors)
+    shown = [f"{name}({index})" for name, index in factors]
+    product = " ".join(shown if len(shown) <= 12 else [*shown[:6], "...", *shown[-2:]])
     return f"{number} * {product or 'identity'}"
 
 
 @dataclass(frozen=True, eq=False)
 class LocalProduct:
-    """A product of operators on one site, as a real matrix with tr(M^T M) = dimension."""
+    """A product of operators on one site, with tr(M† M) = dimension. It is real if it can be."""
 
-    matrix: NDArray[np.float64]
+    matrix: Matrix
     spectral_norm: float
-    mean: float  # trace / dimension
-    factor_count: int
+    mean: complex  # trace / dimension
+    rank: float  # its irreducible tensors have no higher one
 
 
 class Product(NamedTuple):
@@ -147,7 +198,7 @@ def site_ordered(sites: Sequence[Site], terms: Sequence[Term]) -> list[Product]:
         fermions: list[int] = []
         for name, index in term[1]:
             names[index] = (*names.get(index, ()), name)
-            if name in FERMIONIC_NAMES:
+            if parity_of(sites[index], name):
                 if sum(earlier > index for earlier in fermions) % 2:
                     coefficient = -coefficient
                 fermions.append(index)
@@ -174,15 +225,20 @@ def _multiplied(site: Site, names: tuple[str, ...]) -> tuple[complex, LocalProdu
     matrix = identity
     for name in names:
         factor = site.matrix(name)
-        if np.iscomplexobj(factor):
+        if _phase(site, name) == 1j:
             weight, factor = weight * 1j, factor.imag
         without_cancellation = np.linalg.norm(abs(matrix) @ abs(factor))
         matrix = matrix @ factor
         if np.linalg.norm(matrix) <= _ROUNDING * without_cancellation:
             return 0.0, None
-        size = math.sqrt(np.vdot(matrix, matrix) / len(matrix))
+        size = math.sqrt(np.vdot(matrix, matrix).real / len(matrix))
         weight, matrix = weight * size, matrix / size
+    if np.iscomplexobj(matrix):
+        largest = complex(matrix.flat[abs(matrix).argmax()])
+        phase = largest / abs(largest)
+        weight, matrix = weight * phase, cleaned(names[0], matrix / phase)
     if abs(matrix - matrix[0, 0] * identity).max() <= _ROUNDING:
-        return weight * math.copysign(1.0, matrix[0, 0]), None
-    norm, mean = float(np.linalg.norm(matrix, 2)), float(matrix.diagonal().mean())
-    return weight, LocalProduct(matrix, norm, mean, len(names))
+        return weight * math.copysign(1.0, matrix[0, 0].real), None
+    rank = len(names) if all(is_built_in(site, name) for name in names) else math.inf
+    norm, mean = float(np.linalg.norm(matrix, 2)), matrix.diagonal().mean().item()
+    return weight, LocalProduct(matrix, norm, mean, rank)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tanspec._model.images import spin_reversal
+from tanspec._model.images import rotation, spin_reversal
 from tanspec._model.model import Model
 from tanspec._model.reduced import ReducedModel
-from tanspec._model.sites import Site, multiplets_of
+from tanspec._model.sites import Site
 from tanspec._runtime.native import core
 from tanspec._states.engine import Labels
 from tanspec._states.solved import Solved
@@ -50,19 +50,11 @@ def _turned(mps: core._Mps, sites: Sequence[Site], labels: Sequence[Any]) -> _Te
             rows = [bonds[place].get(tuple(each), 0) for each in before.tolist()]
             start, end = end, end + columns * sum(rows)
             pieces = np.split(data[start:end].reshape(columns, -1), np.cumsum(rows)[:-1], axis=1)
-            turned = [sign * pieces[state] for state, sign in _rotation(sites[place])]
+            turned = [sign * pieces[state] for state, sign in rotation(sites[place])]
             blocks[_reversed(sector)] = np.hstack(turned).ravel()
         tensors.append(np.concatenate([blocks[sector] for sector in sorted(blocks)]))
     tables = [sorted((*_reversed(key), size) for key, size in bond.items()) for bond in bonds]
     return [np.array(table) for table in tables], tensors
-
-
-def _rotation(site: Site) -> list[tuple[int, int]]:
-    """For each basis state, the one that is turned into it, and the sign."""
-    pairs: list[tuple[int, int]] = []
-    for *_, twice_spin in multiplets_of(site):
-        pairs += [(len(pairs) + step, (-1) ** step) for step in range(twice_spin, -1, -1)]
-    return pairs
 
 
 def _reversed(sector: Labels) -> Labels:

@@ -14,7 +14,7 @@ from tanspec._model.hamiltonian import analyse
 from tanspec._model.model import Model, definition
 from tanspec._model.operator import Operator
 from tanspec._model.sectors import SPINS, local_numbers
-from tanspec._model.sites import TJ, Electron, Fermion
+from tanspec._model.sites import modes_of
 from tanspec._model.symmetry import PER_UNIT, boson_key
 from tanspec._runtime.reporting import collecting, logger
 from tanspec._runtime.resources import Resources
@@ -149,9 +149,10 @@ def _reachable(state: Solved, change: int) -> list[dict[str, float]]:
     model, reduced = state.model, state.engine.reduced
     own, numbers = reduced.sector, local_numbers(reduced.chain, reduced.group)
     shifts = {
-        tuple(int(numbers[key][place][one] - numbers[key][place][0]) for key in own)
+        tuple(int(numbers[key][place][full] - numbers[key][place][empty]) for key in own)
         for place, site in enumerate(reduced.chain)
-        for one in {Electron: (1, 2), TJ: (1, 2), Fermion: (1,)}.get(type(site), ())
+        for name in modes_of(site)
+        for empty, full in zip(*site.matrix(name).nonzero(), strict=True)
     }
     candidates = [
         {key: own[key] + change * step / PER_UNIT for key, step in zip(own, shift, strict=True)}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tanspec._model.operator import Operator, adjoint, names_on, site_sum, terms_of
+from tanspec._model.operator import Operator, names_on, site_sum, terms_of
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.linalg import inner
 from tanspec._runtime.machine import machine_memory
@@ -33,7 +33,7 @@ def expectation(tangent: Tangent, operator: str | Operator) -> Any:
 
 
 def correlation(tangent: Tangent, first: str, second: str) -> NDArray[Any]:
-    bras = [adjoint(operator) for operator in _on_each_site(tangent, first)]
+    bras = [operator.adjoint() for operator in _on_each_site(tangent, first)]
     kets = _on_each_site(tangent, second)
     result = np.zeros((len(bras), len(kets)), dtype=complex)
     held = max(1, int(machine_memory() / 8 / (8 * tangent.size.tensors)))

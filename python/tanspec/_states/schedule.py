@@ -16,8 +16,8 @@ import numpy as np
 
 from tanspec._model.model import Model, definition
 from tanspec._model.reduced import ReducedModel
-from tanspec._model.symmetry import COUNTERS
-from tanspec._model.terms import ADJOINT_NAMES, FERMIONIC_NAMES
+from tanspec._model.sites import parity_of
+from tanspec._model.terms import are_built_in
 from tanspec._runtime.native import core
 from tanspec._states.engine import charge_count
 
@@ -300,7 +300,11 @@ def is_plain(model: Model, reduced: ReducedModel) -> bool:
     if len(set(model.sites)) > 1 or not (group.fermions or group.sz or group.bosons or group.su2):
         return False
     terms = [term for term in definition(model).terms if term[1]]
-    moving = FERMIONIC_NAMES if group.fermions else ADJOINT_NAMES.keys() - set(COUNTERS)
+    if not are_built_in(terms, model.sites):
+        return False
+    kind = model.sites[0]
+    moving = {name for name in kind.operators if not kind.matrix(name).diagonal().any()}
+    moving = {name for name in moving if parity_of(kind, name) or not group.fermions}
     hops = [
         abs(value)
         for value, factors in terms

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tanspec._model.reduced import ReducedModel
-from tanspec._model.sectors import fillings_of, local_numbers, shown_sector
-from tanspec._model.sites import TJ, Boson, Electron, Fermion, Site, Spin
+from tanspec._model.sectors import fillings_of, local_numbers, needs_fillings, shown_sector
+from tanspec._model.sites import TJ, Boson, Electron, Fermion, Site, Spin, as_given
 from tanspec._model.symmetry import PER_UNIT
 from tanspec._model.wigner import clebsch_gordan, coupled_spins
 from tanspec._runtime import checks as _checks
@@ -42,15 +42,15 @@ def transfers(reduced: ReducedModel) -> list[Labels]:
     moved += [(0, 0, 2 * sign, 0, 0) for sign in (-1, 1) if group.sz]
     moved += [(0, 0, 0, sign, 0) for sign in (-1, 1) if group.bosons]
     moved += [(0, 0, 0, 0, 2)] * group.su2
-    return [] if group.charges else moved
+    return [] if needs_fillings(reduced.chain, group) else moved
 
 
 def random_start(engine: Engine, seed: int, transfer: Labels = TRIVIAL) -> core._Mps:
     """A state of low rank in the engine's sector, with its charges spread evenly but for one."""
     reduced = engine.reduced
-    if not reduced.group.charges:
+    if not needs_fillings(reduced.chain, reduced.group):
         return engine.numeric.Mps.random(engine.hamiltonian, engine.target, seed, transfer)
-    # The core cannot spread charges that share a label.
+    # The core cannot spread charges that share a label, or that have gaps.
     random = np.random.default_rng(seed)
     states = fillings_of(reduced.chain, reduced.group).basis_state(reduced.sector, random)
     chosen = [_states_of(site)[state][0] for site, state in zip(engine.sites, states, strict=True)]
@@ -127,13 +127,15 @@ def product_start(engine: Engine, product: Product) -> core._Mps:
 
 
 def _local_state(name: str, entry: object, site: Site) -> NDArray[Any]:
-    basis, named = np.eye(site.dimension), _NAMED[type(site)]
-    if isinstance(entry, str):
+    basis, named = np.eye(site.dimension), _NAMED.get(type(site))
+    if isinstance(entry, str) and named:
         return np.asarray(basis[named[_checks.choice(name, entry, named)]])
-    if not np.iterable(entry):
+    if isinstance(entry, str) or not np.iterable(entry):
         title = f"{name}, the index of a basis state,"
         return np.asarray(basis[_checks.integer(title, entry, 0, site.dimension - 1)])
     vector = _checks.real_if_possible(name, entry)
+    if as_given(site) is not site and vector.ndim == 1:  # its cutoff may have risen since
+        vector = np.pad(vector, (0, max(site.dimension - len(vector), 0)))
     if vector.shape != (site.dimension,) or not vector.any():
         raise ValueError(f"{name} must hold {site.dimension} amplitudes, not all of them zero")
     vector = vector / abs(vector).max()

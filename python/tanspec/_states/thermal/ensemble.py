@@ -17,8 +17,8 @@ from tanspec._model.hamiltonian import analyse
 from tanspec._model.model import Model, definition
 from tanspec._model.mpo import Mpo
 from tanspec._model.reduced import reduce_model
-from tanspec._model.sites import Boson, Electron, Fermion
-from tanspec._model.symmetry import Symmetry, abelian_symmetry, first_states
+from tanspec._model.sites import numbers_of
+from tanspec._model.symmetry import Symmetry, first_states, possible_symmetry
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.native import core
 from tanspec._states.engine import Engine
@@ -50,9 +50,10 @@ class Ensemble:
                 f"of that on a site; take sites of up to {_MOST_STATES} states"
             )
         self.model, self.physical = model, reduce_model(model)
-        self.has_fermions = abelian_symmetry(model.sites).fermions
-        kinds = (Electron, Fermion) if self.has_fermions else (Boson,)
-        self.hosts = [isinstance(site, kinds) for site in model.sites]
+        self.has_fermions = possible_symmetry(model.sites).fermions
+        numbers = map(numbers_of, model.sites)
+        self._particles = [each.fermions if self.has_fermions else each.bosons for each in numbers]
+        self.hosts = [bool(each.any()) for each in self._particles]
         self.mu = 0.0 if mu is None else _checks.finite_real("mu", mu)
         self.filling = None if filling is None else _checks.finite_real("filling", filling)
         if mu is not None and filling is not None:
@@ -84,11 +85,8 @@ class Ensemble:
     @cached_property
     def counts(self) -> list[NDArray[np.float64]]:
         """The particles [site][multiplet]."""
-        counts = []
-        for site, is_host in zip(self.model.sites, self.hosts, strict=True):
-            states = site.matrix("N").diagonal() if is_host else np.zeros(site.dimension)
-            counts.append(states[first_states(site)] if self.physical.group.su2 else states)
-        return counts
+        pairs, su2 = zip(self.model.sites, self._particles, strict=True), self.physical.group.su2
+        return [(states[first_states(site)] if su2 else states) + 0.0 for site, states in pairs]
 
     @property
     def wanted_particles(self) -> float:
@@ -196,11 +194,11 @@ class Ensemble:
                 f"the model does not conserve its particle number, so {name} cannot be given "
                 "apart from it; add the terms -mu N to the model"
             )
-        most = sum(counts.max() for counts in self.counts) / sum(self.hosts)
-        if self.filling is not None and not 0 < self.filling < most:
+        least, most = (sum(map(pick, self.counts)) / sum(self.hosts) for pick in (min, max))
+        if self.filling is not None and not least < self.filling < most:
             raise ValueError(
-                f"filling counts the particles on a site, and must lie strictly between 0 and "
-                f"{most:g}, not at {self.filling:g}"
+                f"filling counts the particles on a site, and must lie strictly between {least:g} "
+                f"and {most:g}, not at {self.filling:g}"
             )
 
 

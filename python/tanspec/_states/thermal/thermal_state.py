@@ -16,7 +16,8 @@ from tanspec._model.couplings import has_chemical_potential
 from tanspec._model.images import particle_hole
 from tanspec._model.model import Model, checked_model
 from tanspec._model.operator import Operator
-from tanspec._model.sites import TJ, Electron
+from tanspec._model.sectors import half_filling
+from tanspec._model.sites import TJ
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import MAX_BOND_DIM
 from tanspec._runtime.reporting import NotConverged, warn, warning_once
@@ -111,7 +112,7 @@ def _checked_temperature(value: object) -> float:
 
 def _half_filling(ensemble: Ensemble) -> float:
     hosts = compress(ensemble.model.sites, ensemble.hosts)
-    return float(np.mean([1.0 if isinstance(site, Electron) else 0.5 for site in hosts]))
+    return float(np.mean([half_filling(site) if ensemble.has_fermions else 0.5 for site in hosts]))
 
 
 def _check_half_filling(states: list[Thermal]) -> None:
