@@ -22,7 +22,9 @@ _ALIKE = 1e-10
 def balance_of(state: State, operators: Sequence[Operator], is_real: bool) -> Balance | None:
     if state.boltzmann is None:
         return None
-    is_mirrored = len(operators) == 1 and _has_own_spectrum(operators[0], state.model.sites, is_real)
+    is_mirrored = len(operators) == 1 and _has_own_spectrum(
+        operators[0], state.model.sites, is_real
+    )
     return Balance(*state.boltzmann, is_mirrored)
 
 

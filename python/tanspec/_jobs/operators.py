@@ -10,7 +10,8 @@ from pydantic import PlainValidator, model_validator
 from tanspec import operators
 from tanspec._dynamics.functions import source_operator
 from tanspec._jobs.sections import Section, keys_of, parameters_of, within
-from tanspec._jobs.system import ExcitationSection, site_of
+from tanspec._jobs.sites import one_site_or, site_of
+from tanspec._jobs.system import ExcitationSection
 from tanspec._jobs.terms import TermSection
 from tanspec._jobs.values import (
     Numbers,
@@ -24,10 +25,16 @@ from tanspec._jobs.values import (
     whole,
 )
 from tanspec._model.model import Model
-from tanspec._model.operator import Operator, Sites, from_terms
-from tanspec._model.terms import ADJOINT_NAMES, Term, check_on_sites
+from tanspec._model.operator import Operator, Sites, from_terms, with_phase
+from tanspec._model.terms import Term, check_on_sites
 from tanspec.lattices._lattice import MAX_SITES, Lattice
-from tanspec.lattices._momenta import Momentum, MomentumPath, checked_path, momentum_path
+from tanspec.lattices._momenta import (
+    Momentum,
+    MomentumPath,
+    cell_phase,
+    checked_path,
+    momentum_path,
+)
 
 MAX_MOMENTA = 2000
 _POINTS = ("Gamma", "X", "Y", "Z", "M", "K", "R", "A", "L", "H", "Pi")
@@ -122,7 +129,7 @@ class SiteKeys(Section):
 class OperatorKeys(MomentumKeys, SiteKeys):
     """A one-site operator, a ready one with its options, or custom terms."""
 
-    operator: Annotated[str, one_of(*ADJOINT_NAMES, *_READY)] | None = None
+    operator: Annotated[str, one_site_or(*_READY)] | None = None
     coefficients: Numbers | None = None
     terms: Annotated[list[TermSection], Repeatable] | None = None
     hphi: ExcitationSection | None = None
@@ -133,7 +140,7 @@ class OperatorKeys(MomentumKeys, SiteKeys):
 
     @property
     def is_one_site(self) -> bool:
-        return self.operator in ADJOINT_NAMES
+        return self.operator not in (None, *_READY)
 
     @model_validator(mode="after")
     def _fits_operator(self) -> Self:
@@ -159,7 +166,9 @@ class OperatorKeys(MomentumKeys, SiteKeys):
         if self.hphi is not None:
             return self.hphi.operator()
         if self.operator is None:
-            return from_terms(self._custom_terms(model, k))
+            return with_phase(
+                from_terms(self._custom_terms(model, k)), cell_phase(model.lattice, k)
+            )
         if self.is_one_site:
             return source_operator(model, self.operator, k, self.coefficients, self.chosen)[0]
         options = self.given(*_OPTIONS) | ({} if k is None else {"k": k})

@@ -23,9 +23,9 @@ from tanspec._dynamics.options import checked_settings
 from tanspec._dynamics.request import Request
 from tanspec._jobs.operators import MomentumKeys, OperatorKeys, SiteKeys
 from tanspec._jobs.sections import Section, keys_of
-from tanspec._jobs.values import Label, Numbers, Repeatable, folded, one_of, real_number
+from tanspec._jobs.sites import one_site_or
+from tanspec._jobs.values import Label, Numbers, Repeatable, folded, real_number
 from tanspec._model.model import Model
-from tanspec._model.terms import ADJOINT_NAMES
 from tanspec._runtime import checks as _checks
 from tanspec._spectra.settings import Settings
 
@@ -138,7 +138,7 @@ class GreensSection(GreensMatrixSection, MomentumKeys):
 
 
 class SpectralMatrixSection(RequestSection, SiteKeys):
-    operator: Annotated[str, one_of(*ADJOINT_NAMES)] | None = None
+    operator: Annotated[str, one_site_or()] | None = None
     operators: Annotated[list[OperatorKeys], Repeatable] | None = None
 
     @property

@@ -38,7 +38,7 @@ def exponential(terms: Sequence[Term]) -> Term:
     for term in _merged(terms):
         sites = {site for _, site in term[1]}
         if len(sites) > 1:
-            raise ValueError(f"exp needs terms on one site each, but {describe(term)} joins several")
+            raise ValueError(f"exp needs one-site terms, but {describe(term)} joins several")
         if sites:
             by_site[sites.pop()].append(term)
         else:

@@ -8,7 +8,14 @@ from dataclasses import dataclass, replace
 from tanspec._model.expansion import CONSTANT, SCALAR, Expansion, Part, StringBasis
 from tanspec._model.mpo import Mpo, hamiltonian_mpo
 from tanspec._model.sites import Site
-from tanspec._model.symmetry import (Charge, Symmetry, can_be_su2, possible_symmetry, requested_symmetry, site_charges)
+from tanspec._model.symmetry import (
+    Charge,
+    Symmetry,
+    can_be_su2,
+    possible_symmetry,
+    requested_symmetry,
+    site_charges,
+)
 from tanspec._model.terms import Product, Term, adjoint_term, describe, site_ordered
 
 _SMALLEST_SIZE = 1e-150  # its square must not vanish

@@ -15,9 +15,25 @@ from tanspec._model.couplings import hopping_matrix
 from tanspec._model.expansion import CONSTANT, SCALAR, Expansion
 from tanspec._model.model import Model, definition
 from tanspec._model.names import adjoint_name
-from tanspec._model.sites import (Site, can_rotate, is_built_in, is_canonical, modes_of, multiplets_of, parity_of)
+from tanspec._model.sites import (
+    Site,
+    can_rotate,
+    is_built_in,
+    is_canonical,
+    modes_of,
+    multiplets_of,
+    parity_of,
+)
 from tanspec._model.symmetry import Symmetry
-from tanspec._model.terms import (Factor, LocalProduct, Product, Term, Terms, are_built_in, site_ordered)
+from tanspec._model.terms import (
+    Factor,
+    LocalProduct,
+    Product,
+    Term,
+    Terms,
+    are_built_in,
+    site_ordered,
+)
 
 # Exchanging particles and holes turns each spin by pi about the y axis.
 _TURNED = {
@@ -121,7 +137,9 @@ def particle_hole(model: Model) -> ParticleHole | None:
     hosts = [index for index, site in enumerate(sites) if modes_of(site)]
     if (
         not hosts
-        or not all(is_canonical(site) and is_built_in(site, "N") for site in {sites[i] for i in hosts})
+        or not all(
+            is_canonical(site) and is_built_in(site, "N") for site in {sites[i] for i in hosts}
+        )
         or not are_built_in(terms, sites)
         or any(len(factors) > _MOST_FACTORS for _, factors in terms)
     ):

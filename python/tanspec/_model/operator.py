@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tanspec._model import algebra
-from tanspec._model.sites import Site, as_given, has_operator, kind_of, numbers_of
+from tanspec._model.sites import RepeatedSites, Site, as_given, has_operator, kind_of, numbers_of
 from tanspec._model.terms import (
     MAX_FACTORS,
     Factor,
@@ -204,13 +204,19 @@ def with_phase(operator: Operator, phase: float | None) -> Operator:
 
 
 def stress_of(operator: Operator) -> Operator | None:
-    return None if operator._stress is None else from_terms(operator._stress)
+    return (
+        None
+        if operator._stress is None
+        else with_phase(from_terms(operator._stress), operator._phase)
+    )
 
 
 def checked_operator(sites: Sequence[Site], operator: object, name: str = "operator") -> Operator:
     """A copy, since the user may go on adding terms."""
     if not isinstance(operator, Operator):
         raise ValueError(f"{name} must be an Operator, not {_checks.shown(operator)}")
+    if operator._phase is not None and not isinstance(sites, RepeatedSites):
+        raise ValueError(f"{name} is a wave on an infinite lattice; make it for this finite model")
     terms = (piece for term in operator._terms for piece in written_out(term, sites))
     return with_phase(from_terms(terms, operator._stress), operator._phase)
 

@@ -154,7 +154,10 @@ def _standard_sector(
             charge = 1 - parity if _has_named_spin(sites, symmetry, named, 1 - parity) else parity
         resolved["parity"] = charge
     if symmetry.bosons:
-        hosts, key = [(count, most) for count, _, most, _ in _tally(sites) if most], boson_key(sites)
+        hosts, key = (
+            [(count, most) for count, _, most, _ in _tally(sites) if most],
+            boson_key(sites),
+        )
         largest, default = sum(n * most for n, most in hosts), sum(n for n, _ in hosts) // 2
         bosons = resolved[key] = _number(named, key, largest, default)
     if symmetry.su2 or symmetry.sz:

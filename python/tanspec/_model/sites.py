@@ -392,8 +392,9 @@ def can_rotate(site: Site) -> bool:
 @lru_cache(maxsize=1024)
 def modes_of(site: Site) -> dict[str, int]:
     """The operators that remove a fermion, each with its spin index. Spinless ones count as up."""
-    spins = {"C": 0, "C_up": 0, "C_dn": 1}
-    return {name: s for name, s in spins.items() if name in _table(site) and parity_of(site, name)}
+    names = site._names or _table(site)
+    spins = {"C_up": 0, "C_dn": 1} if "C_up" in names else {"C": 0}
+    return {name: spin for name, spin in spins.items() if name in names and parity_of(site, name)}
 
 
 def is_canonical(site: Site) -> bool:

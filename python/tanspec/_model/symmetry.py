@@ -88,7 +88,9 @@ def site_charges(sites: Sequence[Site]) -> list[Charge]:
     """The further charges of custom sites. Those of one name add up."""
     names = {name for site in set(sites) for name in charges_of(site)} - {"N", "Nb", "Sz"}
     return [
-        Charge(name, tuple((1.0, ((name, i),)) for i, s in enumerate(sites) if name in charges_of(s)))
+        Charge(
+            name, tuple((1.0, ((name, i),)) for i, s in enumerate(sites) if name in charges_of(s))
+        )
         for name in sorted(names)
     ]
 

@@ -63,7 +63,9 @@ def _changes(sites: Sequence[Site], terms: Sequence[Term], number: str) -> dict[
 def with_ladder_operators(term: Term, sites: Sequence[Site]) -> Iterator[Term]:
     """The term with Sx and Sy written in Sp and Sm, so that each piece changes Sz definitely."""
     coefficient, factors = term
-    ladders = [_AS_LADDERS.get(name) if is_built_in(sites[i], name) else None for name, i in factors]
+    ladders = [
+        _AS_LADDERS.get(name) if is_built_in(sites[i], name) else None for name, i in factors
+    ]
     if sum(map(bool, ladders)) > _MAX_EXPANDED_FACTORS:
         raise ValueError(
             f"the term {describe(term)} has more than {_MAX_EXPANDED_FACTORS} factors Sx and Sy; "
@@ -96,4 +98,4 @@ def transport(
         return None
     offsets = np.array([displacement(lattice, moved[0], index) for index in moved])
     dipole = np.array([changes[index] for index in moved]) @ offsets
-    return dipole, lattice.positions[moved[0]] + offsets.mean(axis=0)
+    return dipole, lattice.position(moved[0]) + offsets.mean(axis=0)

@@ -42,12 +42,14 @@ def find_ground(
     model: Model, goal: Goal, orthogonal_to: Sequence[Ground], start: object, resources: Resources
 ) -> Ground:
     """`start` is a `Ground`, or a product state as the user gave it."""
+    own = [as_given(site) for site in checked_model(model).sites]
     for given in (*orthogonal_to, start):
-        own = [as_given(site) for site in checked_model(model).sites]
         if isinstance(given, Ground) and own == [as_given(site) for site in given.model.sites]:
             model = on_sites(model, given.model.sites)
     if isinstance(start, Ground) and goal.sector is None and _has_lost_symmetry(start, model):
         start = None
+    if start is not None and not isinstance(start, Ground):
+        start = checked_product(start, model.sites)  # before a larger cutoff changes what is "full"
     if orthogonal_to:  # they have fixed the cutoff
         return _at_cutoff(model, goal, orthogonal_to, start, resources)
     (found, *_), failure = at_ample_cutoff(

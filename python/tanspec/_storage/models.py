@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Self
 
 import numpy as np
 
 from tanspec._model.model import Model, PieceOfCrystal, definition, redefined
+from tanspec._model.sites import charges_of, given_matrices
 from tanspec._model.symmetry import parts_of
 from tanspec._model.terms import Terms
 from tanspec._runtime import checks as _checks
@@ -24,7 +26,7 @@ from tanspec.lattices._cell import (
     group_of,
 )
 from tanspec.lattices._lattice import MAX_SITES, Chain, Cylinder, Lattice, Tiled, tile, tiling_of
-from tanspec.sites import TJ, Boson, Electron, Fermion, Site, Spin
+from tanspec.sites import TJ, Boson, Custom, Electron, Fermion, Site, Spin
 
 _ROUNDING = 1e-12  # of the positions, which differs between machines
 _SITES: dict[str, Callable[[int], Site]] = {  # from the number of states
@@ -100,33 +102,37 @@ class _LatticeForm:
     positions: Annotated[Reals, Stored("site direction")]
     bonds: Annotated[Integers, Stored("bond 2")]
     period_vectors: Annotated[Reals, Stored("period direction")]
+    infinite: bool = field(default=False, kw_only=True)  # then all else describes one cell
 
     @staticmethod
     def of(lattice: Lattice) -> _LatticeForm:
         bonds = np.array(lattice.bonds, np.int64).reshape(-1, 2)
-        listed = lattice.positions, bonds, lattice.periods
+        listed, infinite = (lattice.positions, bonds, lattice.periods), lattice.is_infinite
         if isinstance(lattice, Chain):
-            return _ChainForm(*listed, lattice.length, lattice.periodic)
+            return _ChainForm(*listed, len(lattice), lattice.periodic, infinite=infinite)
         if isinstance(lattice, Cylinder):
-            return _CylinderForm(*listed, lattice.length, lattice.width)
+            length = len(lattice) // lattice.width
+            return _CylinderForm(*listed, length, lattice.width, infinite=infinite)
         if isinstance(lattice, Tiled):
             tiling = tiling_of(lattice, "saving")
             periodic = tiling.periodic.astype(np.int64)
-            return _TiledForm(*listed, tiling.cell, tiling.edges, periodic, (*tiling.atoms,))
+            given = tiling.cell, tiling.edges, periodic, (*tiling.atoms,)
+            return _TiledForm(*listed, *given, infinite=infinite)
         return _LatticeForm(*listed)
 
     def build(self) -> Lattice:
-        listed = Lattice(self.positions, self.bonds.tolist(), self.period_vectors)
-        lattice, margin = self._tiled() or listed, _ROUNDING * np.abs(self.positions).max()
+        bonds, lattice = tuple(map(tuple, self.bonds.tolist())), self._built()
+        margin = _ROUNDING * np.abs(lattice.positions).max()
         if not (
-            (lattice.bonds, lattice.positions.shape) == (listed.bonds, self.positions.shape)
+            (lattice.bonds, lattice.positions.shape) == (bonds, self.positions.shape)
+            and lattice.is_infinite == self.infinite
             and np.allclose(lattice.positions, self.positions, 0, margin)
         ):
             raise ValueError(f"the positions and bonds are not those of {lattice!r}")
         return lattice
 
-    def _tiled(self) -> Lattice | None:
-        return None
+    def _built(self) -> Lattice:
+        return Lattice(self.positions, self.bonds.tolist(), self.period_vectors)
 
 
 @tagged(kind="chain")
@@ -135,8 +141,8 @@ class _ChainForm(_LatticeForm):
     length: _Length
     periodic: bool
 
-    def _tiled(self) -> Lattice:
-        return Chain(self.length, self.periodic)
+    def _built(self) -> Lattice:
+        return Chain(math.inf if self.infinite else self.length, self.periodic)
 
 
 @tagged(kind="cylinder")
@@ -145,8 +151,8 @@ class _CylinderForm(_LatticeForm):
     length: _Length
     width: _Length
 
-    def _tiled(self) -> Lattice:
-        return Cylinder(self.length, self.width)
+    def _built(self) -> Lattice:
+        return Cylinder(math.inf if self.infinite else self.length, self.width)
 
 
 @tagged(kind="tiled")
@@ -157,9 +163,10 @@ class _TiledForm(_LatticeForm):
     periodic_edges: Annotated[Integers, Stored("edge")]
     atoms: Annotated[tuple[int, ...], Stored("atom")]
 
-    def _tiled(self) -> Lattice:
-        periodic = (self.periodic_edges > 0).tolist()
-        return tile(self.cell, self.edges.tolist(), periodic, atoms=list(self.atoms))
+    def _built(self) -> Lattice:
+        periodic, edges = (self.periodic_edges > 0).tolist(), self.edges.tolist()
+        edges = [math.inf, *edges[1:]] if self.infinite else edges
+        return tile(self.cell, edges, periodic, atoms=list(self.atoms))
 
 
 FORMS[Lattice] = _LatticeForm
@@ -178,6 +185,34 @@ class _CellHoppings:
 
 
 @dataclass
+class _SiteMatrices:
+    """Of equal custom sites, or the further operators of equal built-in ones."""
+
+    sites: Annotated[tuple[int, ...], Stored("any", least=0)]
+    names: Annotated[tuple[str, ...], Stored("name")]
+    matrices: Annotated[Numbers, Stored("name state state")]
+    charges: Annotated[tuple[str, ...] | None, Stored("any")]
+    parity: Annotated[tuple[int, ...] | None, Stored("state")]
+
+    @classmethod
+    def of(cls, site: Site, sites: tuple[Site, ...]) -> Self:
+        given, places = given_matrices(site), (i for i, each in enumerate(sites) if each == site)
+        numbers = (
+            (charges_of(site) or None, site.parity) if isinstance(site, Custom) else (None, None)
+        )
+        return cls(tuple(places), tuple(given), np.array([*given.values()]), *numbers)
+
+    def build(self, kind: str, states: int) -> Site:
+        given = dict(zip(self.names, self.matrices, strict=True))
+        if kind != "custom":
+            return _site(kind, states).with_operators(given)
+        if self.matrices.shape[1] != states or not {*(self.charges or ())} <= given.keys():
+            raise ValueError(f"a custom site needs matrices of {states} states, its charges too")
+        charges = {name: given[name].diagonal().real for name in self.charges or ()}
+        return Custom(given, charges=charges, parity=self.parity)
+
+
+@dataclass
 class ModelForm:
     symmetry: str
     name: str | None
@@ -185,6 +220,7 @@ class ModelForm:
     lattice: Lattice
     site_kinds: Annotated[tuple[str, ...], Stored("site")]
     site_dimensions: Annotated[tuple[int, ...], Stored("site")]
+    site_matrices: tuple[_SiteMatrices, ...]
     terms: StoredTerms
     charges: tuple[_Charge, ...]
     cell_hoppings: _CellHoppings | None
@@ -203,15 +239,18 @@ class ModelForm:
             lattice=model.lattice,
             site_kinds=tuple(map(_kind, model.sites)),
             site_dimensions=tuple(site.dimension for site in model.sites),
+            site_matrices=tuple(
+                _SiteMatrices.of(site, model.sites)
+                for site in dict.fromkeys(model.sites)
+                if given_matrices(site)
+            ),
             terms=given.terms,
             charges=tuple(_Charge(charge.name, charge.terms) for charge in given.charges),
             cell_hoppings=hoppings,
         )
 
     def build(self) -> Model:
-        listed = list(zip(self.site_kinds, self.site_dimensions, strict=True))
-        sites = {pair: _site(*pair) for pair in set(listed)}
-        arguments = self.lattice, [sites[pair] for pair in listed], self.symmetry
+        arguments = self.lattice, self._sites(), self.symmetry
         if (hoppings := self.cell_hoppings) is None:
             model = Model(*arguments)
         else:
@@ -226,6 +265,16 @@ class ModelForm:
         if self.name is None:
             return model
         return redefined(model, recipe=(self.name, self.parameters or {}))
+
+    def _sites(self) -> list[Site]:
+        owners = {site: n for n, each in enumerate(self.site_matrices) for site in each.sites}
+        pairs = enumerate(zip(self.site_kinds, self.site_dimensions, strict=True))
+        listed = [(owners.get(index), pair) for index, pair in pairs]
+        sites = {
+            (n, pair): _site(*pair) if n is None else self.site_matrices[n].build(*pair)
+            for n, pair in set(listed)
+        }
+        return [sites[key] for key in listed]
 
 
 def _kind(site: Site) -> str:
