@@ -142,3 +142,12 @@ def test_the_sidebands_of_any_polaron_follow_poisson(seed):
     spectrum, counts = sidebands(ts.ground_state(model, sector={"N": 0})), np.arange(60)
     exact = frequency * (counts - phonons), poisson.pmf(counts, phonons)
     assert curve_error(spectrum, exact) < ACCURATE
+
+
+@pytest.mark.parametrize("start", [[1, 0, 0, 0, 0], [1, -0.5], "full"])
+def test_a_product_start_follows_the_rising_cutoff(start):
+    model = ts.Model(ts.Chain(2), ts.sites.Boson())
+    for site in range(2):
+        model.add(1.0, ("N", site))
+        model.add(0.8, ("B", site), hc=True)
+    assert ts.ground_state(model, start=[start] * 2).energy == pytest.approx(-2 * 0.8**2, abs=1e-5)

@@ -131,7 +131,7 @@ def test_bad_charges_are_refused():
         ("N", [("N", 0)], "already names"),
         ("a b", [("N", 0)], "short name"),
         ("Q", [], "counts nothing"),
-        ("Q", [("B", 0)], "one of the operators"),
+        ("Q", [("B", 0)], "diagonal operator"),
         ("Q", [("N", 6)], "out of range"),
         ("Q", [("N", 0, 0.3)], "multiple of 1/2"),
     ]:

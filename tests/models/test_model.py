@@ -115,7 +115,7 @@ def test_arithmetic_is_complex_only_when_the_matrix_is():
         ((1, "N", 0), "pair"),
         ((1, [("N", 0), ("N", 1)]), "pair"),
         ((1, ("N", 0), ("C_up", 1)), r"N\(0\) C_up\(1\).*odd number of fermion"),
-        ((1, *[("N", 0)] * 300), "number of factors"),
+        ((1, *[("N", 0)] * 1001), "number of factors"),
     ],
 )
 def test_a_bad_term_is_refused_and_leaves_no_trace(term, message):
