@@ -87,10 +87,12 @@ class Operator:
     __radd__ = __add__
 
     def __sub__(self, other: Operator | complex) -> Operator:
-        return self + -_as_operator(other) if isinstance(other, _OPERANDS) else NotImplemented
+        if not isinstance(other, _OPERANDS):
+            return NotImplemented
+        return self + -_as_operator(other)
 
     def __rsub__(self, other: complex) -> Operator:
-        return -self + other if isinstance(other, _OPERANDS) else NotImplemented
+        return (-self).__add__(other)
 
     def __pos__(self) -> Operator:
         return self * 1.0

@@ -20,7 +20,14 @@ from tanspec._model.operator import Operator, checked_operator, terms_of
 from tanspec._model.ordering import Order, checked_order, reordered
 from tanspec._model.sectors import Asked, checked_sector, resolve_sector
 from tanspec._model.sites import Site
-from tanspec._model.symmetry import Sector, Symmetry, abelian_symmetry, labels_of, symmetry_name
+from tanspec._model.symmetry import (
+    TRIVIAL,
+    Sector,
+    Symmetry,
+    abelian_symmetry,
+    labels_of,
+    symmetry_name,
+)
 from tanspec._model.terms import site_ordered
 
 # exp(i k r) is only known to about 1e-16 k r, so this is looser than the other thresholds.
@@ -109,8 +116,13 @@ def reduce_model(model: Model, sector: Asked = None, order: object = None) -> Re
     )
 
 
-def reduce_operator(reduced: ReducedModel, operator: Operator) -> list[OperatorPart]:
-    """The irreducible parts that add up to `operator`; real MPOs if the model is real."""
+def reduce_operator(
+    reduced: ReducedModel, operator: Operator, only_scalar: bool = False
+) -> list[OperatorPart]:
+    """The irreducible parts that add up to `operator`; real MPOs if the model is real.
+
+    A long string has many parts, of which only the scalar has an expectation value.
+    """
     terms = reordered(terms_of(checked_operator(reduced.sites, operator)), reduced.order)
     expansion = Expansion(reduced.chain, site_ordered(reduced.chain, terms), reduced.group)
     # A large constant must not make the rest look like rounding.
@@ -119,6 +131,7 @@ def reduce_operator(reduced: ReducedModel, operator: Operator) -> list[OperatorP
     pieces = [
         (sector, twice_m, factor, piece)
         for (sector, twice_m), part in sorted(expansion.parts.items())
+        if sector == TRIVIAL or not only_scalar
         for factor, piece in ([(1.0, part)] if reduced.is_complex else _real_and_imaginary(part))
         if math.hypot(*map(abs, piece.values())) > negligible
     ]

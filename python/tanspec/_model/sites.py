@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from functools import lru_cache, reduce
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 import scipy  # its slow submodules load on first use
@@ -27,6 +27,7 @@ _FIRST_CUTOFF, _MAX_BOSONS = 4, 255
 _LARGEST_CHARGE = 255  # of a state of a custom site
 
 _Matrices = dict[str, Matrix]
+_Site = TypeVar("_Site", bound="Site")
 
 
 class Numbers(NamedTuple):
@@ -338,7 +339,7 @@ def _checked_charges(charges: object, count: int, parity: tuple[int, ...] | None
     return checked_matrices(counters) if counters else {}
 
 
-def _with_matrices(site: Any, matrices: _Matrices) -> Any:
+def _with_matrices(site: _Site, matrices: _Matrices) -> _Site:
     """Completes a site that is being made."""
     vars(site)["_given"] = NamedMatrices(matrices)
     for name in matrices:

@@ -87,7 +87,8 @@ def written_out(term: Term, sites: Sequence[Site]) -> list[Term]:
     check_on_sites(term, sites)
     if all(is_built_in(sites[index], name) for name, index in term[1]):
         return [term]
-    found, pending = [], [term]
+    found: list[Term] = []
+    pending = [term]
     while pending:
         coefficient, factors = pending.pop()
         is_short = math.prod(len(summands(name)) for name, _ in factors) <= _FEW_TERMS

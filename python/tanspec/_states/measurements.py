@@ -27,7 +27,8 @@ def expectation(tangent: Tangent, operator: str | Operator) -> Any:
     if not isinstance(operator, str | Operator):
         raise ValueError(f"operator must be a name or an Operator, not {_checks.shown(operator)}")
     operators = [operator] if isinstance(operator, Operator) else _on_each_site(tangent, operator)
-    values = [tangent.project(each).elastic.get((TRIVIAL, 0), 0.0) for each in operators]
+    scalars = (tangent.project(each, only_scalar=True) for each in operators)
+    values = [each.elastic.get((TRIVIAL, 0), 0.0) for each in scalars]
     result = _real_if_possible(np.array(values))
     return result.item() if isinstance(operator, Operator) else result
 

@@ -148,10 +148,10 @@ class Tangent:
         budget.require(size.tangent_space, what, ways_out)
         budget.place(2 * size.environments, what, ways_out)
 
-    def project(self, operator: Operator) -> Projection:
+    def project(self, operator: Operator, only_scalar: bool = False) -> Projection:
         """The two terms of Eq. (6) of the paper: the source, and the elastic amplitude."""
         result = Projection({}, {})
-        for part in reduce_operator(self.engine.reduced, operator):
+        for part in reduce_operator(self.engine.reduced, operator, only_scalar):
             vector, elastic = self.space.project_source(self.engine.operator(part.mpo))
             key = self.engine.labels(part.sector), part.twice_m
             if part.factor != 1:

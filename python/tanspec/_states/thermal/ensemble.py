@@ -88,7 +88,7 @@ class Ensemble:
     def counts(self) -> list[NDArray[np.float64]]:
         """The particles [site][multiplet]."""
         pairs, su2 = zip(self.model.sites, self._particles, strict=True), self.physical.group.su2
-        return [(states[first_states(site)] if su2 else states) + 0.0 for site, states in pairs]
+        return [(own[first_states(site)] if su2 else own).astype(float) for site, own in pairs]
 
     @property
     def wanted_particles(self) -> float:
