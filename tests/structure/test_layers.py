@@ -18,6 +18,8 @@ LAYERS = [
     *("_jobs", "_cli", "__init__", "__main__"),
 ]
 APPLICATIONS = ("neutron", "impurity", "cpt", "interop")
+# An application's section of a job and its plots plug into these layers.
+FRAMES = {"_job.py": ["_jobs"], "_presentation.py": ["_plots", "lattices"]}
 # What a package must not know of, although it lies above.
 STRANGERS = {
     "analysis": {"_states"},
@@ -103,13 +105,13 @@ def public(module=ts):
             yield from public(item)
 
 
-def hidden_from_users(tree, folder):
-    """What a module imports from outside its folder, although it is neither public nor runtime."""
+def hidden_from_users(tree, *folders):
+    """What a module imports from outside the folders, although it is neither public nor runtime."""
     known = set(map(id, public()))
     return [
         ".".join(name)
         for name in imports(tree)
-        if name[1] not in (folder, "_runtime")
+        if name[1] not in (*folders, "_runtime")
         if id(getattr(importlib.import_module(".".join(name[:-1])), name[-1], None)) not in known
     ]
 
@@ -121,11 +123,10 @@ def test_a_helper_of_the_solver_is_hidden_from_users():
 
 @pytest.mark.parametrize("folder", APPLICATIONS)
 def test_an_application_computes_with_what_a_user_has(folder):
-    """Its section of a job and its plots compute nothing, and build on those layers."""
     breaches = {
-        path.name: hidden_from_users(tree, folder)
+        path.name: hidden_from_users(tree, folder, *FRAMES.get(path.name, ()))
         for path, tree in SOURCES.items()
-        if layer_of(path) == folder and path.name != "_presentation.py"
+        if path.parent.name == folder
     }
     assert len(breaches) > 3
     assert not {name: found for name, found in breaches.items() if found}
