@@ -1,14 +1,11 @@
-"""States from and to plain NumPy tensors [left, physical, right].
-
-A block tensor has one column-major matrix per sector c of its right bond, in ascending order. The
-rows are the products (a, s) that fuse to c, ordered by the local multiplet s and then by a.
-"""
+"""States from and to plain NumPy tensors [left, physical, right]."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, replace
+from functools import cache
 from itertools import product
 from typing import Any
 
@@ -27,14 +24,15 @@ from tanspec._model.symmetry import (
     boson_key,
     requested_symmetry,
 )
-from tanspec._model.wigner import coupled_spins, coupling_table
+from tanspec._model.wigner import coupling_table
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import MAX_BOND_DIM
 from tanspec._runtime.native import core
 from tanspec._runtime.reporting import warn
 from tanspec._runtime.resources import Resources, checked_resources
+from tanspec._states.blocks import Blocks, Bond, blocks_of, mps_of, right_bond
 from tanspec._states.dmrg import reserve_memory
-from tanspec._states.engine import Engine
+from tanspec._states.engine import Engine, Labels
 from tanspec._states.ground import Ground
 from tanspec._states.ground_state import GroundState, ground_of
 from tanspec._states.interface import checked_state
@@ -54,7 +52,7 @@ _ROUNDING = 1e-15  # of a Schmidt value
 _EVERY_CHARGE = Symmetry(fermions=True, sz=True, bosons=True)
 
 Tensors = list[NDArray[Any]]
-Blocks = dict[Sector, NDArray[Any]]
+_BySector = dict[Sector, NDArray[Any]]
 
 
 def from_arrays(
@@ -89,17 +87,20 @@ def from_arrays(
     is_real = _is_real_up_to_a_phase(dense)
     chain = fold(dense, model.sites, group, is_real)
     del dense
-    rank = max(sum(block.shape[1] for block in blocks.values()) for blocks in chain.tensors)
+    rank = max(sum(right_bond(blocks).values()) for blocks in chain)
     if bond_dim < rank:
         raise ValueError(
             f"the state needs {rank} states on a bond, and bond_dim={bond_dim} cannot hold them; "
             "leave it out, and truncate with ground_state(state.model, bond_dim, start=state)"
         )
 
-    reduced = reduce_model(model, named_sector(model.sites, group, chain.sector))
+    (sector,) = right_bond(chain[-1])
+    reduced = reduce_model(model, named_sector(model.sites, group, sector))
     engine = Engine(replace(reduced, is_complex=reduced.is_complex or not is_real))
     scratch = reserve_memory(engine, bond_dim, resources)
-    solver = engine.numeric.Dmrg(engine.hamiltonian, chain.in_engine(engine), False, [], 0, scratch)
+    solver = engine.numeric.Dmrg(
+        engine.hamiltonian, _in_engine(chain, engine), False, [], 0, scratch
+    )
     # Judged in its own bases: filling turns two-site variations into one-site ones.
     energy, is_stationary = _judge(Tangent(engine, solver.filled_bases(1, 0), resources))
     summary = Summary(
@@ -233,7 +234,7 @@ def shared_symmetry(tensors: Tensors, model: Model) -> tuple[str, Symmetry]:
     return "none", Symmetry()
 
 
-def named_sector(sites: Sequence[Site], group: Symmetry, sector: Sector) -> dict[str, float]:
+def named_sector(sites: Sequence[Site], group: Symmetry, sector: Labels) -> dict[str, float]:
     """The sector as `ground_state` takes it."""
     has_parity = group.flips or abelian_symmetry(sites).fermions
     quantities = [
@@ -270,47 +271,37 @@ def _spread(
     return 1 - abs(overlap(tensors, rotated))
 
 
-@dataclass(frozen=True)
-class BlockChain:
-    """Left isometries under an Abelian symmetry."""
-
-    tensors: list[Blocks]
-
-    @property
-    def sector(self) -> Sector:
-        return next(iter(self.tensors[-1]))
-
-    def in_engine(self, engine: Engine) -> core._Mps:
-        bonds = [
-            np.array([(*engine.labels(sector), block.shape[1]) for sector, block in blocks.items()])
-            for blocks in [{TRIVIAL: np.ones((1, 1))}, *self.tensors]
-        ]
-        data = [
-            np.concatenate([block.ravel("F") for block in blocks.values()], dtype=engine.dtype)
-            for blocks in self.tensors
-        ]
-        return engine.numeric.Mps(engine.sites, bonds, data)
-
-
-def fold(tensors: Tensors, sites: Sequence[Site], group: Symmetry, real: bool) -> BlockChain:
-    """Right-canonical tensors in a new left basis whose states have definite charges.
+def fold(tensors: Tensors, sites: Sequence[Site], group: Symmetry, real: bool) -> list[Blocks]:
+    """Right-canonical tensors as left isometries, whose states have the model's definite charges.
 
     No bond grows, and only the heaviest sector is kept. `real` promises a real state times a phase.
     """
-    chain = []
-    remainder: Blocks = {TRIVIAL: np.ones((1, 1))}  # [new left basis, old right basis]
+    chain: list[Blocks] = []
+    remainder: _BySector = {TRIVIAL: np.ones((1, 1))}  # [new left basis, old right basis]
     for tensor, site in zip(tensors, sites, strict=True):
-        parts = defaultdict(list)
-        for (state, local), sector in product(enumerate(group.multiplets(site)), remainder):
-            parts[group.combine(sector, local, 0)].append(remainder[sector] @ tensor[:, state])
-        ascending = sorted(parts, key=lambda sector: (sector[0] % 2, sector))
-        centre = {sector: np.concatenate(parts[sector]) for sector in ascending}
-        chain.append(_leading_directions(centre, tensor.shape[2], real))
-        remainder = {sector: block.conj().T @ centre[sector] for sector, block in chain[-1].items()}
-    return BlockChain(chain)
+        rows = defaultdict(list)
+        for (state, local), left in product(enumerate(group.multiplets(site)), remainder):
+            rows[group.combine(left, local, 0)].append((left, state))
+        centre = {
+            right: np.vstack([remainder[left] @ tensor[:, state] for left, state in stacked])
+            for right, stacked in rows.items()
+        }
+        directions = _leading_directions(centre, tensor.shape[2], real)
+        chain.append({})
+        for right, matrix in directions.items():
+            for left, state in rows[right]:
+                chain[-1][left, state, right], matrix = np.split(matrix, [len(remainder[left])])
+        remainder = {right: each.conj().T @ centre[right] for right, each in directions.items()}
+    return chain
 
 
-def _leading_directions(centre: Blocks, limit: int, real: bool) -> Blocks:
+def _in_engine(chain: list[Blocks], engine: Engine) -> core._Mps:
+    label = cache(engine.labels)
+    tensors = [{(label(a), s, label(c)): m for (a, s, c), m in each.items()} for each in chain]
+    return mps_of(engine, tensors)
+
+
+def _leading_directions(centre: _BySector, limit: int, real: bool) -> _BySector:
     directions, ranking = {}, []
     for sector, block in centre.items():
         if real and np.iscomplexobj(block):
@@ -326,38 +317,20 @@ def _leading_directions(centre: Blocks, limit: int, real: bool) -> Blocks:
 
 def unfold(mps: core._Mps, engine: Engine) -> Tensors:
     """Dense tensors. On a bond, each multiplet becomes its states with m descending."""
-    bonds = [bond.tolist() for bond in mps.bonds()]
-    return [
-        _unfold_site(bonds[j], engine.sites[j].tolist(), bonds[j + 1], data)
-        for j, data in enumerate(mps.tensors())
-    ]
+    tensors, left = [], _ranges({(0,) * 5: 1})
+    for site, blocks in zip(engine.sites, blocks_of(engine, mps), strict=True):
+        right, ends = _ranges(right_bond(blocks)), np.cumsum([0, *(site[:, 4] + 1)])
+        height, width = (max(each.stop for each in side.values()) for side in (left, right))
+        tensors.append(dense := np.zeros((height, ends[-1], width), engine.dtype))
+        for (a, s, c), block in blocks.items():
+            coupling = np.flip(coupling_table(a[4], int(site[s, 4]), c[4]))  # every m descends
+            target = dense[left[a], ends[s] : ends[s + 1], right[c]]
+            target[:] = np.einsum("ac,msn->amscn", block, coupling).reshape(target.shape)
+        left = right
+    return tensors
 
 
-def _unfold_site(
-    left: list[list[int]], site: list[list[int]], right: list[list[int]], data: NDArray[Any]
-) -> NDArray[Any]:
-    """Sectors are (parity, fermions, 2Sz, bosons, 2S), and those of a bond add their multiplets."""
-    lefts, rights = (_ranges([(row[4] + 1) * row[5] for row in bond]) for bond in (left, right))
-    states = _ranges([row[4] + 1 for row in site])
-    parts = defaultdict(list)
-    for (s, state), (a, rows) in product(
-        zip(site, states, strict=True), zip(left, lefts, strict=True)
-    ):
-        for spin in coupled_spins(a[4], s[4]):
-            fused = ((a[0] + s[0]) % 2, a[1] + s[1], a[2] + s[2], a[3] + s[3], spin)
-            coupling = np.flip(coupling_table(a[4], s[4], spin))  # so that every m descends
-            parts[fused].append((a[5], coupling, rows, state))
-    dense = np.zeros((lefts[-1].stop, states[-1].stop, rights[-1].stop), data.dtype)
-    for (*sector, width), columns in zip(right, rights, strict=True):
-        stacked = parts[sector[0], sector[1], sector[2], sector[3], sector[4]]
-        heights = _ranges([height for height, *_ in stacked])
-        flat, data = np.split(data, [heights[-1].stop * width])
-        block = flat.reshape(-1, width, order="F")
-        for (_, coupling, rows, state), part in zip(stacked, heights, strict=True):
-            target = dense[rows, state, columns]
-            target[:] = np.einsum("ac,msn->amscn", block[part], coupling).reshape(target.shape)
-    return dense
-
-
-def _ranges(sizes: list[int]) -> list[slice]:
-    return [slice(end - size, end) for end, size in zip(np.cumsum(sizes), sizes, strict=True)]
+def _ranges(bond: Bond) -> dict[Labels, slice]:
+    """Where the states of each sector lie."""
+    ends = np.cumsum([0, *((sector[4] + 1) * count for sector, count in bond.items())])
+    return dict(zip(bond, map(slice, ends, ends[1:]), strict=True))

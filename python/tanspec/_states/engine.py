@@ -22,7 +22,6 @@ Labels = tuple[int, ...]  # the core's sector: parity, fermions, 2Sz, bosons, 2S
 # the ready models at a few hundred multiplets.
 _FILL_PER_CHARGE = 0.32
 
-
 TRIVIAL: Labels = (0, 0, 0, 0, 0)
 
 

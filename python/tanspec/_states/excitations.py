@@ -63,6 +63,10 @@ class FiniteState(State):
         return self.solved.tangent(resources)
 
     @property
+    def variance(self) -> float:
+        return sum(self.solved.variances)
+
+    @property
     def is_real(self) -> bool:
         return not self.engine.reduced.is_complex
 

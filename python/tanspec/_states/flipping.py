@@ -2,21 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
-
 from tanspec._model.images import spin_reversal
 from tanspec._model.model import Model
 from tanspec._model.reduced import ReducedModel
 from tanspec._model.sites import Site, multiplets_of
 from tanspec._runtime.native import core
+from tanspec._states.blocks import Blocks, blocks_of, mps_of
 from tanspec._states.engine import Labels
 from tanspec._states.solved import Solved
-
-_Tensors = tuple[list[NDArray[np.int64]], list[NDArray[Any]]]  # bonds and tensors
 
 
 def reversal_of(model: Model, reduced: ReducedModel) -> str | None:
@@ -29,39 +22,26 @@ def flipped(state: Solved, reversal: str) -> Solved:
     own, sector = state.engine, state.engine.reduced.sector
     engine = own.in_sector(sector | {"Sz": -sector["Sz"]})
 
-    def turned(mps: core._Mps, step: int) -> core._Mps:
-        bonds, tensors = _turned(mps, own.reduced.chain[::step], own.sites[::step])
-        tensors = [each.conj() for each in tensors] if reversal == "time reversal" else tensors
-        return engine.numeric.Mps(own.sites[::step], bonds, tensors)
+    def turned(mps: core._Mps, mirrored: bool) -> core._Mps:
+        sites, tensors = own.reduced.chain[:: -1 if mirrored else 1], []
+        for site, blocks in zip(sites, blocks_of(own, mps, mirrored), strict=True):
+            tensors.append(images := Blocks())
+            rotation = _rotation(site)
+            for (left, index, right), block in blocks.items():
+                image, sign = rotation[index]
+                values = block.conj() if reversal == "time reversal" else block
+                images[_reversed(left), image, _reversed(right)] = sign * values
+        return mps_of(engine, tensors, mirrored)
 
-    bases = engine.numeric.Bases(turned(state.bases.left, 1), turned(state.bases.right, -1))
+    bases = engine.numeric.Bases(turned(state.bases.left, False), turned(state.bases.right, True))
     return Solved(state.model, engine, bases, state.summary)
 
 
-def _turned(mps: core._Mps, sites: Sequence[Site], labels: Sequence[Any]) -> _Tensors:
-    """A block is [column, (state of the site, left multiplet)], as in docs/file-format.md."""
-    bonds = [{tuple(row[:5]): row[5] for row in bond.tolist()} for bond in mps.bonds()]
-    tensors = []
-    for place, data in enumerate(mps.tensors()):
-        blocks, end = {}, 0
-        for sector, columns in bonds[place + 1].items():
-            before = np.subtract(sector, labels[place])
-            before[:, 0] %= 2
-            rows = [bonds[place].get(tuple(each), 0) for each in before.tolist()]
-            start, end = end, end + columns * sum(rows)
-            pieces = np.split(data[start:end].reshape(columns, -1), np.cumsum(rows)[:-1], axis=1)
-            turned = [sign * pieces[state] for state, sign in _rotation(sites[place])]
-            blocks[_reversed(sector)] = np.hstack(turned).ravel()
-        tensors.append(np.concatenate([blocks[sector] for sector in sorted(blocks)]))
-    tables = [sorted((*_reversed(key), size) for key, size in bond.items()) for bond in bonds]
-    return [np.array(table) for table in tables], tensors
-
-
 def _rotation(site: Site) -> list[tuple[int, int]]:
-    """For each basis state, the one that is turned into it, and the sign."""
+    """For each basis state, the one into which it is turned, and the sign."""
     pairs: list[tuple[int, int]] = []
     for *_, twice_spin in multiplets_of(site):
-        pairs += [(len(pairs) + step, (-1) ** step) for step in range(twice_spin, -1, -1)]
+        pairs += [(len(pairs) + twice_spin - step, (-1) ** step) for step in range(twice_spin + 1)]
     return pairs
 
 

@@ -55,10 +55,6 @@ class Ground(FiniteState):
         counts = [size // math.gcd(*sizes) for size in sizes]
         return [each for each, count in zip(distinct, counts, strict=True) for _ in range(count)]
 
-    @property
-    def variance(self) -> float:
-        return sum(self.solved.variances)
-
     @cached_property
     def checksum(self) -> int:
         return checksum(self.solved.bases)

@@ -16,6 +16,7 @@ from tanspec._model.symmetry import PER_UNIT
 from tanspec._model.wigner import clebsch_gordan, coupled_spins
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.native import core
+from tanspec._states.blocks import Blocks, fused, mps_of
 from tanspec._states.engine import TRIVIAL, Engine, Labels
 
 Product = Sequence[NDArray[Any]]  # a normalised vector for each site
@@ -66,8 +67,8 @@ def random_start(engine: Engine, seed: int, transfer: Labels = TRIVIAL) -> core.
             raise ValueError(f"there is no sector {shown_sector(reduced.sector)} on these sites")
         even = engine.target[4] * (place + 1) / len(local) + random.random()
         spin = spins[int(np.abs(np.subtract(spins, even)).argmin())]
-        following = _fused(node[0], local[place], spin), 0
-        moves.append([(node, chosen[place], following, 1 + 0j)])
+        following = fused(node[0], local[place], spin), 0
+        moves.append([(node, chosen[place], following, 1.0)])
         node = following
     return _assembled(engine, moves)
 
@@ -103,7 +104,7 @@ def product_start(engine: Engine, product: Product) -> core._Mps:
         pairs = zip(_states_of(site), product[number].tolist(), strict=True)
         present = [(index, site[index].tolist(), m, value) for (index, m), value in pairs if value]
         step: list[_Move] = [
-            (node, index, (_fused(node[0], local, spin), node[1] + m), value * coupling)
+            (node, index, (fused(node[0], local, spin), node[1] + m), value * coupling)
             for node in weights
             for index, local, m, value in present
             for spin in coupled_spins(node[0][4], local[4])
@@ -146,27 +147,19 @@ def _states_of(site: NDArray[np.int64]) -> list[tuple[int, int]]:
     return [(index, m) for index, spin in spins for m in range(spin, -spin - 1, -2)]
 
 
-def _fused(a: Sequence[int], b: Sequence[int], spin: int) -> Labels:
-    return (a[0] + b[0]) % 2, a[1] + b[1], a[2] + b[2], a[3] + b[3], spin
-
-
 def _assembled(engine: Engine, moves: list[list[_Move]]) -> core._Mps:
-    """The sum over all paths of moves; docs/file-format.md gives the order of the data."""
+    """The sum over all paths of moves."""
     left: dict[Labels, list[_Node]] = {TRIVIAL: [(TRIVIAL, 0)]}
-    bonds, tensors = [np.array([(*TRIVIAL, 1)])], []
-    for site, step in zip(engine.sites, moves, strict=True):
-        amplitudes = {(before, index, after): value for before, index, after, value in step}
-        right: dict[Labels, list[_Node]] = defaultdict(list)
-        rows: dict[Labels, list[tuple[_Node, int]]] = defaultdict(list)
+    tensors = []
+    for step in moves:
+        blocks, right = Blocks(), defaultdict(list)
         for node in sorted({move[2] for move in step}):
             right[node[0]].append(node)
-        for index, local in enumerate(site.tolist()):
-            for sector, nodes in left.items():
-                for spin in coupled_spins(sector[4], local[4]):
-                    rows[_fused(sector, local, spin)] += [(node, index) for node in nodes]
-        columns = [node for nodes in right.values() for node in nodes]
-        data = np.array([amplitudes.get((*row, c), 0j) for c in columns for row in rows[c[0]]])
-        tensors.append(data if engine.reduced.is_complex else data.real.copy())
-        bonds.append(np.array([(*sector, len(nodes)) for sector, nodes in right.items()]))
+        for before, index, after, value in step:
+            rows, columns = left[before[0]], right[after[0]]
+            zeros = np.zeros((len(rows), len(columns)), engine.dtype)
+            block = blocks.setdefault((before[0], index, after[0]), zeros)
+            block[rows.index(before), columns.index(after)] = value
+        tensors.append(blocks)
         left = right
-    return engine.numeric.Mps(engine.sites, bonds, tensors).canonical()
+    return mps_of(engine, tensors).canonical()

@@ -76,10 +76,6 @@ class Thermal(FiniteState):
         return default_resolution(self.model, self.scale, 0.0 if is_small else self.temperature)
 
     @property
-    def variance(self) -> float:
-        return sum(self.solved.variances)
-
-    @property
     def weight_error(self) -> float:
         """The variance alone would miss a stationary state with the wrong populations."""
         local = math.sqrt(self.variance / len(self.model.sites)) / self.ensemble.physical.scale
