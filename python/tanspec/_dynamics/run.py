@@ -234,7 +234,7 @@ class KrylovRun:
 
     def _is_own(self, saved: Record) -> bool:
         """Another processor may split the same operators into other sources. Then start again."""
-        return np.shape(saved.get("sources")) == self._signature.shape and bool(
+        return np.shape(saved.get("sources", 0.0)) == self._signature.shape and bool(
             np.linalg.norm(saved["sources"] - self._signature) ** 2
             <= 1e-16 * squared_norm(self.sources.rows)
         )

@@ -60,7 +60,7 @@ def random_start(engine: Engine, seed: int, transfer: Labels = TRIVIAL) -> core.
     for *_, spin in local[:0:-1]:
         low, high = ranges[-1]
         ranges.append((max(low - spin, spin - high, (low + spin) % 2), high + spin))
-    moves, node = [], (TRIVIAL, 0)
+    moves, node = list[list[_Move]](), (TRIVIAL, 0)
     for place, (low, high) in enumerate(ranges[::-1]):
         spins = [s for s in coupled_spins(node[0][4], local[place][4]) if low <= s <= high]
         if not spins:
