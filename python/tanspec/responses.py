@@ -107,7 +107,8 @@ class Conductivity:
 
     def _factor(self, omega: Reals) -> Reals:
         """Detailed balance turns 1 - exp(-w / T) into this, which magnifies no error."""
-        size = np.maximum(np.abs(omega), 1e-9 * (self.temperature or self.spectrum.resolution))
+        scale = min(self.temperature or math.inf, self.spectrum.resolution)
+        size = np.maximum(np.abs(omega), 1e-9 * scale)
         if self.temperature:
             share = np.tanh(size / (2 * self.temperature))
         else:

@@ -91,6 +91,12 @@ def test_the_conductivity_of_free_fermions_is_that_of_their_dipole(temperature):
     assert found.error_band(omega, 0.5).max() < 0.03 * exact.max()
 
 
+def test_nothing_responds_at_infinite_temperature():
+    state = ts.thermal_state(ts.models.xxz(ts.Chain(4, periodic=True), Jz=0.5), np.inf)
+    assert optical_conductivity(state).drude_weight() == pytest.approx((0, 0), abs=1e-9)
+    assert fisher_information(state, "Sz", 0.0) == (0, 0)
+
+
 def test_open_ends_have_no_drude_weight():
     state = ts.ground_state(ts.models.xxz(ts.Cylinder(2, 4), Jz=0.5))
     along = optical_conductivity(state)
