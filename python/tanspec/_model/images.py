@@ -78,10 +78,10 @@ def spin_reversal(model: Model) -> str | None:
 
 
 def rotation(site: Site) -> list[tuple[int, int]]:
-    """For each basis state, the one that a turn by pi about y takes to it, and the sign."""
+    """For each basis state, the one into which a turn by pi about y takes it, and the sign."""
     pairs: list[tuple[int, int]] = []
     for *_, twice_spin in multiplets_of(site):
-        pairs += [(len(pairs) + step, (-1) ** step) for step in range(twice_spin, -1, -1)]
+        pairs += [(len(pairs) + twice_spin - step, (-1) ** step) for step in range(twice_spin + 1)]
     return pairs
 
 
