@@ -1,9 +1,7 @@
-"""The matrices that a user gives to a site, checked and frozen."""
-
-from __future__ import annotations
+"""The matrices that a user gives to a site, checked and cleaned of rounding errors."""
 
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -20,34 +18,12 @@ _ROUNDING = 1e-14  # of the largest entry; exp(i pi) leaves this in its imaginar
 _ALIKE = 1e-12
 
 
-class NamedMatrices(Mapping[str, Matrix]):
-    """Equal matrices have an equal `digest` in any process, by which checkpoints know them."""
-
-    def __init__(self, matrices: Mapping[str, Matrix]) -> None:
-        self._matrices = dict(matrices)
-        content = hashlib.sha256()
-        for name in sorted(matrices):
-            content.update(f"{name} {len(matrices[name])}".encode())
-            content.update((matrices[name] + 0j).astype("<c16").tobytes())
-        self.digest = content.hexdigest()[:16]
-
-    def __getitem__(self, name: str) -> Matrix:
-        return self._matrices[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._matrices)
-
-    def __len__(self) -> int:
-        return len(self._matrices)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, NamedMatrices) and self.digest == other.digest
-
-    def __hash__(self) -> int:
-        return hash(self.digest)
-
-    def __repr__(self) -> str:
-        return f"<{' '.join(sorted(self))} #{self.digest}>"
+def summary(matrices: Mapping[str, Matrix]) -> str:
+    """Their names and a checksum. It is equal just for equal matrices, in any process."""
+    content, names = hashlib.sha256(), sorted(matrices)
+    for name in names:
+        content.update((matrices[name] + 0j).astype("<c16").tobytes())
+    return f"<{' '.join(names)} #{content.hexdigest()[:16]}>" if names else ""
 
 
 def checked_matrices(matrices: object, dimension: int | None = None) -> dict[str, Matrix]:

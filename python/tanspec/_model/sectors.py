@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from itertools import groupby
 
 import numpy as np
 import scipy  # its slow submodules load on first use
@@ -65,7 +66,7 @@ def resolve_sector(
 
 def needs_fillings(sites: Sequence[Site], symmetry: Symmetry) -> bool:
     is_used = symmetry.fermions or symmetry.sz or symmetry.bosons or symmetry.su2
-    return bool(symmetry.charges) or (is_used and not all(map(_is_regular, set(sites))))
+    return bool(symmetry.charges) or (is_used and not all(map(_is_regular, _kinds(sites))))
 
 
 @lru_cache(maxsize=1024)
@@ -88,9 +89,18 @@ def _largest(site: Site) -> tuple[int, int, int]:
     return fermions, bosons, twice_sz
 
 
+def _kinds(sites: Sequence[Site]) -> Counter[Site]:
+    """Counted by runs of the same object, which is much faster than hashing each site."""
+    counts: Counter[Site] = Counter()
+    for _, run in groupby(sites, id):
+        alike = list(run)
+        counts[alike[0]] += len(alike)
+    return counts
+
+
 def _tally(sites: Sequence[Site]) -> list[tuple[int, int, int, int]]:
     """The count of each kind of site, with its `_largest` numbers."""
-    return [(count, *_largest(site)) for site, count in Counter(sites).items()]
+    return [(count, *_largest(site)) for site, count in _kinds(sites).items()]
 
 
 def _check_conserved(
@@ -141,7 +151,7 @@ def _standard_sector(
     modes = _modes(sites)
     resolved: dict[str, float] = {}
     charge = bosons = spin = 0
-    half = int(sum(count * half_filling(site) for site, count in Counter(sites).items()))
+    half = int(sum(count * half_filling(site) for site, count in _kinds(sites).items()))
     parity = _number(named, "parity", 1, default=half % 2)
     if symmetry.fermions:
         default = half + (half + parity) % 2 * (1 if half < modes else -1)
@@ -208,7 +218,7 @@ def _spins(sites: Sequence[Site], symmetry: Symmetry, charge: int) -> list[int]:
     Unless all sites with spin are regular, some of these may not exist.
     """
     kinds = _tally(sites)
-    if not all(_is_regular(site) for site in set(sites) if _largest(site)[2]):
+    if not all(_is_regular(site) for site in _kinds(sites) if _largest(site)[2]):
         highest = sum(count * spin for count, *_, spin in kinds)
         return list(range(-highest, highest + 1))
     local = [spin for count, fermions, _, spin in kinds if not fermions for _ in range(count)]

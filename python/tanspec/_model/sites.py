@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from tanspec._model.matrices import (
     Matrix,
-    NamedMatrices,
     are_equal,
     checked_matrices,
     cleaned,
+    summary,
     with_adjoints,
 )
 from tanspec._model.names import SPIN_NAMES, adjoint_name, exponent_of, plain_names, summands
@@ -47,7 +47,9 @@ class Site(ABC):
     (True, 3)
     """
 
-    _given: NamedMatrices = field(default=NamedMatrices({}), init=False, repr=False)
+    # Sites are compared by this, and checkpoints know them by it.
+    _summary: str = field(default="", init=False, repr=False)
+    _given: ClassVar[_Matrices] = {}  # `_with_matrices` gives a site its own
     _names: ClassVar[tuple[str, ...]] = ()
 
     @property
@@ -83,7 +85,7 @@ class Site(ABC):
         return _with_matrices(copy.copy(self), {**self._given, **added})
 
     def __repr__(self) -> str:
-        further = f".with_operators({self._given})" if self._given else ""
+        further = f".with_operators({self._summary})" if self._given else ""
         return f"{type(self).__name__}({self._arguments()}){further}"
 
     def _arguments(self) -> str:
@@ -288,7 +290,7 @@ class Custom(Site):
 
     def __repr__(self) -> str:
         charges = f", charges=<{' '.join(self._counted)}>" if self._counted else ""
-        return f"Custom({self._given}{charges}{f', parity={self.parity}' * bool(self.parity)})"
+        return f"Custom({self._summary}{charges}{f', parity={self.parity}' * bool(self.parity)})"
 
     def _multiplets(self) -> list[tuple[int, int, int]]:
         """Rotations of the spin are not known, so each state stands alone."""
@@ -341,7 +343,7 @@ def _checked_charges(charges: object, count: int, parity: tuple[int, ...] | None
 
 def _with_matrices(site: _Site, matrices: _Matrices) -> _Site:
     """Completes a site that is being made."""
-    vars(site)["_given"] = NamedMatrices(matrices)
+    vars(site).update(_given=matrices, _summary=summary(matrices))
     for name in matrices:
         if parity_of(site, name) is None:
             raise ValueError(
@@ -361,7 +363,7 @@ def kind_of(site: Site) -> Site:
     return _with_matrices(copy.copy(site), {}) if site._given and site._names else site
 
 
-def given_matrices(site: Site) -> NamedMatrices:
+def given_matrices(site: Site) -> Mapping[str, Matrix]:
     return site._given
 
 
@@ -420,9 +422,13 @@ def _own_name(site: Site, name: str) -> str:
     return other if is_alias and are_equal(_matrix(site, name), _matrix(site, other)) else name
 
 
-@lru_cache(maxsize=4096)
 def parity_of(site: Site, name: str) -> int | None:
     """1 for a fermion operator, 0 for one that keeps the parity, and None for a sum of both."""
+    return name[0] == "C" if name in site._names else _parity(site, name)
+
+
+@lru_cache(maxsize=4096)
+def _parity(site: Site, name: str) -> int | None:
     changes = set(changes_of(_matrix(site, name), numbers_of(site).fermions) % 2) or {0}
     return int(changes.pop()) if len(changes) == 1 else None
 

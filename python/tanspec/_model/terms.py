@@ -63,8 +63,12 @@ def _checked_factor(factor: object, lowest_site: int) -> Factor:
 
 def check_on_sites(term: Term, sites: Sequence[Site]) -> None:
     """Refuse a term with a factor that these sites do not have."""
-    is_infinite, indices = isinstance(sites, RepeatedSites), [index for _, index in term[1]]
-    if is_infinite and indices and max(indices) - min(indices) > MAX_RANGE:
+    is_infinite = isinstance(sites, RepeatedSites)
+    if (
+        is_infinite
+        and (indices := [index for _, index in term[1]])
+        and max(indices) - min(indices) > MAX_RANGE
+    ):
         raise ValueError(
             f"the term {describe(term)} reaches over more than {MAX_RANGE} sites, which is the "
             "limit on an infinite lattice; cut the coupling off at a shorter distance"
@@ -85,7 +89,7 @@ def check_on_sites(term: Term, sites: Sequence[Site]) -> None:
 def written_out(term: Term, sites: Sequence[Site]) -> list[Term]:
     """The term on these sites, as terms whose factors are each even or odd in the fermions."""
     check_on_sites(term, sites)
-    if all(is_built_in(sites[index], name) for name, index in term[1]):
+    if are_built_in((term,), sites):
         return [term]
     found: list[Term] = []
     pending = [term]

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from tanspec._model import transport
 from tanspec._model.model import Model, add_all, checked_model, ready_made, redefined
-from tanspec._model.sites import Site, kind_of, parity_of
+from tanspec._model.sites import kind_of, parity_of
 from tanspec._model.terms import Term, adjoint_term, describe, exchange_terms
 from tanspec._runtime import checks as _checks
 from tanspec.lattices._lattice import (
