@@ -3,6 +3,7 @@
 #include <tuple>
 
 #include "bindings/convert.hpp"
+#include "dmrg/local_solver.hpp"
 #include "uniform/momentum_bases.hpp"
 #include "uniform/momentum_hamiltonian.hpp"
 #include "uniform/momentum_source.hpp"
@@ -38,6 +39,21 @@ void bind_momentum_hamiltonian(py::module_& module) {
             map.apply(in.data(), result);
           },
           py::arg("vector"), py::arg("out").noconvert())
+      .def("lowest",
+           [](Map& map, const Numbers& start, int products, double tolerance) {
+             require(
+                 start.size() == map.size() && map.size() > 0 && products > 0 && products < 1000,
+                 "a vector has the wrong length");
+             Vector<Complex> vector = Eigen::Map<const Vector<Complex>>(start.data(), start.size());
+             const double energy = interruptibly([&](const Poll& poll) {
+               const auto apply = [&](const Complex* in, Complex* out) {
+                 poll();
+                 map.apply(in, out);
+               };
+               return lower<Complex>(apply, vector, {products, tolerance}).energy;
+             });
+             return std::pair(energy, from_vector(vector));
+           })
       .def("leak",
            [require_site](const Map& map, int site) {
              require_site(map, site);

@@ -174,8 +174,8 @@ VumpsReport Vumps<Scalar>::step(const SolverLimits& limits) {
                          BlockTensor<Scalar>& tensor) {
     Contraction<Scalar> product(local, place, environments_[kPlain].bonds[site], tensor);
     product.add_closing(environments_[kMirrored].bonds[wrapped(beyond, length())]);
-    return lower<Scalar>([&](const Scalar* in, Scalar* out) { product.run(in, out); }, tensor.data,
-                         limits);
+    const auto apply = [&](const Scalar* in, Scalar* out) { product.run(in, out); };
+    return lower<Scalar>(apply, tensor.data, limits);
   };
   parallel_for(2 * length(), cost(), [&](int index) {
     const int site = index % length();

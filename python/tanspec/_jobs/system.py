@@ -7,7 +7,6 @@ from typing import Annotated, Any, Self
 
 from pydantic import (
     Field,
-    PlainValidator,
     PrivateAttr,
     ValidationInfo,
     model_serializer,
@@ -16,6 +15,7 @@ from pydantic import (
 
 from tanspec import lattices, models
 from tanspec._jobs.sections import Function, Section, keys_of, parameters_of, within
+from tanspec._jobs.sites import SiteEntry, site_of
 from tanspec._jobs.terms import TermSection, check_size
 from tanspec._jobs.values import (
     Counts,
@@ -25,22 +25,18 @@ from tanspec._jobs.values import (
     Vector,
     Whole,
     by_atom,
-    known_name,
     one_of,
-    real_number,
     whole,
 )
 from tanspec._model.model import Model, definition, redefined
 from tanspec._model.operator import Operator, terms_of
 from tanspec._model.symmetry import NAMES, parts_of
 from tanspec._model.terms import Terms
-from tanspec._runtime import checks as _checks
 from tanspec._runtime.text import located, read_text
 from tanspec.interop import from_cif, from_hphi, from_wannier90, operators_from_hphi
 from tanspec.interop._wannier90 import texts_of
 from tanspec.lattices import UnitCell
 from tanspec.lattices._lattice import Chain, Cylinder, Lattice
-from tanspec.sites import TJ, Boson, Electron, Fermion, Site, Spin
 
 
 class FileSection(Section):
@@ -199,32 +195,6 @@ class TwistSection(Section):
     angles: Vector
 
 
-def site_of(text: object) -> Site:
-    """From "spin 1/2", "electron", "tJ", "fermion", "boson" or "boson 3"."""
-    kind, _, size = _site_name(text).partition(" ")
-    if kind == "spin":
-        return Spin(float(size))
-    if kind == "boson":
-        return Boson(int(size)) if size else Boson()
-    return {"electron": Electron(), "tj": TJ(), "fermion": Fermion()}[kind]
-
-
-def _site_name(text: object) -> str:
-    """One spelling for each kind of site."""
-    name, _, size = text.strip().partition(" ") if isinstance(text, str) else (text, "", "")
-    kind = known_name("site", name, ("spin", "electron", "tj", "fermion", "boson"))
-    if kind == "spin":
-        return f"spin {real_number(size or 0.5)}"
-    if kind == "boson" and size.strip().isdecimal():
-        return f"boson {int(size)}"
-    if size:
-        raise ValueError(
-            "a site is such as 'spin 1/2', 'electron', 'tJ', 'fermion', 'boson' or 'boson 3' "
-            f"(its n_max), not {_checks.shown(text)}"
-        )
-    return kind
-
-
 class ChargeSection(Section):
     name: Label
     terms: Annotated[list[TermSection], Repeatable]
@@ -238,7 +208,7 @@ class ChargeSection(Section):
 class ModelSection(Section):
     name: Annotated[str, one_of(*_MODELS, "custom")] = "custom"
     symmetry: Annotated[str, one_of("auto", *NAMES)] = "auto"
-    sites: Annotated[list[Annotated[str, PlainValidator(_site_name)]], Repeatable] | None = None
+    sites: Annotated[list[SiteEntry], Repeatable] | None = None
     wannier90: WannierSection | None = None
     hphi: HPhiSection | None = None
     terms: Annotated[list[TermSection], Repeatable] = Field(default_factory=list)

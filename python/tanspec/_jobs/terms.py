@@ -16,10 +16,10 @@ from pydantic import (
 )
 
 from tanspec._jobs.sections import Section
+from tanspec._jobs.sites import operator_name
 from tanspec._jobs.tables import Columns, Coupling, Decimal, read_couplings
 from tanspec._jobs.values import Flag, Number, Numbers, known_name, listed, whole
 from tanspec._model.terms import (
-    ADJOINT_NAMES,
     MAX_FACTORS,
     Term,
     checked_terms,
@@ -37,10 +37,10 @@ EXCHANGE = "S.S"
 _Placement = tuple[int, ...]
 
 
-def _operator_names(value: object) -> list[str]:
+def _operator_names(value: object, info: ValidationInfo) -> list[str]:
     names = value.split() if isinstance(value, str) else listed(value)
     _checks.integer("the number of operators", len(names), 0, MAX_FACTORS)
-    known = [known_name("operator", name, [*ADJOINT_NAMES, EXCHANGE]) for name in names]
+    known = [operator_name(name, info, EXCHANGE) for name in names]
     if EXCHANGE in known and len(known) > 1:
         raise ValueError(f"{EXCHANGE} stands alone; write out products with it")
     return known

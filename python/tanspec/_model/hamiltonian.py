@@ -8,8 +8,16 @@ from dataclasses import dataclass, replace
 from tanspec._model.expansion import CONSTANT, SCALAR, Expansion, Part, StringBasis
 from tanspec._model.mpo import Mpo, hamiltonian_mpo, repeating
 from tanspec._model.sites import RepeatedSites, Site
-from tanspec._model.symmetry import labels_of
-from tanspec._model.symmetry import Charge, Symmetry, abelian_symmetry, requested_symmetry
+from tanspec._model.symmetry import (
+    Charge,
+    Symmetry,
+    can_be_su2,
+    labels_of,
+    possible_symmetry,
+    requested_symmetry,
+    site_charges,
+    symmetry_name,
+)
 from tanspec._model.terms import Product, Term, adjoint_term, describe, site_ordered
 
 _SMALLEST_SIZE = 1e-150  # its square must not vanish
@@ -52,9 +60,12 @@ class Hamiltonian:
         return repeating(mpo, labels_of(tuple(self.sites), self.symmetry).multiplets)
 
     def under(self, group: Symmetry, terms: Sequence[Term]) -> "Hamiltonian":
-        """The same `terms`, reduced under a part of the symmetry."""
+        """The same `terms`, reduced under another symmetry."""
         expansion = Expansion(self.sites, site_ordered(self.sites, terms), group)
-        part = {key: value for key, value in expansion.parts.get(SCALAR, {}).items() if key != CONSTANT}
+        _check_symmetric(expansion, symmetry_name(group, self.sites))
+        part = {
+            key: value for key, value in expansion.parts.get(SCALAR, {}).items() if key != CONSTANT
+        }
         return replace(self, basis=expansion.basis, part=part)
 
 
@@ -84,9 +95,11 @@ def analyse(
     else:
         expansion = Expansion(sites, products, requested)
         _check_symmetric(expansion, symmetry)
+    for charge in charges:
+        _check_conserved(Expansion(sites, products, Symmetry(charges=(charge,))), charge.name)
+    if requested is None and not isinstance(sites, RepeatedSites):
+        charges = [*charges, *_conserved_charges(sites, products, charges)]
     if charges:
-        for charge in charges:
-            _check_conserved(Expansion(sites, products, Symmetry(charges=(charge,))), charge.name)
         group = replace(expansion.basis.symmetry, charges=tuple(charges))
         expansion = Expansion(sites, products, group)
     part = dict(expansion.parts.get(SCALAR, {}))
@@ -129,8 +142,20 @@ def _check_conserved(expansion: Expansion, name: str) -> None:
             )
 
 
+def _conserved_charges(
+    sites: Sequence[Site], products: list[Product], declared: Sequence[Charge]
+) -> list[Charge]:
+    """Those that custom sites bring along."""
+    return [
+        charge
+        for charge in site_charges(sites)
+        if all(charge.name != other.name for other in declared)
+        and Expansion(sites, products, Symmetry(charges=(charge,))).parts.keys() <= {SCALAR}
+    ]
+
+
 def _most_symmetric(sites: Sequence[Site], products: list[Product], allow_su2: bool) -> Expansion:
-    carried = abelian_symmetry(sites)
+    carried = possible_symmetry(sites)
     expansion = Expansion(sites, products, carried)
     changes = [any(sector[slot] for sector, _ in expansion.parts) for slot in range(3)]
     found = Symmetry(
@@ -138,7 +163,7 @@ def _most_symmetric(sites: Sequence[Site], products: list[Product], allow_su2: b
         sz=carried.sz and not changes[1],
         bosons=carried.bosons and not changes[2],
     )
-    if found.sz and allow_su2:
+    if found.sz and allow_su2 and can_be_su2(sites):
         rotated = Expansion(sites, products, replace(found, sz=False, su2=True))
         if rotated.parts.keys() <= {SCALAR}:
             return rotated

@@ -91,7 +91,9 @@ def repeating(mpo: Mpo, cell: Sequence[Sequence[Sector]]) -> Mpo:
     for site, (rows, numbers) in enumerate(zip(mpo.indices, mpo.values, strict=True)):
         before, after = places[site][rows[:, 0]], places[site + 1][rows[:, 3]]
         acts = (before != 1) & (after != 0)
-        indices[site % size].append(np.column_stack([before, rows[:, 1:3], after, rows[:, 4]])[acts])
+        indices[site % size].append(
+            np.column_stack([before, rows[:, 1:3], after, rows[:, 4]])[acts]
+        )
         values[site % size].append(numbers[acts])
     return Mpo(
         channels=tuple(np.array(bond, np.int64) for bond in (*channels, channels[0])),

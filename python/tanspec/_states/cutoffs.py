@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
-from typing import TYPE_CHECKING, TypeGuard, TypeVar
+from typing import TypeGuard, TypeVar
 
 import numpy as np
 
@@ -91,5 +91,3 @@ def full_sites(engine: Engine, counts: Callable[[Boson], bool]) -> core.Mpo:
             terms[place] = reduced.diagonal(place, np.eye(site.dimension)[-1])
     empty = purified.zero_hamiltonian(reduced.multiplets)
     return engine.operator(purified.with_site_terms(empty, reduced.multiplets, terms))
-
-

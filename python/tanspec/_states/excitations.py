@@ -4,39 +4,35 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tanspec._model.operator import Operator, acts_on_single_sites, terms_of
+from tanspec._model.operator import Operator, acts_on_single_sites
 from tanspec._model.reduced import reduce_operator
 from tanspec._model.sites import Boson
-from tanspec._runtime.eigenpairs import tridiagonal_pairs
+from tanspec._runtime.checks import Reals
 from tanspec._runtime.hdf5 import Record
-from tanspec._runtime.linalg import Rows, combinations, inner, squared_norm
+from tanspec._runtime.linalg import Rows, inner, squared_norm
 from tanspec._runtime.native import core
 from tanspec._runtime.resources import Budget, Resources
 from tanspec._states.cutoffs import full_sites, is_open
 from tanspec._states.engine import Engine, Labels, pack_bases
 from tanspec._states.interface import (
     LEAK_SAMPLES,
-    ExcitationSpace,
     Holder,
     Level,
     Sources,
     State,
     checked_state,
-    noise_of,
 )
 from tanspec._states.schedule import whole_size
 from tanspec._states.solved import Solved
 from tanspec._states.sources import Projection, Sectors, add_samples, levels_of, projected
 from tanspec._states.tangent import Tangent
-from tanspec._runtime.checks import Reals
-from itertools import chain
-from functools import partial
 from tanspec.lattices._lattice import check_finite
 
 _LOSS_ROUNDING = 1e-12  # a lost weight is the difference of two that are known to this share
@@ -62,6 +58,10 @@ class FiniteState(State):
         return self.solved.tangent(resources)
 
     @property
+    def variance(self) -> float:
+        return sum(self.solved.variances)
+
+    @property
     def is_real(self) -> bool:
         return not self.engine.reduced.is_complex
 
@@ -78,7 +78,9 @@ class FiniteState(State):
     def excite(self, operators: Sequence[Operator], resources: Resources) -> Sources:
         tangent = self.tangent(resources)
         applied = [_applied_parts(tangent, operator) for operator in operators]
-        return projected(TangentSectors(tangent, applied, operators=tuple(operators), resources=resources))
+        return projected(
+            TangentSectors(tangent, applied, operators=tuple(operators), resources=resources)
+        )
 
     def saturation(self, resources: Resources) -> float:
         _, full = self.tangent(resources).space.project_source(full_sites(self.engine, is_open))
@@ -237,7 +239,10 @@ class TangentSectors(Sectors):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker only applies H."""
-        fields = {name: vars(self)[name] for name in ("resources", "sectors", "is_rounded", "samples_leaks")}
+        fields = {
+            name: vars(self)[name]
+            for name in ("resources", "sectors", "is_rounded", "samples_leaks")
+        }
         return partial(TangentSectors, **fields), (self.tangent,)
 
     @property

@@ -79,7 +79,9 @@ def add_samples(leaks: NDArray[Any], sums: NDArray[Any]) -> None:
     sums[: len(leaks) - whole] += leaks[whole:]
 
 
-def levels_of(recursion: tuple[list[float], list[float]], share: float, scale: float) -> list[Level]:
+def levels_of(
+    recursion: tuple[list[float], list[float]], share: float, scale: float
+) -> list[Level]:
     """From the Lanczos coefficients of the leak at one bond."""
     diagonals, couplings = recursion
     if not diagonals:
@@ -114,8 +116,7 @@ def projected(space: Sectors) -> Sources:
     listed, mixing = [], []
     for j, projection in enumerate(projections):
         parts = (
-            projection.vectors.pop(key, np.zeros(space.dimension(key[0])))
-            for key in components
+            projection.vectors.pop(key, np.zeros(space.dimension(key[0]))) for key in components
         )
         for factor, row in _in_arithmetic(space, np.concatenate([np.empty(0), *parts])):
             if squared_norm(row) > noise[j]:
@@ -145,5 +146,3 @@ def _in_arithmetic(space: Sectors, vector: NDArray[Any]) -> list[tuple[complex, 
     if space.dtype.kind == "c" or not np.iscomplexobj(vector):
         return [(1.0, vector)]
     return [(1.0, vector.real.copy()), (1j, vector.imag.copy())]
-
-

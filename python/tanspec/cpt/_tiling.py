@@ -17,7 +17,7 @@ from tanspec._runtime.checks import Reals
 from tanspec.lattices._cell import UnitCell
 from tanspec.lattices._lattice import Chain, Cylinder, Lattice, tile
 from tanspec.models import PieceOfCrystal, hopping_matrix, hubbard
-from tanspec.sites import TJ, Electron
+from tanspec.sites import TJ, Custom, Electron
 
 _SAME = 1e-4  # of the shortest vector of the superlattice
 _EQUAL = 1e-9  # of the largest hopping
@@ -142,6 +142,8 @@ def check_conserved(model: Model) -> None:
             "on TJ sites the hopping is itself an interaction, and it crosses the boundary; "
             "use the Hubbard model"
         )
+    if any(isinstance(site, Custom) and site.parity for site in model.sites):
+        raise ValueError("cluster perturbation theory needs Electron() or Fermion(), not Custom")
     has_spin = any(isinstance(site, Electron) for site in model.sites)
     if not {"N", "Sz" if has_spin else "N"} <= set(model.conserved):
         raise ValueError(

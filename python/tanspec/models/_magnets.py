@@ -10,6 +10,7 @@ import scipy  # its slow submodules load on first use
 from numpy.typing import ArrayLike
 
 from tanspec._model.model import Model, add_all, checked_model, ready_made
+from tanspec._model.sites import kind_of
 from tanspec._model.terms import Term, adjoint_term, exchange_terms
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Reals
@@ -223,7 +224,7 @@ def add_anisotropy(model: Model, A: Tensors) -> None:
     if not isinstance(A, Mapping) and np.ndim(A) == 0:
         raise ValueError("a single number times S.S is a constant; for D Sz^2, give A=(0, 0, D)")
     sites = _magnetic_sites(model)
-    if all(model.sites[i] == Spin(0.5) for i in sites):
+    if all(kind_of(model.sites[i]) == Spin(0.5) for i in sites):
         warn(
             "a single-ion anisotropy is only a constant for spin 1/2; make the exchange anisotropic"
         )

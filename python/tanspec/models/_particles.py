@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from tanspec._model import transport
 from tanspec._model.model import Model, add_all, checked_model, ready_made, redefined
+from tanspec._model.sites import kind_of, parity_of
 from tanspec._model.terms import Term, adjoint_term, describe, exchange_terms
 from tanspec._runtime import checks as _checks
 from tanspec.lattices._lattice import (
@@ -279,7 +280,7 @@ def twisted(model: Model, angles: ArrayLike, *, carrier: str = "auto") -> Model:
     potential = np.linalg.pinv(lattice.periods) @ twist
     carrier, quantity, pieces = transport.carried(model, carrier)
     terms: list[Term] = []
-    for term in _merged(pieces):
+    for term in _merged(pieces, model.sites):
         if transport.created(term, quantity):
             raise ValueError(f"a twist needs conserved {carrier}, but {describe(term)} changes it")
         phase: complex = 1.0
@@ -296,12 +297,12 @@ def twisted(model: Model, angles: ArrayLike, *, carrier: str = "auto") -> Model:
     return redefined(model, terms=terms, recipe=None)
 
 
-def _merged(terms: Iterable[Term]) -> list[Term]:
+def _merged(terms: Iterable[Term], sites: Sequence[Site]) -> list[Term]:
     """Sx Sx + Sy Sy conserves Sz only once its pieces have cancelled."""
     shares = defaultdict(list)
     for coefficient, factors in terms:
-        is_spins = all(name.startswith("S") for name, _ in factors)
-        shares[tuple(sorted(factors, key=lambda f: f[1])) if is_spins else factors].append(
+        commute = not any(parity_of(sites[index], name) for name, index in factors)
+        shares[tuple(sorted(factors, key=lambda f: f[1])) if commute else factors].append(
             coefficient
         )
     totals = ((sum(parts), factors, max(map(abs, parts))) for factors, parts in shares.items())
@@ -332,7 +333,7 @@ def _with_partners(electrons: Model, partner: Site, symmetry: str) -> Model:
 def _atoms(model: Model) -> list[list[int]]:
     places = defaultdict(list)
     for index, position in enumerate(model.lattice.positions.round(6).tolist()):
-        if model.sites[index] == Electron():
+        if kind_of(model.sites[index]) == Electron():
             places[tuple(position)].append(index)
     if not places:
         raise ValueError("Kanamori interactions need Electron() sites, but the model has none")

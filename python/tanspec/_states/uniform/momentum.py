@@ -20,9 +20,8 @@ from tanspec._runtime.hdf5 import Record
 from tanspec._runtime.linalg import Rows, combinations, inner, squared_norm
 from tanspec._runtime.native import core
 from tanspec._runtime.resources import Budget, Resources
-from tanspec._states.engine import TRIVIAL, Labels
-from tanspec._states.interface import LEAK_SAMPLES, Holder, Level
-from tanspec._states.interface import Sources
+from tanspec._states.engine import Labels
+from tanspec._states.interface import LEAK_SAMPLES, Holder, Level, Sources
 from tanspec._states.sources import Projection, Sectors, add_samples, levels_of, projected
 from tanspec._states.uniform.period import Part, Period, pack_uniform
 
@@ -34,8 +33,6 @@ _REDUNDANCY = float(os.environ.get("RED", 1.0))
 _STATES = int(os.environ.get("STATES", 4))
 _BONDS = 2  # at which the energies outside are measured
 _REACH = 4  # the sites that an excitation disturbs, whose own saturation no longer cancels
-# In units of one basis: environments, the steps of a product, and the vectors of GMRES.
-_BASES_PER_CHANNEL, _BASES_BESIDE = 8, 40
 
 
 class Wave:
@@ -44,17 +41,20 @@ class Wave:
     `plain` holds the leading multiplets of these bases, which adapting keeps.
     """
 
-    def __init__(self, period: Period, bases: core._UniformBases, phase: float, plain: Wave | None = None) -> None:
+    def __init__(
+        self, period: Period, bases: core._UniformBases, phase: float, plain: Wave | None = None
+    ) -> None:
         self.period, self.bases, self.phase, self.plain = period, bases, phase, plain or self
         self.space = core.MomentumSpace(period.mpo, bases, phase)
-        self.bond_dim = max(int(bond[:, 5].sum()) for side in (bases.left, bases.right) for bond in side.bonds())
+        self.bond_dim = max(
+            int(bond[:, 5].sum()) for side in (bases.left, bases.right) for bond in side.bonds()
+        )
         self.holders: WeakSet[Holder] = plain.holders if plain else WeakSet()
         self.holders.add(self)
 
     @cached_property
     def held_bytes(self) -> float:
-        entries = sum(len(tensor) for side in (self.bases.left, self.bases.right) for tensor in side.tensors())
-        return 8.0 * entries * (_BASES_PER_CHANNEL * self.period.width + _BASES_BESIDE)
+        return self.period.bytes_for(self.bases)
 
     def project(self, parts: Sequence[Part], tolerance: float = _EXACT) -> Projection:
         """A Bragg peak has the weight 2 pi delta(phase) times the square of the elastic amplitude."""
@@ -85,7 +85,9 @@ def space_for(
     every = list(chain(*parts.values()))
     wave = Wave(period, bases, period.phase_of(every, phase))
     sectors = tuple(sector for sector, _ in sorted({part[:2] for part in every}))
-    return WaveSectors(wave, parts, sectors=sectors, operators=tuple(operators), resources=resources)
+    return WaveSectors(
+        wave, parts, sectors=sectors, operators=tuple(operators), resources=resources
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,14 +171,18 @@ class WaveSectors(Sectors):
         levels = [
             level
             for bond in np.argsort(-weights)[:_BONDS].tolist()
-            for level in levels_of(plan.leak_energies(bond, count), weights[bond], self.strongest_coupling)
+            for level in levels_of(
+                plan.leak_energies(bond, count), weights[bond], self.strongest_coupling
+            )
         ]
         return float(inner(vector, product)[0, 0].real / squared_norm(vector)), levels
 
     def saturation(self, probes: Rows, counts: Callable[[Boson], bool]) -> float:
         period = self.wave.period
         hosts = sum(isinstance(site, Boson) and counts(site) for site in period.chain)
-        counter = core.MomentumSpace(period.counter(partial(full_level, counts)), self.wave.bases, self.wave.phase)
+        counter = core.MomentumSpace(
+            period.counter(partial(full_level, counts)), self.wave.bases, self.wave.phase
+        )
         excess = 0.0
         for sector, part in self.segments:
             plan = counter.hamiltonian(sector, NO_LEAKS, _EXACT)
@@ -194,7 +200,9 @@ class WaveSectors(Sectors):
             mixture = combinations(mixture, mixing)
         pieces = [(sector, mixture[:, part], probes[:, part]) for sector, part in self.segments]
         plain = self.wave.plain.bases
-        return pack_uniform(self.wave.space.adapt(plain, pieces, expand, _FLOOR * weight, _REDUNDANCY))
+        return pack_uniform(
+            self.wave.space.adapt(plain, pieces, expand, _FLOOR * weight, _REDUNDANCY)
+        )
 
     def bases(self) -> Record:
         return pack_uniform(self.wave.bases)
@@ -228,7 +236,10 @@ class WaveSectors(Sectors):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker only applies H."""
-        fields = {name: vars(self)[name] for name in ("resources", "sectors", "samples_leaks", "tolerance")}
+        fields = {
+            name: vars(self)[name]
+            for name in ("resources", "sectors", "samples_leaks", "tolerance")
+        }
         return partial(WaveSectors, **fields), (self.wave,)
 
     def _plan(self, sector: Labels, leaks: int) -> core.MomentumHamiltonian:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import cmath
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,18 +12,24 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tanspec._model import purified
-from tanspec._model.hamiltonian import Hamiltonian
+from tanspec._model.hamiltonian import Hamiltonian, analyse
 from tanspec._model.model import Model
 from tanspec._model.mpo import Mpo, repeating
 from tanspec._model.reduced import irreducible_parts
-from tanspec._model.sites import Site
-from tanspec._model.symmetry import Sector, labels_of
+from tanspec._model.sectors import plain_number
+from tanspec._model.sites import Site, numbers_of
+from tanspec._model.symmetry import Sector, Symmetry, boson_key, labels_of
 from tanspec._model.terms import Term, moved
 from tanspec._model.wigner import coupled_spins
+from tanspec._runtime import checks as _checks
 from tanspec._runtime.hdf5 import Record
 from tanspec._runtime.native import core
 from tanspec._states.engine import Labels, labelled, mpo_tables, pack, packed, unpacked
 
+LONGEST = 200  # sites; the work grows in proportion, and VUMPS converges ever more slowly
+# In units of one basis: environments, the steps of a product, and the vectors of GMRES.
+_BASES_PER_CHANNEL, _BASES_BESIDE = 6, 40
+_FLAGS = "fermions", "sz", "bosons", "su2", "flips"
 _FIRST_SECTORS = 8  # on a bond; enough to reach any charges at the end of a period
 
 
@@ -63,9 +68,11 @@ class Period:
     def energy_per_site(self, scaled: float) -> float:
         return scaled * self.scale + self.hamiltonian.constant / len(self.model.sites)
 
-    @property
-    def width(self) -> int:
-        return max(map(len, self._cell.channels))
+    def bytes_for(self, bases: core._UniformBases) -> float:
+        """For VUMPS or for the products at one momentum."""
+        entries = sum(map(len, (*bases.left.tensors(), *bases.right.tensors()))) / 2
+        width = max(map(len, self._cell.channels))
+        return 16 * entries * (_BASES_PER_CHANNEL * width + _BASES_BESIDE)
 
     @cached_property
     def _cell(self) -> Mpo:
@@ -95,31 +102,40 @@ class Period:
     def first_bonds(self, has_half_spin: bool) -> list[NDArray[np.int64]]:
         """One multiplet in each of the few sectors that spread the charges most evenly.
 
-        With `has_half_spin`, a spin 1/2 more crosses each bond, as in the Haldane phase. The list
-        is empty if the sites cannot hold the charges.
+        With `has_half_spin`, a spin 1/2 more crosses each bond, as in the Haldane phase. Spins are as
+        low as can be, for VUMPS never gets rid of an idle one. The list is empty if the sites cannot
+        hold the charges.
         """
-        largest = max(int(site[:, 3].max()) for site in self.multiplets) + self.group.su2
-        bonds = [{(0, 0, 0, spin) for spin in range(has_half_spin, largest + 1, 2)}]
+        highest = max(int(site[:, 3].max()) for site in self.multiplets) + 1
+        tried = (self._bonds_within(has_half_spin, spin) for spin in range(has_half_spin, highest + 1))
+        return next(filter(None, tried), [])
+
+    def _bonds_within(self, has_half_spin: bool, largest: int) -> list[NDArray[np.int64]]:
+        bonds = [{(0, 0, 0, spin) for spin in range(has_half_spin, largest + 1, 2) if self.group.su2 or not spin}]
         sites: list[list[Sector]] = [list(map(tuple, site.tolist())) for site in self.multiplets]
 
         def after(sector: Sector, site: list[Sector]) -> set[Sector]:
             spins = ((local, spin) for local in site for spin in coupled_spins(sector[3], local[3]))
-            return {self.group.combine(sector, local, spin) for local, spin in spins}
+            return {self.group.combine(sector, local, spin) for local, spin in spins if spin <= largest}
 
         for done, site in enumerate(sites, 1):
             even = np.multiply(self.charges, done / len(self))
             reached = sorted(set().union(*(after(sector, site) for sector in bonds[-1])))
-            nearest = np.argsort(np.linalg.norm(reached - even, axis=1), kind="stable")
-            bonds.append({reached[index] for index in nearest[: _FIRST_SECTORS + largest]})
+            nearest = np.argsort(np.linalg.norm(np.reshape(reached, (-1, 4)) - even, axis=1), kind="stable")
+            bonds.append({reached[index] for index in nearest[: _FIRST_SECTORS]})
         bonds[-1] &= {(*self.charges[:3], spin) for *_, spin in bonds[0]}
         for place in reversed(range(len(self))):
-            bonds[place] = {each for each in bonds[place] if after(each, sites[place]) & bonds[place + 1]}
+            bonds[place] = {
+                each for each in bonds[place] if after(each, sites[place]) & bonds[place + 1]
+            }
         tables = (np.unique(labelled(list(bond), self.group), axis=0) for bond in bonds[:-1])
         return [np.insert(table, 5, 1, axis=1) for table in tables] if bonds[0] else []
 
-    def parts(self, terms: Sequence[Term]) -> list[Part]:
+    def parts(self, terms: Sequence[Term], only_scalar: bool = False) -> list[Part]:
         """Of a local operator. Site 0 is the first of a period."""
-        periods = max((site for _, factors in terms for _, site in factors), default=0) // len(self) + 1
+        periods = (
+            max((site for _, factors in terms for _, site in factors), default=0) // len(self) + 1
+        )
         return [
             Part(
                 self.labels(part.sector),
@@ -127,10 +143,12 @@ class Period:
                 core.Mpo(self.sites * periods, *mpo_tables(part.mpo, self.group)),
                 part.sector[0] % 2 == 1 and not self.group.flips,
             )
-            for part in irreducible_parts(self.chain * periods, terms, self.group, True)
+            for part in irreducible_parts(
+                self.chain * periods, terms, self.group, True, only_scalar
+            )
         ]
 
-    def wave(self, terms: Sequence[Term], phase: float) -> list[Part]:
+    def wave(self, terms: Sequence[Term], phase: float, only_scalar: bool = False) -> list[Part]:
         """The same for the normalised sum of its translates within a period."""
         size, norm = len(self.model.sites), self.cells**-0.5
         return self.parts(
@@ -138,7 +156,8 @@ class Period:
                 moved((norm * cmath.exp(1j * phase * cell) * value, factors), cell * size)
                 for cell in range(self.cells)
                 for value, factors in terms
-            ]
+            ],
+            only_scalar,
         )
 
     def phase_of(self, parts: Sequence[Part], phase: float) -> float:
@@ -152,7 +171,9 @@ class Period:
 
     def unpack(self, record: Record, as_complex: bool = False) -> core._UniformBases:
         """The inverse of `pack_uniform`. The core checks every shape."""
-        numeric, dtype = (core.complex_, np.dtype(complex)) if as_complex else (self.numeric, self.dtype)
+        numeric, dtype = (
+            (core.complex_, np.dtype(complex)) if as_complex else (self.numeric, self.dtype)
+        )
         chains = (unpacked(record[name], dtype) for name in ("left", "right", "centres"))
         return numeric.UniformBases(self.sites, *chains)
 
@@ -163,9 +184,54 @@ class Period:
         ending = [np.abs(values[(rows[:, 3] == 1) & (rows[:, 0] > 1)]) for rows, values in pairs]
         return float(np.concatenate(ending).max(initial=0.0) / self.scale) or 1.0
 
+    @property
+    def densities(self) -> dict[str, float]:
+        """Its quantum numbers, for each site that can hold them."""
+        found = {
+            key: plain_number(self.charges[slot] / self.cells / count)
+            for key, (slot, count) in countable(self.model.sites, self.group).items()
+        }
+        return found | {"S": 0} if self.group.su2 else found
+
+    @property
+    def numbers(self) -> list[int]:
+        """All that `period_of` needs beside the model."""
+        return [self.cells, *self.charges, *(int(getattr(self.group, name)) for name in _FLAGS)]
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return Period, (self.model, self.hamiltonian, self.cells, self.charges)
+        return period_of, (self.model, self.numbers)
+
+
+def period_of(model: Model, numbers: Sequence[int]) -> Period:
+    if len(numbers) != 5 + len(_FLAGS):
+        raise ValueError(f"the period of a state has {5 + len(_FLAGS)} numbers")
+    cells, fermions, twice_sz, bosons, _, *flags = map(int, numbers)
+    _checks.integer("the cells of a period", cells, 1, max(LONGEST // len(model.sites), 2))
+    group, terms = Symmetry(**dict(zip(_FLAGS, map(bool, flags), strict=True))), model.terms  # type: ignore[arg-type]
+    return Period(
+        model,
+        analyse(model.sites, terms, "none").under(group, terms),
+        cells,
+        (fermions, twice_sz, bosons, 0),
+    )
+
+
+def countable(sites: Sequence[Site], group: Symmetry) -> dict[str, tuple[int, int]]:
+    """For each conserved number, its slot in a sector, and its label in a cell at the density 1."""
+    fermions, bosons, spins = np.sum(
+        [np.any(numbers_of(site), axis=1) for site in sites], 0
+    ).tolist()
+    listed = [
+        ("N", 0, fermions, group.fermions),
+        ("Sz", 1, 2 * spins, group.sz),
+        (boson_key(sites), 2, bosons, group.bosons),
+    ]
+    return {key: (slot, count) for key, slot, count, is_used in listed if is_used}
 
 
 def pack_uniform(bases: core._UniformBases) -> Record:
-    return {"left": pack(bases.left), "right": pack(bases.right), "centres": packed(*bases.centres())}
+    return {
+        "left": pack(bases.left),
+        "right": pack(bases.right),
+        "centres": packed(*bases.centres()),
+    }

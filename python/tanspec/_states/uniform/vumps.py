@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from tanspec._model.sites import Site
@@ -15,37 +15,32 @@ from tanspec._runtime.native import core
 from tanspec._states.uniform.period import Period
 
 FIRST_SIZE = 8  # below, a step costs only its planning
-_PRODUCTS, _REDUCTION = int(os.environ.get("PROD", 12)), float(os.environ.get("REDU", 0.1))  # each tensor is solved loosely, for its surroundings will change
-_FLOOR = 1e-8  # of a Schmidt value; smaller ones are rounding
+# A loose solve will do. But one that is cut short of its goal makes the steps unstable.
+_PRODUCTS, _REDUCTION = 150, 0.1
+_SHAKE = 0.3  # enough to leave a product state that is stationary
+_FLOOR = 1e-7  # of a Schmidt value; smaller ones are rounding
 _NOISE = 1e-7  # beside the residual, so that bonds grow where only distant sites interact
 _SPARE = 1.25  # a stage first grows beyond its size, so that the sectors can compete
 _TRIAL_STEPS = 3  # enough to rank new multiplets
-_SETTLED = float(os.environ.get("SETT", 3e-3))  # the one-site variance over the two-site one
-_EXACT = 1e-16  # a variance that is rounding
+_SETTLED = 3e-3  # the one-site part of the variance
+_EXACT = 1e-18  # a variance that is rounding
 _CHECKED_EVERY = 8  # steps
 _TYPICAL_GAP = 3.0  # to the states that a residual reaches
 
 
-class Run:
-    energy = variance = gradient = math.inf  # the last is the one-site part of the variance
-
-    def __init__(self, period: Period, start: core._UniformBases | core._Vumps, seed: int, size: int = 0) -> None:
-        is_solver = isinstance(start, period.numeric.Vumps)
-        self._solver: Any = start if is_solver else period.numeric.Vumps(period.mpo, start)
-        self.period, self.seed, self.size, self.steps = period, seed, size, 0
-
-    @classmethod
-    def random(cls, period: Period, seed: int, has_half_spin: bool = False) -> Run:
-        solver = period.numeric.Vumps(period.mpo, period.first_bonds(has_half_spin), seed)
-        for size in (FIRST_SIZE // 2, FIRST_SIZE):
-            solver.expand(size, 0.0, 1.0, seed + size)
-        solver.shake(1.0, seed)
-        return cls(period, solver, seed)
+@dataclass(frozen=True)
+class Moments:
+    energy: float = math.inf
+    variance: float = math.inf
+    gradient: float = math.inf  # the one-site part of the variance
 
     @property
     def error(self) -> float:
         """By about how much the energy is too high."""
         return self.variance / _TYPICAL_GAP
+
+    def floor(self, errors: float) -> float:
+        return self.energy - errors * self.error
 
     @property
     def is_settled(self) -> bool:
@@ -53,7 +48,32 @@ class Run:
 
     @property
     def is_exact(self) -> bool:
-        return self.variance <= 100 * _EXACT
+        return self.variance <= 1e4 * _EXACT
+
+
+class Run:
+    moments, has_half_spin = Moments(), False
+
+    def __init__(
+        self, period: Period, start: core._UniformBases | core._Vumps, seed: int, size: int = 0
+    ) -> None:
+        is_solver = isinstance(start, period.numeric.Vumps)
+        self._solver: Any = start if is_solver else period.numeric.Vumps(period.mpo, start)
+        self.period, self.seed, self.size, self.steps = period, seed, size, 0
+
+    @classmethod
+    def random(cls, period: Period, seed: int, has_half_spin: bool = False) -> Run:
+        solver = period.numeric.Vumps(period.mpo, period.first_bonds(has_half_spin), seed)
+        run = cls(period, solver, seed)
+        run.has_half_spin = has_half_spin
+        run.resize(FIRST_SIZE // 2, 0)
+        solver.shake(_SHAKE, seed)
+        return run
+
+    @property
+    def multiplets(self) -> int:
+        """On its widest bond. An exact state needs fewer than its `size`."""
+        return int(self._solver.multiplets)
 
     def bases(self) -> core._UniformBases:
         bases: core._UniformBases = self._solver.gauged()
@@ -61,7 +81,9 @@ class Run:
 
     def mean(self, values: Callable[[Site], ArrayLike]) -> float:
         """Per site, of an operator with these values on the multiplets of each."""
-        return float(self.period.numeric.Vumps(self.period.counter(values), self.bases()).moments()[0])
+        return float(
+            self.period.numeric.Vumps(self.period.counter(values), self.bases()).moments()[0]
+        )
 
     def resize(self, size: int, most_steps: int) -> None:
         solver, spare = self._solver, math.ceil(_SPARE * size)
@@ -78,11 +100,11 @@ class Run:
         while True:
             self._solver.truncate(self.size, _FLOOR)
             for _ in range(_CHECKED_EVERY):
-                if self._step() <= _SETTLED * self.variance / 2 + _EXACT:
+                if self._step() <= _SETTLED * self.moments.variance / 2 + _EXACT:
                     break
-            self.energy, self.gradient, two_site = self._solver.moments()
-            self.variance = self.gradient + two_site
-            if self.is_settled or self.steps >= last:
+            energy, one_site, two_site = self._solver.moments()
+            self.moments = Moments(energy, one_site + two_site, one_site)
+            if self.moments.is_settled or self.steps >= last:
                 return
 
     def _step(self) -> float:

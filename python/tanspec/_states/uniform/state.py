@@ -1,0 +1,202 @@
+"""A uniform ground state as the solver meets it, with the further runs that it may need."""
+
+from __future__ import annotations
+
+import math
+import zlib
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tanspec._model.model import definition
+from tanspec._model.operator import Operator, phase_of, terms_of
+from tanspec._runtime.checkpoints import digest
+from tanspec._runtime.hdf5 import Record
+from tanspec._runtime.linalg import inner
+from tanspec._runtime.resources import Budget, Resources, checkpoint_in
+from tanspec._states.cutoffs import is_open, with_raised_cutoff
+from tanspec._states.engine import TRIVIAL, Labels
+from tanspec._states.interface import Sources, State
+from tanspec._states.sources import projected
+from tanspec._states.uniform.edges import mid_gap
+from tanspec._states.uniform.momentum import Wave, WaveSectors, full_level, space_for
+from tanspec._states.uniform.period import Period, pack_uniform, period_of
+from tanspec._states.uniform.vumps import FIRST_SIZE, Moments, Run
+
+_EXTENT = 12  # sites; an excitation mends the state over about so many, and so seems to lie lower
+_NEGLIGIBLE = 1e-13  # a variance that moves no weight
+_SERIES = 1e-7  # the tolerance of weights that are only compared
+
+
+@dataclass(frozen=True)
+class Origin:
+    """How a state was found."""
+
+    bond_dim: int  # as requested
+    seed: int
+    most_steps: int
+    has_half_spin: bool
+    is_averaged: bool = True
+    lowest: tuple[str, ...] = ()  # the quantum numbers that the search has varied
+
+
+class Uniform(State):
+    is_lowest = can_grow = True
+    is_real = is_complete = False
+
+    def __init__(
+        self,
+        period: Period,
+        bases: Record,
+        moments: Moments,
+        origin: Origin,
+        potential: float | None = None,
+    ) -> None:
+        self.period, self.record, self.moments, self.origin = period, bases, moments, origin
+        self.model, self.scale, self.bond_dim = period.model, period.scale, origin.bond_dim
+        self.is_averaged, self.potential = origin.is_averaged, potential
+        self.bases = period.unpack(bases, as_complex=True)
+        self.larger: dict[int, Uniform] = {}  # by size; shared with the states in it
+        self._coarse: Uniform | None = None
+
+    @classmethod
+    def of(cls, run: Run, origin: Origin) -> Uniform:
+        return cls(
+            run.period, pack_uniform(run.bases()), run.moments, replace(origin, bond_dim=run.size)
+        )
+
+    def space_of(self, operators: Sequence[Operator], resources: Resources) -> WaveSectors:
+        space = space_for(self.period, self.bases, operators, resources)
+        space.budget()
+        return space
+
+    def excite(self, operators: Sequence[Operator], resources: Resources) -> Sources:
+        return projected(self.space_of(operators, resources))
+
+    def elastic(self, operator: Operator) -> dict[Any, complex]:
+        """For one cell, on average."""
+        phase = phase_of(operator) or 0.0
+        is_bragg = abs(math.remainder(phase * self.period.cells, math.tau)) < 1e-9
+        parts = self.period.wave(terms_of(operator), phase, only_scalar=True) if is_bragg else []
+        amplitudes = self.at_rest.project(parts, 1.0).elastic
+        return {(TRIVIAL, *component): value for component, value in amplitudes.items()}
+
+    @cached_property
+    def at_rest(self) -> Wave:
+        return Wave(self.period, self.bases, 0.0)
+
+    @cached_property
+    def checksum(self) -> int:
+        return zlib.crc32(
+            b"".join(self.record[side]["data"].tobytes() for side in ("left", "right"))
+        )
+
+    @property
+    def extent(self) -> float:
+        return max(_EXTENT, 2 * self.period.mpo.reach)
+
+    @property
+    def variance(self) -> float:
+        return self.extent * self.moments.variance * self.scale**2
+
+    @property
+    def coarse(self) -> Uniform:
+        """The state of half the size, which shows how fast things converge."""
+        if self._coarse is None:
+            run = self._run()
+            run.resize(max(run.multiplets // 2, 1), self.origin.most_steps)
+            self._coarse = Uniform.of(run, self.origin)
+        return self._coarse
+
+    def weight_shifts(
+        self, operators: Sequence[Operator], resources: Resources
+    ) -> NDArray[Any] | None:
+        if self.moments.variance <= _NEGLIGIBLE:
+            return None
+
+        def weights(state: Uniform) -> NDArray[Any]:
+            sources = projected(state.space_of(operators, resources).allowing(_SERIES))
+            return np.asarray(
+                sources.mixing.conj().T @ inner(sources.rows, sources.rows) @ sources.mixing
+            )
+
+        return weights(self) - weights(self.coarse)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        if self.moments.is_settled:
+            return ()
+        return (
+            f"VUMPS has not settled at {self.bond_dim} multiplets, so the state may want a period "
+            f"other than {len(self.period)} sites, or separate into phases; try another bond_dim "
+            "or sector",
+        )
+
+    def is_lowest_after(self, change: Labels) -> bool:
+        _, fermions, sz, bosons, spin = change
+        return not (fermions or bosons) and (not (sz or spin) or "Sz" in self.origin.lowest)
+
+    def grown(self, bond_dim: int, resources: Resources) -> Uniform:
+        if bond_dim not in self.larger:
+            self.adopt(self._resized(bond_dim, resources))
+        return self.larger[bond_dim]
+
+    def adopt(self, grown: Uniform) -> None:
+        self.larger[grown.bond_dim], grown.larger = grown, self.larger
+        grown._coarse = self if grown.bond_dim == 2 * self.bond_dim else None
+
+    def _resized(self, bond_dim: int, resources: Resources) -> Uniform:
+        checkpoint = checkpoint_in(
+            resources, "vumps-" + digest(definition(self.model), self.checksum, bond_dim)
+        )
+        if (saved := checkpoint.load("state")) is not None:
+            origin = replace(self.origin, bond_dim=bond_dim)
+            return Uniform(self.period, saved["bases"], Moments(*saved["moments"].tolist()), origin)
+        size = self.period.bytes_for(self.bases) * (bond_dim / self.bond_dim) ** 2
+        Budget(resources).require(size, f"VUMPS at {bond_dim} multiplets", "lower bond_dim")
+        run = self._run()
+        run.resize(bond_dim, self.origin.most_steps)
+        grown = Uniform.of(run, self.origin)
+        checkpoint.save("state", {"bases": grown.record, "moments": np.array(astuple(run.moments))})
+        return grown
+
+    def _run(self) -> Run:
+        return Run(self.period, self.period.unpack(self.record), self.origin.seed, self.bond_dim)
+
+    def with_raised_cutoff(self, resources: Resources) -> Uniform:
+        period = period_of(with_raised_cutoff(self.model), self.period.numbers)
+        run = Run.random(period, self.origin.seed, self.origin.has_half_spin)
+        run.resize(min(FIRST_SIZE, self.bond_dim), self.origin.most_steps)
+        return in_stages(Uniform.of(run, self.origin), self.bond_dim, resources)
+
+    def saturation(self, resources: Resources) -> float:
+        return self._run().mean(partial(full_level, is_open)) * len(self.model.sites)
+
+    @property
+    def holds_potential(self) -> bool:
+        return "N" in self.origin.lowest
+
+    def chemical_potential(self, resources: Resources) -> float:
+        """Half way between the edges of addition and removal, or 0 without a number of fermions."""
+        if self.potential is None:
+            self.potential = (
+                self.scale * mid_gap(self.period, self.bases) if self.period.group.fermions else 0.0
+            )
+        return self.potential
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Uniform, (self.period, self.record, self.moments, self.origin, self.potential)
+
+
+def in_stages(state: Uniform, bond_dim: int, resources: Resources) -> Uniform:
+    """Each stage about doubles the size, and the last one does so exactly."""
+    sizes = [bond_dim]
+    while sizes[-1] > 2.5 * state.bond_dim:
+        sizes.append(sizes[-1] // 2)
+    for size in reversed(sizes):
+        state = state if size == state.bond_dim else state.grown(size, resources)
+    return state
