@@ -2,8 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <cstdio>
-#include <cstdlib>
 #include <limits>
 #include <map>
 #include <utility>
@@ -188,8 +186,6 @@ class Sweep {
       const double before = std::exchange(weight, added.data.squaredNorm());
       if (sites > 0 &&
           (std::abs(weight - before) <= kSettled * length * weight || sites >= kMostSites)) {
-        if (std::getenv("TS_DEBUG"))
-          std::printf("   sweep %d sites, weight %g\n", sites + length, weight);
         return closed(cell, columns, entering);
       }
       entering = leaving;
@@ -231,13 +227,9 @@ class Sweep {
     Mps<Complex> result(cell.bond(0));
     for (int site = 0; site < cell.length(); ++site) {
       result.push(own_.rows(site).site(),
-                  site + 1 < cell.length() ? cell.tensor(site) : aligned(columns, entering));
+                  site + 1 < cell.length() ? cell.tensor(site) : outer(columns, entering));
     }
     return orthonormal_cell(own_, std::move(result));
-  }
-
-  static Tensor aligned(const Tensor& columns, const Tensor& entering) {
-    return outer(columns, entering);
   }
 
   const Mps<Complex>& near_;

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from tanspec._spectra.settings import Window
 from tanspec._states.interface import Sources
 
 _GROWTH = 2.5  # of the bases in one round; a tangent vector has little more rank to offer
+_EARLIER, _FEWEST = 1.4, 8  # how much less a round adds than the next, and the least that it adds
 _OVERRUN = 0.03  # the amplitude that may reach the end of a round's Krylov space: a weight of 1e-3
 _LIGHTEST = 1e-6  # of the vectors in the mixture; lighter ones changed no spectrum
 _MOST_VECTORS = 24  # for each operator; each costs about a Lanczos step
@@ -49,11 +51,27 @@ def adapt(
     adapted = Adapted(sources, t_max)
     for index, added in enumerate(rounds):
         part = context.part(f"round{index}")
-        adapted = adapt_once(adapted.sources, added, adapted.t_max, window, part)
+        adapted = adapt_to(adapted.sources, added, adapted.t_max, window, part)
     return adapted
 
 
-def adapt_once(
+def adapt_to(
+    start: Sources | KrylovRun, expand: int, t_max: float | None, window: Window, context: Context
+) -> Adapted:
+    """One round, after any that the bases need to reach far enough. Those are short and small."""
+    space = start.space
+    if t_max is None and space.rounds_to_reach(math.inf) > 1:
+        start, t_max, _ = _adapt_once(start, expand, None, window, context.part("first"))
+        space = start.space
+    for ahead in range(space.rounds_to_reach(space.scale * (t_max or 0.0)) - 1, 0, -1):
+        assert t_max is not None
+        added = max(round(expand / _EARLIER**ahead), min(expand, _FEWEST))
+        part = context.part(f"ahead{ahead}")
+        start = _adapt_once(start, added, t_max / 2 ** (ahead - 1), window, part).sources
+    return _adapt_once(start, expand, t_max, window, context)
+
+
+def _adapt_once(
     start: Sources | KrylovRun, expand: int, t_max: float | None, window: Window, context: Context
 ) -> Adapted:
     """Replaces the directions that were added before. A run saves the steps that it has taken."""

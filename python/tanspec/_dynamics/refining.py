@@ -14,7 +14,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from tanspec._dynamics.adapting import adapt_once, spare_vectors
+from tanspec._dynamics.adapting import adapt_to, spare_vectors
 from tanspec._dynamics.evidence import evidence_of, outside_of
 from tanspec._dynamics.run import Context, KrylovRun
 from tanspec._model.operator import Operator
@@ -215,7 +215,7 @@ class _Round:
         wanted = round(growth * (ground + self.expand)) - ground
         expand = min(max(wanted, self.expand + _LEAST_GROWTH), most)
         window, context = self._settings.own_window, next(self._pieces)
-        self._start(adapt_once(self.run, expand, self._t_max, window, context).sources, self._steps)
+        self._start(adapt_to(self.run, expand, self._t_max, window, context).sources, self._steps)
         self.expand = expand
         self.take_steps(is_last=expand == most and not self._can_grow)
         has_room = self.size < ground + expand
@@ -254,7 +254,7 @@ class _Round:
     def _least_steps(self) -> int:
         """A small system gives its exact poles, and not just its curve."""
         if self.error.parts["bases"] > _EXACT:
-            return self._settings.least_steps
+            return max(self._settings.least_steps, self.run.space.least_steps)
         size, rows = self.run.space.distinct_size, max(len(self.run.sources.rows), 1)
         steps = size if size <= _SMALL_SPACE else min(DEFAULT_STEPS, 4 * _SMALL_SPACE // rows)
         return max(steps, self._settings.least_steps)

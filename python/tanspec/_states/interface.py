@@ -167,6 +167,7 @@ class ExcitationSpace(ABC):
     sectors: tuple[Labels, ...]  # by how much the charges differ from the state's
     is_rounded: bool  # whether H is applied in single precision
     samples_leaks: bool
+    least_steps = 0  # of a refinement, if they are so cheap that single poles may as well converge
 
     @property
     @abstractmethod
@@ -247,6 +248,10 @@ class ExcitationSpace(ABC):
     @abstractmethod
     def plain_bond_dim(self) -> int:
         """That of the state's own bases."""
+
+    def rounds_to_reach(self, time: float) -> int:
+        """How often its bases must yet adapt, to follow a motion for so long."""
+        return 1
 
     @abstractmethod
     def enlarged(self, mixture: Rows, probes: Rows, weight: float, expand: int) -> Record | None:

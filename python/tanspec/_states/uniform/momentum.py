@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import os
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -29,8 +29,11 @@ NO_LEAKS, _SAMPLED, _WHOLE = range(3)
 _EXACT = 1e-10  # the tolerance of the series in a product, unless more is allowed
 _SAME_PHASE = 1e-9
 _FLOOR = 1e-13  # of the weight; a density matrix cannot tell less from rounding
-_REDUNDANCY = float(os.environ.get("RED", 1.0))
-_STATES = int(os.environ.get("STATES", 4))
+_REDUNDANCY = 0.1  # what both bases hold is wasted, but lets their reach double in the next round
+_STATES = 4  # random sums that stand for a mixture; more changed nothing
+_LEAK_TIME = 0.2  # heavier leaks bring back what was cut, in place of what is needed
+_LEAST_STEPS = 24  # they take an isolated pole to about 1e-7
+_FARTHEST = 256  # sites; bases seldom reach further before they run out of multiplets
 _BONDS = 2  # at which the energies outside are measured
 _REACH = 4  # the sites that an excitation disturbs, whose own saturation no longer cancels
 
@@ -95,6 +98,7 @@ class WaveSectors(Sectors):
     wave: Wave
     parts: dict[Operator, list[Part]] = field(default_factory=dict)
     tolerance: float = _EXACT
+    rounds: int = 0  # of adapting
 
     dtype = np.dtype(complex)
     is_projection_exact = True
@@ -198,11 +202,19 @@ class WaveSectors(Sectors):
             phases = np.exp(2j * np.pi * np.random.default_rng(0).random(len(mixture)))
             mixing = np.eye(_STATES)[np.arange(len(mixture)) % _STATES] * phases[:, None]
             mixture = combinations(mixture, mixing)
+        probes, floor = _LEAK_TIME * probes, _FLOOR * weight
         pieces = [(sector, mixture[:, part], probes[:, part]) for sector, part in self.segments]
-        plain = self.wave.plain.bases
-        return pack_uniform(
-            self.wave.space.adapt(plain, pieces, expand, _FLOOR * weight, _REDUNDANCY)
-        )
+        bases = self.wave.space.adapt(self.wave.plain.bases, pieces, expand, floor, _REDUNDANCY)
+        return {**pack_uniform(bases), "rounds": self.rounds + 1}
+
+    def rounds_to_reach(self, time: float) -> int:
+        """Each doubles the distance to which two particles can part."""
+        sites = 2 * time * self.strongest_coupling * self.wave.period.mpo.reach
+        return max(round(math.log2(min(max(sites, 1), _FARTHEST))) - self.rounds, 1)
+
+    @property
+    def least_steps(self) -> int:  # type: ignore[override]
+        return 0 if self.rounds else _LEAST_STEPS
 
     def bases(self) -> Record:
         return pack_uniform(self.wave.bases)
@@ -210,7 +222,7 @@ class WaveSectors(Sectors):
     def sources_in(self, bases: Record) -> Sources:
         period, plain = self.wave.period, self.wave.plain
         wave = Wave(period, period.unpack(bases, as_complex=True), plain.phase, plain)
-        return projected(replace(self, wave=wave))
+        return projected(replace(self, wave=wave, rounds=int(bases.get("rounds", 0))))
 
     def budget(self) -> Budget:
         budget, held = Budget(self.resources), sum(each.held_bytes for each in self.wave.holders)

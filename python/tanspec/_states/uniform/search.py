@@ -41,8 +41,8 @@ _HOPELESS = 3.0  # errors
 _ORDERED = 1e-7  # a variance this small at the first size shows an order, which may have rivals
 _RESTARTS = 12  # each finds the better of two vacua about every second time
 _FRACTION, _DENOMINATOR = 2e-4, 12  # how near a density must be to how simple a fraction
-_NEEDED = 2e-5  # the variance per site at which local averages are right to about 0.1%
-_CHEAP_SIZE, _GAPPED, _EXACT = 64, 20.0, 1e-9  # a variance that falls so fast is followed further
+_NEEDED = 1e-4  # the variance per site at which local averages are right to about 0.1%
+_CHEAP_SIZE, _GAPPED, _EXACT = 32, 20.0, 1e-8  # a variance that falls so fast is followed further
 
 Densities = Mapping[int, Fraction]  # by slot of a sector: the label of one cell
 
