@@ -199,8 +199,12 @@ class Node(Mapping[str, Any]):
             name: each.record() if isinstance(each, Node) else each for name, each in self.items()
         }
 
-    def _attribute(self, name: str, place: str) -> Any:
-        attribute = h5py.h5a.open(self._group.id, name.encode())
+    def attribute_of(self, member: str, name: str) -> Any:
+        """That of a dataset, which has been read before."""
+        return self._attribute(name, f"{self._place}/{member}/{name}", member)
+
+    def _attribute(self, name: str, place: str, owner: str = ".") -> Any:
+        attribute = h5py.h5a.open(self._group.id, name.encode(), obj_name=owner.encode())
         dtype = attribute.dtype
         is_plain = dtype.kind in "biufc" or h5py.check_string_dtype(dtype)
         if attribute.shape != () or not is_plain:

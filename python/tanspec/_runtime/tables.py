@@ -42,6 +42,8 @@ _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _UNIT = r"\(.*\)|\[.*\]|\{.*\}|/.*"
 _PREFIX = r"(?:re|im|real|imag|int|site)"  # words that belong to the next one
 _WORD = r"[^\s,;|]+(?:\s+(?:\([^)]*\)|\[[^]]*\]))?"
+# Mantid names a column [H,0,0] or |Q|, and MSlice (Energy Transfer (meV)).
+_BRACKETED = r"\((?:[^()]|\([^()]*\))*\)|\[[^][]*\]|[^\s,;]+"
 
 
 @dataclass(frozen=True)
@@ -212,6 +214,7 @@ class _Layout:
         yield re.split(r"\s*[,;|\t]\s*|\s{2,}", line.strip())
         yield re.findall(_WORD, line)
         yield re.findall(rf"(?i)(?:\b{_PREFIX}\s+(?!{_PREFIX}\b))?{_WORD}", line)
+        yield re.findall(_BRACKETED, line)
 
     def checked(self, number: int, line: str, width: int) -> list[str]:
         cells = _cells(line, self.delimiter)

@@ -4,12 +4,15 @@ Intensities are in mu_B² per site and unit of energy. With form factors, positi
 momenta in 1/Å.
 """
 
+from tanspec.neutron._data import Data
+from tanspec.neutron._files import read
 from tanspec.neutron._form_factors import form_factor
 from tanspec.neutron._instrument import Tensor, broaden, energy_slice, to_xarray
 from tanspec.neutron._momenta import grid, path
 from tanspec.neutron._scattering import cross_section, powder, static, tensor
 
 __all__ = [
+    "Data",
     "Tensor",
     "broaden",
     "cross_section",
@@ -18,6 +21,7 @@ __all__ = [
     "grid",
     "path",
     "powder",
+    "read",
     "static",
     "tensor",
     "to_xarray",
