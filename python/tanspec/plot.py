@@ -14,12 +14,14 @@ from tanspec._plots import (
 )
 from tanspec.cpt._presentation import bands, fermi_surface
 from tanspec.impurity._presentation import impurity
+from tanspec.neutron._presentation import fit
 
 __all__ = [
     "bands",
     "convergence_with_bond_dim",
     "convergence_with_steps",
     "fermi_surface",
+    "fit",
     "impurity",
     "line_cuts",
     "path_map",

@@ -31,6 +31,8 @@ from tanspec.cpt import Embedding
 from tanspec.cpt import _presentation as of_cpt
 from tanspec.impurity import _presentation as of_impurities
 from tanspec.lattices._momenta import MomentumPath
+from tanspec.neutron import Fit
+from tanspec.neutron import _presentation as of_fits
 
 _DEFAULT_POINTS = (1001, 20_001)  # the least and the most
 _VISIBLE = 1e-4  # of the heaviest pole
@@ -60,6 +62,8 @@ class Group:
 
 def presentation_of(solution: object) -> ModuleType:
     """Each application has its own `summary`, `panels`, `table` and `UNUSED_FLAGS`."""
+    if isinstance(solution, Fit):
+        return of_fits
     return of_cpt if isinstance(solution, Embedding) else of_impurities
 
 

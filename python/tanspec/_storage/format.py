@@ -96,8 +96,8 @@ def save(path: str | os.PathLike[str], *items: object, overwrite: bool = False) 
     """Write `items` to an HDF5 file at `path`, which appears whole or not at all.
 
     Items are a model, a ground state or thermal states (which bring their model), spectra, Green's
-    functions, maps, matrices, the results of `impurity` and `cpt`, a loaded `Result`, or lists of
-    these. An existing file is refused unless `overwrite`.
+    functions, maps, matrices, the results of `impurity` and `cpt`, fits, a loaded `Result`, or
+    lists of these. An existing file is refused unless `overwrite`.
 
     >>> state = ts.ground_state(ts.models.heisenberg(ts.Chain(4)))
     >>> ts.save("chain.h5", state, ts.spectrum(state, "Sz", k=np.pi))

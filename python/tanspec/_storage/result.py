@@ -23,8 +23,8 @@ class Result:
     It has one `model`, one `ground_state`, and a list of `thermal_states`. The lists `spectra` and
     `greens_functions` are in the order of the job's sections and momenta, and include the members
     of the `maps`. `matrices` holds spectral and Green's matrices, and `solutions` what
-    `impurity.solve`, `impurity.dmft` and `cpt.embed` return. `labels["spectra"][i]` names
-    `spectra[i]`, and so on for each list.
+    `impurity.solve`, `impurity.dmft`, `cpt.embed` and `neutron.fit` return.
+    `labels["spectra"][i]` names `spectra[i]`, and so on for each list.
 
     `settings` is the job with all its defaults, and `warnings` holds the physics warnings of its
     run, or of the state that was saved. `version` is that of the tanspec that wrote the file.

@@ -46,7 +46,7 @@ def broaden(result: SpectralMap, omega: ArrayLike, sigma: Width = None) -> Reals
     """
     energies, width = (
         _checks.real_vector("omega", omega),
-        _checked_width(_checked_map(result), sigma),
+        _width_for(_checked_map(result), sigma),
     )
     _check_widths(result, width)
     return _curves(result, energies, width)
@@ -81,7 +81,7 @@ def energy_slice(result: SpectralMap, low: float, high: float, sigma: Width = No
     low, high = _checks.finite_real("low", low), _checks.finite_real("high", high)
     if high <= low:
         raise ValueError("high must lie above low; for a single energy, use broaden")
-    width, edges = _checked_width(_checked_map(result), sigma), np.array([[low], [high]])
+    width, edges = _width_for(_checked_map(result), sigma), np.array([[low], [high]])
     _check_widths(result, width)
     below = [
         scipy.special.ndtr((edges - s.frequencies) / width(s.frequencies)) @ s.weights
@@ -118,7 +118,7 @@ class Tensor:
 
     def broaden(self, omega: ArrayLike, sigma: Width = None) -> Complexes:
         """The Hermitian matrices [q, omega, a, b], for `omega` and `sigma` as in `broaden`."""
-        energies, width = _checks.real_vector("omega", omega), _checked_width(self, sigma)
+        energies, width = _checks.real_vector("omega", omega), _width_for(self, sigma)
         _check_widths([spectrum for each in self._maps for spectrum in each], width)
         with warning_once():
             curves = [_curves(each, energies, width) for each in self._maps]
@@ -169,7 +169,7 @@ def to_xarray(result: SpectralMap | Tensor, omega: ArrayLike, sigma: Width = Non
     """
     xarray, energies = optional("xarray", "neutron"), _checks.real_vector("omega", omega)
     result = result if isinstance(result, Tensor) else _checked_map(result)
-    widths, both = _checked_width(result, sigma)(energies), ("point", "omega")
+    widths, both = _width_for(result, sigma)(energies), ("point", "omega")
     coordinates: dict[str, Any] = {"omega": energies, "sigma": ("omega", widths)}
     values: dict[str, Any]
     if isinstance(result, Tensor):
@@ -204,8 +204,11 @@ def _checked_map(result: object) -> SpectralMap:
     return result
 
 
-def _checked_width(result: SpectralMap | Tensor, sigma: Width) -> _Widths:
-    sigma = result.resolution if sigma is None else sigma
+def _width_for(result: SpectralMap | Tensor, sigma: Width) -> _Widths:
+    return checked_width(result.resolution if sigma is None else sigma)
+
+
+def checked_width(sigma: Width) -> _Widths:
     given = sigma if callable(sigma) else _interpolated(_checks.real_array("sigma", sigma))
 
     def width(energies: Reals) -> Reals:

@@ -84,6 +84,23 @@ def in_space(vectors: Reals) -> Reals:
     return np.concatenate([vectors, np.zeros((*vectors.shape[:-1], 3 - vectors.shape[-1]))], -1)
 
 
+def axis_of(lattice: Lattice) -> tuple[Reals, Reals]:
+    """A translation t along the lattice, and the move of q that adds 1 to q.t and keeps it allowed.
+
+    A finite lattice takes its longest open extent, over its number of sites. A ring has zeros.
+    """
+    periods = in_space(lattice.periods)
+    if lattice.is_infinite:
+        translation = in_space(lattice.translation)
+        return translation, np.linalg.pinv(np.vstack([translation, periods]))[:, 0]
+    spread = in_space(lattice.positions - lattice.positions.mean(axis=0))
+    free = spread - spread @ np.linalg.pinv(periods) @ periods
+    unit = np.linalg.eigh(free.T @ free)[1][:, -1]
+    if (spacing := np.ptp(free @ unit) / len(lattice)) <= 1e-9 * np.abs(spread).max():
+        return np.zeros(3), np.zeros(3)
+    return spacing * unit, unit / spacing
+
+
 def checked_transfers(lattice: Lattice, q: object) -> tuple[MomentumPath, tuple[int, ...]]:
     """As a path of 3-vectors, and the shape that they came in."""
     if not isinstance(q, MomentumPath) and any(isinstance(k, str) for k in _checks.entries(q)):

@@ -36,7 +36,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Result = TypeVar("_Result")
 
 
-def _with_options(function: _Function) -> _Function:
+def with_options(function: _Function) -> _Function:
     """Spells out `**options` in the signature and the docstring, as `spectral_sums` has them."""
     signature, shared = inspect.signature(function), inspect.signature(spectral_sums).parameters
     options = [each for each in shared.values() if each.kind is each.KEYWORD_ONLY]
@@ -49,7 +49,7 @@ def _with_options(function: _Function) -> _Function:
     return function
 
 
-@_with_options
+@with_options
 def cross_section(
     state: State,
     q: Transfers,
@@ -85,7 +85,7 @@ def cross_section(
     return sample.measured(scan, steps, options)
 
 
-@_with_options
+@with_options
 def powder(
     state: State,
     q: ArrayLike,
@@ -108,7 +108,7 @@ def powder(
     return sample.measured(powder_scan(sample.moments, q), steps, options)
 
 
-@_with_options
+@with_options
 def tensor(
     state: State,
     q: Transfers,

@@ -1,0 +1,161 @@
+"""The spectra of a model for one data set. They are all that a fit costs."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tanspec._model.model import Model
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.checks import Reals
+from tanspec._runtime.reporting import NotConverged, Progress, collecting
+from tanspec._spectra.maps import SpectralMap
+from tanspec._states.ground_state import ground_state
+from tanspec._states.thermal.thermal_state import thermal_state
+from tanspec.neutron._data import Data
+from tanspec.neutron._resolution import Lines, Resolution
+from tanspec.neutron._scattering import cross_section, powder
+
+_KEPT_STATES = 8  # for the other data sets of one sample, which come by a little later
+_FIXED_RUN = ("steps", "expand", "t_max")  # the options beside which a resolution would refine
+_TOLERANCE = 0.01  # of the peak, as for the spectra themselves
+_REFINEMENTS = 1.4, 2.0  # of the grid of momenta, if it errs by less or by more than ten tolerances
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A model at a temperature. All `energies` may be scaled together, with its spectra."""
+
+    model: Model = field(compare=False)
+    temperature: float
+    energies: Mapping[object, complex]
+    geometry: tuple[float, ...]
+    kind: object  # all else that tells two models apart
+
+    @staticmethod
+    def of(model: object, temperature: float) -> Sample:
+        model = _checks.instance("what build returns", model, Model)
+        energies: dict[object, complex] = defaultdict(complex, temperature=temperature)
+        for coefficient, factors in model.terms:
+            energies[factors] += coefficient if factors else 0
+        if not any(energies.values()):
+            raise ValueError("the model has no terms; start from couplings other than zero")
+        lattice = model.lattice
+        places = [*lattice.positions, *([lattice.translation] if lattice.is_infinite else [])]
+        kind = model.sites, lattice.is_infinite
+        return Sample(model, temperature, dict(energies), tuple(np.ravel(places).tolist()), kind)
+
+
+@dataclass(frozen=True)
+class Run:
+    values: Reals
+    sample: Sample
+    spectra: SpectralMap
+    lines: Lines
+    warnings: Sequence[str]
+    failure: str  # the goal that was out of reach, if any
+
+
+@dataclass
+class Solver:
+    """What all data sets share. `scattering` are the options of `cross_section`."""
+
+    names: Sequence[str]
+    bond_dim: int | None
+    sector: Any
+    scattering: Mapping[str, Any]
+    progress: Progress
+    count: int = 0
+    states: list[tuple[Sample, Any, str]] = field(default_factory=list)
+
+    @property
+    def is_refined(self) -> bool:
+        is_fixed = any(self.scattering.get(name) is not None for name in _FIXED_RUN)
+        return not is_fixed or self.scattering.get("resolution") is not None
+
+    @property
+    def tolerance(self) -> float:
+        return self.scattering.get("tolerance") or _TOLERANCE
+
+    def state(self, sample: Sample, start: Any) -> tuple[Any, str]:
+        for known, state, failure in self.states:
+            if known == sample:
+                return state, failure
+        shared = {"bond_dim": self.bond_dim, "resources": self.scattering.get("resources")}
+        if sample.temperature:
+            found = _best(thermal_state, sample.model, sample.temperature, **shared)
+        else:
+            found = _best(ground_state, sample.model, sector=self.sector, start=start, **shared)
+        self.states = [*self.states, (sample, *found)][-_KEPT_STATES:]
+        return found
+
+    def spectra(self, state: Any, resolution: Resolution) -> tuple[SpectralMap, str]:
+        options = dict(self.scattering)
+        if self.is_refined and options.get("resolution") is None:
+            options["resolution"] = resolution.sigma
+        if resolution.momenta.ndim > 1:
+            return _best(cross_section, state, resolution.momenta, **options)
+        options = {key: x for key, x in options.items() if key not in ("domains", "populations")}
+        return _best(powder, state, resolution.momenta, **options)
+
+    def describe(self, values: Reals) -> str:
+        return ", ".join(f"{name} = {x:.6g}" for name, x in zip(self.names, values, strict=True))
+
+
+@dataclass
+class Experiment:
+    """One data set, with its instrument and its model."""
+
+    data: Data
+    build: Callable[[Reals], Sample]
+    resolution: Resolution
+    solver: Solver
+    _last_state: Any = None
+
+    def run(self, values: Reals) -> Run:
+        sample, solver = self.build(values), self.solver
+        with collecting() as warnings:
+            state, state_failure = solver.state(sample, self._last_state)
+            spectra, failure = solver.spectra(state, self.resolution)
+        # The next state begins as large as these spectra needed it.
+        size = spectra[0].accuracy and spectra[0].accuracy.state_bond_dim
+        is_grown = size and not (solver.bond_dim or sample.temperature)
+        self._last_state = state.grown(size) if is_grown else state
+        solver.count += 1
+        solver.progress.advance(solver.describe(values))
+        lines = Lines.of(spectra, self.resolution.sigma)
+        return Run(values, sample, spectra, lines, warnings, state_failure or failure)
+
+    def refine_grid(self, curves: Reals) -> bool:
+        """Whether the momenta were too far apart for these curves. Earlier runs are then void."""
+        resolution = self.resolution
+        allowed = self.solver.tolerance * np.abs(resolution.binned(curves)).max()
+        if (error := resolution.interpolation_error(curves).max()) <= allowed:
+            return False
+        self.resolution = resolution.finer(_REFINEMENTS[int(error > 10 * allowed)])
+        return True
+
+    def error_bands(self, run: Run, stretch: float) -> Reals:
+        """Those [momentum, energy] of the run's curves, with all its energies stretched."""
+        energies, widths = self.resolution.energies / stretch, self.resolution.widths / stretch
+        sigma = self.resolution.sigma / stretch
+        # One estimate serves for each octave of widths.
+        octaves = np.floor(np.log2(np.maximum(widths / sigma, 1)))
+        bands = np.zeros((len(run.spectra), len(energies)))
+        with collecting():
+            for octave in np.unique(octaves):
+                part = octaves == octave
+                bands[:, part] = run.spectra.error_band(energies[part], sigma * 2**octave)
+        return bands / stretch
+
+
+def _best(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, str]:
+    """A miss on the way does not end a fit."""
+    try:
+        return function(*arguments, **options), ""
+    except NotConverged as failure:
+        return failure.result, str(failure)
