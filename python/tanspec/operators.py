@@ -16,7 +16,7 @@ from tanspec._model import transport
 from tanspec._model.model import Model, checked_model, definition
 from tanspec._model.names import SPIN_NAMES
 from tanspec._model.operator import Operator, from_terms, with_phase
-from tanspec._model.sites import Electron, Spin
+from tanspec._model.sites import Site, has_operator
 from tanspec._model.terms import Term, Terms, exchange_terms
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Reals
@@ -26,6 +26,7 @@ from tanspec.lattices._momenta import cell_phase, plane_wave
 __all__ = ["current", "dimer", "raman", "singlet_pair"]
 
 _PARALLEL = 1e-6
+_ELECTRON = ("C_up", "C_dn")
 
 
 def dimer(
@@ -44,7 +45,7 @@ def dimer(
     momentum = _momentum(model, k)
     axis = None if direction is None else _unit_vector(model, direction)
     terms: list[Term] = []
-    for i, j, step, centre in _bonds(model, (Spin, Electron)):
+    for i, j, step, centre in _bonds(model, ("Sz", "Sp")):
         if axis is None or _is_parallel(step, axis):
             terms += exchange_terms(complex(plane_wave(model.lattice, momentum, centre)), i, j)
     along = "" if direction is None else f" along the direction {_checks.shown(direction)}"
@@ -146,11 +147,11 @@ def singlet_pair(
     terms: list[Term] = []
     if form == "s":
         for i, position in enumerate(model.lattice.positions):
-            if isinstance(model.sites[i], Electron):
+            if _has_all(model.sites[i], _ELECTRON):
                 weight = complex(plane_wave(model.lattice, momentum, position))
                 terms.append((weight, (("Cdag_up", i), ("Cdag_dn", i))))
     else:
-        for i, j, step, centre in _bonds(model, (Electron,)):
+        for i, j, step, centre in _bonds(model, _ELECTRON):
             weight = complex(plane_wave(model.lattice, momentum, centre)) / math.sqrt(2)
             if form == "d":
                 weight *= float((step[0] ** 2 - step[1] ** 2) / (step @ step or 1.0))
@@ -185,10 +186,14 @@ def _is_parallel(step: Reals, axis: Reals) -> bool:
     return bool(np.linalg.norm(step - (step @ axis) * axis) < _PARALLEL * np.linalg.norm(step))
 
 
-def _bonds(model: Model, kinds: tuple[type, ...]) -> Iterator[tuple[int, int, Reals, Reals]]:
-    """(i, j, the step from i to j, the centre) for the bonds between sites of these kinds."""
+def _has_all(site: Site, names: tuple[str, ...]) -> bool:
+    return all(has_operator(site, name) for name in names)
+
+
+def _bonds(model: Model, names: tuple[str, ...]) -> Iterator[tuple[int, int, Reals, Reals]]:
+    """(i, j, the step from i to j, the centre) for the bonds between sites with these operators."""
     for i, j in model.lattice.bonds:
-        if isinstance(model.sites[i], kinds) and isinstance(model.sites[j], kinds):
+        if _has_all(model.sites[i], names) and _has_all(model.sites[j], names):
             step = displacement(model.lattice, i, j)
             yield i, j, step, model.lattice.position(i) + step / 2
 

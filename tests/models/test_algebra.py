@@ -85,11 +85,21 @@ def test_strings_are_one_term_with_the_right_matrix(symmetry):
 
 @pytest.mark.parametrize("symmetry", ["SU2", "U1"])
 def test_the_string_order_of_aklt(symmetry):
-    ring = ts.models.aklt(ts.Chain(30), symmetry=symmetry)
-    state = ts.ground_state(ring, 4, {"S": 0} if symmetry == "SU2" else {"Sz": 1}, checks=False)
+    chain = ts.models.aklt(ts.Chain(30), symmetry=symmetry)
+    state = ts.ground_state(chain, 4, {"S": 0} if symmetry == "SU2" else {"Sz": 1}, checks=False)
     sz = [Operator("Sz", j) for j in range(30)]
     for string in (1j * np.pi * sum(sz[9:21])).exp(), math.prod(1 - 2 * s**2 for s in sz[9:21]):
         assert state.expectation(sz[8] * string * sz[21]) == pytest.approx(-4 / 9, abs=1e-6)
+
+
+def test_a_string_of_hundreds_of_sites_in_the_exact_aklt_state():
+    root = 2**0.5
+    bulk = np.array([[[0, root], [0, 0]], [[-1, 0], [0, 1]], [[0, 0], [-root, 0]]]).swapaxes(0, 1)
+    model = ts.models.aklt(ts.Chain(320), symmetry="U1")
+    state = ts.interop.from_arrays([bulk[:1], *[bulk] * 318, bulk[:, :, 1:]], model)
+    sz = [Operator("Sz", j) for j in range(320)]
+    string = sz[20] * math.prod(1 - 2 * each**2 for each in sz[21:300]) * sz[300]
+    assert state.expectation(string) == pytest.approx(-4 / 9, abs=1e-8)
 
 
 def test_a_model_takes_operators_and_reads_their_couplings():

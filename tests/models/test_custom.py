@@ -5,26 +5,32 @@ import pickle
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import tanspec as ts
 from support.dense import local_matrices
 from support.jobs import tanspec, written
 from support.kronecker import CLOCK, SHIFT, curve, curve_of, lines, on_each
+from tanspec._model.operator import terms_of
 from tanspec.sites import Boson, Custom, Electron, Fermion, Spin
 
 POTTS = Custom({"X": SHIFT, "Z": CLOCK})
 LOWER = np.eye(2, k=1)
 
 
-def potts(count, g=1.3, chirality=1.0):
+def potts_model(count, g, chirality=1.0):
     model = ts.Model(ts.Chain(count), POTTS)
     for j in range(count):
         model.add(-g, ("X", j), hc=True)
     for j in range(count - 1):
         model.add(-chirality, ("Z", j), ("Zdag", j + 1), hc=True)
+    return model
+
+
+def potts(count, g=1.3, chirality=1.0):
     x, z = on_each(SHIFT, count), on_each(CLOCK, count)
     half = -g * sum(x) - chirality * sum(a @ b.conj().T for a, b in itertools.pairwise(z))
-    return model, half + half.conj().T
+    return potts_model(count, g, chirality), half + half.conj().T
 
 
 def wave(matrix, count, k, parity=None):
@@ -58,6 +64,32 @@ def test_the_potts_chain(chirality):
     for k, spectrum in zip([1.0, 1.0, -1.0], found, strict=True):
         exact = curve(*lines(dense, wave(CLOCK, 5, k)))
         np.testing.assert_allclose(curve_of(spectrum), exact, atol=0.01 * exact.max())
+
+
+@pytest.mark.long
+def test_the_critical_potts_chain_with_truncated_bases():
+    count, digits = 12, np.indices((3,) * 12, np.int8).reshape(12, -1)
+    hamiltonian = sp.diags(-(3.0 * (digits[1:] == digits[:-1]) - 1).sum(axis=0), format="csr")
+    for j in range(count):
+        flip = sp.kron(sp.eye(3**j), sp.csr_matrix(SHIFT + SHIFT.T), format="csr")
+        hamiltonian -= sp.kron(flip, sp.eye(3 ** (count - 1 - j)), format="csr")
+    (energy,), ground = sp.linalg.eigsh(hamiltonian, 1, which="SA", v0=np.ones(3**count), tol=1e-9)
+    vector = sum(np.exp(1j * j) * CLOCK.diagonal()[digits[j]] for j in range(count)) * ground[:, 0]
+    earlier, diagonal, couplings = 0.0, [], []
+    for _ in range(70):  # Lanczos
+        couplings.append(np.linalg.norm(vector))
+        current = vector / couplings[-1]
+        vector = hamiltonian @ current.real + 1j * (hamiltonian @ current.imag)
+        diagonal.append(np.vdot(current, vector).real)
+        vector, earlier = vector - diagonal[-1] * current - couplings[-1] * earlier, current
+    levels, modes = np.linalg.eigh(np.diag(diagonal) + np.diag(couplings[1:], -1))
+
+    state = ts.ground_state(potts_model(count, 1.0))
+    found = ts.spectrum(state, "Z", k=1.0)
+    assert max(state.bond_dims) < 3**6 and state.energy == pytest.approx(energy, abs=1e-6)
+    exact = curve(levels - energy, modes[0] ** 2, found.resolution) * couplings[0] ** 2 / count
+    own = curve(found.frequencies, found.weights, found.resolution)
+    np.testing.assert_allclose(own, exact, atol=0.01 * exact.max())
 
 
 def test_opposite_momenta_of_a_complex_operator_differ_in_a_real_model():
@@ -99,7 +131,8 @@ def test_custom_electrons_are_electrons(temperature):
     model = twin(ready, site)
     assert model.symmetry == "U1xU1"
     assert np.array_equal(ts.models.hopping_matrix(model), ts.models.hopping_matrix(ready))
-    assert repr(ts.operators.current(model)) == repr(ts.operators.current(ready))
+    for make in (ts.operators.current, ts.operators.singlet_pair):
+        assert terms_of(make(model)) == terms_of(make(ready))
     states = [
         ts.thermal_state(each, temperature) if temperature else ts.ground_state(each)
         for each in (model, ready)
@@ -176,6 +209,15 @@ def test_a_further_operator_of_rank_two_under_su2():
     assert state.symmetry == "SU2"
     exact = curve(*lines(dense, wave(quadrupole, 4, 2.0)))
     np.testing.assert_allclose(curve_of(found), exact, atol=0.01 * exact.max())
+
+
+@pytest.mark.parametrize("charges", [None, {"Q": [0, 1]}, {"N": [1, 0], "Q": [0, 1]}])
+def test_a_state_goes_through_plain_arrays(charges):
+    model = ts.Model(ts.Chain(4), Custom({"A": LOWER}, charges=charges))
+    for j in range(3):
+        model.add(1.0, ("A", j), ("Adag", j + 1), hc=True)
+    tensors = ts.interop.to_arrays(ts.ground_state(model))
+    assert ts.interop.from_arrays(tensors, model).energy == pytest.approx(-(5**0.5))
 
 
 def test_sites_are_values():

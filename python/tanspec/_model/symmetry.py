@@ -99,7 +99,7 @@ def requested_symmetry(name: str, sites: Sequence[Site]) -> Symmetry | None:
     """What a name means on these sites; None for "auto"."""
     if _checks.choice("symmetry", name, ("auto", *NAMES)) == "auto":
         return None
-    meanings = _meanings(sites)
+    meanings = named_symmetries(sites)
     if name not in meanings:
         cause = "the sites lack a spin or a particle number for it"
         cause = "fermions always keep their parity" if name == "Z2" else cause
@@ -116,7 +116,7 @@ def symmetry_name(symmetry: Symmetry, sites: Sequence[Site]) -> str:
         standard = symmetry_name(replace(symmetry, charges=()), sites)
         further = [f"U1({charge.name})" for charge in symmetry.charges]
         return "x".join(further if standard == "none" else [standard, *further])
-    for name, meaning in _meanings(sites).items():
+    for name, meaning in named_symmetries(sites).items():
         if meaning == symmetry:
             return name
     factors = [
@@ -133,7 +133,7 @@ def boson_key(sites: Sequence[Site]) -> str:
     return "Nb" if abelian_symmetry(sites).fermions else "N"
 
 
-def _meanings(sites: Sequence[Site]) -> dict[str, Symmetry]:
+def named_symmetries(sites: Sequence[Site]) -> dict[str, Symmetry]:
     """Each U1 of a name is the next charge that the sites carry: fermions, Sz, bosons."""
     carried = possible_symmetry(sites)
     charges = [charge for charge in ("fermions", "sz", "bosons") if getattr(carried, charge)]

@@ -22,7 +22,7 @@ from tanspec._model.symmetry import (
     Symmetry,
     abelian_symmetry,
     boson_key,
-    requested_symmetry,
+    named_symmetries,
 )
 from tanspec._model.wigner import coupling_table
 from tanspec._runtime import checks as _checks
@@ -66,7 +66,7 @@ def from_arrays(
 
     The physical index runs over the basis of each site, in the order that `sites` documents. Any
     gauge and norm will do. The result uses the largest Abelian symmetry that state and model share,
-    without the charges of `conserve`. The state is not optimised, and gets a warning unless it is
+    without any further charges. The state is not optimised, and gets a warning unless it is
     stationary.
 
     Its bases are filled up to `bond_dim`, by default the largest bond given. More leave the state
@@ -222,14 +222,11 @@ def shared_symmetry(tensors: Tensors, model: Model) -> tuple[str, Symmetry]:
         conserved and _spread(tensors, sites, slot, 1.0) < _STRAY_WEIGHT
         for slot, conserved in enumerate(astuple(largest)[:3])
     ]
-    candidates: list[tuple[str, Symmetry | None]] = [(name, largest)]
-    if sum(astuple(abelian_symmetry(sites))[:3]) > 1:
-        candidates.append(("U1xU1", requested_symmetry("U1xU1", sites)))
-    candidates.append(("U1", requested_symmetry("U1", sites)))
+    named = named_symmetries(sites)
+    candidates = [] if largest.charges else [(name, largest)]
+    candidates += [(each, named[each]) for each in ("U1xU1", "U1") if each in named]
     for name, group in candidates:
-        if group and all(
-            has or not needs for has, needs in zip(shared, astuple(group), strict=False)
-        ):
+        if all(has or not needs for has, needs in zip(shared, astuple(group), strict=False)):
             return name, group
     return "none", Symmetry()
 
