@@ -86,7 +86,8 @@ def test_the_critical_potts_chain_with_truncated_bases():
 
     state = ts.ground_state(potts_model(count, 1.0))
     found = ts.spectrum(state, "Z", k=1.0)
-    assert max(state.bond_dims) < 3**6 and state.energy == pytest.approx(energy, abs=1e-6)
+    assert max(state.bond_dims) < 3**6
+    assert state.energy == pytest.approx(energy, abs=1e-6)
     exact = curve(levels - energy, modes[0] ** 2, found.resolution) * couplings[0] ** 2 / count
     own = curve(found.frequencies, found.weights, found.resolution)
     np.testing.assert_allclose(own, exact, atol=0.01 * exact.max())
