@@ -26,7 +26,7 @@ from tanspec._states.thermal.thermal_state import ThermalState
 from tanspec.lattices._lattice import Chain
 from tanspec.lattices._placing import site_tensors
 from tanspec.operators import current
-from tanspec.sites import Boson
+from tanspec.sites import Boson, Site
 
 __all__ = ["Conductivity", "fisher_information", "optical_conductivity", "relaxation_rate"]
 
@@ -244,10 +244,11 @@ def fisher_information(
     2.0
     """
     temperature, momentum = _temperature(state), _checks.real_array("k", k)
+    if not isinstance(operator, str):
+        raise ValueError(f"operator must be a name such as 'Sz', not {_checks.shown(operator)}")
     hosts = {j: site for j, site in enumerate(state.model.sites) if operator in site.operators}
-    matrices = (site.matrix(operator) for site in set(hosts.values()))
-    if not all(np.allclose(matrix, matrix.conj().T) for matrix in matrices):
-        raise ValueError(f"the Fisher information needs a Hermitian operator, not {operator!r}")
+    for site in set(hosts.values()):
+        _check_generator(state, site, operator)
     is_pure = isinstance(state, GroundState) and len(state.members) == 1
     is_pure = is_pure and not getattr(state, "sector", {}).get("S")
 
@@ -258,6 +259,18 @@ def fisher_information(
     counted = [j for j, site in hosts.items() if not isinstance(site, Boson)] or list(hosts)
     momenta, options = [momentum, -momentum], {"sites": counted} | options
     return _derived(lambda: spectral_map(state, operator, momenta, **options), information)
+
+
+def _check_generator(state: State, site: Site, name: str) -> None:
+    if not np.allclose(matrix := site.matrix(name), matrix.conj().T):
+        raise ValueError(f"the Fisher information needs a Hermitian operator, not {name!r}")
+    number = site.matrix("N" if "N" in site.operators else name)
+    has_mu = isinstance(state, ThermalState) and state.mu
+    if has_mu and not np.allclose(number @ matrix, matrix @ number):
+        raise ValueError(
+            f"{name!r} changes N, so its frequencies do not tell the Boltzmann factors; add the "
+            "chemical potential to the terms, and pass mu=0"
+        )
 
 
 def _fisher(found: Spectrum, temperature: float, is_pure: bool) -> tuple[float, float]:
@@ -317,7 +330,7 @@ def _usual_resolution(state: State) -> float:
 
 def _hyperfine(model: Model, given: object) -> Reals:
     """As [site, 3, 3]."""
-    if not (spins := [j for j, site in enumerate(model.sites) if "Sz" in site.operators]):
+    if not (spins := [j for j, site in enumerate(model.sites) if "Sp" in site.operators]):
         raise ValueError("the model has no spins for a nucleus to couple to")
     given = {spins[len(spins) // 2]: 1.0} if given is None else given
     if not isinstance(given, Mapping) or not given:

@@ -195,7 +195,12 @@ def test_what_has_no_meaning_is_refused():
     tilted = ts.models.xxz(ts.Chain(4))
     ts.models.add_field(tilted, (3, 0, 0))
     bosons = ts.thermal_state(ts.models.bose_hubbard(ts.Chain(2), n_max=1), 1.0)
+    hard_cores = ts.sites.Custom({"X": [[0, 1], [1, 0]]}, charges={"N": [0, 1]})
+    gas = ts.Model(ts.Chain(2), hard_cores)
+    gas.add(1.0, ("N", 0), ("N", 1))
     for call, message in [
+        (lambda: fisher_information(ts.thermal_state(gas, 1.0, mu=0.3), "X", 0.0), "changes N"),
+        (lambda: fisher_information(state, ts.Operator("Sz", 0), 0.0), "must be a name"),
         (lambda: optical_conductivity(ts.ground_state(tilted)), "does not conserve Sz"),
         (lambda: optical_conductivity(state.model), "result of ground_state"),
         (lambda: relaxation_rate(state), "zero temperature and frequency"),
