@@ -14,6 +14,7 @@ from tanspec._dynamics.options import Options, answer, with_options
 from tanspec._dynamics.request import Matrix, Request, Spectra
 from tanspec._model.couplings import hopping_of
 from tanspec._model.model import Model
+from tanspec._model.names import adjoint_name
 from tanspec._model.operator import (
     Names,
     Operator,
@@ -27,7 +28,7 @@ from tanspec._model.operator import (
     site_sum,
     with_phase,
 )
-from tanspec._model.sites import TJ, Electron, Fermion
+from tanspec._model.sites import modes_of
 from tanspec._model.waves import checked_source, wave_of_names
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.reporting import warning_once
@@ -263,15 +264,15 @@ def checked_species(model: Model, spin: object) -> Species:
     hopping = hopping_of(model)
     if is_down and len(hopping(None)) == 1:
         raise ValueError("the model's fermions are spinless; leave out spin")
-    suffixes: dict[type, str] = dict.fromkeys((Electron, TJ), "_dn" if is_down else "_up")
-    suffixes |= {} if is_down else {Fermion: ""}
-    found = [suffixes.get(type(site)) for site in model.sites]
-    return Species(
-        model.lattice,
-        [None if suffix is None else "Cdag" + suffix for suffix in found],
-        [None if suffix is None else "C" + suffix for suffix in found],
-        lambda phase: hopping(phase)[int(is_down)],
-    )
+    names = {
+        site: name
+        for site in set(model.sites)
+        for name, index in modes_of(site).items()
+        if index == is_down
+    }
+    removers = [names.get(site) for site in model.sites]
+    creators = [name and adjoint_name(name) for name in removers]
+    return Species(model.lattice, creators, removers, lambda phase: hopping(phase)[int(is_down)])
 
 
 def request_with_mu(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tanspec._model.operator import Operator, adjoint, names_on, site_sum, terms_of
+from tanspec._model.operator import Operator, names_on, site_sum, terms_of
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.linalg import inner
 from tanspec._runtime.machine import machine_memory
@@ -27,13 +27,14 @@ def expectation(tangent: Tangent, operator: str | Operator) -> Any:
     if not isinstance(operator, str | Operator):
         raise ValueError(f"operator must be a name or an Operator, not {_checks.shown(operator)}")
     operators = [operator] if isinstance(operator, Operator) else _on_each_site(tangent, operator)
-    values = [tangent.project(each).elastic.get((TRIVIAL, 0), 0.0) for each in operators]
+    scalars = (tangent.project(each, only_scalar=True) for each in operators)
+    values = [each.elastic.get((TRIVIAL, 0), 0.0) for each in scalars]
     result = _real_if_possible(np.array(values))
     return result.item() if isinstance(operator, Operator) else result
 
 
 def correlation(tangent: Tangent, first: str, second: str) -> NDArray[Any]:
-    bras = [adjoint(operator) for operator in _on_each_site(tangent, first)]
+    bras = [operator.adjoint() for operator in _on_each_site(tangent, first)]
     kets = _on_each_site(tangent, second)
     result = np.zeros((len(bras), len(kets)), dtype=complex)
     held = max(1, int(machine_memory() / 8 / (8 * tangent.size.tensors)))

@@ -10,6 +10,7 @@ from typing import Annotated, Self
 import numpy as np
 
 from tanspec._model.model import Model, PieceOfCrystal, definition, redefined
+from tanspec._model.sites import charges_of, given_matrices
 from tanspec._model.symmetry import parts_of
 from tanspec._model.terms import Terms
 from tanspec._runtime import checks as _checks
@@ -25,7 +26,7 @@ from tanspec.lattices._cell import (
     group_of,
 )
 from tanspec.lattices._lattice import MAX_SITES, Chain, Cylinder, Lattice, Tiled, tile, tiling_of
-from tanspec.sites import TJ, Boson, Electron, Fermion, Site, Spin
+from tanspec.sites import TJ, Boson, Custom, Electron, Fermion, Site, Spin
 
 _ROUNDING = 1e-12  # of the positions, which differs between machines
 _SITES: dict[str, Callable[[int], Site]] = {  # from the number of states
@@ -115,12 +116,14 @@ class _LatticeForm:
         if isinstance(lattice, Tiled):
             tiling = tiling_of(lattice, "saving")
             periodic = tiling.periodic.astype(np.int64)
-            given = tiling.cell, tiling.edges, periodic, (*tiling.atoms,)
-            return _TiledForm(*listed, *given, infinite=infinite)
+            cell, atoms = tiling.cell, (*tiling.atoms,)
+            return _TiledForm(*listed, cell, tiling.edges, periodic, atoms, infinite=infinite)
         return _LatticeForm(*listed)
 
     def build(self) -> Lattice:
         bonds, lattice = tuple(map(tuple, self.bonds.tolist())), self._built()
+        if lattice.is_infinite:
+            lattice = lattice.enlarged(len(self.positions) // len(lattice) or 1)
         margin = _ROUNDING * np.abs(lattice.positions).max()
         if not (
             (lattice.bonds, lattice.positions.shape) == (bonds, self.positions.shape)
@@ -184,6 +187,34 @@ class _CellHoppings:
 
 
 @dataclass
+class _SiteMatrices:
+    """Of equal custom sites, or the further operators of equal built-in ones."""
+
+    sites: Annotated[tuple[int, ...], Stored("any", least=0)]
+    names: Annotated[tuple[str, ...], Stored("name")]
+    matrices: Annotated[Numbers, Stored("name state state")]
+    charges: Annotated[tuple[str, ...] | None, Stored("any")]
+    parity: Annotated[tuple[int, ...] | None, Stored("state")]
+
+    @classmethod
+    def of(cls, site: Site, sites: tuple[Site, ...]) -> Self:
+        given, places = given_matrices(site), (i for i, each in enumerate(sites) if each == site)
+        numbers = (
+            (charges_of(site) or None, site.parity) if isinstance(site, Custom) else (None, None)
+        )
+        return cls(tuple(places), tuple(given), np.array([*given.values()]), *numbers)
+
+    def build(self, kind: str, states: int) -> Site:
+        given = dict(zip(self.names, self.matrices, strict=True))
+        if kind != "custom":
+            return _site(kind, states).with_operators(given)
+        if self.matrices.shape[1] != states or not {*(self.charges or ())} <= given.keys():
+            raise ValueError(f"a custom site needs matrices of {states} states, its charges too")
+        charges = {name: given[name].diagonal().real for name in self.charges or ()}
+        return Custom(given, charges=charges, parity=self.parity)
+
+
+@dataclass
 class ModelForm:
     symmetry: str
     name: str | None
@@ -191,6 +222,7 @@ class ModelForm:
     lattice: Lattice
     site_kinds: Annotated[tuple[str, ...], Stored("site")]
     site_dimensions: Annotated[tuple[int, ...], Stored("site")]
+    site_matrices: tuple[_SiteMatrices, ...]
     terms: StoredTerms
     charges: tuple[_Charge, ...]
     cell_hoppings: _CellHoppings | None
@@ -209,15 +241,18 @@ class ModelForm:
             lattice=model.lattice,
             site_kinds=tuple(map(_kind, model.sites)),
             site_dimensions=tuple(site.dimension for site in model.sites),
+            site_matrices=tuple(
+                _SiteMatrices.of(site, model.sites)
+                for site in dict.fromkeys(model.sites)
+                if given_matrices(site)
+            ),
             terms=given.terms,
             charges=tuple(_Charge(charge.name, charge.terms) for charge in given.charges),
             cell_hoppings=hoppings,
         )
 
     def build(self) -> Model:
-        listed = list(zip(self.site_kinds, self.site_dimensions, strict=True))
-        sites = {pair: _site(*pair) for pair in set(listed)}
-        arguments = self.lattice, [sites[pair] for pair in listed], self.symmetry
+        arguments = self.lattice, self._sites(), self.symmetry
         if (hoppings := self.cell_hoppings) is None:
             model = Model(*arguments)
         else:
@@ -232,6 +267,16 @@ class ModelForm:
         if self.name is None:
             return model
         return redefined(model, recipe=(self.name, self.parameters or {}))
+
+    def _sites(self) -> list[Site]:
+        owners = {site: n for n, each in enumerate(self.site_matrices) for site in each.sites}
+        pairs = enumerate(zip(self.site_kinds, self.site_dimensions, strict=True))
+        listed = [(owners.get(index), pair) for index, pair in pairs]
+        sites = {
+            (n, pair): _site(*pair) if n is None else self.site_matrices[n].build(*pair)
+            for n, pair in set(listed)
+        }
+        return [sites[key] for key in listed]
 
 
 def _kind(site: Site) -> str:
