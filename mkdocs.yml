@@ -73,6 +73,7 @@ nav:
   - Applications:
       - temperature.md
       - neutrons.md
+      - fitting.md
       - impurities.md
       - cpt.md
   - Reference:

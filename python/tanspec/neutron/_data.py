@@ -80,7 +80,7 @@ class Data:
 def _numbers(name: str, value: Any) -> Reals:
     """With NaN for what is masked."""
     try:
-        return np.asarray(np.ma.asarray(value).astype(float, casting="same_kind").filled(np.nan))
+        return np.ma.filled(np.ma.asarray(value).astype(float, casting="same_kind"), np.nan)
     except (TypeError, ValueError):
         raise ValueError(f"{name} must hold real numbers, not {_checks.shown(value)}") from None
 

@@ -97,7 +97,7 @@ def _coordinates(data: Data) -> list[tuple[str, Reals]]:
     offsets, least = q - q[0], 1e-6 * np.abs(q).max()
     rank = np.linalg.matrix_rank(offsets, least * len(q) ** 0.5)
     if rank + len(energies) > 2:
-        numbers = np.unique(q, axis=0, return_inverse=True)[1].ravel()
+        numbers = np.unique(q, axis=0, return_inverse=True)[1].ravel().astype(float)
         return [("number of the momentum", numbers), *(energies or [("energy", data.energy)])]
     momenta = []
     for _ in range(rank):

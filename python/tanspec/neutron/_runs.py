@@ -39,7 +39,7 @@ class Sample:
     @staticmethod
     def of(model: object, temperature: float) -> Sample:
         model = _checks.instance("what build returns", model, Model)
-        energies: dict[object, complex] = defaultdict(complex, temperature=temperature)
+        energies: dict[object, complex] = defaultdict(complex, {"temperature": temperature})
         for coefficient, factors in model.terms:
             energies[factors] += coefficient if factors else 0
         if not any(energies.values()):

@@ -177,8 +177,8 @@ class Search:
                 return np.inf
             model = each.intensities(sample)
             change = residuals.weighted(model - each.intensities_of(each.anchor, sample))
-            added += residuals.scale(model) ** 2 * (change @ change)
-            allowed += max(np.mean(residuals(model) ** 2), 1)
+            added += residuals.scale(model) ** 2 * float(change @ change)
+            allowed += max(float(np.mean(residuals(model) ** 2)), 1.0)
             allowed += np.sum((residuals.numerical_error / residuals.error) ** 2)
         return float(np.sqrt(added / allowed) / _CONFIRMED)
 

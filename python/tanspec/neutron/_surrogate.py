@@ -111,11 +111,11 @@ class Surrogate:
         while experiment.refine_grid(curves := experiment.resolution.curves(centre.lines)):
             centre = experiment.run(centre.values)
         self._resolution, self._curves, self.anchor = experiment.resolution, curves, centre
-        felt = np.flatnonzero(np.isfinite(steps))
+        felt = np.flatnonzero(np.isfinite(steps)).tolist()
         samples = [experiment.build(_stepped(centre.values, i, steps[i], bounds)) for i in felt]
         self._chart = _Chart(centre.sample, samples, _per_length(experiment))
         self._probes = [self._probe(centre)]
-        self._varied = felt[self._independent(samples)].tolist()
+        self._varied = [felt[place] for place in self._independent(samples)]
         self._probes += [self._forward(index) for index in self._varied]
         shapes = np.array([self._chart.shape(each.sample) for each in self._probes])
         self._to_steps = np.linalg.pinv(shapes[1:], _SAME_SHAPE / 100)
