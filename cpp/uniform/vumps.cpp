@@ -14,6 +14,7 @@ namespace tanspec {
 namespace {
 
 constexpr double kEnvironmentShare = 0.1;  // of the gradient; a tighter solve saves no step
+constexpr double kFirstTolerance = 1e-6;   // of environments; poor ones can make a good state leap
 constexpr double kExact = 1e-12;
 constexpr double kDegenerate = 1.02;  // the ratio of Schmidt values that may be one multiplet
 constexpr int kMostGaugeRounds = 30;
@@ -165,7 +166,8 @@ void Vumps<Scalar>::update_environments(double tolerance) {
 
 template <class Scalar>
 VumpsReport Vumps<Scalar>::step(const SolverLimits& limits) {
-  update_environments(std::max(kEnvironmentShare * gradient_, kExact));
+  update_environments(gradient_ > 0 ? std::max(kEnvironmentShare * gradient_, kExact)
+                                    : kFirstTolerance);
   const Mpo& mpo = hamiltonian_.side(kPlain);
   Tensors sites(length());
   Tensors centres = bases_.centres;

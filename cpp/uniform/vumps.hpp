@@ -55,7 +55,7 @@ class Vumps {
   CellMpo hamiltonian_;
   UniformBases<Scalar> bases_;
   std::array<CellEnvironments<Scalar>, 2> environments_;
-  double gradient_ = 1;
+  double gradient_ = 0;  // until the first step
 };
 
 }  // namespace tanspec

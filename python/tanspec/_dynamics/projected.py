@@ -47,7 +47,9 @@ def projected_hamiltonian(
         for sector in sorted({sector for sector, _ in vectors})
         for piece in _merged([vector for key, vector in vectors.items() if key[0] == sector])
     ]
-    space = TangentSectors(tangent, tuple(sector for sector, _ in pieces), Resources())
+    space = TangentSectors(
+        tangent, sectors=tuple(sector for sector, _ in pieces), resources=Resources()
+    )
     start = np.concatenate([piece for _, piece in pieces])
 
     def apply(vector: NDArray[Any]) -> NDArray[Any]:

@@ -210,8 +210,9 @@ class _Round:
 
     def grow_bases(self, most: int) -> None:
         ground, before = self.run.space.plain_bond_dim, self.error
-        # Doubling the bases gains about a factor of 30, and costs up to 8.
-        growth = min(max((before.parts["bases"] / self.tolerance) ** 0.25, 1.4), 2.2)
+        effort = self.run.space.effort
+        growth = (before.parts["bases"] / self.tolerance) ** effort.power
+        growth = min(max(growth, effort.least_growth), effort.most_growth)
         wanted = round(growth * (ground + self.expand)) - ground
         expand = min(max(wanted, self.expand + _LEAST_GROWTH), most)
         window, context = self._settings.own_window, next(self._pieces)
@@ -254,7 +255,7 @@ class _Round:
     def _least_steps(self) -> int:
         """A small system gives its exact poles, and not just its curve."""
         if self.error.parts["bases"] > _EXACT:
-            return max(self._settings.least_steps, self.run.space.least_steps)
+            return max(self._settings.least_steps, self.run.space.effort.least_steps)
         size, rows = self.run.space.distinct_size, max(len(self.run.sources.rows), 1)
         steps = size if size <= _SMALL_SPACE else min(DEFAULT_STEPS, 4 * _SMALL_SPACE // rows)
         return max(steps, self._settings.least_steps)
@@ -270,7 +271,7 @@ class _Round:
             return steps < max(others, self.tolerance) / 10
         # The other parts only grow as the steps resolve more. But with levels on both sides, the
         # last vectors of a short run leak far more than the finished spectrum does.
-        lead = 10 if self._state.is_lowest else 0.5
+        lead = self.run.space.effort.lead if self._state.is_lowest else 0.5
         return (
             self.fault_of_state is not None
             or (others > self.tolerance and steps < lead * others)

@@ -149,7 +149,7 @@ def irreducible_parts(
     if len(pieces) > _MAX_PARTS:
         raise ValueError(
             f"the operator has {len(pieces)} irreducible parts under the symmetry "
-            f"{symmetry_name(group, chain)!r}, and {_MAX_PARTS} is the limit; use a smaller symmetry"
+            f"{symmetry_name(group, chain)!r}, and {_MAX_PARTS} is the limit; use a smaller one"
         )
     return [
         OperatorPart(sector, m, factor, source_mpo(expansion.basis, sector, p, is_complex))

@@ -236,15 +236,14 @@ class InfiniteState(GroundState):
 
     @property
     def correlation_length(self) -> float:
-        """The longest one, in the units of the positions. At a critical point it grows with size."""
+        """The longest one, in the units of the positions. If critical, it grows with the size."""
         return in_bulk.correlation_length(self._uniform)
 
     @property
     def bond_dims(self) -> list[int]:
         """The number of multiplets on the bond before each site of the `period`."""
-        return self._rolled(
-            [int(bond[:, 5].sum()) for bond in self._uniform.bases.centres()[0]]
-        ).tolist()  # type: ignore[no-any-return]
+        bonds, _ = self._uniform.bases.centres()
+        return [int(size) for size in self._rolled([bond[:, 5].sum() for bond in bonds])]
 
     @property
     def order(self) -> list[int]:
@@ -262,7 +261,7 @@ class InfiniteState(GroundState):
         return [InfiniteState(self._uniform, [shift]) for shift in self._shifts]
 
     def expectation(self, operator: str | Operator) -> Any:
-        """The values <O_j> on the sites of a cell if `operator` is a name, or one for an `Operator`.
+        """The values <O_j> within a cell if `operator` is a name, or one for an `Operator`.
 
         One of the `members` gives a value for each site of the `period`.
         """

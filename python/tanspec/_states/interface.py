@@ -158,6 +158,17 @@ class Level(NamedTuple):
     scale: float  # the squared energy in which its leaks are measured
 
 
+class Effort(NamedTuple):
+    """How a refinement best spends its work. The defaults are those of a finite chain."""
+
+    # Bases grow by a power of their error in tolerances. Doubling gains 30, and costs up to 8.
+    power: float = 0.25
+    least_growth: float = 1.4
+    most_growth: float = 2.2
+    lead: float = 10.0  # by which the error of the steps may exceed the rest when the bases grow
+    least_steps: int = 0
+
+
 class ExcitationSpace(ABC):
     """The states in which Lanczos runs. A vector is a flat array, with the plain dot product.
 
@@ -167,7 +178,6 @@ class ExcitationSpace(ABC):
     sectors: tuple[Labels, ...]  # by how much the charges differ from the state's
     is_rounded: bool  # whether H is applied in single precision
     samples_leaks: bool
-    least_steps = 0  # of a refinement, if they are so cheap that single poles may as well converge
 
     @property
     @abstractmethod
@@ -248,6 +258,10 @@ class ExcitationSpace(ABC):
     @abstractmethod
     def plain_bond_dim(self) -> int:
         """That of the state's own bases."""
+
+    @property
+    def effort(self) -> Effort:
+        return Effort()
 
     def rounds_to_reach(self, time: float) -> int:
         """How often its bases must yet adapt, to follow a motion for so long."""

@@ -117,9 +117,8 @@ def _largest(transfer: core.Transfer) -> NDArray[np.float64]:
         return np.abs(np.linalg.eigvals(np.reshape(columns, (size, size))))
     matrix = scipy.sparse.linalg.LinearOperator((size, size), transfer.apply, dtype=complex)
     start = np.random.default_rng(0).normal(size=size)
-    return np.abs(
-        scipy.sparse.linalg.eigs(matrix, 2, v0=start, tol=1e-10, return_eigenvectors=False)
-    )
+    values = scipy.sparse.linalg.eigs(matrix, 2, v0=start, tol=1e-10, return_eigenvectors=False)
+    return np.asarray(np.abs(values))
 
 
 def extrapolated_energy(state: Uniform) -> tuple[float, float]:

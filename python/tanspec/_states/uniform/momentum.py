@@ -21,12 +21,13 @@ from tanspec._runtime.linalg import Rows, combinations, inner, squared_norm
 from tanspec._runtime.native import core
 from tanspec._runtime.resources import Budget, Resources
 from tanspec._states.engine import Labels
-from tanspec._states.interface import LEAK_SAMPLES, Holder, Level, Sources
+from tanspec._states.interface import LEAK_SAMPLES, Effort, Holder, Level, Sources
 from tanspec._states.sources import Projection, Sectors, add_samples, levels_of, projected
 from tanspec._states.uniform.period import Part, Period, pack_uniform
 
 NO_LEAKS, _SAMPLED, _WHOLE = range(3)
 _EXACT = 1e-10  # the tolerance of the series in a product, unless more is allowed
+_SHARP = 1e-7
 _SAME_PHASE = 1e-9
 _FLOOR = 1e-13  # of the weight; a density matrix cannot tell less from rounding
 _REDUNDANCY = 0.1  # what both bases hold is wasted, but lets their reach double in the next round
@@ -60,7 +61,7 @@ class Wave:
         return self.period.bytes_for(self.bases)
 
     def project(self, parts: Sequence[Part], tolerance: float = _EXACT) -> Projection:
-        """A Bragg peak has the weight 2 pi delta(phase) times the square of the elastic amplitude."""
+        """A Bragg peak is 2 pi delta(phase) times the square of the elastic amplitude."""
         result, is_bragg = Projection({}, {}), abs(self.phase) < _SAME_PHASE
         for sector, twice_m, mpo, has_string in parts:
             vector, elastic = self.space.project_source(mpo, has_string, tolerance)
@@ -107,7 +108,7 @@ class WaveSectors(Sectors):
         return self.wave.space.dimension(sector)
 
     def project(self, operator: Operator) -> Projection:
-        return self.wave.project(self.parts[operator], self.tolerance)
+        return self.wave.project(self.parts[operator], self.rounding)
 
     def lost_weight(self, operator: Operator, kept: float) -> float:
         return 0.0
@@ -118,11 +119,12 @@ class WaveSectors(Sectors):
 
     @property
     def epsilon(self) -> float:
-        return self.tolerance / 100
+        return self.rounding / 100
 
     @property
     def rounding(self) -> float:
-        return self.tolerance
+        """The tolerance of the series. The state's own bases are small, and show sharp poles."""
+        return self.tolerance if self.rounds else min(self.tolerance, _SHARP)
 
     def allowing(self, error: float) -> WaveSectors:
         return replace(self, tolerance=max(min(error, 1e-4), _EXACT / 100))
@@ -213,8 +215,9 @@ class WaveSectors(Sectors):
         return max(round(math.log2(min(max(sites, 1), _FARTHEST))) - self.rounds, 1)
 
     @property
-    def least_steps(self) -> int:  # type: ignore[override]
-        return 0 if self.rounds else _LEAST_STEPS
+    def effort(self) -> Effort:
+        """A round gains even at the same size, and the series make large bases dear."""
+        return Effort(0.15, 1.15, 1.8, 0.7, 0 if self.rounds else _LEAST_STEPS)
 
     def bases(self) -> Record:
         return pack_uniform(self.wave.bases)
@@ -255,7 +258,7 @@ class WaveSectors(Sectors):
         return partial(WaveSectors, **fields), (self.wave,)
 
     def _plan(self, sector: Labels, leaks: int) -> core.MomentumHamiltonian:
-        return self.wave.space.hamiltonian(sector, leaks, self.tolerance)
+        return self.wave.space.hamiltonian(sector, leaks, self.rounding)
 
     def _leaks(self, plan: core.MomentumHamiltonian) -> list[NDArray[Any]]:
         return [plan.leak(site) for site in range(len(self.wave.period))]

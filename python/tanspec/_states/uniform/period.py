@@ -102,27 +102,39 @@ class Period:
     def first_bonds(self, has_half_spin: bool) -> list[NDArray[np.int64]]:
         """One multiplet in each of the few sectors that spread the charges most evenly.
 
-        With `has_half_spin`, a spin 1/2 more crosses each bond, as in the Haldane phase. Spins are as
-        low as can be, for VUMPS never gets rid of an idle one. The list is empty if the sites cannot
-        hold the charges.
+        With `has_half_spin`, a spin 1/2 more crosses each bond, as in the Haldane phase. Spins are
+        as low as can be, for VUMPS never gets rid of an idle one. The list is empty if the sites
+        cannot hold the charges.
         """
         highest = max(int(site[:, 3].max()) for site in self.multiplets) + 1
-        tried = (self._bonds_within(has_half_spin, spin) for spin in range(has_half_spin, highest + 1))
+        tried = (
+            self._bonds_within(has_half_spin, spin) for spin in range(has_half_spin, highest + 1)
+        )
         return next(filter(None, tried), [])
 
     def _bonds_within(self, has_half_spin: bool, largest: int) -> list[NDArray[np.int64]]:
-        bonds = [{(0, 0, 0, spin) for spin in range(has_half_spin, largest + 1, 2) if self.group.su2 or not spin}]
+        bonds = [
+            {
+                (0, 0, 0, spin)
+                for spin in range(has_half_spin, largest + 1, 2)
+                if self.group.su2 or not spin
+            }
+        ]
         sites: list[list[Sector]] = [list(map(tuple, site.tolist())) for site in self.multiplets]
 
         def after(sector: Sector, site: list[Sector]) -> set[Sector]:
             spins = ((local, spin) for local in site for spin in coupled_spins(sector[3], local[3]))
-            return {self.group.combine(sector, local, spin) for local, spin in spins if spin <= largest}
+            return {
+                self.group.combine(sector, local, spin) for local, spin in spins if spin <= largest
+            }
 
         for done, site in enumerate(sites, 1):
             even = np.multiply(self.charges, done / len(self))
             reached = sorted(set().union(*(after(sector, site) for sector in bonds[-1])))
-            nearest = np.argsort(np.linalg.norm(np.reshape(reached, (-1, 4)) - even, axis=1), kind="stable")
-            bonds.append({reached[index] for index in nearest[: _FIRST_SECTORS]})
+            nearest = np.argsort(
+                np.linalg.norm(np.reshape(reached, (-1, 4)) - even, axis=1), kind="stable"
+            )
+            bonds.append({reached[index] for index in nearest[:_FIRST_SECTORS]})
         bonds[-1] &= {(*self.charges[:3], spin) for *_, spin in bonds[0]}
         for place in reversed(range(len(self))):
             bonds[place] = {

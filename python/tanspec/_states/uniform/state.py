@@ -124,7 +124,7 @@ class Uniform(State):
                 sources.mixing.conj().T @ inner(sources.rows, sources.rows) @ sources.mixing
             )
 
-        return weights(self) - weights(self.coarse)
+        return np.asarray(weights(self) - weights(self.coarse))
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -165,7 +165,7 @@ class Uniform(State):
         return grown
 
     def _run(self) -> Run:
-        return Run(self.period, self.period.unpack(self.record), self.origin.seed, self.bond_dim)
+        return Run.continuing(self.period, self.record, self.origin.seed, self.bond_dim)
 
     def with_raised_cutoff(self, resources: Resources) -> Uniform:
         period = period_of(with_raised_cutoff(self.model), self.period.numbers)

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 from numpy.typing import ArrayLike
 
 from tanspec._model.sites import Site
+from tanspec._runtime.hdf5 import Record
 from tanspec._runtime.native import core
 from tanspec._states.uniform.period import Period
 
@@ -25,6 +24,7 @@ _TRIAL_STEPS = 3  # enough to rank new multiplets
 _SETTLED = 3e-3  # the one-site part of the variance
 _EXACT = 1e-18  # a variance that is rounding
 _CHECKED_EVERY = 8  # steps
+_STILL_TO_GAIN = 0.2  # of what the last doubling gained, at a critical point
 _TYPICAL_GAP = 3.0  # to the states that a residual reaches
 
 
@@ -39,12 +39,9 @@ class Moments:
         """By about how much the energy is too high."""
         return self.variance / _TYPICAL_GAP
 
-    def floor(self, errors: float) -> float:
-        return self.energy - errors * self.error
-
     @property
     def is_settled(self) -> bool:
-        return self.gradient <= _SETTLED * self.variance + _EXACT
+        return self.gradient <= _SETTLED * self.variance + _EXACT < math.inf
 
     @property
     def is_exact(self) -> bool:
@@ -53,13 +50,15 @@ class Moments:
 
 class Run:
     moments, has_half_spin = Moments(), False
+    _gain = 0.0  # of the last doubling
 
-    def __init__(
-        self, period: Period, start: core._UniformBases | core._Vumps, seed: int, size: int = 0
-    ) -> None:
-        is_solver = isinstance(start, period.numeric.Vumps)
-        self._solver: Any = start if is_solver else period.numeric.Vumps(period.mpo, start)
+    def __init__(self, period: Period, solver: core._Vumps, seed: int, size: int = 0) -> None:
+        self._solver = solver
         self.period, self.seed, self.size, self.steps = period, seed, size, 0
+
+    @classmethod
+    def continuing(cls, period: Period, bases: Record, seed: int, size: int) -> Run:
+        return cls(period, period.numeric.Vumps(period.mpo, period.unpack(bases)), seed, size)
 
     @classmethod
     def random(cls, period: Period, seed: int, has_half_spin: bool = False) -> Run:
@@ -75,9 +74,12 @@ class Run:
         """On its widest bond. An exact state needs fewer than its `size`."""
         return int(self._solver.multiplets)
 
+    def floor(self, errors: float) -> float:
+        """The energy less so many errors. A stiff model hides its own from the variance."""
+        return self.moments.energy - errors * max(self.moments.error, _STILL_TO_GAIN * self._gain)
+
     def bases(self) -> core._UniformBases:
-        bases: core._UniformBases = self._solver.gauged()
-        return bases
+        return self._solver.gauged()
 
     def mean(self, values: Callable[[Site], ArrayLike]) -> float:
         """Per site, of an operator with these values on the multiplets of each."""
@@ -92,8 +94,14 @@ class Run:
             solver.expand(min(spare, 2 * reached + 2), _FLOOR, _NOISE, self.seed + self.steps)
             for _ in range(_TRIAL_STEPS):
                 self._step()
-        self.size = size
+        before, is_doubled, self.size = self.moments, size > self.size >= FIRST_SIZE, size
         self.settle(most_steps)
+        if is_doubled:
+            self._gain = (
+                before.energy - self.moments.energy
+                if before.is_settled and not self.moments.is_exact
+                else 0.0
+            )
 
     def settle(self, most_steps: int) -> None:
         last = self.steps + most_steps
