@@ -56,12 +56,12 @@ class Hessenberg {
 }  // namespace
 
 template <class Scalar>
-SeriesReport sum_series(const LinearMap<Scalar>& ratio, Vector<Scalar>& vector, double tolerance,
+double sum_series(const LinearMap<Scalar>& ratio, Vector<Scalar>& vector, double tolerance,
                         int most_products) {
   const int size = static_cast<int>(vector.size());
   const auto norm = vector.norm();
-  SeriesReport report;
-  if (!(norm > 0)) return report;
+  if (!(norm > 0)) return 0;
+  double residual = 1;
   const int most = std::min(most_products, size);
   thread_local Storage<Scalar> memory;
   Eigen::Map<Matrix<Scalar>> basis(memory.reserve(Index{size} * (most + 1)), size, most + 1);
@@ -72,7 +72,6 @@ SeriesReport sum_series(const LinearMap<Scalar>& ratio, Vector<Scalar>& vector, 
   for (int known = 1; known <= most; ++known) {
     auto next = basis.col(known);
     ratio(basis.col(known - 1).data(), next.data());
-    ++report.products;
     gemv<Scalar>({size, known}, {basis.data(), size, Form::adjoint}, next.data(),
                  {overlaps.data(), 0});
     gemv<Scalar>({size, known}, {basis.data(), size}, overlaps.data(), {next.data(), 0, -1, false});
@@ -80,22 +79,22 @@ SeriesReport sum_series(const LinearMap<Scalar>& ratio, Vector<Scalar>& vector, 
     std::vector<Complex> column(known + 1, -length);
     for (int row = 0; row < known; ++row) column[row] = -overlaps[row];
     column[known - 1] += 1;
-    report.residual = hessenberg.push(std::move(column));
-    if (report.residual <= tolerance || length <= std::numeric_limits<decltype(norm)>::epsilon())
+    residual = hessenberg.push(std::move(column));
+    if (residual <= tolerance || length <= std::numeric_limits<decltype(norm)>::epsilon())
       break;
     next *= 1 / length;
   }
   const std::vector<Complex> shares = hessenberg.solution();
-  if (shares.empty()) return {1.0, report.products};
+  if (shares.empty()) return 1;
   for (int index = 0; index < count(shares); ++index)
     overlaps[index] = as_scalar<Scalar>(shares[index]);
   gemv<Scalar>({size, count(shares)}, {basis.data(), size}, overlaps.data(),
                {vector.data(), 0, norm});
-  return report;
+  return residual;
 }
 
 #define INSTANTIATE(S) \
-  template SeriesReport sum_series(const LinearMap<S>&, Vector<S>&, double, int);
+  template double sum_series(const LinearMap<S>&, Vector<S>&, double, int);
 TANSPEC_FOR_EACH_PRECISION(INSTANTIATE)
 
 }  // namespace tanspec

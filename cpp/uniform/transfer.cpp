@@ -8,11 +8,14 @@
 namespace tanspec {
 namespace {
 
-// GMRES runs in single precision, and starts again from the residual in double precision.
-constexpr double kRoundedTolerance = 2e-6;
-constexpr int kCycleLength = 100;
-constexpr int kMostCycles = 40;
-constexpr double kStagnation = 0.9;  // the ratio of two residuals
+// GMRES runs in single precision, and starts again from the residual in double precision. Near a
+// critical point that may gain too little, and then it takes all digits and longer cycles.
+constexpr int kRoundedCycle = 60;
+constexpr int kFullCycle = 200;
+constexpr double kLeastGain = 10;
+constexpr double kStagnation = 0.95;  // the ratio of two residuals
+constexpr int kMostCycles = 100;
+constexpr double kRoundingErrors = 16;  // the least residual of a cycle
 
 }  // namespace
 
@@ -107,32 +110,38 @@ BlockTensor<Scalar> Transfer<Scalar>::operator()(const BlockTensor<Scalar>& tens
 }
 
 template <class Scalar>
+template <class Working>
+double Transfer<Scalar>::cycle(Replay<Working>& replay, Vector<Scalar>& vector, double tolerance, int products) {
+  const double rounding = kRoundingErrors * Eigen::NumTraits<Working>::epsilon();
+  Vector<Working> terms = vector.template cast<Working>();
+  const auto ratio = [&](const Working* in, Working* out) { apply(replay, in, out); };
+  const double residual = sum_series<Working>(ratio, terms, std::max(tolerance, rounding), products);
+  vector = terms.template cast<Scalar>();
+  return std::max(residual, rounding * vector.norm() / 4);
+}
+
+template <class Scalar>
 double Transfer<Scalar>::sum(BlockTensor<Scalar>& tensor, double tolerance) {
-  using Rounded = Single<Scalar>;
   const double norm = tensor.data.norm();
   if (!(norm > 0)) return 0;
   const Vector<Scalar> first = packed(tensor) / norm;
   Vector<Scalar> total = Vector<Scalar>::Zero(first.size());
   Vector<Scalar> rest = first;
-  const LinearMap<Rounded> ratio = [&](const Rounded* in, Rounded* out) {
-    apply(rounded_, in, out);
-  };
   double residual = 1;
-  for (int cycle = 0; cycle < kMostCycles && residual > tolerance; ++cycle) {
-    Vector<Rounded> terms = (rest / residual).template cast<Rounded>();
+  for (int round = 0; round < kMostCycles && residual > tolerance; ++round) {
     const double wanted = tolerance / residual;
-    const auto report = sum_series(ratio, terms, std::max(wanted, kRoundedTolerance), kCycleLength);
-    total += residual * terms.template cast<Scalar>();
-    // Rounding cannot hide more than this from the residual that GMRES knows.
-    const double seen = std::max(report.residual, kRoundedTolerance * terms.norm() / 4);
-    if (seen <= wanted) {
-      residual *= seen;
+    rest /= residual;
+    const double reached = is_stiff_ ? cycle(full_, rest, wanted, kFullCycle) : cycle(rounded_, rest, wanted, kRoundedCycle);
+    total += residual * rest;
+    if (reached <= wanted) {
+      residual *= reached;
       break;
     }
     apply(full_, total.data(), rest.data());
     rest += first - total;
-    if (const double before = std::exchange(residual, rest.norm()); residual > kStagnation * before)
-      break;
+    const double before = std::exchange(residual, rest.norm());
+    if (is_stiff_ && residual > kStagnation * before) break;
+    is_stiff_ = is_stiff_ || (residual > tolerance && kLeastGain * residual > before && round > 1);
   }
   tensor = unpacked(total * norm);
   return residual;

@@ -46,6 +46,9 @@ class Transfer {
   int add_memory(Vector<Scalar> data);
   template <class Working>
   void apply(Replay<Working>& replay, const Working* in, Working* out);
+  // Sums the series of a unit vector in place, and returns the residual as far as it can be known.
+  template <class Working>
+  double cycle(Replay<Working>& replay, Vector<Scalar>& vector, double tolerance, int products);
   Vector<Scalar> packed(const BlockTensor<Scalar>& tensor);
   BlockTensor<Scalar> unpacked(const Vector<Scalar>& vector);
 
@@ -55,6 +58,7 @@ class Transfer {
   Replay<Scalar> full_;
   Replay<Single<Scalar>> rounded_;
   Index products_ = 0;
+  bool is_stiff_ = false;
 };
 
 // The environments before each site of a cell. Their `done` channels are fixed up to a constant.

@@ -296,8 +296,8 @@ def _unrolled(
     size = len(cell)
     reach = max((site for product in products for site, _ in product.factors), default=0) // size
     copies = [
-        product._replace(factors=tuple((site + shift, local) for site, local in product.factors))
+        Product(value, tuple((site + shift, local) for site, local in factors), term)
         for shift in range(0, (reach + 1) * size, size)
-        for product in products
+        for value, factors, term in products
     ]
     return tuple(cell) * (2 * reach + 1), copies, range(reach * size, (reach + 1) * size)
