@@ -6,7 +6,7 @@ Each number comes as a pair (value, error). The charge of a particle is 1, like 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -17,7 +17,7 @@ from tanspec._dynamics.functions import spectral_map, spectrum
 from tanspec._dynamics.sums import spectral_sums
 from tanspec._model.model import Model
 from tanspec._runtime import checks as _checks
-from tanspec._runtime.checks import Reals
+from tanspec._runtime.checks import Complexes, Reals
 from tanspec._runtime.quadrature import pole_sum
 from tanspec._runtime.reporting import NotConverged, collecting
 from tanspec._spectra.spectrum import Spectrum
@@ -35,6 +35,14 @@ _HEAVY = 0.01  # of the area of a conductivity; the errors of lighter poles are 
 _OF_TEMPERATURE = 0.5  # a Gaussian this wide changes a Korringa rate by 2%
 _OF_FREQUENCY = 1 / 3  # a Gaussian this wide has fallen to 1% at zero frequency
 _REACH = 8  # half widths, beyond which a pole adds nothing to an error band
+_TOLERANCE = 0.01  # of the peak, as for any spectrum
+_FIRST_STEPS = 60  # they part the Drude peak of an infinite metal from its other poles
+_LOOSEST = 0.5  # tolerance; the estimate of a spectrum means little beyond it
+_COARSE = 20  # usual widths; under such a Gaussian only the total weight is judged
+_FIRST_MOMENTA = 8  # at the usual width; twice as many meet every band that crosses a window
+_SETTLED = 0.05  # the change on doubling the momenta; the error that is left is far smaller
+_FAINTEST = 1e-3  # of the highest possible peak; a lower curve counts as a gap
+_MOST_MOMENTA = 4096
 _LADDERS = {"Sp": (0.5, -0.5j, 0), "Sm": (0.5, 0.5j, 0), "Sz": (0, 0, 1)}  # in Sx, Sy and Sz
 
 State = GroundState | ThermalState
@@ -52,30 +60,34 @@ class Conductivity:
     for each atom, so it is multiplied by the `sites_per_atom`, such as orbitals and phonons. The
     Drude weight D follows from the f-sum rule: the area over all w is pi times the `stress` of S.
 
-    >>> ring = ts.models.hubbard(ts.Chain(6, periodic=True), U=4)
-    >>> found = ts.spectrum(ts.ground_state(ring), ts.operators.current(ring))
-    >>> round(ts.responses.Conductivity(found, 0.0).drude_weight()[0], 3)
-    0.326
+    `resolution` is the default width. If the lattice `is_infinite`, what lies below the width
+    counts as part of the Drude peak, so a smaller gap is not seen.
+
+    >>> ring = ts.ground_state(ts.models.hubbard(ts.Chain(6, periodic=True), U=4))
+    >>> conductivity = ts.responses.optical_conductivity(ring)
+    >>> round(conductivity.drude_weight()[0], 3), conductivity.resolution
+    (0.326, 0.5)
     """
 
     spectrum: Spectrum
     temperature: float
-    sites_per_atom: float = 1.0
+    sites_per_atom: float
+    resolution: float
+    is_infinite: bool
 
     def broaden(self, omega: ArrayLike, sigma: float | None = None) -> Reals:
         """The curve at the frequencies `omega`, with its Drude peak.
 
-        Each pole becomes a Gaussian of width `sigma`, by default the spectrum's `resolution`.
+        Each pole becomes a Gaussian of width `sigma`, by default the `resolution`.
         """
         points, sigma = _checks.real_array("omega", omega), self._width(sigma)
-        self.spectrum.broaden(np.abs(points), sigma)  # which judges the width by the estimate
-        places, areas = self.spectrum.frequencies, self._areas()
+        if sigma < self.resolution or not self.is_infinite:
+            self.spectrum.broaden(np.abs(points), sigma)  # which judges the width by the estimate
+        places, areas = self.spectrum.frequencies, self._areas(sigma)
         if self.spectrum.stress is not None:
             places, areas = np.append(places, 0.0), np.append(areas, self._total() - areas.sum())
-        both = pole_sum(
-            lambda w: _bell(w - places, sigma) + _bell(w + places, sigma), points, areas
-        )
-        return np.asarray(math.sqrt(math.pi / 2) / sigma * both)[()]
+        both = _curve(places, areas, points, sigma) + _curve(places, areas, -points, sigma)
+        return np.asarray(math.pi * both)[()]
 
     def regular(self, omega: ArrayLike, sigma: float | None = None) -> Reals:
         """`broaden` at `omega`, less the peak of the `drude_weight` at the same `sigma`."""
@@ -86,16 +98,16 @@ class Conductivity:
     def error_band(self, omega: ArrayLike, sigma: float | None = None) -> Reals:
         """By how much `broaden` with the width `sigma` may be off at each of `omega`."""
         points, sigma = _checks.real_array("omega", omega), self._width(sigma)
-        band = self.spectrum.error_band(points, sigma) + self.spectrum.error_band(-points, sigma)
+        band = self._band(points, sigma) + self._band(-points, sigma)
         peak = math.sqrt(2 * math.pi) / sigma * self._drude_error(sigma) * _bell(points, sigma)
-        return np.asarray(math.pi * band * self._largest_factor(points, sigma) + peak)[()]
+        return np.asarray(math.pi * band + peak)[()]
 
     def drude_weight(self, sigma: float | None = None) -> tuple[float, float]:
         """D and its error. In a ground state D is Kohn's stiffness (1 / 2n) d²E/dA².
 
         In a thermal state, D includes what lies under a Gaussian of width `sigma` and height 1.
-        The error then includes the change of D with that width, so it is as large as D where
-        transport is not ballistic. An open direction has no Drude weight, and is refused.
+        The error includes the change of D with that width, so it is as large as D where transport
+        is not ballistic. An open direction has no Drude weight, and is refused.
         """
         sigma = self._width(sigma)
         value = self._drude(sigma)
@@ -103,31 +115,38 @@ class Conductivity:
         return value, change + self._drude_error(sigma)
 
     def _width(self, sigma: float | None) -> float:
-        return self.spectrum.resolution if sigma is None else _checks.positive_real("sigma", sigma)
+        return self.resolution if sigma is None else _checks.positive_real("sigma", sigma)
 
     def _factor(self, omega: Reals) -> Reals:
         """Detailed balance turns 1 - exp(-w / T) into this, which magnifies no error."""
-        scale = min(self.temperature or math.inf, self.spectrum.resolution)
+        scale = min(self.temperature or math.inf, self.resolution)
         size = np.maximum(np.abs(omega), 1e-9 * scale)
         if self.temperature:
             share = np.tanh(size / (2 * self.temperature))
         else:
-            share = np.sign(omega) * (size > _RESTING * self.spectrum.resolution)
+            share = np.sign(omega) * (size > _RESTING * self.resolution)
         return np.asarray(self.sites_per_atom * share / size)
 
-    def _areas(self) -> Reals:
+    def _weights(self, sigma: float) -> Reals:
+        """An infinite metal has poles at about 1 / correlation length, of meaningless weight."""
+        return self.spectrum.weights * ~(self.is_infinite & (self.spectrum.frequencies < sigma))
+
+    def _areas(self, sigma: float) -> Reals:
         """Each pole stands at w and at -w, with pi times this."""
-        return self.spectrum.weights * self._factor(self.spectrum.frequencies)
+        return self._weights(sigma) * self._factor(self.spectrum.frequencies)
 
     def _regular_areas(self, sigma: float) -> Reals:
         in_peak = _bell(self.spectrum.frequencies, sigma) if self.temperature else 0.0
-        return self._areas() * (1 - in_peak)
+        return self._areas(sigma) * (1 - in_peak)
 
-    def _largest_factor(self, omega: Reals, sigma: float) -> Reals:
-        """An error within `sigma` of zero may belong to the lowest pole that counts."""
-        areas = np.abs(self._regular_areas(sigma))
-        heavy = np.abs(self.spectrum.frequencies[areas > _HEAVY * areas.sum()])
-        return self._factor(np.maximum(np.abs(omega), heavy.min(initial=sigma)))
+    def _band(self, omega: Reals, sigma: float) -> Reals:
+        """The error of the broadened areas. Near zero it may belong to the lowest heavy pole."""
+        places, areas = self.spectrum.frequencies, np.abs(self._regular_areas(sigma))
+        lowest = np.abs(places[areas > _HEAVY * areas.sum()]).min(initial=sigma)
+        weights, kept = self.spectrum.weights, self._weights(sigma)
+        whole, dropped = (_curve(places, each, omega, sigma) for each in (weights, weights - kept))
+        band = self.spectrum.error_band(omega, sigma) * (1 - dropped / np.maximum(whole, 1e-300))
+        return np.asarray(band * self._factor(np.maximum(np.abs(omega), lowest)))
 
     def _total(self) -> float:
         """The sum of the areas and D."""
@@ -144,8 +163,7 @@ class Conductivity:
     def _drude_error(self, sigma: float) -> float:
         if self.spectrum.stress is None:
             return 0.0
-        of_poles = _sum_error(self.spectrum, lambda w: self._largest_factor(w, sigma), sigma)
-        return of_poles + abs(self._total()) * _state_error(self.spectrum)
+        return float(sigma / 2 * self._band(_near_poles(self.spectrum, sigma), sigma).sum())
 
 
 def optical_conductivity(
@@ -171,10 +189,24 @@ def optical_conductivity(
             "the spectrum of operators.current(model) for the current's own fluctuations"
         )
     per_atom = len(model.sites) / len(np.unique(model.lattice.positions.round(6), axis=0))
-    return _derived(
-        lambda: spectrum(state, operator, **options),
-        lambda found: Conductivity(found, temperature, per_atom),
-    )
+    is_infinite, width = model.lattice.is_infinite, options.get("resolution")
+
+    def conductivity(found: Spectrum) -> Conductivity:
+        sigma = found.resolution if width is None else _checks.positive_real("resolution", width)
+        return Conductivity(found, temperature, per_atom, sigma, is_infinite)
+
+    if is_infinite and options.keys() <= {"resolution", "tolerance", "max_bond_dim", "resources"}:
+        # The spectrum of a nearly conserved current is faint, and is judged by the Drude peak.
+        resources, given = options.get("resources"), options.get("tolerance")
+        tolerance = _TOLERANCE if given is None else _checks.positive_real("tolerance", given)
+        first = conductivity(spectrum(state, operator, steps=_FIRST_STEPS, resources=resources))
+        omega = _near_poles(first.spectrum, first.resolution)
+        if first.error_band(omega).max() <= tolerance * (peak := first.broaden(omega).max()):
+            return first
+        if peak > (regular := first.regular(omega).max()):
+            looser = min(tolerance * peak / max(regular, tolerance * peak), _LOOSEST)
+            options |= {"tolerance": looser, "window": (3 * first.resolution, omega.max())}
+    return _derived(lambda: spectrum(state, operator, **options), conductivity)
 
 
 def relaxation_rate(
@@ -189,7 +221,8 @@ def relaxation_rate(
         1/T1 = (pi / 2) [S_h-(w) + S_h+(-w)],    which is pi [S_hx(0) + S_hy(0)] at w = 0
 
     `hyperfine` maps the sites j to A_j: a number, a diagonal or a 3 x 3 matrix. By default A = 1 on
-    the middle site. w is the Larmor `frequency`, which a ground state needs.
+    the middle site. w is the Larmor `frequency`, which a ground state needs. On an infinite lattice
+    the rate is an integral over the momentum, which takes dozens of spectra.
 
     The spectra are broadened by their `resolution`. By default that is the usual one, but at most
     T / 2 or w / 3, whichever is more. The error includes the change of the rate with this width.
@@ -206,24 +239,84 @@ def relaxation_rate(
             "at zero temperature and frequency a nucleus exchanges no energy, and any 1/T1 would "
             "come from the broadening; use a thermal_state, or name the nucleus's frequency"
         )
-    field = np.array([1, -1j if larmor >= 0 else 1j, 0]) @ _hyperfine(state.model, hyperfine)
+    sites, tensors = _hyperfine(state.model, hyperfine)
+    field = np.array([1, -1j if larmor >= 0 else 1j, 0]) @ tensors
     if "SU2" in state.symmetry:  # where each component has the spectrum of Sz
-        part: tuple[Any, Any] = "Sz", field.T
+        local = _Local(state, ("Sz",), sites, field.T[..., None])
     else:
-        part = tuple(_LADDERS), (field @ np.transpose(list(_LADDERS.values())))[None]
-    given = options.pop("resolution", None)
-    sigma = min(_usual_resolution(state), widest) if given is None else given
-    sigma, omega = _checks.positive_real("resolution", sigma), abs(larmor)
+        ladders = field @ np.transpose(list(_LADDERS.values()))
+        local = _Local(state, tuple(_LADDERS), sites, ladders[None])
+    given, usual, omega = options.pop("resolution", None), _usual_resolution(state), abs(larmor)
+    sigma = min(usual, widest) if given is None else _checks.positive_real("resolution", given)
+    near = omega + sigma * np.arange(-2, 3)
+    options = {"resolution": sigma, "window": (near[0], near[-1])} | options
     # Detailed balance gives the nucleus's way back.
     factor = math.pi / 2 * (1 + (math.exp(-omega / temperature) if temperature else 0))
 
     def rate(found: Sequence[Spectrum]) -> tuple[float, float]:
-        value, wider = (found[0].broaden(omega, width) for width in (sigma, 2 * sigma))
-        error = abs(wider - value) + found[0].error_band(omega, sigma)
+        value, wider = (_mean_curve(found, np.array(omega), width) for width in (sigma, 2 * sigma))
+        coarser = _mean_curve(found[: (len(found) + 1) // 2], np.array(omega), sigma)
+        band = np.mean([each.error_band(omega, sigma) for each in found])
+        error = abs(wider - value) + abs(coarser - value) + band
         return factor * float(value), factor * float(error)
 
-    near = {"resolution": sigma, "window": (omega - 2 * sigma, omega + 2 * sigma)}
-    return _derived(lambda: spectral_sums(state, [[part]], **near | options), rate)
+    if not state.model.lattice.is_infinite:
+        return _derived(lambda: local.spectra([0.0], options), rate)
+    span = (max(sites) - min(sites)) // len(state.model.lattice)  # fewer cells would fold it
+    count = span + math.ceil(_FIRST_MOMENTA * np.clip(usual / sigma, 0.5, _MOST_MOMENTA))
+    return _derived(lambda: local.over_the_zone(count, near, options), rate)
+
+
+@dataclass(frozen=True)
+class _Local:
+    """Operators on a few `sites`, whose spectra add up. The `rows` are [operator, site, name]."""
+
+    state: State
+    names: tuple[str, ...]
+    sites: list[int]
+    rows: Complexes
+
+    def spectra(self, phases: Iterable[float], options: dict[str, Any]) -> list[Spectrum]:
+        """Of the waves that gain these phases from cell to cell. A finite lattice is one cell."""
+        lattice, sums = self.state.model.lattice, []
+        cells, places = np.divmod(self.sites, len(lattice))
+        for phase in phases:
+            rows = np.zeros((len(self.rows), len(lattice), len(self.names)), complex)
+            np.add.at(rows, (slice(None), places), self.rows * np.exp(-1j * phase * cells)[:, None])
+            part: list[Any] = [self.names, rows]
+            if lattice.is_infinite:
+                along = np.linalg.pinv(np.vstack([lattice.translation, lattice.periods]))[:, 0]
+                part.append([phase * along] * len(rows))
+            sums.append([part])
+        return spectral_sums(self.state, sums, **options)
+
+    def over_the_zone(self, count: int, omega: Reals, options: dict[str, Any]) -> list[Spectrum]:
+        """Their mean is the local spectrum at `omega`. So is, roughly, that of the first half."""
+        if 2 * count > _MOST_MOMENTA:
+            raise ValueError(
+                f"so fine a resolution needs over {_MOST_MOMENTA} momenta on an infinite lattice; "
+                "name a higher frequency or a coarser resolution"
+            )
+        # A third of a step keeps every doubled grid off 0 and pi, where a chain may be gapless.
+        phases = new = (np.arange(count) + 1 / 3) * math.tau / count
+        sigma, found, failure = options["resolution"], list[Spectrum](), ""
+        while True:
+            try:
+                found += self.spectra(new, options)
+            except NotConverged as missed:
+                found, failure = found + missed.result, str(missed)
+            fine, coarse = (_mean_curve(found[: len(found) // n], omega, sigma) for n in (1, 2))
+            gap = _FAINTEST * np.mean([each.weights.sum() for each in found]) / sigma
+            if len(found) > count and abs(fine - coarse).max() <= _SETTLED * max(fine.max(), gap):
+                break
+            if 2 * len(found) > _MOST_MOMENTA:
+                failure = "the integral over the momentum has not settled; broaden more"
+                break
+            new = phases + math.pi / len(phases)
+            phases = np.append(phases, new)
+        if failure:
+            raise NotConverged(failure, found)
+        return found
 
 
 def fisher_information(
@@ -249,8 +342,11 @@ def fisher_information(
     hosts = {j: site for j, site in enumerate(state.model.sites) if operator in site.operators}
     for site in set(hosts.values()):
         _check_generator(state, site, operator)
-    is_pure = isinstance(state, GroundState) and len(state.members) == 1
-    is_pure = is_pure and not getattr(state, "sector", {}).get("S")
+    is_pure = isinstance(state, GroundState) and (
+        state.model.lattice.is_infinite or (len(state.members) == 1 and not state.sector.get("S"))
+    )
+    if is_pure and options.keys() <= {"sites", "tolerance", "max_bond_dim", "resources"}:
+        options["resolution"] = _COARSE * _usual_resolution(state)
 
     def information(found: Sequence[Spectrum]) -> tuple[float, float]:
         value, error = np.mean([_fisher(each, temperature, is_pure) for each in found], axis=0)
@@ -281,10 +377,13 @@ def _fisher(found: Spectrum, temperature: float, is_pure: bool) -> tuple[float, 
 
     # The total weight is as good as the state, so a cold state errs only where weight is left out.
     sigma = min(found.resolution, temperature or math.inf)
-    of_total = found.weights.sum() * _state_error(found) + found.lost_weight
-    of_rest = of_total + _sum_error(found, lambda w: 1 - share(w), sigma)
-    error = min(of_rest, _sum_error(found, share, sigma))
-    return 4 * float(found.weights @ share(found.frequencies)), 4 * error
+    parts = found.estimated_error().parts
+    of_state = parts.get("ground state", math.inf) + parts.get("cutoff", 0.0)
+    of_total = of_state * found.weights.sum() + found.lost_weight
+    omega = _near_poles(found, sigma)
+    band = found.error_band(omega, sigma) * sigma / 2
+    error = min(band @ share(omega), of_total + band @ (1 - share(omega)))
+    return 4 * float(found.weights @ share(found.frequencies)), 4 * float(error)
 
 
 def _temperature(state: object) -> float:
@@ -309,27 +408,33 @@ def _bell(omega: Reals, sigma: float) -> Reals:
     return np.exp(-0.5 * (omega / sigma) ** 2)
 
 
-def _sum_error(found: Spectrum, factor: Callable[[Reals], Reals], sigma: float) -> float:
-    """Of the sum of the weights times a `factor` that is smooth on the scale `sigma`."""
+def _curve(places: Reals, weights: Reals, omega: Reals, sigma: float) -> Reals:
+    """The weights may be negative, as a Drude weight can be."""
+    bells = pole_sum(lambda points: _bell(points - places, sigma), omega, weights)
+    return np.asarray(bells / (math.sqrt(2 * math.pi) * sigma))
+
+
+def _mean_curve(found: Sequence[Spectrum], omega: Reals, sigma: float) -> Reals:
+    curves = [_curve(each.frequencies, each.weights, omega, sigma) for each in found]
+    return np.asarray(np.mean(curves, axis=0))
+
+
+def _near_poles(found: Spectrum, sigma: float) -> Reals:
+    """A grid with the step sigma / 2, wherever an error band can be."""
     nearest = np.round(2 * np.append(found.frequencies, 0.0) / sigma)
-    omega = np.unique(np.add.outer(nearest, np.arange(-_REACH, _REACH + 1))) * sigma / 2
-    return float(found.error_band(omega, sigma) @ np.abs(factor(omega)) * sigma / 2)
-
-
-def _state_error(found: Spectrum) -> float:
-    """Relative, of what is measured at equal times."""
-    parts = found.estimated_error().parts
-    return parts.get("ground state", math.inf) + parts.get("cutoff", 0.0)
+    return np.unique(np.add.outer(nearest, np.arange(-_REACH, _REACH + 1))) * sigma / 2
 
 
 def _usual_resolution(state: State) -> float:
-    """A spectrum of no operator costs nothing, and has the default width."""
-    nothing = np.zeros(len(state.model.sites))
-    return spectrum(state, "Sz", steps=0, coefficients=nothing, expand=0, estimate=False).resolution
+    """A spectrum without steps costs next to nothing, and has the default width."""
+    name, lattice = state.model.sites[0].operators[0], state.model.lattice
+    k = np.zeros(lattice.positions.shape[1])
+    with collecting():  # of poles, which play no part
+        return spectrum(state, name, k, steps=0, expand=0, estimate=False).resolution
 
 
-def _hyperfine(model: Model, given: object) -> Reals:
-    """As [site, 3, 3]."""
+def _hyperfine(model: Model, given: object) -> tuple[list[int], Reals]:
+    """The sites, and the 3 x 3 matrix of each."""
     if not (spins := [j for j, site in enumerate(model.sites) if "Sp" in site.operators]):
         raise ValueError("the model has no spins for a nucleus to couple to")
     given = {spins[len(spins) // 2]: 1.0} if given is None else given
@@ -338,9 +443,10 @@ def _hyperfine(model: Model, given: object) -> Reals:
             "hyperfine must map sites to their couplings, such as {3: 1.0, 4: 1.0}, "
             f"not {_checks.shown(given)}"
         )
-    tensors = np.zeros((len(model.sites), 3, 3))
-    for site, value in given.items():
-        if _checks.integer("a site of hyperfine", site, 0, len(tensors) - 1) not in spins:
-            raise ValueError(f"hyperfine names site {site}, which has no spin")
-        tensors[site] = site_tensors(Chain(1), value, "a coupling of hyperfine")[0]
-    return tensors
+    size = len(model.sites)
+    limits = (-_MOST_MOMENTA, _MOST_MOMENTA) if model.lattice.is_infinite else (0, size - 1)
+    sites = [_checks.integer("a site of hyperfine", site, *limits) for site in given]
+    if bare := [site for site in sites if site % size not in spins]:
+        raise ValueError(f"hyperfine names site {bare[0]}, which has no spin")
+    tensors = [site_tensors(Chain(1), each, "a coupling of hyperfine") for each in given.values()]
+    return sites, np.concatenate(tensors)

@@ -188,7 +188,8 @@ class Spectrum(Estimated, Poles):
         In a thermal state it is the weight under a Gaussian of width `sigma` and height 1 around
         w = 0, which unlike `elastic_weight` is a part of `weights`. In a ground state no pole lies
         there. The uniform `operators.current` of a ring then gives Kohn's stiffness
-        (1 / 2n) d²E/dA², by the sum rule, and `sigma` plays no part.
+        (1 / 2n) d²E/dA², by the sum rule, and `sigma` plays no part. On an infinite lattice, the
+        poles below `sigma` count as Drude weight; `responses.optical_conductivity` adds an error.
         """
         sigma = checked_width(self, sigma)
         if self.origin.balance is not None:
@@ -199,8 +200,9 @@ class Spectrum(Estimated, Poles):
                 "in a ground state only the uniform current has a Drude weight, and not between "
                 "open ends; take the spectrum of operators.current(model) on a ring"
             )
-        self._judge.check_above_axis(np.zeros(1, complex))
-        moving = np.abs(self.frequencies) > _RESTING * self.resolution
+        if is_finite := self.origin.phase is None:
+            self._judge.check_above_axis(np.zeros(1, complex))
+        moving = np.abs(self.frequencies) > (_RESTING * self.resolution if is_finite else sigma)
         return float(stress / 2 - self.weights[moving] @ (1 / self.frequencies[moving]))
 
     def corrected_frequencies(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
