@@ -11,7 +11,7 @@ from tanspec._spectra.maps import GreensMap, SpectralMap
 from tanspec._spectra.matrices import GreensMatrix, SpectralMatrix
 from tanspec._spectra.parts import resolution_in_words, runs_of
 from tanspec._spectra.spectrum import ModeGreensFunction, Spectrum
-from tanspec._states.ground_state import GroundState
+from tanspec._states.ground_state import GroundState, InfiniteState
 from tanspec._states.thermal.thermal_state import ThermalState
 from tanspec._storage.result import LISTS, Result, labelled
 from tanspec.analysis import Poles
@@ -58,14 +58,26 @@ def _shown(value: object) -> str:
 
 def _ground_state(state: GroundState) -> _Rows:
     yield "energy", f"{state.energy:.12g}"
-    sector = "".join(f", {name} = {value:g}" for name, value in state.sector.items())
-    yield "symmetry", state.symmetry + sector
+    yield "symmetry", _symmetry(state)
     yield "bond dimension", f"{max(state.bond_dims, default=1)} multiplets"
     yield "variance", f"{state.variance:.1e}"
     yield "discarded weight", f"{state.discarded_weight:.1e}"
     yield "converged", "yes" if state.converged else "no"
     if (count := len(state.members)) > 1:
         yield "averaged over", f"{count} states"
+
+
+def _infinite_state(state: InfiniteState) -> _Rows:
+    yield "energy per site", f"{state.energy_per_site:.12g}"
+    yield "symmetry", _symmetry(state)
+    yield "period", f"{state.period} site(s)"
+    yield "bond dimension", f"{max(state.bond_dims)} multiplets"
+    yield "variance per site", f"{state.variance:.1e}"
+    yield "converged", "yes" if state.converged else "no"
+
+
+def _symmetry(state: GroundState) -> str:
+    return state.symmetry + "".join(f", {name} = {value:g}" for name, value in state.sector.items())
 
 
 def _thermal_state(state: ThermalState) -> _Rows:
@@ -150,6 +162,7 @@ def _attributes(item: object, *names: str) -> _Rows:
 
 
 _TABLES: dict[type, Callable[[Any], _Rows]] = {
+    InfiniteState: _infinite_state,
     GroundState: _ground_state,
     ThermalState: _thermal_state,
     Spectrum: _spectrum,

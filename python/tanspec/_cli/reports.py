@@ -13,13 +13,13 @@ from tanspec._jobs.file import ImpurityJob, Job
 from tanspec._jobs.requests import SpectralSection
 from tanspec._jobs.workspace import fingerprint
 from tanspec._model.model import Model, definition
-from tanspec._model.sectors import shown_sector
+from tanspec._model.sectors import is_lowest, shown_sector
 from tanspec._runtime.machine import free_address_space, shown_size
 from tanspec._runtime.native import core
 from tanspec._runtime.resources import Budget, scratch_folder
 from tanspec._spectra.parts import resolution_in_words
 from tanspec._spectra.spectrum import Spectrum
-from tanspec._states.ground_state import ground_of
+from tanspec._states.ground_state import InfiniteState, ground_of
 from tanspec._storage.result import Result, labelled
 from tanspec.analysis import Poles
 
@@ -32,13 +32,37 @@ def job_report(job: Job | ImpurityJob) -> Iterator[str]:
         )
         yield from (f"warning: {message}" for message in job.warnings)
         return
-    asked = job.file.ground_state
-    reduced = asked.reduced(job.model)
     if job.file.title:
         yield _line("title", job.file.title)
     yield _line("fingerprint", fingerprint(job.settings))
     yield _line("model", _model(job.model))
-    thermal = job.file.thermal_state
+    yield from _infinite_costs(job) if job.model.lattice.is_infinite else _costs(job)
+
+
+def _infinite_costs(job: Job) -> Iterator[str]:
+    densities = job.file.ground_state.densities(job.model)
+    shown = "".join(
+        f", {k} = {v if is_lowest(v) else f'{v:g} per site'}" for k, v in densities.items()
+    )
+    yield _line("symmetry", f"at most {job.model.symmetry}{shown}")
+    yield _line("MPO width", job.model.mpo_width)
+    for (section, request), stands_for in zip(job.requests, job.stands_for, strict=True):
+        yield _line(section.title, _asked(request, stands_for))
+    yield "Memory and time depend on the period of the infinite state, which only the run finds."
+    yield from _warnings(job)
+
+
+def _warnings(job: Job) -> Iterator[str]:
+    yield from (f"warning: {message}" for message in job.warnings)
+    try:
+        scratch_folder(job.resources)
+    except ValueError as error:
+        yield f"warning: {error}"
+
+
+def _costs(job: Job) -> Iterator[str]:
+    asked, thermal = job.file.ground_state, job.file.thermal_state
+    reduced = asked.reduced(job.model)
     yield _line("symmetry", f"{reduced.symmetry}, {_sector(job, reduced.sector)}")
     yield _line("MPO width", max(len(channels) for channels in reduced.mpo.channels))
     parts = job_estimates(job)
@@ -58,11 +82,7 @@ def job_report(job: Job | ImpurityJob) -> Iterator[str]:
     seconds, threads = sum(part.seconds for part in parts), core.thread_count()
     yield _line("time", f"{_duration(seconds)} on {threads} thread(s) of this machine")
     yield "These estimates are rough: the time may well be off by a factor of two."
-    yield from (f"warning: {message}" for message in job.warnings)
-    try:
-        scratch_folder(job.resources)
-    except ValueError as error:
-        yield f"warning: {error}"
+    yield from _warnings(job)
     if not (budget := Budget(job.resources)).fits(least):
         yield (
             f"warning: this job needs more than its memory budget of {shown_size(budget.total)} "
@@ -82,8 +102,16 @@ def result_report(result: Result) -> Iterator[str]:
     if result.model is not None:
         yield _line("model", _model(result.model))
     if (state := result.ground_state) is not None:
-        summary = ground_of(state).solved.summary
         yield _line("symmetry", f"{state.symmetry}, sector {shown_sector(state.sector)}")
+    if isinstance(state, InfiniteState):
+        yield _line("energy", f"{state.energy_per_site:.12g} per site")
+        yield _line(
+            "ground state",
+            f"{max(state.bond_dims)} multiplets, period {state.period}, variance per site "
+            f"{state.variance:.1e}, {'converged' if state.converged else 'not converged'}",
+        )
+    elif state is not None:
+        summary = ground_of(state).solved.summary
         yield _line("energy", f"{state.energy:.12g}")
         yield _line(
             "ground state",

@@ -19,7 +19,7 @@ from tanspec._runtime.pools import Workers
 from tanspec._runtime.reporting import NotConverged, collecting, logger
 from tanspec._runtime.resources import Resources, changed, scratch_folder
 from tanspec._spectra.parts import runs_of
-from tanspec._states.ground_state import GroundState, ground_of
+from tanspec._states.ground_state import GroundState, InfiniteState
 from tanspec._states.interface import checked_state
 from tanspec._states.kinds import AnyState
 from tanspec._storage.format import load, load_header, load_part, save_part, write_result
@@ -103,13 +103,14 @@ def _checked_start(job: Job | ImpurityJob, path: Path, in_place: bool) -> Result
     if (state := earlier.ground_state) is None:
         raise ValueError(f"{path} holds no ground state to build on")
     has_same_sites = [*map(as_given, state.model.sites)] == [*job.model.sites]
+    has_same_sites &= state.model.lattice.is_infinite == job.model.lattice.is_infinite
     if not (has_same_sites and asked.allows_sector_of(state, job.model)):
         raise ValueError(f"the state in {path} has other sites or another sector than this job")
     if earlier.settings.get("ground_state", {}).get("excitation", 0) != asked.excitation:
         raise ValueError(f"the state in {path} has another excitation than this job")
     if in_place and not is_same_model(state.model, job.model):
         raise ValueError(f"{path} holds another model; use it with --start and a new output")
-    if in_place and (asked.bond_dim or math.inf) < ground_of(state).bond_dim:
+    if in_place and (asked.bond_dim or math.inf) < checked_state(state).bond_dim:
         raise ValueError(f"{path} has a larger bond_dim than this job; --extend only raises it")
     return earlier
 
@@ -179,7 +180,7 @@ class _Computation:
 
     def _in_ground_state(self, earlier: Result) -> Result:
         asked, start = self.job.file.ground_state, earlier.ground_state
-        name = self._state_name("ground_state", start and start.energy)
+        name = self._state_name("ground_state", start and _energy(start))
         record = earlier.settings.get("ground_state")
         if not (
             start and _has_sound_states(earlier) and asked.is_met_by(start, self.job.model, record)
@@ -206,7 +207,8 @@ class _Computation:
                 include(saved, state)
             save_part(place, saved)
         assert saved.ground_state is not None
-        logger.info("ground state: E = %.12g", saved.ground_state.energy)
+        each = " per site" * self.job.model.lattice.is_infinite
+        logger.info("ground state: E = %.12g%s", _energy(saved.ground_state), each)
         return saved
 
     def _at_temperatures(self, earlier: Result) -> Result:
@@ -263,6 +265,10 @@ class _Computation:
     def _warn(self, messages: list[str]) -> None:
         for message in messages:
             self.warnings.append(message)
+
+
+def _energy(state: GroundState) -> float:
+    return state.energy_per_site if isinstance(state, InfiniteState) else state.energy
 
 
 def _has_sound_states(result: Result) -> bool:

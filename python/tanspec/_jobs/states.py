@@ -27,7 +27,15 @@ from tanspec._runtime.reporting import collecting, warn
 from tanspec._runtime.resources import Resources
 from tanspec._states import cutoffs
 from tanspec._states.dmrg import MAX_SWEEPS
-from tanspec._states.ground_state import GroundState, ground_of, ground_state
+from tanspec._states.ground_state import (
+    GroundState,
+    InfiniteState,
+    ground_of,
+    ground_state,
+    uniform_of,
+)
+from tanspec._states.interface import checked_state
+from tanspec._states.lowest import Goal
 from tanspec._states.starts import checked_product
 from tanspec._states.thermal.ensemble import Ensemble
 from tanspec._states.thermal.thermal_state import (
@@ -37,6 +45,7 @@ from tanspec._states.thermal.thermal_state import (
     ensemble_for,
     thermal_state,
 )
+from tanspec._states.uniform.search import asked_densities
 
 MAX_EXCITATION = 100
 _QUANTUM_NUMBERS = ["N", "S", "Sz", "Nb", "parity"]
@@ -82,6 +91,12 @@ class GroundStateSection(Section):
             self.refuse(("average",), "excited states are counted one by one")
         if self.target_variance is not None:
             _checks.positive_real("target_variance", self.target_variance)
+        if model.lattice.is_infinite:
+            self.refuse(("order", "start"), "an infinite lattice has no list of its sites")
+            if self.excitation:
+                raise ValueError("an infinite lattice has no single levels; take a [spectrum]")
+            self.densities(model)
+            return
         roomy = cutoffs.with_room_for(model, checked_sector(self.sector))
         if (product := self._product(model)) is not None:
             checked_product(product, roomy.sites)
@@ -90,6 +105,11 @@ class GroundStateSection(Section):
 
     def reduced(self, model: Model) -> ReducedModel:
         return reduce_model(cutoffs.with_room_for(model, checked_sector(self.sector)), self.sector)
+
+    def densities(self, model: Model) -> dict[str, float | str]:
+        """The sector of an infinite model, with "lowest" for what is left to a search."""
+        goal = Goal(self.bond_dim, self.sector, self.seed, self.max_sweeps, checks=self.checks)
+        return asked_densities(model, goal)
 
     @property
     def holds_mu(self) -> bool:
@@ -103,6 +123,10 @@ class GroundStateSection(Section):
         return super().completed(record)
 
     def allows_sector_of(self, state: GroundState, model: Model) -> bool:
+        if isinstance(state, InfiniteState):
+            found = state.sector | ({"Sz": 0} if "S" in state.sector else {})
+            asked = self.densities(model).items()
+            return all(is_lowest(value) or value == found.get(key) for key, value in asked)
         if is_lowest(self.sector) or (self.start and not self.sector):
             return True
         found = {key: state.sector[key] for key in self.open_keys(state.sector, model)}
@@ -120,22 +144,29 @@ class GroundStateSection(Section):
 
     def is_met_by(self, state: GroundState, model: Model, record: dict[str, Any] | None) -> bool:
         """`record` is this section in the job that found `state`, if a job did."""
-        ground, before, now = ground_of(state), self.completed(record or {}), settings_of(self)
-        summary = ground.solved.summary
+        before, now = self.completed(record or {}), settings_of(self)
+        if isinstance(state, InfiniteState):
+            origin = uniform_of(state)[0].origin
+            seed, sweeps = origin.seed, origin.most_steps
+            searched = {key for key, value in self.densities(model).items() if is_lowest(value)}
+            has_sector = searched == {*origin.lowest}
+        else:
+            ground = ground_of(state)
+            seed, sweeps = ground.solved.summary.seed, ground.solved.summary.sweeps
+            unsearched = self.open_keys(state.sector, model) - {*ground.findings.compared}
+            has_sector = not unsearched or (
+                before.get("sector") == self.sector
+                if record
+                else LOWEST not in str(self.sector) and self.reduced(model).sector == state.sector
+            )
         is_sized = self.bond_dim is not None and self.target_variance is None
-        size = summary.bond_dim if is_sized else before.get("bond_dim")
-        unsearched = self.open_keys(state.sector, model) - {*ground.findings.compared}
-        has_sector = not unsearched or (
-            before.get("sector") == self.sector
-            if record
-            else LOWEST not in str(self.sector) and self.reduced(model).sector == state.sector
-        )
+        size = checked_state(state).bond_dim if is_sized else before.get("bond_dim")
         return (
             is_same_model(state.model, model)
             and has_sector
             and (is_sized or record is not None)
-            and (size, summary.seed) == (self.bond_dim, self.seed)
-            and (summary.converged or summary.sweeps >= self.max_sweeps)
+            and (size, seed) == (self.bond_dim, self.seed)
+            and (state.converged or sweeps >= self.max_sweeps)
             and all(before.get(key) == now.get(key) for key in _WAYS)
         )
 

@@ -99,8 +99,10 @@ class Tensors:
     sectors: Annotated[Integers, Stored("sector 6")]
     data: Annotated[Numbers, Stored("entry")]
 
+    further_bonds = 1  # than tensors
+
     def __post_init__(self) -> None:
-        if not 0 < len(self.tensor_sizes) == len(self.sector_counts) - 1:
+        if not 0 < len(self.tensor_sizes) == len(self.sector_counts) - self.further_bonds:
             raise ValueError("there must be a tensor between each two bonds")
         for name, sizes in (("sectors", self.sector_counts), ("data", self.tensor_sizes)):
             if len(values := getattr(self, name)) != (total := sum(sizes.tolist())):
@@ -108,18 +110,27 @@ class Tensors:
 
 
 @dataclass
+class Centres(Tensors):
+    """The matrix on each bond of a period, which joins the two bases of an infinite state."""
+
+    further_bonds = 0
+
+
+@dataclass
 class BasesForm:
-    """What `pack_bases` makes."""
+    """What `pack_bases` or `pack_uniform` makes."""
 
     left: Tensors
     right: Tensors
+    centres: Centres | None = None
 
     @classmethod
     def of(cls, bases: Record) -> Self:
-        return cls(Tensors(**bases["left"]), Tensors(**bases["right"]))
+        centres = Centres(**bases["centres"]) if "centres" in bases else None
+        return cls(Tensors(**bases["left"]), Tensors(**bases["right"]), centres)
 
     def build(self) -> Record:
-        return {"left": vars(self.left), "right": vars(self.right)}
+        return {name: vars(chain) for name, chain in vars(self).items() if chain is not None}
 
 
 @dataclass

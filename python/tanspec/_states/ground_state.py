@@ -392,6 +392,11 @@ def shown_as(state: Ground | Uniform) -> GroundState:
     return InfiniteState(state) if isinstance(state, Uniform) else GroundState(state)
 
 
+def uniform_of(state: InfiniteState) -> tuple[Uniform, Sequence[int]]:
+    """With the translates, in cells, over which it averages."""
+    return state._uniform, state._shifts
+
+
 def ground_of(state: object, name: str = "state") -> Ground:
     inner = checked_state(state, name)
     check_finite(inner.model.lattice, f"{name} must be the state of a finite chain here")

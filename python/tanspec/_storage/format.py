@@ -19,11 +19,11 @@ from tanspec._runtime.hdf5 import Record, opened, write_record
 from tanspec._runtime.mapper import Reader, Stored, StoredSolution, naming, to_record
 from tanspec._spectra.maps import GreensMap, SpectralMap
 from tanspec._spectra.spectrum import ModeGreensFunction, Spectrum
-from tanspec._states.ground_state import GroundState, ground_of
+from tanspec._states.ground_state import GroundState, InfiniteState, ground_of
 from tanspec._storage.migration import Version1
 from tanspec._storage.models import ModelForm
 from tanspec._storage.result import LISTS, Result, include, labelled
-from tanspec._storage.states import GroundForm, ThermalForm
+from tanspec._storage.states import GroundForm, InfiniteForm, ThermalForm
 from tanspec._version import VERSION
 from tanspec.analysis import GreensFunction, MatrixGreensFunction, MatrixPoles, Poles
 from tanspec.lattices._momenta import MomentumPath
@@ -44,6 +44,7 @@ class _Header:
 class _States:
     model: Annotated[Model | None, Stored(form=ModelForm)]
     ground_state: GroundForm | None
+    infinite_state: InfiniteForm | None
     thermal_states: tuple[ThermalForm, ...]
 
 
@@ -166,8 +167,11 @@ def read_result(record: Record) -> Result:
 def write_result(path: Path, result: Result, folder: Path | None = None) -> None:
     job = json.dumps(result.settings, indent=1) if result.settings else None
     header = _Header(VERSION, job, tuple(result.warnings), result.failure or None)
-    ground = None if result.ground_state is None else GroundForm.of(ground_of(result.ground_state))
-    states = _States(result.model, ground, tuple(map(ThermalForm.of, result.thermal_states)))
+    state, thermal = result.ground_state, tuple(map(ThermalForm.of, result.thermal_states))
+    if isinstance(state, InfiniteState):
+        states = _States(result.model, None, InfiniteForm.of(state), thermal)
+    else:
+        states = _States(result.model, state and GroundForm.of(ground_of(state)), None, thermal)
     record = {"format": FORMAT, "format_version": FORMAT_VERSION, **to_record(header)}
     record |= to_record(states)
     for name in LISTS:
@@ -209,9 +213,18 @@ def _read_header(root: Record) -> Result:
 
 def _read_states(root: Record, result: Result) -> None:
     states = Reader().record(_States, root)
-    if states.model is None and (states.ground_state or states.thermal_states):
+    if states.model is None and (
+        states.ground_state or states.infinite_state or states.thermal_states
+    ):
         raise ValueError("/model is missing")
     result.model = states.model
+    if states.model and (
+        states.ground_state if states.model.lattice.is_infinite else states.infinite_state
+    ):
+        raise ValueError("of the model and its ground state, only one is infinite")
+    if states.infinite_state is not None:
+        with naming("/infinite_state"):
+            result.ground_state = states.infinite_state.build(states.model)
     if states.ground_state is not None:
         with naming("/ground_state"):
             result.ground_state = GroundState(states.ground_state.build(states.model))

@@ -1,9 +1,10 @@
-"""Ground states and thermal states in a file. The MPO is built again from the model's terms."""
+"""Finite, infinite and thermal states in a file. The MPO is built again from the model's terms."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Annotated, Self
 
 import numpy as np
@@ -17,13 +18,20 @@ from tanspec._runtime.checks import MAX_BOND_DIM, Reals
 from tanspec._runtime.hdf5 import Record
 from tanspec._runtime.mapper import Integers, Stored
 from tanspec._spectra.forms import BasesForm
+from tanspec._states.dmrg import MAX_SWEEPS
 from tanspec._states.engine import TRIVIAL, pack_bases
 from tanspec._states.ground import Ground
+from tanspec._states.ground_state import InfiniteState, uniform_of
 from tanspec._states.solved import Findings, SectorEnergy, Solved, Summary, restore
 from tanspec._states.thermal.cooling import Effort, Position
 from tanspec._states.thermal.ensemble import Ensemble, Moments
 from tanspec._states.thermal.state import Thermal, restored
 from tanspec._states.thermal.thermal_state import ThermalState, checked_temperatures, thermal_of
+from tanspec._states.uniform import vumps
+from tanspec._states.uniform.period import Period, period_of
+from tanspec._states.uniform.state import Origin, Uniform
+
+_MOST_CHARGE = 100_000  # of a period; far below where the core's labels overflow
 
 _Bases = Annotated[Record, Stored(form=BasesForm, inline=True)]
 _Warnings = Annotated[tuple[str, ...], Stored("any")]
@@ -122,6 +130,70 @@ class GroundForm:
         for larger in self.grown:
             ground.adopt(larger.build(model))
         return ground
+
+
+@dataclass
+class _UniformForm:
+    moments: vumps.Moments
+    bond_dim: Annotated[int, Stored(least=1, most=MAX_BOND_DIM)]
+    mid_gap_mu: float | None
+    bases: _Bases
+
+    @classmethod
+    def of(cls, state: Uniform) -> Self:
+        return cls(state.moments, state.bond_dim, state.potential, state.record)
+
+    def build(self, period: Period, origin: Origin) -> Uniform:
+        if "centres" not in self.bases or not 0 <= self.moments.gradient <= self.moments.variance:
+            raise ValueError("an infinite state needs centres, and a variance above its gradient")
+        period.unpack(self.bases)  # refuses complex tensors of a real model
+        origin = replace(origin, bond_dim=self.bond_dim)
+        return Uniform(period, self.bases, self.moments, origin, self.mid_gap_mu)
+
+
+@dataclass
+class InfiniteForm:
+    energy_per_site: float  # for other programs
+    period: Annotated[tuple[int, ...], Stored("number", least=-_MOST_CHARGE, most=_MOST_CHARGE)]
+    shifts: Annotated[tuple[int, ...], Stored("translate", least=0)]
+    seed: Annotated[int, Stored(least=0)]
+    max_sweeps: Annotated[int, Stored(least=1, most=MAX_SWEEPS)]
+    has_half_spin: bool
+    is_averaged: bool
+    lowest: Annotated[tuple[str, ...], Stored("any")]
+    own: Annotated[_UniformForm, Stored(inline=True)]
+    coarse: _UniformForm | None  # kept, so that it judges its spectra as before
+    grown: tuple[_UniformForm, ...]
+
+    @classmethod
+    def of(cls, shown: InfiniteState) -> Self:
+        state, shifts = uniform_of(shown)
+        larger = [each for size, each in sorted(state.larger.items()) if size > state.bond_dim]
+        return cls(
+            energy_per_site=shown.energy_per_site,
+            period=tuple(state.period.numbers),
+            shifts=tuple(shifts),
+            seed=state.origin.seed,
+            max_sweeps=state.origin.most_steps,
+            has_half_spin=state.origin.has_half_spin,
+            is_averaged=state.origin.is_averaged,
+            lowest=state.origin.lowest,
+            own=_UniformForm.of(state),
+            coarse=state.known_coarse and _UniformForm.of(state.known_coarse),
+            grown=tuple(map(_UniformForm.of, larger)),
+        )
+
+    def build(self, model: Model) -> InfiniteState:
+        period = period_of(model, self.period)
+        if len(self.shifts) not in (1, period.cells) or max(self.shifts) >= period.cells:
+            raise ValueError(f"the shifts must name one or all of the {period.cells} cells")
+        found = self.seed, self.max_sweeps, self.has_half_spin, self.is_averaged, self.lowest
+        origin = Origin(0, *found)
+        state, *larger = (each.build(period, origin) for each in (self.own, *self.grown))
+        state.known_coarse = self.coarse and self.coarse.build(period, origin)
+        for smaller, grown in pairwise([state, *larger]):
+            smaller.adopt(grown)
+        return InfiniteState(state, self.shifts)
 
 
 @dataclass

@@ -142,8 +142,8 @@ def static(
 ) -> Reals:
     """The `cross_section` of `state` integrated over all energies, in the shape of `q`.
 
-    It includes the elastic part. It needs only equal-time correlations. `g`, `ion`, `domains` and
-    `populations` are those of `cross_section`.
+    It includes the elastic part, but for the Bragg peaks of an infinite lattice. It needs only
+    equal-time correlations. `g`, `ion`, `domains` and `populations` are those of `cross_section`.
 
     >>> dimer = ts.ground_state(ts.models.heisenberg(ts.Chain(2)))
     >>> print(ts.neutron.static(dimer, [(np.pi / 2, 0, 0), (np.pi, 0, 0)]).round(6))
@@ -172,6 +172,11 @@ def crystal_scan(
 
 
 def powder_scan(moments: Moments, q: object) -> Scan[SpectralMap]:
+    if moments.lattice.is_infinite:
+        raise ValueError(
+            "a powder of an infinite lattice would take a run for each of countless momenta; "
+            "take a long finite lattice, whose runs serve all directions"
+        )
     path = checked_lengths(moments.lattice, q)
     sums = (starmap(_unpolarised, sphere(moments.lattice, length)) for length in path.momenta)
     return Scan(sums, partial(_map, path))
@@ -213,11 +218,14 @@ class _Sample:
         """Each momentum takes a run without steps, unless they are so many that all pairs pay."""
         first = self.moments.rows(q[:1], projectors(q[:1]), self.conserved)
         _, rows, _, names = next(iter(first.values())).shape
-        if _SITES_PER_RUN * len(q) * rows <= len(self.moments.sites) * names:
+        is_finite = not self.moments.lattice.is_infinite
+        if not is_finite or _SITES_PER_RUN * len(q) * rows <= len(self.moments.sites) * names:
             sums = ([_unpolarised(each[None], np.ones(1))] for each in q)
             with collecting():  # of poles, which play no part
                 found = self.measured(Scan(sums, list), 0, {"expand": 0, "estimate": False})
-            return np.array([s.weights.sum() + s.elastic_weight + s.lost_weight for s in found])
+            return np.array(
+                [s.weights.sum() + is_finite * s.elastic_weight + s.lost_weight for s in found]
+            )
         correlations, totals = {c: self._correlations(c) for c in first}, np.zeros(len(q))
         for start in range(0, len(q), _BATCH):
             part = q[start : start + _BATCH]

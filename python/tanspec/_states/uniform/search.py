@@ -76,6 +76,15 @@ def find_uniform(model: Model, goal: Goal, start: object, resources: Resources) 
     return found
 
 
+def asked_densities(model: Model, goal: Goal) -> dict[str, float | str]:
+    """Each conserved one as the search will fix it, or as "lowest". It checks the sector."""
+    search = _Search(model, goal)
+    return {
+        key: LOWEST if slot in search.lowest else float(search.defaults[slot] / unit)
+        for key, (slot, unit) in search.counted.items()
+    }
+
+
 def _accurate(state: Uniform, goal: Goal, resources: Resources) -> Uniform:
     if goal.is_sized:
         return in_stages(state, goal.bond_dim or 0, resources)

@@ -55,13 +55,14 @@ class Uniform(State):
         moments: Moments,
         origin: Origin,
         potential: float | None = None,
+        known_coarse: Uniform | None = None,
     ) -> None:
         self.period, self.record, self.moments, self.origin = period, bases, moments, origin
         self.model, self.scale, self.bond_dim = period.model, period.scale, origin.bond_dim
         self.is_averaged, self.potential = origin.is_averaged, potential
         self.bases = period.unpack(bases, as_complex=True)
         self.larger: dict[int, Uniform] = {}  # by size; shared with the states in it
-        self._coarse: Uniform | None = None
+        self.known_coarse = known_coarse
 
     @classmethod
     def of(cls, run: Run, origin: Origin) -> Uniform:
@@ -106,11 +107,11 @@ class Uniform(State):
     @property
     def coarse(self) -> Uniform:
         """The state of half the size, which shows how fast things converge."""
-        if self._coarse is None:
+        if self.known_coarse is None:
             run = self._run()
             run.resize(max(run.multiplets // 2, 1), self.origin.most_steps)
-            self._coarse = Uniform.of(run, self.origin)
-        return self._coarse
+            self.known_coarse = Uniform.of(run, self.origin)
+        return self.known_coarse
 
     def weight_shifts(
         self, operators: Sequence[Operator], resources: Resources
@@ -147,7 +148,7 @@ class Uniform(State):
 
     def adopt(self, grown: Uniform) -> None:
         self.larger[grown.bond_dim], grown.larger = grown, self.larger
-        grown._coarse = self if grown.bond_dim == 2 * self.bond_dim else None
+        grown.known_coarse = self if grown.bond_dim == 2 * self.bond_dim else grown.known_coarse
 
     def _resized(self, bond_dim: int, resources: Resources) -> Uniform:
         checkpoint = checkpoint_in(
@@ -189,7 +190,8 @@ class Uniform(State):
         return self.potential
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Uniform, (self.period, self.record, self.moments, self.origin, self.potential)
+        found = self.record, self.moments, self.origin, self.potential, self.known_coarse
+        return Uniform, (self.period, *found)
 
 
 def in_stages(state: Uniform, bond_dim: int, resources: Resources) -> Uniform:
