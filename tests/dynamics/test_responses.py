@@ -213,3 +213,57 @@ def test_what_has_no_meaning_is_refused():
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+ENDLESS = ts.Chain(np.inf)
+
+
+@pytest.mark.parametrize("Jz", [-0.5, 0.0, 0.5])
+def test_the_infinite_xxz_chain_has_the_drude_weight_of_the_bethe_ansatz(Jz):
+    """D = v K / 2 pi, with the velocity and the Luttinger parameter of Jz = cos(angle)."""
+    angle = np.arccos(Jz)
+    velocity, luttinger = np.pi * np.sin(angle) / (2 * angle), np.pi / (2 * (np.pi - angle))
+    found = optical_conductivity(ts.ground_state(ts.models.xxz(ENDLESS, Jz=Jz)))
+    assert_within_error(found.drude_weight(), velocity * luttinger / (2 * np.pi), 5e-4)
+    assert found.spectrum.drude_weight() == pytest.approx(found.drude_weight()[0])
+
+
+def test_the_infinite_hubbard_metal_has_the_drude_weight_of_a_long_ring():
+    state = ts.ground_state(ts.models.hubbard(ENDLESS, U=4), sector={"N": 0.5})
+    exact = curvature(lambda flux: hubbard_ring(124, 62, 4, flux), 124)
+    assert_within_error(optical_conductivity(state).drude_weight(), exact, 2e-3)
+
+
+def test_an_infinite_band_insulator_absorbs_across_its_gap_and_has_no_drude_weight():
+    state = ts.ground_state(ts.models.xxz(ENDLESS, J=[1, 0.5], Jz=0))
+    k, omega = 2 * np.pi * (np.arange(400) + 0.5) / 400, np.linspace(0, 2, 41)
+    band = np.abs(1 + 0.5 * np.exp(1j * k)) / 2
+    assert state.energy_per_site == pytest.approx(-band.mean() / 2, abs=1e-5)
+    currents = (1 - 0.5**2) / 4 / band  # between the two bands
+    exact = gaussians((2 * band, np.pi * currents**2 / (2 * band) / 800), omega, 0.1)
+    found = optical_conductivity(state)
+    assert_allclose(found.broaden(omega), exact, atol=0.01 * exact.max())
+    assert_within_error(found.drude_weight(), 0.0, 5e-4)
+
+
+def test_the_fisher_information_of_the_infinite_aklt_chain_is_four_times_its_structure_factor():
+    found = fisher_information(ts.ground_state(ts.models.aklt(ENDLESS)), "Sz", 2.0)
+    assert found[0] == pytest.approx(8 * (1 - np.cos(2)) / (5 + 3 * np.cos(2)), rel=1e-5)
+
+
+@pytest.mark.parametrize("cells", [1, 2])
+def test_a_nucleus_in_an_infinite_ferromagnet_emits_magnons(cells):
+    """Turned couplings and a Dzyaloshinskii-Moriya term tell k from -k."""
+    model = ts.models.xxz(ENDLESS.enlarged(cells), Jz=0.5, h=2.5)
+    ts.models.add_exchange(model, D=(0, 0, 0.4))
+    turned = [[0, 0.6, 0], [-0.6, 0, 0], [0, 0, 1]]
+    rate, error = relaxation_rate(ts.ground_state(model), {-1: 1.0, 2: turned}, 1.7)
+    # One flipped spin on a long ring, whose hopping is read from two sites.
+    pair = ts.models.xxz(ts.Chain(2), Jz=0)
+    ts.models.add_exchange(pair, D=(0, 0, 0.4))
+    hops = matrix_of(pair.sites, pair.terms).toarray()[2, 1] * np.roll(np.eye(200), 1, axis=1)
+    levels, magnons = np.linalg.eigh(hops + hops.conj().T + 2.0 * np.eye(200))
+    weights = np.abs(magnons.conj().T[:, [0, 3]] @ [1, 0.6j]) ** 2
+    exact = np.pi / 2 * gaussians((levels, weights), np.array([1.7]), 0.1)[0]
+    assert rate == pytest.approx(exact, rel=5e-3)
+    assert error < 0.2 * rate
