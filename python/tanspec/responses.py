@@ -234,8 +234,6 @@ def relaxation_rate(
     (0.54, 0.1)
     """
     temperature, larmor = _temperature(state), _checks.finite_real("frequency", frequency)
-    if state.model.lattice.is_infinite:
-        raise ValueError("a nucleus sees all momenta at once; take a long finite lattice")
     if not (widest := max(_OF_TEMPERATURE * temperature, _OF_FREQUENCY * abs(larmor))):
         raise ValueError(
             "at zero temperature and frequency a nucleus exchanges no energy, and any 1/T1 would "

@@ -251,7 +251,7 @@ def test_the_fisher_information_of_the_infinite_aklt_chain_is_four_times_its_str
     assert found[0] == pytest.approx(8 * (1 - np.cos(2)) / (5 + 3 * np.cos(2)), rel=1e-5)
 
 
-@pytest.mark.parametrize("cells", [1, 2])
+@pytest.mark.parametrize("cells", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_nucleus_in_an_infinite_ferromagnet_emits_magnons(cells):
     """Turned couplings and a Dzyaloshinskii-Moriya term tell k from -k."""
     model = ts.models.xxz(ENDLESS.enlarged(cells), Jz=0.5, h=2.5)
