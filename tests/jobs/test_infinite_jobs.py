@@ -197,3 +197,11 @@ def test_a_damaged_state_is_refused(ising, name, value, tmp_path):
             file["infinite_state"][name] = value
     with pytest.raises(ValueError, match="infinite_state"):
         ts.load(path)
+
+
+def test_a_loaded_state_finds_the_checkpoints_of_its_growth(tmp_path):
+    state = ts.ground_state(ts.models.hubbard(infinite.CHAIN, U=8), bond_dim=4, checks=False)
+    ts.save(tmp_path / "state.h5", state)
+    for each in (state, ts.load(tmp_path / "state.h5").ground_state):
+        each.grown(8, resources=ts.Resources(checkpoint=tmp_path))
+    assert len(list(tmp_path.glob("vumps-*"))) == 1

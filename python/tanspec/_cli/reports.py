@@ -48,6 +48,7 @@ def _infinite_costs(job: Job) -> Iterator[str]:
     yield _line("MPO width", job.model.mpo_width)
     for (section, request), stands_for in zip(job.requests, job.stands_for, strict=True):
         yield _line(section.title, _asked(request, stands_for))
+    yield from (_line(each.title, "a run for each momentum") for each, _ in job.calls)
     yield "Memory and time depend on the period of the infinite state, which only the run finds."
     yield from _warnings(job)
 

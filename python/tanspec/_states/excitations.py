@@ -94,7 +94,7 @@ class FiniteState(State):
 
 def finite_state(state: object) -> FiniteState:
     inner = checked_state(state)
-    check_finite(inner.model.lattice, "this needs a tensor for each site")
+    check_finite(inner.model.lattice, "only the tangent space of a finite chain is exported")
     assert isinstance(inner, FiniteState)
     return inner
 

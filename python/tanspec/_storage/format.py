@@ -171,7 +171,8 @@ def write_result(path: Path, result: Result, folder: Path | None = None) -> None
     if isinstance(state, InfiniteState):
         states = _States(result.model, None, InfiniteForm.of(state), thermal)
     else:
-        states = _States(result.model, state and GroundForm.of(ground_of(state)), None, thermal)
+        ground = GroundForm.of(ground_of(state)) if state else None
+        states = _States(result.model, ground, None, thermal)
     record = {"format": FORMAT, "format_version": FORMAT_VERSION, **to_record(header)}
     record |= to_record(states)
     for name in LISTS:

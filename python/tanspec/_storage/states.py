@@ -179,7 +179,7 @@ class InfiniteForm:
             is_averaged=state.origin.is_averaged,
             lowest=state.origin.lowest,
             own=_UniformForm.of(state),
-            coarse=state.known_coarse and _UniformForm.of(state.known_coarse),
+            coarse=_UniformForm.of(state.known_coarse) if state.known_coarse else None,
             grown=tuple(map(_UniformForm.of, larger)),
         )
 
@@ -190,7 +190,7 @@ class InfiniteForm:
         found = self.seed, self.max_sweeps, self.has_half_spin, self.is_averaged, self.lowest
         origin = Origin(0, *found)
         state, *larger = (each.build(period, origin) for each in (self.own, *self.grown))
-        state.known_coarse = self.coarse and self.coarse.build(period, origin)
+        state.known_coarse = self.coarse.build(period, origin) if self.coarse else None
         for smaller, grown in pairwise([state, *larger]):
             smaller.adopt(grown)
         return InfiniteState(state, self.shifts)

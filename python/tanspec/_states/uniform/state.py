@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tanspec._model.model import definition
 from tanspec._model.operator import Operator, phase_of, terms_of
 from tanspec._runtime.checkpoints import digest
 from tanspec._runtime.hdf5 import Record
@@ -152,7 +151,7 @@ class Uniform(State):
 
     def _resized(self, bond_dim: int, resources: Resources) -> Uniform:
         checkpoint = checkpoint_in(
-            resources, "vumps-" + digest(definition(self.model), self.checksum, bond_dim)
+            resources, "vumps-" + digest(self.model.terms, self.checksum, bond_dim)
         )
         if (saved := checkpoint.load("state")) is not None:
             origin = replace(self.origin, bond_dim=bond_dim)
