@@ -20,6 +20,7 @@ from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Complexes, Reals
 from tanspec._runtime.quadrature import pole_sum
 from tanspec._runtime.reporting import NotConverged, collecting
+from tanspec._spectra.maps import SpectralMap
 from tanspec._spectra.spectrum import Spectrum
 from tanspec._states.ground_state import GroundState
 from tanspec._states.thermal.thermal_state import ThermalState
@@ -281,8 +282,8 @@ class _Local:
         lattice, sums = self.state.model.lattice, []
         cells, places = np.divmod(self.sites, len(lattice))
         for phase in phases:
-            rows = np.zeros((len(self.rows), len(lattice), len(self.names)), complex)
-            np.add.at(rows, (slice(None), places), self.rows * np.exp(-1j * phase * cells)[:, None])
+            folding = np.equal.outer(np.arange(len(lattice)), places) * np.exp(-1j * phase * cells)
+            rows = folding @ self.rows
             part: list[Any] = [self.names, rows]
             if lattice.is_infinite:
                 along = np.linalg.pinv(np.vstack([lattice.translation, lattice.periods]))[:, 0]
@@ -348,7 +349,7 @@ def fisher_information(
     if is_pure and options.keys() <= {"sites", "tolerance", "max_bond_dim", "resources"}:
         options["resolution"] = _COARSE * _usual_resolution(state)
 
-    def information(found: Sequence[Spectrum]) -> tuple[float, float]:
+    def information(found: SpectralMap) -> tuple[float, float]:
         value, error = np.mean([_fisher(each, temperature, is_pure) for each in found], axis=0)
         return float(value), float(error)
 
@@ -422,7 +423,8 @@ def _mean_curve(found: Sequence[Spectrum], omega: Reals, sigma: float) -> Reals:
 def _near_poles(found: Spectrum, sigma: float) -> Reals:
     """A grid with the step sigma / 2, wherever an error band can be."""
     nearest = np.round(2 * np.append(found.frequencies, 0.0) / sigma)
-    return np.unique(np.add.outer(nearest, np.arange(-_REACH, _REACH + 1))) * sigma / 2
+    steps = np.unique(np.add.outer(nearest, np.arange(-_REACH, _REACH + 1)))
+    return np.asarray(steps * sigma / 2)
 
 
 def _usual_resolution(state: State) -> float:
