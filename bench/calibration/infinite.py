@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
-from support import infinite as exact
 
 import tanspec as ts
+from support import infinite as exact
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,8 @@ def systems():
         *fermion_systems("irrational", chain, 0.387, (0.3, 1.2, 2.43, pi), is_open=True),
         *fermion_systems("quarter", chain, 1 / 4, (0.2, pi / 4, pi / 2, 2.5)),
         *fermion_systems("electrons", chain, 1 / 2, (0.5, pi / 2, 2.2, pi), spinful=True),
-        *fermion_systems("weakly dimerised", {(0, 1): 0.52, (1, 2): 0.48}, 0.5, (0.3, 1.5, 2.5, pi)),
+        *fermion_systems(
+            "weakly dimerised", {(0, 1): 0.52, (1, 2): 0.48}, 0.5, (0.3, 1.5, 2.5, pi)
+        ),
         *fermion_systems("far hop", {(0, 1): 0.2, (0, 3): 0.3}, 0.5, (0.3, 1.0, 2.0)),
     ]

@@ -141,11 +141,12 @@ void bind_momentum_space(py::module_& module) {
            })
       .def("hamiltonian",
            [](const SharedSpace& space, const SectorLabels& labels, int leaks, double tolerance) {
-             require(0 <= leaks && leaks <= static_cast<int>(Leaks::whole),
-                     "there are three kinds of leaks");
+             constexpr std::array kKinds{std::array{Leaks::none, Leaks::none},
+                                         std::array{Leaks::sampled, Leaks::further},
+                                         std::array{Leaks::whole, Leaks::whole}};
              const Sector total = to_sector(labels.data());
              const py::gil_scoped_release release;
-             return std::make_unique<MomentumHamiltonian>(space, total, static_cast<Leaks>(leaks),
+             return std::make_unique<MomentumHamiltonian>(space, total, kKinds.at(leaks),
                                                           tolerance);
            })
       .def("adapt", &adapt_uniform_bases);

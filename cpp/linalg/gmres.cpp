@@ -57,7 +57,7 @@ class Hessenberg {
 
 template <class Scalar>
 double sum_series(const LinearMap<Scalar>& ratio, Vector<Scalar>& vector, double tolerance,
-                        int most_products) {
+                  int most_products) {
   const int size = static_cast<int>(vector.size());
   const auto norm = vector.norm();
   if (!(norm > 0)) return 0;
@@ -80,8 +80,7 @@ double sum_series(const LinearMap<Scalar>& ratio, Vector<Scalar>& vector, double
     for (int row = 0; row < known; ++row) column[row] = -overlaps[row];
     column[known - 1] += 1;
     residual = hessenberg.push(std::move(column));
-    if (residual <= tolerance || length <= std::numeric_limits<decltype(norm)>::epsilon())
-      break;
+    if (residual <= tolerance || length <= std::numeric_limits<decltype(norm)>::epsilon()) break;
     next *= 1 / length;
   }
   const std::vector<Complex> shares = hessenberg.solution();
@@ -93,8 +92,7 @@ double sum_series(const LinearMap<Scalar>& ratio, Vector<Scalar>& vector, double
   return residual;
 }
 
-#define INSTANTIATE(S) \
-  template double sum_series(const LinearMap<S>&, Vector<S>&, double, int);
+#define INSTANTIATE(S) template double sum_series(const LinearMap<S>&, Vector<S>&, double, int);
 TANSPEC_FOR_EACH_PRECISION(INSTANTIATE)
 
 }  // namespace tanspec

@@ -9,6 +9,6 @@ namespace tanspec {
 // Returns the residual over the norm of y.
 template <class Scalar>
 double sum_series(const LinearMap<Scalar>& ratio, Vector<Scalar>& vector, double tolerance,
-                        int most_products);
+                  int most_products);
 
 }  // namespace tanspec

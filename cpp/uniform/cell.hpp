@@ -9,6 +9,9 @@
 
 namespace tanspec {
 
+// Random directions for each sector. A cell has few bonds over which their noise could average.
+inline constexpr int kCellSamples = 12;
+
 // The place in a cell of any site or bond of the chain.
 inline int wrapped(int index, int length) {
   return (index % length + length) % length;

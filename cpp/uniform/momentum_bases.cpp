@@ -8,19 +8,38 @@
 
 #include "tensor/isometries.hpp"
 #include "uniform/momentum_hamiltonian.hpp"
+#include "uniform/repeating_basis.hpp"
 
 namespace tanspec {
 namespace {
 
 constexpr double kSeriesTolerance = 1e-4;  // of an amplitude
-constexpr double kSettled = 1e-3;          // the share of the weight that a further site may bring
-constexpr int kMostSites = 200;  // of a sweep; it ends sooner unless the state is critical
+constexpr double kDecayed = 1e-3;  // the share of a density matrix that a further site may bring
+constexpr int kFarthest = 200;     // sites
 
 // What one side is to hold.
 struct Targets {
   std::vector<Tensors> states;  // orthogonal to the basis of the other side
   Tensors leaks;                // a density matrix on the rows of each site
 };
+
+// To each side whose whole complement the Hamiltonian follows.
+void add_leaks(MomentumHamiltonian&& hamiltonian, const Vectors<const Complex>& probes,
+               std::array<Targets, 2>& targets) {
+  const auto add = [&](int side, int site, const Tensor& leak) {
+    if (hamiltonian.leaks(side) != Leaks::whole) return;
+    const auto whole = multiply(hamiltonian.directions(side, site), leak);
+    targets[side].leaks[site].data += outer(whole, whole).data;
+  };
+  for (int probe = 0; probe < probes.count; ++probe) {
+    hamiltonian.apply(probes.data + probe * probes.length, nullptr);
+    for (int site = 0; site < hamiltonian.space().length(); ++site) {
+      const auto leak = hamiltonian.leak(site);
+      add(kPlain, site, leak);
+      add(kMirrored, hamiltonian.space().facing(site), mirror(leak));
+    }
+  }
+}
 
 // The same states, in the gauge in which they are orthogonal to the basis of `side`.
 Tensors gauged(const MomentumSpace& space, int side, Tensors tensors, Transfer<Complex>& transfer) {
@@ -34,17 +53,6 @@ Tensors gauged(const MomentumSpace& space, int side, Tensors tensors, Transfer<C
   return tensors;
 }
 
-// The isometry on to the multiplets of `whole` that come after those of `own`.
-Tensor added_part(const Space& whole, const Space& own) {
-  std::vector<Matrix<Complex>> blocks;
-  for (int row = 0; row < whole.size(); ++row) {
-    const int dim = whole.dim(row);
-    blocks.emplace_back(
-        Matrix<Complex>::Identity(dim, dim).rightCols(dim - own.dim_of(whole.sector(row))));
-  }
-  return map_from_blocks(whole, blocks);
-}
-
 Tensor adjoint_of(const Tensor& map) {
   return project(map, identity<Complex>(map.layout.rows()));
 }
@@ -56,7 +64,7 @@ struct Added {
 
   Added(const Mps<Complex>& whole, const Mps<Complex>& own) {
     for (int bond = 0; bond <= whole.length(); ++bond)
-      parts.push_back(added_part(whole.bond(bond), own.bond(bond)));
+      parts.push_back(added_part<Complex>(whole.bond(bond), own.bond(bond)));
     cell = Mps<Complex>(parts.front().domain());
     for (int site = 0; site < whole.length(); ++site) {
       cell.push(whole.rows(site).site(),
@@ -88,13 +96,13 @@ Tensors densities_ahead(const Mps<Complex>& near, const Added& added,
   }
   Tensors densities = direct;
   double weight = 0;
-  for (int sites = 0; sites < kMostSites; sites += length) {
+  for (int sites = 0; sites < kFarthest; sites += length) {
     for (int site = length - 1; site >= 0; --site) {
       const auto moved = multiply(added.cell.tensor(site), densities[(site + 1) % length]);
       densities[site].data = direct[site].data + outer(opened(site, moved), steps[site]).data;
     }
     const double before = std::exchange(weight, densities.front().data.norm());
-    if (weight - before <= kSettled * length * weight) break;
+    if (weight - before <= kDecayed * length * weight) break;
   }
   return densities;
 }
@@ -111,45 +119,16 @@ Tensor root_of(const Tensor& density, double floor) {
   return root;
 }
 
-// The nearest isometries that begin with `own` and repeat. A bond gives up its last multiplets if
-// the site before it has no room for them.
-Mps<Complex> orthonormal_cell(const Mps<Complex>& own, Mps<Complex> cell) {
-  const int length = own.length();
-  for (bool has_shrunk = true; std::exchange(has_shrunk, false);) {
-    Tensors tensors;
-    for (int site = 0; site < length; ++site) {
-      const auto kept =
-          after_bond(cell.bond(site), own.bond(site), own.rows(site).site(), own.tensor(site));
-      const auto unused = complement(kept);
-      const auto added = project(
-          unused, multiply(cell.tensor(site), added_part(cell.bond(site + 1), own.bond(site + 1))));
-      std::vector<Matrix<Complex>> blocks;
-      for (int row = 0; row < added.layout.rows().size(); ++row) {
-        const auto block = added.row(row);
-        blocks.push_back(
-            polar_factor<Complex>(block.leftCols(std::min(block.rows(), block.cols()))));
-      }
-      tensors.push_back(join(kept, multiply(unused, map_from_blocks(added.layout.rows(), blocks))));
-      has_shrunk = has_shrunk || tensors.back().domain() != cell.bond(site + 1);
-    }
-    cell = closed_cell(cell, tensors);
-  }
-  return cell;
-}
-
-// Builds a new basis U site by site, as on a finite chain, until it repeats.
-//
 // Only the part of a state that has left the ground state on both sides of a bond needs further
 // multiplets, and that part has a finite norm. Either the T lies ahead, or it lies behind and the
 // state is carried on by the added multiplets of the other side.
-class Sweep {
+class TargetFollower : public Follower<Complex> {
  public:
-  Sweep(const MomentumSpace& space, int side, const std::array<Mps<Complex>, 2>& own,
-        const Targets& targets, const Adapting& settings)
+  TargetFollower(const MomentumSpace& space, int side, const std::array<Mps<Complex>, 2>& own,
+                 const Targets& targets, const Adapting& settings)
       : near_(space.basis(side)),
         own_(own[side]),
         far_(space.basis(1 - side), own[1 - side]),
-        settings_(settings),
         overlap_(identity<Complex>(near_.bond(0))),
         carried_(targets.states.size()) {
     const int length = near_.length();
@@ -170,31 +149,7 @@ class Sweep {
     }
   }
 
-  Mps<Complex> run() {
-    const int length = near_.length();
-    Tensor entering;
-    double weight = 0;
-    for (int sites = 0;; sites += length) {
-      Mps<Complex> cell(overlap_.layout.rows());
-      Tensor columns;
-      for (int site = 0; site < length; ++site) {
-        columns = columns_at(site);
-        cell.push(own_.rows(site).site(), step(site, cell.bond(site), columns));
-      }
-      const auto leaving = project(cell.tensor(length - 1), columns);
-      const auto added = project(added_part(cell.bond(length), own_.bond(0)), leaving);
-      const double before = std::exchange(weight, added.data.squaredNorm());
-      if (sites > 0 &&
-          (std::abs(weight - before) <= kSettled * length * weight || sites >= kMostSites)) {
-        return closed(cell, columns, entering);
-      }
-      entering = leaving;
-    }
-  }
-
- private:
-  // All that the basis should hold after a site, as columns on the rows (u s).
-  Tensor columns_at(int site) {
+  Tensor columns(int site) override {
     const Site& local = own_.rows(site).site();
     Tensor columns = multiply_bond(overlap_, local, roots_[site]);
     half_open_.clear();
@@ -207,35 +162,16 @@ class Sweep {
     return columns;
   }
 
-  Tensor step(int site, const Space& bond, const Tensor& columns) {
-    const Site& local = own_.rows(site).site();
-    const auto kept = after_bond(bond, own_.bond(site), local, own_.tensor(site));
-    const auto unused = complement(kept);
-    const auto outside = project(unused, columns);
-    const auto added =
-        select(eigen_directions(outer(outside, outside)), settings_.limit, settings_.floor);
-    auto chosen = join(kept, multiply(unused, added));
-    overlap_ = project(chosen, multiply_bond(overlap_, local, near_.tensor(site)));
+  void advance(int site, const Tensor& chosen) override {
+    overlap_ = project(chosen, multiply_bond(overlap_, own_.rows(site).site(), near_.tensor(site)));
     for (int state = 0; state < count(states_); ++state)
       carried_[state] = project(chosen, half_open_[state]);
-    return chosen;
   }
 
-  // The last bond takes the gauge of the first, in which the same columns were `entering`.
-  [[nodiscard]] Mps<Complex> closed(const Mps<Complex>& cell, const Tensor& columns,
-                                    const Tensor& entering) const {
-    Mps<Complex> result(cell.bond(0));
-    for (int site = 0; site < cell.length(); ++site) {
-      result.push(own_.rows(site).site(),
-                  site + 1 < cell.length() ? cell.tensor(site) : outer(columns, entering));
-    }
-    return orthonormal_cell(own_, std::move(result));
-  }
-
+ private:
   const Mps<Complex>& near_;
   const Mps<Complex>& own_;
   Added far_;
-  Adapting settings_;
   Tensors roots_;                // by site: what does not depend on the other side
   std::vector<Tensors> states_;  // T, for the added multiplets of the other side
   Tensor overlap_;               // <u|a>
@@ -266,24 +202,18 @@ UniformBases<Complex> adapt(const std::shared_ptr<const MomentumSpace>& space,
           space->mirrored(kMirrored, gauged(*space, kMirrored, mirrored, *transfer)));
       targets[kMirrored].states.push_back(mirrored);
     }
-    MomentumHamiltonian hamiltonian(space, total, Leaks::whole, kSeriesTolerance);
-    const auto add_leak = [&](int side, int site, const Tensor& leak) {
-      const auto whole = multiply(hamiltonian.directions(side, site), leak);
-      targets[side].leaks[site].data += outer(whole, whole).data;
-    };
-    for (int probe = 0; probe < probes.count; ++probe) {
-      hamiltonian.apply(probes.data + probe * probes.length, nullptr);
-      for (int site = 0; site < length; ++site) {
-        const auto leak = hamiltonian.leak(site);
-        add_leak(kPlain, site, leak);
-        add_leak(kMirrored, space->facing(site), mirror(leak));
-      }
-    }
+    add_leaks({space, total, {Leaks::whole, Leaks::whole}, kSeriesTolerance}, probes, targets);
+    if (space->reach() == 1) continue;
+    // A longer term can leave the two bases at different bonds.
+    add_leaks({space, total, {Leaks::whole, Leaks::further}, kSeriesTolerance}, probes, targets);
+    add_leaks({space, total, {Leaks::further, Leaks::whole}, kSeriesTolerance}, probes, targets);
   }
   const std::array own{plain.sides[kPlain], twisted(plain.sides[kMirrored], space->twist())};
   UniformBases<Complex> result{{}, plain.centres};
   parallel_for(2, std::numeric_limits<double>::max(), [&](int side) {
-    result.sides[side] = Sweep(*space, side, own, targets[side], settings).run();
+    TargetFollower follower(*space, side, own, targets[side], settings);
+    result.sides[side] = repeating_basis(own[side], space->basis(side).bond(0), follower,
+                                         {settings.limit, settings.floor});
   });
   result.sides[kMirrored] = twisted(result.sides[kMirrored], -space->twist());
   return result;

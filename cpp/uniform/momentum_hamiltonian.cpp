@@ -9,8 +9,6 @@
 namespace tanspec {
 namespace {
 
-// For each sector. A cell has few bonds over which their noise could average.
-constexpr int kSamples = 12;
 // From this size on, more than two threads do better within the products than one on each side.
 constexpr Index kLargeVector = 50000;
 
@@ -21,32 +19,37 @@ double cost_of_side(Index size) {
 }  // namespace
 
 MomentumHamiltonian::MomentumHamiltonian(std::shared_ptr<const MomentumSpace> space,
-                                         const Sector& total, Leaks leaks, double tolerance)
-    : space_(std::move(space)), layout_(space_->layout(total)), tolerance_(tolerance) {
+                                         const Sector& total, std::array<Leaks, 2> leaks,
+                                         double tolerance)
+    : space_(std::move(space)),
+      layout_(space_->layout(total)),
+      leaks_(leaks),
+      tolerance_(tolerance) {
   const int length = space_->length();
   for (int site = 0; site < length; ++site) {
     energies_.push_back(
         space_->local_energy(site, space_->environments(kMirrored)[length - 1 - site]));
   }
   parallel_for(2, cost_of_side(size()), [&](int side) {
-    choose_directions(side, leaks);
+    choose_directions(side);
     plan(side, total);
   });
 }
 
-void MomentumHamiltonian::choose_directions(int side, Leaks leaks) {
+void MomentumHamiltonian::choose_directions(int side) {
+  const Leaks leaks = leaks_[side];
   Pass& pass = passes_[side];
   const Mpo& mpo = space_->hamiltonian(side);
   const auto& basis = space_->basis(side);
   const auto& environments = space_->environments(side);
   const int length = space_->length();
-  if (leaks == Leaks::sampled) {
-    const double factor = side == kPlain ? 0 : fading(space_->hamiltonian(kPlain), length);
+  if (leaks == Leaks::sampled || leaks == Leaks::further) {
+    const double factor = leaks == Leaks::sampled ? 0 : fading(space_->hamiltonian(kPlain), length);
     pass.lead = factor > 0 ? space_->reach() - 1 : 0;
     Random random(side);
-    pass.outside = sampled_side(mpo, basis, environments,
-                                {wrapped(-pass.lead, length), pass.lead + length, kSamples, factor},
-                                random, {});
+    pass.outside = sampled_side(
+        mpo, basis, environments,
+        {wrapped(-pass.lead, length), pass.lead + length, kCellSamples, factor}, random, {});
   }
   for (int site = 0; leaks == Leaks::whole && site < length; ++site) {
     const auto unused =

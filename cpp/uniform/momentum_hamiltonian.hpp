@@ -13,16 +13,17 @@
 
 namespace tanspec {
 
-// Along which directions outside the tangent space a product is followed.
-enum class Leaks : std::uint8_t { none, sampled, whole };
+// Along which directions outside the basis of a side a product is followed: a few random ones, also
+// such as leave the basis further on, or the whole complement.
+enum class Leaks : std::uint8_t { none, sampled, further, whole };
 
 // x -> P (H - E) x, by the two passes of a finite chain. Each begins a reach before the cell, which
 // fills the channels of the open terms. One channel on each side never ends, and is a series.
 class MomentumHamiltonian {
  public:
   // `tolerance` is that of the series.
-  MomentumHamiltonian(std::shared_ptr<const MomentumSpace> space, const Sector& total, Leaks leaks,
-                      double tolerance);
+  MomentumHamiltonian(std::shared_ptr<const MomentumSpace> space, const Sector& total,
+                      std::array<Leaks, 2> leaks, double tolerance);
 
   [[nodiscard]] Index size() const { return layout_.size(); }
   // With a null `out`, only the leaks are found.
@@ -35,6 +36,7 @@ class MomentumHamiltonian {
   [[nodiscard]] Tensor directions(int side, int site) const;
 
   [[nodiscard]] const MomentumSpace& space() const { return *space_; }
+  [[nodiscard]] Leaks leaks(int side) const { return leaks_[side]; }
   [[nodiscard]] Index transfer_products() const;
 
  private:
@@ -54,12 +56,13 @@ class MomentumHamiltonian {
     Tensors result;
   };
 
-  void choose_directions(int side, Leaks leaks);
+  void choose_directions(int side);
   void plan(int side, const Sector& total);
   void run(int side, bool closes);
 
   std::shared_ptr<const MomentumSpace> space_;
   VectorLayout layout_;
+  std::array<Leaks, 2> leaks_;
   double tolerance_;
   std::vector<double> energies_;
   std::array<Pass, 2> passes_;

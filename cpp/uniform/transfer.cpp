@@ -111,11 +111,13 @@ BlockTensor<Scalar> Transfer<Scalar>::operator()(const BlockTensor<Scalar>& tens
 
 template <class Scalar>
 template <class Working>
-double Transfer<Scalar>::cycle(Replay<Working>& replay, Vector<Scalar>& vector, double tolerance, int products) {
+double Transfer<Scalar>::cycle(Replay<Working>& replay, Vector<Scalar>& vector, double tolerance,
+                               int products) {
   const double rounding = kRoundingErrors * Eigen::NumTraits<Working>::epsilon();
   Vector<Working> terms = vector.template cast<Working>();
   const auto ratio = [&](const Working* in, Working* out) { apply(replay, in, out); };
-  const double residual = sum_series<Working>(ratio, terms, std::max(tolerance, rounding), products);
+  const double residual =
+      sum_series<Working>(ratio, terms, std::max(tolerance, rounding), products);
   vector = terms.template cast<Scalar>();
   return std::max(residual, rounding * vector.norm() / 4);
 }
@@ -131,7 +133,8 @@ double Transfer<Scalar>::sum(BlockTensor<Scalar>& tensor, double tolerance) {
   for (int round = 0; round < kMostCycles && residual > tolerance; ++round) {
     const double wanted = tolerance / residual;
     rest /= residual;
-    const double reached = is_stiff_ ? cycle(full_, rest, wanted, kFullCycle) : cycle(rounded_, rest, wanted, kRoundedCycle);
+    const double reached = is_stiff_ ? cycle(full_, rest, wanted, kFullCycle)
+                                     : cycle(rounded_, rest, wanted, kRoundedCycle);
     total += residual * rest;
     if (reached <= wanted) {
       residual *= reached;

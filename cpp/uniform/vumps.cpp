@@ -9,6 +9,7 @@
 
 #include "tangent/tangent_space.hpp"
 #include "tensor/isometries.hpp"
+#include "uniform/repeating_basis.hpp"
 
 namespace tanspec {
 namespace {
@@ -67,6 +68,39 @@ int size_at_gap(const Candidates<Scalar>& schmidt, int size) {
   }
   return size;
 }
+
+// What the open terms of H make of the state: the 3S mixing of finite DMRG. The two-site residual
+// would miss every term that skips a site.
+template <class Scalar>
+class TermFollower : public Follower<Scalar> {
+ public:
+  TermFollower(const Mpo& mpo, const UniformBases<Scalar>& bases, int side)
+      : mpo_(mpo), bases_(bases), side_(side) {
+    const Space& bond = bases.sides[side].bond(0);
+    environment_ = Environment<Scalar>({mpo.bonds[0], bond, bond.dual(), {}, omitted(0)});
+    environment_.flat().setZero();
+    set_channel(environment_, mpo.bonds[0].start, identity<Scalar>(bond));
+  }
+
+  BlockTensor<Scalar> columns(int site) override {
+    const auto rows = identity<Scalar>(Fusion(environment_.layout.bra(), mpo_.sites[site]).fused());
+    const auto centre = multiply(bases_.sides[side_].tensor(site), bases_.centre(side_, site + 1));
+    return flatten(tanspec::advance(mpo_, site, environment_, rows, centre, omitted(site + 1)));
+  }
+
+  void advance(int site, const BlockTensor<Scalar>& chosen) override {
+    environment_ = tanspec::advance(mpo_, site, environment_, chosen,
+                                    bases_.sides[side_].tensor(site), omitted(site + 1));
+  }
+
+ private:
+  [[nodiscard]] Omitted omitted(int bond) const { return {.unread = mpo_.bonds[bond].done}; }
+
+  const Mpo& mpo_;
+  const UniformBases<Scalar>& bases_;
+  int side_;
+  Environment<Scalar> environment_;
+};
 
 }  // namespace
 
@@ -194,38 +228,28 @@ VumpsReport Vumps<Scalar>::step(const SolverLimits& limits) {
 }
 
 template <class Scalar>
-BlockTensor<Scalar> Vumps<Scalar>::two_site_residual(int site, const BlockTensor<Scalar>& left,
-                                                     const BlockTensor<Scalar>& right) const {
-  const Mpo& mirrored = hamiltonian_.side(kMirrored);
-  const int opposite = wrapped(-2 - site, length());
-  return close_bond(advance(hamiltonian_.side(kPlain), site, environments_[kPlain].bonds[site],
-                            left, site_tensor(site)),
-                    advance(mirrored, opposite, environments_[kMirrored].bonds[opposite],
-                            bases_.sides[kMirrored].tensor(opposite), right,
-                            {.zero = mirrored.bonds[opposite + 1].start}));
-}
-
-template <class Scalar>
-void Vumps<Scalar>::expand(int size, double floor, double noise, std::uint64_t seed) {
-  update_environments(1);  // the residual does not see `done`
-  Random random(seed);
-  std::array<Tensors, 2> wider{Tensors(length()), Tensors(length())};
-  for (int site = 0; site < length(); ++site) {
-    const int opposite = wrapped(-2 - site, length());
-    const auto& left = bases_.sides[kPlain].tensor(site);
-    const auto& right = bases_.sides[kMirrored].tensor(opposite);
-    const auto left_unused = complement(left);
-    const auto right_unused = complement(right);
-    auto residual = two_site_residual(site, left_unused, right_unused);
-    add_noise(residual, noise, random);
-    const auto added =
-        select(singular_directions(residual), size - left.domain().multiplets(), floor);
-    wider[kPlain][site] = join(left, multiply(left_unused, added));
-    wider[kMirrored][opposite] =
-        join(right, multiply(right_unused, column_basis(mirror(project(added, residual)))));
+void Vumps<Scalar>::expand(int added, double floor) {
+  std::array<Mps<Scalar>, 2> wider;
+  parallel_for(2, cost(), [&](int side) {
+    TermFollower<Scalar> follower(hamiltonian_.side(side), bases_, side);
+    const Mps<Scalar>& own = bases_.sides[side];
+    wider[side] =
+        repeating_basis(own, own.bond(0), follower, {added, floor * floor, hamiltonian_.reach()});
+  });
+  // C is square, so a multiplet stays only if the other side has one to pair it with.
+  for (int side = kPlain, unchanged = 0; unchanged < 2; side = 1 - side) {
+    Tensors tensors;
+    ++unchanged;
+    for (int site = 0; site < length(); ++site) {
+      const auto& tensor = wider[side].tensor(site);
+      const Space paired = within(tensor.layout.cols(), wider[1 - side].bond(length() - 1 - site));
+      if (paired != tensor.layout.cols()) unchanged = 0;
+      tensors.push_back(resized(tensor, tensor.layout.rows(), paired));
+    }
+    if (unchanged == 0)
+      wider[side] = orthonormal_cell(bases_.sides[side], closed_cell(wider[side], tensors));
   }
-  for (const int side : {kPlain, kMirrored})
-    bases_.sides[side] = closed_cell(bases_.sides[side], wider[side]);
+  bases_.sides = std::move(wider);
   for (int bond = 0; bond < length(); ++bond) bases_.centres[bond] = bases_.centre(kPlain, bond);
 }
 
@@ -306,18 +330,32 @@ const UniformBases<Scalar>& Vumps<Scalar>::gauged() {
 template <class Scalar>
 std::array<double, 3> Vumps<Scalar>::moments() {
   update_environments(std::max(kEnvironmentShare * gradient_ * gradient_, kExact));
+  const Mpo& mirrored = hamiltonian_.side(kMirrored);
+  const auto& rights = environments_[kMirrored].bonds;
+  // A longer term can leave the two bases at different bonds, and that part is only sampled.
+  const int lead = hamiltonian_.reach() - 1;
+  Random random(length());
+  const Sampling sampling{wrapped(-lead, length()), lead > 0 ? lead + length() : 0, kCellSamples,
+                          fading(hamiltonian_.side(kPlain), length())};
+  const auto distant =
+      sampled_side(mirrored, bases_.sides[kMirrored], rights, sampling, random, {});
   double one_site = 0;
   double two_site = 0;
+  double sampled = 0;
   for (int site = 0; site < length(); ++site) {
-    const auto left = complement(bases_.sides[kPlain].tensor(site));
-    const auto right = complement(bases_.sides[kMirrored].tensor(wrapped(-2 - site, length())));
+    const int opposite = wrapped(-2 - site, length());
+    const auto& right = bases_.sides[kMirrored].tensor(opposite);
     const auto outside = advance(hamiltonian_.side(kPlain), site, environments_[kPlain].bonds[site],
-                                 left, site_tensor(site));
-    one_site +=
-        close_bond(outside, environments_[kMirrored].bonds[length() - 1 - site]).data.squaredNorm();
-    two_site += two_site_residual(site, left, right).data.squaredNorm();
+                                 complement(bases_.sides[kPlain].tensor(site)), site_tensor(site));
+    const auto coupling = advance(mirrored, opposite, rights[opposite], right, complement(right),
+                                  {.zero = mirrored.bonds[opposite + 1].start});
+    one_site += close_bond(outside, rights[length() - 1 - site]).data.squaredNorm();
+    two_site += close_bond(outside, coupling).data.squaredNorm();
+    if (lead > 0)
+      sampled += close_bond(outside, distant.couplings[lead + opposite]).data.squaredNorm();
   }
-  return {environments_[kPlain].energy / length(), one_site / length(), two_site / length()};
+  return {environments_[kPlain].energy / length(), one_site / length(),
+          std::max(two_site, sampled) / length()};
 }
 
 template class Vumps<double>;

@@ -26,9 +26,9 @@ class Vumps {
   // Solves for all site and bond tensors at once, and makes new bases of them.
   VumpsReport step(const SolverLimits& limits);
 
-  // Adds to each bond the leading directions of the two-site residual plus `noise`, as far as they
-  // exceed `floor`, until it has `size` multiplets. The state stays the same.
-  void expand(int size, double floor, double noise, std::uint64_t seed);
+  // Adds to each bond up to so many of the directions that H reaches with an amplitude above
+  // `floor`. The state stays the same.
+  void expand(int added, double floor);
   // Keeps at most `size` Schmidt values above `floor`, and does not part nearly equal ones.
   void truncate(int size, double floor);
   // Adds random numbers of this norm to all tensors.
@@ -36,7 +36,7 @@ class Vumps {
 
   // The state of the left basis, in an exact gauge.
   const UniformBases<Scalar>& gauged();
-  // The energy, and the one-site and the two-site variance, each for one site.
+  // The energy, the one-site variance and the rest of it, each for one site.
   std::array<double, 3> moments();
   [[nodiscard]] Index multiplets() const;
 
@@ -48,9 +48,6 @@ class Vumps {
   [[nodiscard]] double cost() const;
   void assign(Tensors sites, Tensors centres);
   void update_environments(double tolerance);
-  // Z[v, v'] after a site, between the complements of the left and the right basis.
-  BlockTensor<Scalar> two_site_residual(int site, const BlockTensor<Scalar>& left,
-                                        const BlockTensor<Scalar>& right) const;
 
   CellMpo hamiltonian_;
   UniformBases<Scalar> bases_;

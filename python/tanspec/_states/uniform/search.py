@@ -89,7 +89,9 @@ def _accurate(state: Uniform, goal: Goal, resources: Resources) -> Uniform:
     if goal.is_sized:
         return in_stages(state, goal.bond_dim or 0, resources)
     largest, fall = goal.bond_dim or LARGEST_SIZE, _GAPPED
-    needed = _NEEDED if goal.target_variance is None else goal.target_variance / state.scale**2
+    # A strong field or repulsion sets the scale, but does not make the state any better.
+    needed = _NEEDED * min(1.0, 2 * state.period.coupling) ** 2
+    needed = needed if goal.target_variance is None else goal.target_variance / state.scale**2
     with Progress("VUMPS", None, "stage") as progress:
         while True:
             variance = state.moments.variance

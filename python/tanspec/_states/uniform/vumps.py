@@ -18,7 +18,6 @@ FIRST_SIZE = 8  # below, a step costs only its planning
 _PRODUCTS, _REDUCTION = 150, 0.1
 _SHAKE = 0.3  # enough to leave a product state that is stationary
 _FLOOR = 1e-7  # of a Schmidt value; smaller ones are rounding
-_NOISE = 1e-7  # beside the residual, so that bonds grow where only distant sites interact
 _SPARE = 1.25  # a stage first grows beyond its size, so that the sectors can compete
 _TRIAL_STEPS = 3  # enough to rank new multiplets
 _SETTLED = 3e-3  # the one-site part of the variance
@@ -91,7 +90,7 @@ class Run:
         solver, spare = self._solver, math.ceil(_SPARE * size)
         reached = 0
         while reached < (reached := solver.multiplets) < spare and self.size <= size:
-            solver.expand(min(spare, 2 * reached + 2), _FLOOR, _NOISE, self.seed + self.steps)
+            solver.expand(min(spare - reached, reached + 2), _FLOOR)
             for _ in range(_TRIAL_STEPS):
                 self._step()
         before, is_doubled, self.size = self.moments, size > self.size >= FIRST_SIZE, size
