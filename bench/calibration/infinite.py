@@ -67,5 +67,7 @@ def systems():
         *fermion_systems(
             "weakly dimerised", {(0, 1): 0.52, (1, 2): 0.48}, 0.5, (0.3, 1.5, 2.5, pi)
         ),
+        *ising_systems(4.0),
+        *fermion_systems("strongly dimerised", {(0, 1): 0.9, (1, 2): 0.1}, 0.5, (0.3, 1.5, pi)),
         *fermion_systems("far hop", {(0, 1): 0.2, (0, 3): 0.3}, 0.5, (0.3, 1.0, 2.0)),
     ]

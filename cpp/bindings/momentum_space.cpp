@@ -111,8 +111,16 @@ void bind_momentum_space(py::module_& module) {
     return bases;
   });
   py::class_<MomentumSpace, SharedSpace>(module, "MomentumSpace")
-      .def(py::init<CellMpo, UniformBases<Complex>, double>(),
-           py::call_guard<py::gil_scoped_release>())
+      .def(py::init([](const CellMpo& hamiltonian, const UniformBases<Complex>& bases, double phase,
+                       const std::optional<Numbers>& odd) {
+             const Layout& own = bases.centres.front().layout;
+             const Tensor order =
+                 odd ? to_tensor(Layout(own.rows(), own.cols(), {.parity = 1}), *odd) : Tensor();
+             const py::gil_scoped_release release;
+             return std::make_shared<MomentumSpace>(hamiltonian, bases, phase, order);
+           }),
+           py::arg("hamiltonian"), py::arg("bases"), py::arg("phase"),
+           py::arg("order") = py::none())
       .def_property_readonly("energy", &MomentumSpace::energy)
       .def("dimension",
            [](const MomentumSpace& space, const SectorLabels& total) {

@@ -202,9 +202,6 @@ UniformBases<Complex> adapt(const std::shared_ptr<const MomentumSpace>& space,
           space->mirrored(kMirrored, gauged(*space, kMirrored, mirrored, *transfer)));
       targets[kMirrored].states.push_back(mirrored);
     }
-    add_leaks({space, total, {Leaks::whole, Leaks::whole}, kSeriesTolerance}, probes, targets);
-    if (space->reach() == 1) continue;
-    // A longer term can leave the two bases at different bonds.
     add_leaks({space, total, {Leaks::whole, Leaks::further}, kSeriesTolerance}, probes, targets);
     add_leaks({space, total, {Leaks::further, Leaks::whole}, kSeriesTolerance}, probes, targets);
   }

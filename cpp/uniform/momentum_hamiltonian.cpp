@@ -9,6 +9,9 @@
 namespace tanspec {
 namespace {
 
+// An excitation can also leave the two bases some sites apart, and by symmetry may do nothing else:
+// at the momentum pi, two particles part in steps of two.
+constexpr double kLeastFading = 0.8;
 // From this size on, more than two threads do better within the products than one on each side.
 constexpr Index kLargeVector = 50000;
 
@@ -44,8 +47,9 @@ void MomentumHamiltonian::choose_directions(int side) {
   const auto& environments = space_->environments(side);
   const int length = space_->length();
   if (leaks == Leaks::sampled || leaks == Leaks::further) {
-    const double factor = leaks == Leaks::sampled ? 0 : fading(space_->hamiltonian(kPlain), length);
-    pass.lead = factor > 0 ? space_->reach() - 1 : 0;
+    const bool goes_on = leaks == Leaks::further;
+    const double factor = goes_on ? std::max(fading(space_->hamiltonian(kPlain), length), kLeastFading) : 0;
+    pass.lead = goes_on ? space_->reach() + 1 : 0;
     Random random(side);
     pass.outside = sampled_side(
         mpo, basis, environments,

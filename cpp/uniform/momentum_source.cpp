@@ -74,7 +74,8 @@ Source<Complex> project_source(const MomentumSpace& space, const WindowOperator&
   Source<Complex> source{Vector<Complex>::Zero(layout.size())};
   Tensors tensors = space.unpacked(layout, source.vector.data());
   Tensor after = through_window(space, op, &tensors, poll);
-  if (total == Sector{}) source.elastic = space.bases().centre(kPlain, 0).data.dot(after.data);
+  if (const auto fixed = space.fixed_point(kPlain, total, 0))
+    source.elastic = fixed->data.dot(after.data);
   space.carry_on(std::move(after), *space.transfer(kPlain, total), tolerance, tensors);
   for (int site = 0; site < space.length(); ++site) {
     source.vector.segment(layout.offset(site), layout.site(site).size()) =

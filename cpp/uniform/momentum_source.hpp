@@ -14,7 +14,7 @@ struct WindowOperator {
 };
 
 // Projects the sum of all translates of op|state>, each with the phase of its cell. The elastic
-// amplitude is that of one of them, and has a meaning only if there is no phase.
+// amplitude is that of one of them, and has a meaning only at a Bragg peak.
 Source<Complex> project_source(const MomentumSpace& space, const WindowOperator& op,
                                double tolerance, const Poll& poll);
 

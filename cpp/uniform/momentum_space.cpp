@@ -15,8 +15,8 @@ constexpr double kWorstResidual = 1e-3;
 void sum_or_throw(Transfer<Complex>& transfer, Tensor& tensor, double tolerance) {
   if (!(transfer.sum(tensor, tolerance) <= std::max(tolerance, kWorstResidual))) {
     throw std::domain_error(
-        "the state has long-range order at this momentum that it does not show; find it again with "
-        "symmetry='none'");
+        "the state has a long-range order at this momentum that its period does not show; find it "
+        "again with another seed");
   }
 }
 
@@ -32,7 +32,8 @@ Mps<Complex> twisted(const Mps<Complex>& cell, double angle) {
   return result;
 }
 
-MomentumSpace::MomentumSpace(CellMpo hamiltonian, UniformBases<Complex> bases, double phase)
+MomentumSpace::MomentumSpace(CellMpo hamiltonian, UniformBases<Complex> bases, double phase,
+                             const Tensor& order)
     : hamiltonian_(std::move(hamiltonian)), bases_(std::move(bases)), twist_(phase / length()) {
   if (basis(kPlain).sites() != hamiltonian_.side(kPlain).sites) {
     throw std::invalid_argument("the state has other sites than the model");
@@ -46,6 +47,19 @@ MomentumSpace::MomentumSpace(CellMpo hamiltonian, UniformBases<Complex> bases, d
   });
   for (int site = 0; site < length(); ++site)
     complements_.push_back(complement(basis(kPlain).tensor(site)));
+  if (order.data.size() == 0) return;
+  orders_.push_back(resized(order, basis(kPlain).bond(0), basis(kMirrored).bond(0)));
+  for (int site = 0; site + 1 < length(); ++site) {
+    orders_.push_back(project(basis(kPlain).tensor(site),
+                              absorb(orders_.back(), basis(kMirrored), length() - 1 - site)));
+  }
+}
+
+std::optional<Tensor> MomentumSpace::fixed_point(int side, const Sector& total, int bond) const {
+  if (total == Sector{}) return bases_.centre(side, bond);
+  if (orders_.empty() || total != orders_.front().layout.total()) return std::nullopt;
+  return side == kPlain ? orders_[wrapped(bond, length())]
+                        : mirror(orders_[wrapped(-bond, length())]);
 }
 
 double MomentumSpace::local_energy(int site, const Environment<Complex>& right) const {
@@ -82,10 +96,7 @@ Tensors MomentumSpace::mirrored(int side, const Tensors& tensors) const {
 std::unique_ptr<Transfer<Complex>> MomentumSpace::transfer(int side, const Sector& total,
                                                            int first) const {
   auto result = std::make_unique<Transfer<Complex>>(basis(side), basis(1 - side), total, first);
-  if (total == Sector{}) {
-    const auto centre = bases_.centre(side, first);
-    result->deflate(centre, centre);
-  }
+  if (const auto fixed = fixed_point(side, total, first)) result->deflate(*fixed, *fixed);
   return result;
 }
 

@@ -3,6 +3,7 @@
 
 #include <array>
 #include <memory>
+#include <optional>
 #include <vector>
 
 #include "tangent/tangent_space.hpp"
@@ -22,8 +23,10 @@ Mps<Complex> twisted(const Mps<Complex>& cell, double angle);
 // The phase is put into the right basis, as exp(-i k) B. So no formula after this one shows it.
 class MomentumSpace {
  public:
-  // `phase` is that from one cell to the next.
-  MomentumSpace(CellMpo hamiltonian, UniformBases<Complex> bases, double phase);
+  // `phase` is that from one cell to the next. A state that is the sum of two of broken parity has
+  // a second fixed point of its transfer matrix. `order` is that at the first bond, or else empty.
+  MomentumSpace(CellMpo hamiltonian, UniformBases<Complex> bases, double phase,
+                const Tensor& order = {});
 
   [[nodiscard]] int length() const { return bases_.length(); }
   [[nodiscard]] int reach() const { return hamiltonian_.reach(); }
@@ -47,7 +50,10 @@ class MomentumSpace {
   // The same tensors as the other side sees them.
   [[nodiscard]] Tensors mirrored(int side, const Tensors& tensors) const;
 
-  // Between the basis of a side and that of the other, without the state's own eigenvalue.
+  // The bond tensor that the transfer matrix of this sector leaves as it is but for a phase, if
+  // any.
+  [[nodiscard]] std::optional<Tensor> fixed_point(int side, const Sector& total, int bond) const;
+  // Between the basis of a side and that of the other, without the eigenvalue of that fixed point.
   [[nodiscard]] std::unique_ptr<Transfer<Complex>> transfer(int side, const Sector& total,
                                                             int first = 0) const;
   // The overlap [a', b] at the bond `first` of all T before it, with the basis as the bra.
@@ -63,6 +69,7 @@ class MomentumSpace {
   double twist_;
   std::array<CellEnvironments<Complex>, 2> environments_;
   Tensors complements_;
+  Tensors orders_;  // by bond
 };
 
 }  // namespace tanspec

@@ -198,7 +198,13 @@ class Transfer:
 
 class MomentumSpace:
     energy: float
-    def __init__(self, hamiltonian: CellMpo, bases: _UniformBases, phase: float, /) -> None: ...
+    def __init__(
+        self,
+        hamiltonian: CellMpo,
+        bases: _UniformBases,
+        phase: float,
+        order: _Numbers | None = None,
+    ) -> None: ...
     def dimension(self, sector: _Sector, /) -> int: ...
     def project_source(
         self, op: Mpo, has_string: bool, tolerance: float, /

@@ -74,6 +74,9 @@ def outside_of(
     # Any share of a close level may be all that a faint operator sees.
     stray = state.admixture * max(1.0, sizes / max(weights, _FAINTEST * sizes, 1e-300))
     share = _HALF if settings.is_half and window is None else _FAINTEST
+    pole_share, cut_off = state.tails(
+        space, settings.resolution or state.resolution, settings.is_half
+    )
     return Outside(
         energies=scale * energies,
         widths=scale * widths,
@@ -82,8 +85,9 @@ def outside_of(
         state_shift=state.variance / (_TYPICAL_GAP * scale),
         state_variance=state.variance / state.extent / strongest**2,
         rounding=scale * space.rounding,
-        weight_error=max(state.weight_error, min(stray, 1.0)),
+        weight_error=max(state.weight_error, min(stray, 1.0), cut_off),
         weight_shifts=weight_shifts,
+        pole_share=pole_share,
         cutoff_shift=_CUTOFF_SHIFT * scale * excess_saturation(state, run, is_open),
         floor=share / (_BAND * scale),
     )

@@ -69,6 +69,7 @@ class Outside:
     rounding: _Size  # of a frequency
     weight_error: _Size = 0.0  # relative, beyond what follows from the variance
     weight_shifts: Annotated[Numbers | None, Stored("row row")] = None  # as measured
+    pole_share: float | None = None  # of these, that may be one pole; else they tilt the curve
     cutoff_shift: _Size = 0.0  # by how much the cutoff of bosons may move a pole
     floor: _Size = 0.0  # the lowest peak that errors are held against, for an operator of size 1
 
@@ -249,6 +250,8 @@ def _second_order(
         grid.broadened(squared(run.leaks).sum(axis=1))
     )
     state = outside.state_shift * slope + _weight_error(run) * np.abs(curve)
+    if outside.pole_share is not None and outside.weight_shifts is not None:
+        state += outside.pole_share * abs(outside.weight_shifts[0, 0]) * _PEAK / sigma
     # A weak feature cannot be wrong by much more than its own height.
     height = _SATURATION * np.minimum(_NEIGHBOURHOOD * np.abs(signal), curve.max()) + 1e-300
     leaks, state = (part / np.sqrt(1 + part / height) for part in (_LEAKS * leaks, state))
@@ -266,7 +269,8 @@ def _weight_error(run: Evidence) -> float:
     tilt = _TILT * outside.state_variance**_TILT_POWER * cancelled**0.5 * gathered**2
     if outside.weight_shifts is not None:
         # A measured shift may vanish by chance, or leave the sum of the weights alone.
-        tilt = _TILT_LEFT * tilt + _SHIFT * abs(outside.weight_shifts[0, 0]) / (weight or 1.0)
+        shift = _SHIFT * abs(outside.weight_shifts[0, 0]) * (outside.pole_share is None)
+        tilt = _TILT_LEFT * tilt + shift / (weight or 1.0)
     return float(max(tilt, outside.weight_error))
 
 

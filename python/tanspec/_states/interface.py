@@ -106,6 +106,15 @@ class State(ABC):
         """The likely error of the matrix <op_i† op_j>, if the state can measure it."""
         return None
 
+    def tails(
+        self, space: ExcitationSpace, resolution: float, is_half: bool
+    ) -> tuple[float | None, float]:
+        """What follows if its correlations end too soon, which only an infinite state's can.
+
+        That is the share of the `weight_shifts` that may be one pole, and an error of all weights.
+        """
+        return None, 0.0
+
     @property
     @abstractmethod
     def warnings(self) -> tuple[str, ...]:

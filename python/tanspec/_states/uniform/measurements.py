@@ -2,27 +2,21 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from itertools import product
 from typing import Any
 
 import numpy as np
-import scipy  # its slow submodules load on first use
 from numpy.typing import NDArray
 
 from tanspec._model.operator import Operator, checked_operator, names_on, phase_of, terms_of
 from tanspec._model.terms import Term, adjoint_term, moved
-from tanspec._model.wigner import coupled_spins
 from tanspec._runtime import checks as _checks
-from tanspec._runtime.native import core
-from tanspec._states.engine import TRIVIAL
 from tanspec._states.measurements import real_if_possible
 from tanspec._states.uniform.state import Uniform
+from tanspec._states.uniform.transfer import local_sectors
 
 _MOST_SITES = 10_000  # of a matrix of correlations
-_DENSE = 200  # up to this size, a transfer matrix is diagonalised whole
-_ENDLESS = 1e-8  # an eigenvalue this near to 1 is long-range order
 
 
 def expectation(state: Uniform, operator: object, shifts: Sequence[int]) -> Any:
@@ -94,31 +88,8 @@ def correlation(
 
 
 def correlation_length(state: Uniform) -> float:
-    """From the transfer matrices of all sectors that an operator on one site can have."""
-    period = state.period
-    sectors = {TRIVIAL} | {
-        period.labels(period.group.combine(bra, ket, spin, sign=-1))
-        for site in period.multiplets[: len(state.model.sites)]
-        for bra, ket in product(site.tolist(), repeat=2)
-        for spin in coupled_spins(bra[3], ket[3])
-    }
-    # The opposite charges have the same eigenvalues, and far ones decay faster.
-    near = [each for each in sectors if each[1:4] >= (0, 0, 0) and max(map(abs, each)) <= 2]
-    sizes = np.concatenate([_largest(state.at_rest.space.transfer(each)) for each in near])
-    largest = sizes[sizes < 1 - _ENDLESS].max(initial=0.0)
-    distance = period.cells * float(np.linalg.norm(state.model.lattice.translation))
-    return -distance / math.log(largest) if largest > _ENDLESS else 0.0
-
-
-def _largest(transfer: core.Transfer) -> NDArray[np.float64]:
-    size = transfer.size
-    if size <= _DENSE:
-        columns = [transfer.apply(unit) for unit in np.eye(size, dtype=complex)]
-        return np.abs(np.linalg.eigvals(np.reshape(columns, (size, size))))
-    matrix = scipy.sparse.linalg.LinearOperator((size, size), transfer.apply, dtype=complex)
-    start = np.random.default_rng(0).normal(size=size)
-    values = scipy.sparse.linalg.eigs(matrix, 2, v0=start, tol=1e-10, return_eigenvectors=False)
-    return np.asarray(np.abs(values))
+    distance = state.period.cells * float(np.linalg.norm(state.model.lattice.translation))
+    return distance / min(state.modes(sector).decay for sector in local_sectors(state.period))
 
 
 def extrapolated_energy(state: Uniform) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -24,17 +25,21 @@ from tanspec._states.engine import Labels
 from tanspec._states.interface import LEAK_SAMPLES, Effort, Holder, Level, Sources
 from tanspec._states.sources import Projection, Sectors, add_samples, levels_of, projected
 from tanspec._states.uniform.period import Part, Period, pack_uniform
+from tanspec._states.uniform.transfer import ODD, Modes
 
 NO_LEAKS, _SAMPLED, _WHOLE = range(3)
 _EXACT = 1e-10  # the tolerance of the series in a product, unless more is allowed
 _SHARP = 1e-7
-_SAME_PHASE = 1e-9
+_SAME_PHASE = 1e-7
 _FLOOR = 1e-13  # of the weight; a density matrix cannot tell less from rounding
 _REDUNDANCY = 0.1  # what both bases hold is wasted, but lets their reach double in the next round
 _STATES = 4  # random sums that stand for a mixture; more changed nothing
 _LEAK_TIME = 0.2  # heavier leaks bring back what was cut, in place of what is needed
 _LEAST_STEPS = 24  # they take an isolated pole to about 1e-7
 _FARTHEST = 256  # sites; bases seldom reach further before they run out of multiplets
+# Of the error that leaks cause on a finite chain, before and after adapting. Before, the states
+# outside may be just those of a narrow continuum. bench/infinite_estimate.py checks both.
+_LEAKS = 1.2, 0.6
 _BONDS = 2  # at which the energies outside are measured
 _REACH = 4  # the sites that an excitation disturbs, whose own saturation no longer cancels
 
@@ -46,10 +51,16 @@ class Wave:
     """
 
     def __init__(
-        self, period: Period, bases: core._UniformBases, phase: float, plain: Wave | None = None
+        self,
+        period: Period,
+        bases: core._UniformBases,
+        phase: float,
+        order: tuple[complex, NDArray[Any]] | None = None,
+        plain: Wave | None = None,
     ) -> None:
-        self.period, self.bases, self.phase, self.plain = period, bases, phase, plain or self
-        self.space = core.MomentumSpace(period.mpo, bases, phase)
+        self.period, self.bases, self.phase, self.order = period, bases, phase, order
+        self.plain = plain or self
+        self.space = core.MomentumSpace(period.mpo, bases, phase, order and order[1])
         self.bond_dim = max(
             int(bond[:, 5].sum()) for side in (bases.left, bases.right) for bond in side.bonds()
         )
@@ -62,23 +73,31 @@ class Wave:
 
     def project(self, parts: Sequence[Part], tolerance: float = _EXACT) -> Projection:
         """A Bragg peak is 2 pi delta(phase) times the square of the elastic amplitude."""
-        result, is_bragg = Projection({}, {}), abs(self.phase) < _SAME_PHASE
+        result = Projection({}, {})
         for sector, twice_m, mpo, has_string in parts:
             vector, elastic = self.space.project_source(mpo, has_string, tolerance)
+            own = cmath.phase(self.order[0]) if self.order and any(sector) else 0.0
+            is_bragg = (
+                abs(math.remainder(self.phase - own, math.tau)) < _SAME_PHASE and not has_string
+            )
             result.vectors[sector, twice_m] = vector
             result.elastic[sector, twice_m] = is_bragg * elastic / self.period.cells**0.5
         return result
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpacked_wave, (self.period, pack_uniform(self.bases), self.phase)
+        return _unpacked_wave, (self.period, pack_uniform(self.bases), self.phase, self.order)
 
 
-def _unpacked_wave(period: Period, bases: Record, phase: float) -> Wave:
-    return Wave(period, period.unpack(bases, as_complex=True), phase)
+def _unpacked_wave(period: Period, bases: Record, *rest: Any) -> Wave:
+    return Wave(period, period.unpack(bases, as_complex=True), *rest)
 
 
 def space_for(
-    period: Period, bases: core._UniformBases, operators: Sequence[Operator], resources: Resources
+    period: Period,
+    bases: core._UniformBases,
+    modes: Callable[[Labels], Modes],
+    operators: Sequence[Operator],
+    resources: Resources,
 ) -> WaveSectors:
     """With the sectors that they reach, in bases that hold all that they make of the state."""
     phase = phase_of(operators[0]) or 0.0 if operators else 0.0
@@ -87,8 +106,9 @@ def space_for(
         for part in () if acts_on_single_sites(operator) else own:
             bases = core.widened(bases, part.mpo, part.has_string, MAX_BOND_DIM)
     every = list(chain(*parts.values()))
-    wave = Wave(period, bases, period.phase_of(every, phase))
     sectors = tuple(sector for sector, _ in sorted({part[:2] for part in every}))
+    order = modes(ODD).order if ODD in sectors else None
+    wave = Wave(period, bases, period.phase_of(every, phase), order)
     return WaveSectors(
         wave, parts, sectors=sectors, operators=tuple(operators), resources=resources
     )
@@ -154,7 +174,9 @@ class WaveSectors(Sectors):
                     leaks = np.concatenate(self._leaks(self._plans[sector]))
                     if index not in self._signs:
                         signs = np.random.default_rng(index).choice([-1, 1], len(leaks))
-                        self._signs[index] = signs / self.strongest_coupling**0.5
+                        self._signs[index] = (
+                            signs * (_LEAKS[self.rounds > 0] / self.strongest_coupling) ** 0.5
+                        )
                     add_samples(self._signs[index] * leaks, sums)
         return samples if self.samples_leaks else None
 
@@ -224,7 +246,7 @@ class WaveSectors(Sectors):
 
     def sources_in(self, bases: Record) -> Sources:
         period, plain = self.wave.period, self.wave.plain
-        wave = Wave(period, period.unpack(bases, as_complex=True), plain.phase, plain)
+        wave = Wave(period, period.unpack(bases, as_complex=True), plain.phase, plain.order, plain)
         return projected(replace(self, wave=wave, rounds=int(bases.get("rounds", 0))))
 
     def budget(self) -> Budget:

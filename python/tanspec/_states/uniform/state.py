@@ -19,14 +19,19 @@ from tanspec._runtime.linalg import inner
 from tanspec._runtime.resources import Budget, Resources, checkpoint_in
 from tanspec._states.cutoffs import is_open, with_raised_cutoff
 from tanspec._states.engine import TRIVIAL, Labels
-from tanspec._states.interface import Sources, State
+from tanspec._states.interface import ExcitationSpace, Sources, State
 from tanspec._states.sources import projected
 from tanspec._states.uniform.edges import mid_gap
 from tanspec._states.uniform.momentum import Wave, WaveSectors, full_level, space_for
 from tanspec._states.uniform.period import Period, pack_uniform, period_of
+from tanspec._states.uniform.transfer import Modes, slow_modes
 from tanspec._states.uniform.vumps import FIRST_SIZE, Moments, Run
 
-_EXTENT = 12  # sites; an excitation mends the state over about so many, and so seems to lie lower
+# Fitted on one half of the systems of bench/calibration/infinite.py, and checked on the other.
+_AHEAD = 1.8
+_VELOCITY = 4.0  # in sites, over the strongest coupling
+_CUT_OFF = 0.025  # of the curve at a gapless point, if correlations end within the resolution
+_EXTENT = 4  # sites; an excitation mends the state over about so many, and so seems to lie lower
 _NEGLIGIBLE = 1e-13  # a variance that moves no weight
 _SERIES = 1e-7  # the tolerance of weights that are only compared
 
@@ -60,6 +65,7 @@ class Uniform(State):
         self.model, self.scale, self.bond_dim = period.model, period.scale, origin.bond_dim
         self.is_averaged, self.potential = origin.is_averaged, potential
         self.bases = period.unpack(bases, as_complex=True)
+        self._modes: dict[Labels, Modes] = {}
         self.larger: dict[int, Uniform] = {}  # by size; shared with the states in it
         self.known_coarse = known_coarse
 
@@ -70,7 +76,7 @@ class Uniform(State):
         )
 
     def space_of(self, operators: Sequence[Operator], resources: Resources) -> WaveSectors:
-        space = space_for(self.period, self.bases, operators, resources)
+        space = space_for(self.period, self.bases, self.modes, operators, resources)
         space.budget()
         return space
 
@@ -88,6 +94,11 @@ class Uniform(State):
     @cached_property
     def at_rest(self) -> Wave:
         return Wave(self.period, self.bases, 0.0)
+
+    def modes(self, sector: Labels) -> Modes:
+        if sector not in self._modes:
+            self._modes[sector] = slow_modes(self.at_rest.space.transfer(sector))
+        return self._modes[sector]
 
     @cached_property
     def checksum(self) -> int:
@@ -124,7 +135,36 @@ class Uniform(State):
                 sources.mixing.conj().T @ inner(sources.rows, sources.rows) @ sources.mixing
             )
 
-        return np.asarray(weights(self) - weights(self.coarse))
+        return np.asarray(self._still_to_come * (weights(self) - weights(self.coarse)))
+
+    @property
+    def _still_to_come(self) -> float:
+        """Of a change since the coarse state. The error is of first order in the state's own."""
+        return (
+            _AHEAD * min(self.moments.variance / (self.coarse.moments.variance + 1e-300), 1) ** 0.5
+        )
+
+    def tails(
+        self, space: ExcitationSpace, resolution: float, is_half: bool
+    ) -> tuple[float, float]:
+        assert isinstance(space, WaveSectors)
+        if self.moments.variance <= _NEGLIGIBLE or not space.sectors:
+            return 1.0, 0.0
+        # In units of the resolution, the frequency that goes with a phase of 1 over a period.
+        unit = _VELOCITY * self.period.coupling * self.scale / len(self.period) / resolution
+        blur = error = 0.0
+        for sector in set(space.sectors):
+            own, coarse = self.modes(sector), self.coarse.modes(sector)
+            lacking = unit * min(
+                self._still_to_come * abs(min(coarse.decay, 10) - min(own.decay, 10)), own.decay
+            )
+            away = unit * np.abs(own.values - np.exp(1j * space.wave.phase)).min(initial=math.inf)
+            blur, error = (
+                max(blur, unit * own.decay),
+                max(error, _CUT_OFF * lacking / (1 + away**2)),
+            )
+        # What one half of a Green's function lacks near a Fermi point, the other has close by.
+        return (min(blur, 1.0) if is_half else 1.0), error
 
     @property
     def warnings(self) -> tuple[str, ...]:
