@@ -79,7 +79,7 @@ void bind_momentum_hamiltonian(py::module_& module) {
 UniformBases<Complex> adapt_uniform_bases(
     const SharedSpace& space, const UniformBases<Complex>& plain,
     const std::vector<std::tuple<SectorLabels, Numbers, Numbers>>& vectors, int limit, double floor,
-    double redundancy) {
+    double redundancy, double fading) {
   bool contains = plain.sides[kPlain].sites() == space->basis(kPlain).sites();
   for (int index = 0; contains && index < 2 * plain.length(); ++index) {
     const Space& own = plain.sides[index % 2].bond(index / 2);
@@ -98,7 +98,7 @@ UniformBases<Complex> adapt_uniform_bases(
             "a vector has the wrong length");
   }
   const py::gil_scoped_release release;
-  return adapt(space, plain, excitations, {limit, floor, redundancy});
+  return adapt(space, plain, excitations, {limit, floor, redundancy, fading});
 }
 
 }  // namespace

@@ -57,18 +57,19 @@ Tensor adjoint_of(const Tensor& map) {
   return project(map, identity<Complex>(map.layout.rows()));
 }
 
-// A basis among its added multiplets alone. Products of these tensors decay.
+// A basis among its added multiplets alone. Products of these tensors decay, and `fading` helps.
 struct Added {
   Tensors parts;  // by bond
   Mps<Complex> cell;
 
-  Added(const Mps<Complex>& whole, const Mps<Complex>& own) {
+  Added(const Mps<Complex>& whole, const Mps<Complex>& own, double fading) {
     for (int bond = 0; bond <= whole.length(); ++bond)
       parts.push_back(added_part<Complex>(whole.bond(bond), own.bond(bond)));
     cell = Mps<Complex>(parts.front().domain());
     for (int site = 0; site < whole.length(); ++site) {
-      cell.push(whole.rows(site).site(),
-                rows_of(site, whole, multiply(whole.tensor(site), parts[site + 1])));
+      auto tensor = rows_of(site, whole, multiply(whole.tensor(site), parts[site + 1]));
+      tensor.data *= fading;
+      cell.push(whole.rows(site).site(), std::move(tensor));
     }
   }
   [[nodiscard]] Tensor rows_of(int site, const Mps<Complex>& whole, const Tensor& tensor) const {
@@ -128,11 +129,11 @@ class TargetFollower : public Follower<Complex> {
                  const Targets& targets, const Adapting& settings)
       : near_(space.basis(side)),
         own_(own[side]),
-        far_(space.basis(1 - side), own[1 - side]),
+        far_(space.basis(1 - side), own[1 - side], settings.fading),
         overlap_(identity<Complex>(near_.bond(0))),
         carried_(targets.states.size()) {
     const int length = near_.length();
-    const Added added(near_, own_);
+    const Added added(near_, own_, settings.fading);
     const Tensors ahead = densities_ahead(near_, added, targets.states);
     for (int site = 0; site < length; ++site) {
       const auto isometry = multiply(near_.tensor(site), added.parts[site + 1]);

@@ -20,6 +20,9 @@ struct Adapting {
   int limit;          // of the multiplets that a bond gains
   double floor;       // of their weights
   double redundancy;  // the weight on one side of what the other side's basis holds as well
+  // The factor on an amplitude for each site that it lies from the T. Truncation leaves faint tails
+  // over all that the bases reach, and without this each round would make them twice as long.
+  double fading;
 };
 
 // The bases `plain`, which those of the space contain as their leading multiplets, extended.

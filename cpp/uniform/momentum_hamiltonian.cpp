@@ -48,7 +48,8 @@ void MomentumHamiltonian::choose_directions(int side) {
   const int length = space_->length();
   if (leaks == Leaks::sampled || leaks == Leaks::further) {
     const bool goes_on = leaks == Leaks::further;
-    const double factor = goes_on ? std::max(fading(space_->hamiltonian(kPlain), length), kLeastFading) : 0;
+    const double factor =
+        goes_on ? std::max(fading(space_->hamiltonian(kPlain), length), kLeastFading) : 0;
     pass.lead = goes_on ? space_->reach() + 1 : 0;
     Random random(side);
     pass.outside = sampled_side(

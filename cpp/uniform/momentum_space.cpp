@@ -9,15 +9,14 @@
 namespace tanspec {
 namespace {
 
-constexpr double kEnvironmentTolerance = 1e-10;
+constexpr double kEnvironmentTolerance = 1e-9;
 constexpr double kWorstResidual = 1e-3;
 
-void sum_or_throw(Transfer<Complex>& transfer, Tensor& tensor, double tolerance) {
-  if (!(transfer.sum(tensor, tolerance) <= std::max(tolerance, kWorstResidual))) {
-    throw std::domain_error(
-        "the state has a long-range order at this momentum that its period does not show; find it "
-        "again with another seed");
-  }
+void require_converged(double residual, double tolerance) {
+  if (residual <= std::max(tolerance, kWorstResidual)) return;
+  throw std::domain_error(
+      "the state has a long-range order at this momentum that its period does not show; find it "
+      "again with another seed");
 }
 
 }  // namespace
@@ -44,6 +43,7 @@ MomentumSpace::MomentumSpace(CellMpo hamiltonian, UniformBases<Complex> bases, d
   parallel_for(2, cost, [&](int side) {
     environments_[side] = cell_environments(hamiltonian_.side(side), reach(), basis(side),
                                             bases_.centre(side, 0), kEnvironmentTolerance);
+    require_converged(environments_[side].residual, kEnvironmentTolerance);
   });
   for (int site = 0; site < length(); ++site)
     complements_.push_back(complement(basis(kPlain).tensor(site)));
@@ -109,13 +109,13 @@ Tensor MomentumSpace::overlap_behind(int side, const Tensors& tensors, int first
     if (index > 0) whole.data += absorb(overlap, basis(1 - side), length() - 1 - site).data;
     overlap = project(basis(side).tensor(site), whole);
   }
-  sum_or_throw(transfer, overlap, tolerance);
+  require_converged(transfer.sum(overlap, tolerance), tolerance);
   return overlap;
 }
 
 void MomentumSpace::carry_on(Tensor entering, Transfer<Complex>& transfer, double tolerance,
                              Tensors& tensors) const {
-  sum_or_throw(transfer, entering, tolerance);
+  require_converged(transfer.sum(entering, tolerance), tolerance);
   for (int site = 0; site < length(); ++site) {
     const auto whole = absorb(entering, basis(kMirrored), length() - 1 - site);
     tensors[site].data += whole.data;

@@ -10,9 +10,9 @@ namespace {
 
 // GMRES runs in single precision, and starts again from the residual in double precision. Near a
 // critical point that may gain too little, and then it takes all digits and longer cycles.
-constexpr int kRoundedCycle = 60;
+constexpr int kRoundedCycle = 40;
 constexpr int kFullCycle = 200;
-constexpr double kLeastGain = 10;
+constexpr double kLeastGain = 0.8;
 constexpr double kStagnation = 0.95;  // the ratio of two residuals
 constexpr int kMostCycles = 100;
 constexpr double kRoundingErrors = 16;  // the least residual of a cycle
@@ -144,7 +144,7 @@ double Transfer<Scalar>::sum(BlockTensor<Scalar>& tensor, double tolerance) {
     rest += first - total;
     const double before = std::exchange(residual, rest.norm());
     if (is_stiff_ && residual > kStagnation * before) break;
-    is_stiff_ = is_stiff_ || (residual > tolerance && kLeastGain * residual > before && round > 1);
+    is_stiff_ = is_stiff_ || residual > kLeastGain * before;
   }
   tensor = unpacked(total * norm);
   return residual;
@@ -195,7 +195,7 @@ CellEnvironments<Scalar> cell_environments(const Mpo& mpo, int reach, const Mps<
   if (const double size = change.data.norm(); size > tolerance) {
     Transfer<Scalar> transfer(basis);
     transfer.deflate(unit, density);
-    transfer.sum(change, tolerance / size);
+    result.residual = size * transfer.sum(change, tolerance / size);
     result.energy += take_constant(change);
     done.data += change.data;
   }

@@ -66,6 +66,7 @@ template <class Scalar>
 struct CellEnvironments {
   std::vector<Environment<Scalar>> bonds;
   double energy = 0;  // of a cell
+  double residual = 0;
 };
 
 // `centre` is C at the first bond. The `done` channel there is found to the absolute `tolerance`,

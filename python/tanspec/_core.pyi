@@ -223,5 +223,6 @@ class MomentumSpace:
         limit: int,
         floor: float,
         redundancy: float,
+        fading: float,
         /,
     ) -> _UniformBases: ...

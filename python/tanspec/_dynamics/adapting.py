@@ -22,8 +22,8 @@ from tanspec._states.interface import Sources
 _GROWTH = 2.5  # of the bases in one round; a tangent vector has little more rank to offer
 _EARLIER, _FEWEST = 1.4, 8  # how much less a round adds than the next, and the least that it adds
 _OVERRUN = 0.03  # the amplitude that may reach the end of a round's Krylov space: a weight of 1e-3
+_DAMPED = 0.14  # of t_max, the typical time; a state at t gives the correlator at 2 t
 _LIGHTEST = 1e-6  # of the vectors in the mixture; lighter ones changed no spectrum
-_MOST_VECTORS = 24  # for each operator; each costs about a Lanczos step
 _PROBES = 3  # enough to open a sector, which the next round then fills
 _LEAK_TIME = 1.0  # a two-site residual is off resonance by about the local energy, the core's unit
 _MOST_STEPS = 120  # bounds the memory of a round, whose basis is always stored
@@ -31,15 +31,21 @@ _STEPS_BETWEEN_CHECKS = 4  # a check diagonalises, which a small step cannot pay
 _PERIODS = 12.0  # the default t_max times the spectral width; it resolves a quarter of that width
 
 
+class Aim(NamedTuple):
+    """The times and the frequencies that the bases are to serve."""
+
+    t_max: float | None  # None until a source has weight in the space, and sets the default
+    window: Window
+    is_damped: bool = False  # whether late times count less, as they do for a broadened curve
+
+
 class Adapted(NamedTuple):
     sources: Sources
-    t_max: float | None  # None while no source has weight in the space
+    aim: Aim
     served: float = 1.0  # the share of t_max that the last round reached
 
 
-def adapt(
-    sources: Sources, expand: int, t_max: float | None, window: Window, context: Context
-) -> Adapted:
+def adapt(sources: Sources, expand: int, aim: Aim, context: Context) -> Adapted:
     """The sources in bases with `expand` more multiplets. The early rounds are small and cheap."""
     plain, rounds = sources.space.plain_bond_dim, [expand]
     sources.space.check_room_to_expand(expand)
@@ -48,69 +54,66 @@ def adapt(
     if not sources.space.is_projection_exact:
         # What the projection loses must enter the bases before it can evolve.
         rounds = [max(added, (expand + 1) // 2) for added in [0, *rounds]]
-    adapted = Adapted(sources, t_max)
+    adapted = Adapted(sources, aim)
     for index, added in enumerate(rounds):
-        part = context.part(f"round{index}")
-        adapted = adapt_to(adapted.sources, added, adapted.t_max, window, part)
+        adapted = adapt_to(adapted.sources, added, adapted.aim, context.part(f"round{index}"))
     return adapted
 
 
-def adapt_to(
-    start: Sources | KrylovRun, expand: int, t_max: float | None, window: Window, context: Context
-) -> Adapted:
+def adapt_to(start: Sources | KrylovRun, expand: int, aim: Aim, context: Context) -> Adapted:
     """One round, after any that the bases need to reach far enough. Those are short and small."""
-    space = start.space
-    if t_max is None and space.rounds_to_reach(math.inf) > 1:
-        start, t_max, _ = _adapt_once(start, expand, None, window, context.part("first"))
-        space = start.space
-    for ahead in range(space.rounds_to_reach(space.scale * (t_max or 0.0)) - 1, 0, -1):
-        assert t_max is not None
+    if aim.t_max is None and start.space.rounds_to_reach(math.inf) > 1:
+        start, aim, _ = _adapt_once(start, expand, aim, context.part("first"))
+    t_max = aim.t_max or 0.0
+    for ahead in range(start.space.rounds_to_reach(start.space.scale * t_max) - 1, 0, -1):
         added = max(round(expand / _EARLIER**ahead), min(expand, _FEWEST))
-        part = context.part(f"ahead{ahead}")
-        start = _adapt_once(start, added, t_max / 2 ** (ahead - 1), window, part).sources
-    return _adapt_once(start, expand, t_max, window, context)
+        shorter = Aim(t_max / 2 ** (ahead - 1), aim.window, aim.is_damped)
+        start = _adapt_once(start, added, shorter, context.part(f"ahead{ahead}")).sources
+    return _adapt_once(start, expand, aim, context)
 
 
-def _adapt_once(
-    start: Sources | KrylovRun, expand: int, t_max: float | None, window: Window, context: Context
-) -> Adapted:
+def _adapt_once(start: Sources | KrylovRun, expand: int, aim: Aim, context: Context) -> Adapted:
     """Replaces the directions that were added before. A run saves the steps that it has taken."""
     sources = start.sources if isinstance(start, KrylovRun) else start
     space, checkpoint = sources.space, context.checkpoint
     if (saved := checkpoint.load("adapted")) is not None:
-        t_max = float(saved["t_max"]) or None
-        return Adapted(space.sources_in(saved["bases"]), t_max, saved.get("served", 1.0))
+        aim = Aim(float(saved["t_max"]) or None, aim.window, aim.is_damped)
+        return Adapted(space.sources_in(saved["bases"]), aim, saved.get("served", 1.0))
     space.check_room_to_expand(expand)
-    mixture, probes, weight, t_max, served = _evolved(start, t_max, window, context)
-    if (bases := space.enlarged(mixture, probes, weight, expand)) is None:
-        return Adapted(sources, t_max)
+    mixture, probes, weight, t_max, served = _evolved(start, aim, context)
+    aim = Aim(t_max, aim.window, aim.is_damped)
+    if (
+        bases := space.enlarged(mixture, probes, weight, expand, space.scale * (t_max or 0))
+    ) is None:
+        return Adapted(sources, aim)
     del mixture, probes
     if checkpoint.active:
         checkpoint.save("adapted", {"bases": bases, "t_max": t_max or 0.0, "served": served})
-    return Adapted(space.sources_in(bases), t_max, served)
+    return Adapted(space.sources_in(bases), aim, served)
 
 
 def spare_vectors(sources: Sources) -> int:
     """What a round holds beside its run: the mixture, and its parts within the bases."""
-    return 2 * (_MOST_VECTORS * len(sources.weights) + _PROBES)
+    return 2 * (sources.space.effort.vectors * len(sources.weights) + _PROBES)
 
 
 def warn_of_short_time(adapted: Adapted) -> None:
-    if adapted.t_max and adapted.served < 1:
+    if (t_max := adapted.aim.t_max) and adapted.served < 1:
         warn(
             f"adapting stopped at its limit of {_MOST_STEPS} steps, so the bases serve times "
-            f"up to about {adapted.served * adapted.t_max:.2g} and not t_max = "
-            f"{adapted.t_max:.3g}; lower t_max, or leave out steps and expand"
+            f"up to about {adapted.served * t_max:.2g} and not t_max = "
+            f"{t_max:.3g}; lower t_max, or leave out steps and expand"
         )
 
 
 def _evolved(
-    run: Sources | KrylovRun, t_max: float | None, window: Window, context: Context
+    run: Sources | KrylovRun, aim: Aim, context: Context
 ) -> tuple[Rows, Rows, float, float | None, float]:
     """Vectors whose mixture is the sources' own, averaged over |t| < t_max / 2.
 
     With them come their probes and their weight, t_max, and the share of it that they serve.
     """
+    t_max, window, is_damped = aim
     if isinstance(run, Sources):
         stored = changed(context.resources, store_basis=True)
         own = replace(context, resources=stored, checkpoint=NO_CHECKPOINT)
@@ -132,8 +135,8 @@ def _evolved(
         if (served := _served_share(run, pairs, t_max * scale / 2, widest)) == 1:
             break
     assert t_max is not None
-    most = _MOST_VECTORS * len(run.sources.weights)
-    mixture = run.vectors(pairs.vectors @ _averaged_mixture(pairs, t_max * scale, most))
+    most = run.space.effort.vectors * len(run.sources.weights)
+    mixture = run.vectors(pairs.vectors @ _averaged_mixture(pairs, t_max * scale, is_damped, most))
     # Sums with random signs leak, on average, like the whole mixture.
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(mixture), _PROBES))
     probes = combinations(mixture, signs * _LEAK_TIME / _PROBES**0.5)
@@ -167,12 +170,16 @@ def _served_share(run: KrylovRun, pairs: RitzPairs, time: float, widest: float) 
     return float(run.lanczos.is_exhausted)
 
 
-def _averaged_mixture(pairs: RitzPairs, t_max: float, most: int) -> NDArray[Any]:
+def _averaged_mixture(pairs: RitzPairs, t_max: float, is_damped: bool, most: int) -> NDArray[Any]:
     """Columns of coefficients of the Ritz vectors, with squared norms equal to their weights."""
-    gaps = np.subtract.outer(pairs.values, pairs.values)
-    density = pairs.amplitudes @ pairs.amplitudes.conj().T * np.sinc(gaps * t_max / (2 * np.pi))
+    phases = np.subtract.outer(pairs.values, pairs.values) * t_max
+    kernel = np.exp(-((_DAMPED * phases) ** 2) / 2) if is_damped else np.sinc(phases / (2 * np.pi))
+    density = pairs.amplitudes @ pairs.amplitudes.conj().T * kernel
     if not np.iscomplexobj(pairs.vectors):
         density = density.real
     weights, vectors = hermitian_pairs(density)
-    kept = np.flatnonzero(weights > _LIGHTEST * weights.sum())[-most:]
-    return np.asarray(vectors[:, kept] * np.sqrt(weights[kept]))
+    kept = np.flatnonzero(weights > _LIGHTEST * weights.sum())
+    # Sums with random signs need the same bases as their terms. The light ones are the late times.
+    folding = np.eye(min(most, len(kept)))[np.arange(len(kept)) % most]
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], len(kept))
+    return np.asarray(vectors[:, kept] * signs * np.sqrt(weights[kept]) @ folding)

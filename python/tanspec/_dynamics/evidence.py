@@ -16,10 +16,10 @@ from tanspec._dynamics.lanczos import RitzPairs
 from tanspec._dynamics.run import KrylovRun
 from tanspec._model.sites import Boson
 from tanspec._runtime.linalg import Rows
-from tanspec._spectra.deviation import LEAK_SAMPLES, Evidence, Outside, in_single_precision
+from tanspec._spectra.deviation import Evidence, Outside, in_single_precision
 from tanspec._spectra.settings import Settings, Window
 from tanspec._states.cutoffs import is_open
-from tanspec._states.interface import Level, State
+from tanspec._states.interface import LEAK_SAMPLES, Level, State
 
 _PROBES = 12  # random sums of the Ritz vectors stand for their mixture; three may all cancel
 _CUTOFF_SHIFT = 5.0  # local energies for each full site; the sidebands of a polaron move so far

@@ -14,7 +14,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from tanspec._dynamics.adapting import adapt_to, spare_vectors
+from tanspec._dynamics.adapting import Aim, adapt_to, spare_vectors
 from tanspec._dynamics.evidence import evidence_of, outside_of
 from tanspec._dynamics.run import Context, KrylovRun
 from tanspec._model.operator import Operator
@@ -33,7 +33,7 @@ _FIRST_STEPS = 12  # fewer poles say nothing of a curve
 _LEAST_GROWTH = 8  # a few more multiplets would change nothing
 _STATE_SHARE = 0.6  # of the tolerance; with more, the bases would have to be needlessly good
 _CUTOFF_SHARE = 0.2  # its error falls so fast that a small share costs little
-_ROUNDING_SHARE = 0.02  # likewise
+_ROUNDING_SHARE = 0.05  # likewise
 _SIZE_LIMIT, _SIZE_RATIO = 1024, 16  # the default limit, and that over the size of the state
 _FORESEEABLE = 128  # multiplets; the errors of smaller bases say little of larger ones
 _EXACT = 1e-9  # with no more error from the bases, steps alone give the exact poles
@@ -182,7 +182,8 @@ class _Round:
         # A resumed run climbs again from the bottom, and finds each piece of work saved.
         self._pieces = (context.part(f"piece{index}") for index in itertools.count())
         # Beyond this time, the Gaussian has damped the correlator below the tolerance.
-        self._t_max = math.sqrt(2 * math.log(1 / self.tolerance) + 1) / self.resolution
+        t_max = math.sqrt(2 * math.log(1 / self.tolerance) + 1) / self.resolution
+        self._aim = Aim(t_max, settings.own_window, is_damped=True)
         self.expand, self.is_stalled = 0, False
         sources = state.excite(operators, context.resources)
         allowed = _ROUNDING_SHARE * self.tolerance * self.resolution / sources.space.scale
@@ -215,8 +216,7 @@ class _Round:
         growth = min(max(growth, effort.least_growth), effort.most_growth)
         wanted = round(growth * (ground + self.expand)) - ground
         expand = min(max(wanted, self.expand + _LEAST_GROWTH), most)
-        window, context = self._settings.own_window, next(self._pieces)
-        self._start(adapt_to(self.run, expand, self._t_max, window, context).sources, self._steps)
+        self._start(adapt_to(self.run, expand, self._aim, next(self._pieces)).sources, self._steps)
         self.expand = expand
         self.take_steps(is_last=expand == most and not self._can_grow)
         has_room = self.size < ground + expand

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tanspec._dynamics.adapting import adapt, warn_of_short_time
+from tanspec._dynamics.adapting import Aim, adapt, warn_of_short_time
 from tanspec._dynamics.evidence import outside_of
 from tanspec._dynamics.poles import Solution, matrix_of, spectrum_of
 from tanspec._dynamics.refining import Found, converge
@@ -98,10 +98,12 @@ class Task:
             context = replace(context, resources=resources)
             sources = sources.space.sources_in(kept["bases"]) if "bases" in kept else sources
         elif settings.expand:
-            adapted = adapt(sources, settings.expand, settings.t_max, settings.own_window, context)
+            adapted = adapt(
+                sources, settings.expand, Aim(settings.t_max, settings.own_window), context
+            )
             if settings.t_max or not state.default_expand:  # else no time was promised
                 warn_of_short_time(adapted)
-            sources, settings = adapted.sources, replace(settings, t_max=adapted.t_max)
+            sources, settings = adapted.sources, replace(settings, t_max=adapted.aim.t_max)
             del adapted
         run = KrylovRun(
             sources, settings.steps, context, _RITZ_ROOM * (settings.errors is not False)

@@ -17,8 +17,6 @@ from tanspec._runtime.checks import Reals
 from tanspec._runtime.mapper import Numbers, Stored
 from tanspec._spectra.settings import Window
 
-LEAK_SAMPLES = 48  # for each vector; they give its squared residual to about a fifth
-
 # Fitted on one part of the systems of bench/calibration, and checked on the rest.
 _STEPS = 0.8
 _LEAKS = 3.3

@@ -14,7 +14,6 @@ from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Reals
 from tanspec._runtime.hdf5 import Record
 from tanspec._runtime.mapper import Integers, Numbers, Stored
-from tanspec._spectra.deviation import LEAK_SAMPLES
 from tanspec._spectra.settings import MAX_STEPS, PRECISIONS, Settings, checked_window
 from tanspec.lattices._momenta import Momentum, as_momentum
 
@@ -145,7 +144,7 @@ class RestartForm:
     basis: Annotated[Numbers | None, Stored("vector coordinate")] = None
     last_blocks: Annotated[Numbers | None, Stored("last coordinate")] = None
     previous_block: Annotated[Numbers | None, Stored("previous coordinate")] = None
-    images: Annotated[Numbers | None, Stored(f"image {LEAK_SAMPLES}")] = None
+    images: Annotated[Numbers | None, Stored("image sample")] = None
     bases: Annotated[Record | None, Stored(form=BasesForm)] = None
 
     @classmethod

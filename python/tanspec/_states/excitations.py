@@ -193,7 +193,9 @@ class TangentSectors(Sectors):
     def lost_weight(self, operator: Operator, kept: float) -> float:
         return _lost_weight(_applied_parts(self.tangent.plain, operator), kept)
 
-    def enlarged(self, mixture: Rows, probes: Rows, weight: float, expand: int) -> Record | None:
+    def enlarged(
+        self, mixture: Rows, probes: Rows, weight: float, expand: int, time: float
+    ) -> Record | None:
         operators = [(part, 1.0) for parts in self.applied for part in parts]
         if not (weight := weight + sum(part.squared_norm for part, _ in operators)):
             return None

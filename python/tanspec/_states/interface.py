@@ -175,6 +175,7 @@ class Effort(NamedTuple):
     least_growth: float = 1.4
     most_growth: float = 2.2
     lead: float = 10.0  # by which the error of the steps may exceed the rest when the bases grow
+    vectors: int = 24  # to adapt to, for each operator; each costs about a Lanczos step
     least_steps: int = 0
 
 
@@ -277,10 +278,13 @@ class ExcitationSpace(ABC):
         return 1
 
     @abstractmethod
-    def enlarged(self, mixture: Rows, probes: Rows, weight: float, expand: int) -> Record | None:
+    def enlarged(
+        self, mixture: Rows, probes: Rows, weight: float, expand: int, time: float
+    ) -> Record | None:
         """The state's own bases with `expand` more multiplets; None if nothing asks for any.
 
         They serve a `mixture` of vectors of this `weight`, and the leaks of the `probes`.
+        These have evolved for up to half of the `time`.
         """
 
     @abstractmethod

@@ -20,7 +20,7 @@ from tanspec._runtime.eigenpairs import tridiagonal_pairs
 from tanspec._runtime.linalg import combinations, inner, squared_norm
 from tanspec._runtime.resources import Resources
 from tanspec._states.engine import Labels
-from tanspec._states.interface import LEAK_SAMPLES, ExcitationSpace, Level, Sources, noise_of
+from tanspec._states.interface import ExcitationSpace, Level, Sources, noise_of
 
 _GRAM_ROUNDING = 1e-14  # a Gram matrix cannot tell smaller weights from rounding
 
@@ -74,8 +74,8 @@ class Sectors(ExcitationSpace):
 
 def add_samples(leaks: NDArray[Any], sums: NDArray[Any]) -> None:
     """Deals out leaks, which have random signs, to the sums of one vector."""
-    whole = len(leaks) - len(leaks) % LEAK_SAMPLES
-    sums += leaks[:whole].reshape(-1, LEAK_SAMPLES).sum(axis=0)
+    whole = len(leaks) - len(leaks) % len(sums)
+    sums += leaks[:whole].reshape(-1, len(sums)).sum(axis=0)
     sums[: len(leaks) - whole] += leaks[whole:]
 
 

@@ -18,7 +18,7 @@ from tanspec._model.operator import Operator, acts_on_single_sites, phase_of, te
 from tanspec._model.sites import Boson, Site
 from tanspec._runtime.checks import MAX_BOND_DIM
 from tanspec._runtime.hdf5 import Record
-from tanspec._runtime.linalg import Rows, combinations, inner, squared_norm
+from tanspec._runtime.linalg import Rows, inner, squared_norm
 from tanspec._runtime.native import core
 from tanspec._runtime.resources import Budget, Resources
 from tanspec._states.engine import Labels
@@ -33,13 +33,15 @@ _SHARP = 1e-7
 _SAME_PHASE = 1e-7
 _FLOOR = 1e-13  # of the weight; a density matrix cannot tell less from rounding
 _REDUNDANCY = 0.1  # what both bases hold is wasted, but lets their reach double in the next round
-_STATES = 4  # random sums that stand for a mixture; more changed nothing
-_LEAK_TIME = 0.2  # heavier leaks bring back what was cut, in place of what is needed
+_STATES = 8  # random sums that stand for a mixture; fewer make the rounds erratic
+_LEAK_TIME = 0.3  # heavier leaks bring back what was cut, in place of what is needed
 _LEAST_STEPS = 24  # they take an isolated pole to about 1e-7
 _FARTHEST = 256  # sites; bases seldom reach further before they run out of multiplets
 # Of the error that leaks cause on a finite chain, before and after adapting. Before, the states
 # outside may be just those of a narrow continuum. bench/infinite_estimate.py checks both.
 _LEAKS = 1.2, 0.6
+_TAILS = 0.5  # of the distance within reach, the length over which the weight of a state fades
+_SAMPLES = 4 * LEAK_SAMPLES  # late leaks are large but nearly orthogonal, and leave mostly noise
 _BONDS = 2  # at which the energies outside are measured
 _REACH = 4  # the sites that an excitation disturbs, whose own saturation no longer cancels
 
@@ -166,7 +168,7 @@ class WaveSectors(Sectors):
         return self.wave.period.coupling
 
     def apply(self, rows: Rows, out: Rows) -> NDArray[Any] | None:
-        samples = np.zeros((len(rows), LEAK_SAMPLES), complex)
+        samples = np.zeros((len(rows), _SAMPLES), complex)
         for index, (sector, part) in enumerate(self.segments):
             for vector, product, sums in zip(rows, out, samples, strict=True):
                 self._plans[sector].apply(vector[part], product[part])
@@ -219,27 +221,33 @@ class WaveSectors(Sectors):
                 excess += abs(inner(probe[None], product[None])[0, 0])
         return _REACH * counter.energy / hosts + excess / (squared_norm(probes) or 1)
 
-    def enlarged(self, mixture: Rows, probes: Rows, weight: float, expand: int) -> Record | None:
+    def enlarged(
+        self, mixture: Rows, probes: Rows, weight: float, expand: int, time: float
+    ) -> Record | None:
         if not weight:
             return None
-        if len(mixture) > _STATES:  # random sums of the vectors need the same bases as these
-            phases = np.exp(2j * np.pi * np.random.default_rng(0).random(len(mixture)))
-            mixing = np.eye(_STATES)[np.arange(len(mixture)) % _STATES] * phases[:, None]
-            mixture = combinations(mixture, mixing)
         probes, floor = _LEAK_TIME * probes, _FLOOR * weight
         pieces = [(sector, mixture[:, part], probes[:, part]) for sector, part in self.segments]
-        bases = self.wave.space.adapt(self.wave.plain.bases, pieces, expand, floor, _REDUNDANCY)
+        fading = math.exp(-1 / (_TAILS * self._sites_within(time)))
+        plain = self.wave.plain.bases
+        bases = self.wave.space.adapt(plain, pieces, expand, floor, _REDUNDANCY, fading)
         return {**pack_uniform(bases), "rounds": self.rounds + 1}
 
     def rounds_to_reach(self, time: float) -> int:
         """Each doubles the distance to which two particles can part."""
-        sites = 2 * time * self.strongest_coupling * self.wave.period.mpo.reach
-        return max(round(math.log2(min(max(sites, 1), _FARTHEST))) - self.rounds, 1)
+        return max(round(math.log2(min(self._sites_within(time), _FARTHEST))) - self.rounds, 1)
+
+    def _sites_within(self, time: float) -> float:
+        """About how far two particles part in half of it."""
+        return max(2 * time * self.strongest_coupling, 1) * self.wave.period.mpo.reach
 
     @property
     def effort(self) -> Effort:
-        """A round gains even at the same size, and the series make large bases dear."""
-        return Effort(0.15, 1.15, 1.8, 0.7, 0 if self.rounds else _LEAST_STEPS)
+        """A round mends what the last one added, so many gentle ones beat a few bold ones.
+
+        Steps are cheap beside them, and too few make the leaks look far worse than they are.
+        """
+        return Effort(0.15, 1.15, 1.33, 0.03, _STATES, 0 if self.rounds else _LEAST_STEPS)
 
     def bases(self) -> Record:
         return pack_uniform(self.wave.bases)
