@@ -68,6 +68,15 @@ def _curves(spectra: Iterable[Spectrum], energies: Reals, width: _Widths) -> Rea
     return np.array(rows)
 
 
+def distance(first: SpectralMap, second: SpectralMap) -> float:
+    """The largest difference of two maps at their resolution, over the brightest peak."""
+    width, poles = checked_width(first.resolution), np.concatenate([s.frequencies for s in first])
+    energies = np.unique(np.round(2 * poles / first.resolution)) * first.resolution / 2
+    with collecting():  # there are points wherever there are poles
+        own, other = (_curves(each, energies, width) for each in (first, second))
+    return float(np.abs(own - other).max(initial=0.0) / (own.max(initial=0.0) or 1.0))
+
+
 def energy_slice(result: SpectralMap, low: float, high: float, sigma: Width = None) -> Reals:
     """For each momentum, the mean of `broaden` between the energies `low` and `high`.
 

@@ -15,9 +15,9 @@ from tanspec._jobs.values import Array, Flag, Real, Tensors, Vector, by_atom, wh
 from tanspec._model.model import Model
 from tanspec._runtime.reporting import NotConverged
 from tanspec.lattices._lattice import Lattice
-from tanspec.neutron._momenta import MAX_MOMENTA, from_indices, in_space
+from tanspec.neutron._momenta import MAX_MOMENTA, checked_lengths, from_indices, in_space
 from tanspec.neutron._moments import Moments
-from tanspec.neutron._scattering import crystal_scan, powder_scan, tensor_scan
+from tanspec.neutron._scattering import crystal_scan, tensor_scan
 
 _WAYS = ("q", "hkl", "path", "grid", "powder")
 
@@ -85,7 +85,7 @@ class NeutronSection(CallSection):
         g, ion = by_atom(self.g), by_atom(self.ion)
         moments, keys = Moments(model, g, ion), dict(self.options, g=g, ion=ion, steps=self.steps)
         if self.powder is not None:
-            powder_scan(moments, self.powder)
+            checked_lengths(model.lattice, self.powder)
             return partial(neutron.powder, q=self.powder, **keys)
         q = self._transfers(model.lattice)
         if self.tensor:

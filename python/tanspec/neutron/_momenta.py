@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -19,6 +20,7 @@ MAX_MOMENTA = 250_000
 MAX_DIRECTIONS = 4_000_000
 MAX_LENGTHS = 2000
 MAX_DOMAINS = 48
+MAX_DIVISIONS = 1536  # of the zone of an infinite lattice, for a powder
 
 _STEPS_OF_A_PATH = 100
 _WRAPPED_NODES = 96  # the nearest allowed momentum jumps, which no rule integrates exactly
@@ -124,7 +126,8 @@ def checked_lengths(lattice: Lattice, q: object) -> MomentumPath:
     lengths = _checks.real_vector("the lengths q of a powder average", q)
     if not 1 <= len(lengths) <= MAX_LENGTHS or lengths.min() < 0:
         raise ValueError(f"q must list from 1 to {MAX_LENGTHS} lengths, none of them negative")
-    next(sphere(lattice, lengths.max()))  # refuses one that is too long
+    average = partial(slabs, divisions=1) if lattice.is_infinite else sphere
+    next(average(lattice, lengths.max()))  # refuses one that is too long
     is_axis = (np.diff(lengths) > 0).all()
     return MomentumPath(lengths, lengths if is_axis else np.arange(len(lengths), dtype=float))
 
@@ -151,26 +154,72 @@ def checked_domains(domains: object, populations: object) -> tuple[Reals, Reals]
 
 
 def sphere(lattice: Lattice, radius: float) -> Iterator[tuple[Reals, Reals]]:
-    """Batches of momenta and weights that average every wave of the lattice over directions.
+    """Batches of momenta and weights that average every wave of a finite lattice over directions.
 
     The pole lies along the longest extent, so that a chain needs few azimuths.
     """
     spread = in_space(lattice.positions - lattice.positions.mean(axis=0))
     frame = np.linalg.eigh(spread.T @ spread)[1].T
-    local = spread @ frame.T
-    fewest = _WRAPPED_NODES if len(lattice.periods) else 0
-    # A wave over a distance d holds harmonics up to about q d, and the polarisation adds two.
-    phases = [2 * radius * np.linalg.norm(part, axis=1).max() for part in (local, local[:, :2])]
-    degree, order = (int(x + 8 * x ** (1 / 3)) + 4 for x in phases)
-    rings, azimuths = max(degree // 2 + 1, fewest), max(order, fewest * (phases[1] > 1e-9))
-    if rings * max(azimuths, rings // 100) > MAX_DIRECTIONS:
-        raise ValueError(f"|q| = {radius:g} needs too many directions on this lattice; lower it")
-    cosines, weights = scipy.special.roots_legendre(rings)
-    for start in range(0, rings * azimuths, _BATCH):
-        ring, turn = np.divmod(np.arange(start, min(start + _BATCH, rings * azimuths)), azimuths)
+    count = _harmonics(radius, spread) // 2 + 1
+    count = max(count, _WRAPPED_NODES if len(lattice.periods) else 0)
+    _check_directions(count**2 // 100, radius)
+    cosines, weights = scipy.special.roots_legendre(count)
+    return _rings(lattice, radius, frame, cosines, weights / 2)
+
+
+def slabs(lattice: Lattice, radius: float, divisions: int) -> Iterator[tuple[Reals, Reals]]:
+    """The same for an infinite lattice, with two rings in each of the `divisions` of a zone."""
+    frame, reach = _along(lattice, radius)
+    count = int(reach * divisions / (2 * np.pi))
+    _check_directions(count, radius)
+    inner = 2 * np.pi / divisions * np.arange(-count, count + 1) / (reach or 1)
+    edges = np.unique([-1, *inner, 1])
+    nodes, weights = scipy.special.roots_legendre(2)
+    cosines = edges[:-1, None] + np.outer(np.diff(edges), nodes + 1) / 2
+    shares = np.outer(np.diff(edges), weights) / 4
+    return _rings(lattice, radius, frame, cosines.ravel(), shares.ravel())
+
+
+def sheets(lattice: Lattice, radius: float, cells: int) -> Iterator[tuple[Reals, Reals]]:
+    """The rings in which a sphere cuts the Bragg planes of an order that repeats after `cells`."""
+    frame, reach = _along(lattice, radius)
+    count = int(reach * cells / (2 * np.pi))
+    cosines = 2 * np.pi / cells * np.arange(-count, count + 1) / (reach or 1)
+    weights = np.full(len(cosines), np.pi / reach if reach else 0.0)
+    return _rings(lattice, radius, frame, cosines.clip(-1, 1), weights)
+
+
+def _along(lattice: Lattice, radius: float) -> tuple[Reals, float]:
+    """Axes of which the last is that of an infinite lattice, and the largest phase of a cell."""
+    translation = in_space(lattice.translation)
+    length = float(np.linalg.norm(translation))
+    across = scipy.linalg.null_space(translation[None]).T
+    return np.vstack([across, translation / length]), radius * length
+
+
+def _rings(
+    lattice: Lattice, radius: float, frame: Reals, cosines: Reals, weights: Reals
+) -> Iterator[tuple[Reals, Reals]]:
+    across = in_space(lattice.positions - lattice.positions.mean(axis=0)) @ frame[:2].T
+    is_wrapped = len(lattice.periods) and radius * np.abs(across).max() > 1e-9
+    azimuths = max(_harmonics(radius, across), _WRAPPED_NODES if is_wrapped else 0)
+    _check_directions(count := len(cosines) * azimuths, radius)
+    for start in range(0, count, _BATCH):
+        ring, turn = np.divmod(np.arange(start, min(start + _BATCH, count)), azimuths)
         sines, angles = np.sqrt(1 - cosines[ring] ** 2), 2 * np.pi * (turn + 0.5) / azimuths
         units = np.column_stack([sines * np.cos(angles), sines * np.sin(angles), cosines[ring]])
-        yield radius * units @ frame, weights[ring] / (2 * azimuths)
+        yield radius * units @ frame, weights[ring] / azimuths
+
+
+def _harmonics(radius: float, offsets: Reals) -> int:
+    """A wave over a distance d holds them up to about q d, and the polarisation adds two."""
+    phase = 2 * radius * np.linalg.norm(offsets, axis=1).max()
+    return int(phase + 8 * phase ** (1 / 3)) + 4
+
+
+def _check_directions(count: int, radius: float) -> None:
+    if count > MAX_DIRECTIONS:
+        raise ValueError(f"|q| = {radius:g} needs too many directions on this lattice; lower it")
 
 
 def from_indices(lattice: Lattice, name: str, indices: Any) -> Reals:

@@ -1,5 +1,6 @@
 """The Fourier-transformed magnetic moment, as sums of spin operators that never mix."""
 
+import copy
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -12,7 +13,7 @@ from tanspec._runtime.checks import Complexes, Reals, shown_vector
 from tanspec.lattices import site_tensors, site_values
 from tanspec.lattices._lattice import Lattice
 from tanspec.neutron._form_factors import checked_form_factor
-from tanspec.neutron._momenta import in_space
+from tanspec.neutron._momenta import axis_of, in_space
 
 Channel = tuple[str, ...]  # the spin operators that interfere
 
@@ -30,6 +31,7 @@ class Moments:
         if not self.sites:
             raise ValueError("neutrons see spins, so the model needs Spin(s) or Electron() sites")
         self._positions = in_space(lattice.positions)
+        self._grid: tuple[int, float] | None = None
         tensors = site_tensors(lattice, g, "g")
         is_uniform = (tensors[self.sites] == tensors[self.sites[0]]).all()
         self._tensors = tensors[self.sites[:1]] if is_uniform else tensors
@@ -42,7 +44,18 @@ class Moments:
 
     def phases(self, q: Reals) -> Reals:
         """The nearest momenta [q, direction] that the lattice allows."""
-        return self.lattice.nearest_allowed(q[:, : self.lattice.positions.shape[1]])
+        allowed = self.lattice.nearest_allowed(q[:, : (size := self.lattice.positions.shape[1])])
+        if self._grid is None:
+            return allowed
+        (divisions, offset), (translation, move) = self._grid, axis_of(self.lattice)
+        places = allowed @ translation[:size] * divisions / (2 * np.pi) - offset
+        return allowed + np.outer(places.round() - places, move[:size]) * 2 * np.pi / divisions
+
+    def on_grid(self, divisions: int, offset: float) -> "Moments":
+        """For an infinite lattice that allows only the phases 2 pi (m + offset) / divisions."""
+        twin = copy.copy(self)
+        twin._grid = divisions, offset
+        return twin
 
     def check_allowed(self, q: Reals) -> None:
         given, periods = q[:, : self.lattice.positions.shape[1]], self.lattice.periods
@@ -90,7 +103,7 @@ def projectors(q: Reals) -> Reals:
 
 
 def _check_in_angstrom(lattice: Lattice) -> None:
-    ends = lattice.positions[np.array(lattice.bonds[:100], int).reshape(-1, 2)]
+    ends = lattice.position(np.array(lattice.bonds[:100], int).reshape(-1, 2))
     lengths = np.linalg.norm(lattice.shortest(ends[:, 1] - ends[:, 0]), axis=1).tolist()
     if (tiling := lattice.tiling) is not None:
         steps = np.linalg.norm(tiling.translations, axis=1)

@@ -18,11 +18,10 @@ from tanspec._states.ground_state import ground_state
 from tanspec._states.thermal.thermal_state import thermal_state
 from tanspec.neutron._data import Data
 from tanspec.neutron._resolution import Lines, Resolution
-from tanspec.neutron._scattering import cross_section, powder
+from tanspec.neutron._scattering import TOLERANCE, cross_section, powder
 
 _KEPT_STATES = 8  # for the other data sets of one sample, which come by a little later
 _FIXED_RUN = ("steps", "expand", "t_max")  # the options beside which a resolution would refine
-_TOLERANCE = 0.01  # of the peak, as for the spectra themselves
 _REFINEMENTS = 1.4, 2.0  # of the grid of momenta, if it errs by less or by more than ten tolerances
 
 
@@ -79,7 +78,7 @@ class Solver:
 
     @property
     def tolerance(self) -> float:
-        return self.scattering.get("tolerance") or _TOLERANCE
+        return self.scattering.get("tolerance") or TOLERANCE
 
     def state(self, sample: Sample, start: Any) -> tuple[Any, str]:
         for known, state, failure in self.states:

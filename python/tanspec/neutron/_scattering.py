@@ -21,10 +21,22 @@ from tanspec._spectra.spectrum import Spectrum
 from tanspec._states.ground_state import GroundState
 from tanspec._states.thermal.thermal_state import ThermalState
 from tanspec.lattices._momenta import MomentumPath
-from tanspec.neutron._instrument import POLARISATIONS, Tensor
-from tanspec.neutron._momenta import checked_domains, checked_lengths, checked_transfers, sphere
+from tanspec.neutron._instrument import POLARISATIONS, Tensor, distance
+from tanspec.neutron._momenta import (
+    MAX_DIVISIONS,
+    checked_domains,
+    checked_lengths,
+    checked_transfers,
+    sheets,
+    slabs,
+    sphere,
+)
 from tanspec.neutron._moments import Channel, Moments, projectors
 
+TOLERANCE = 0.01  # of the peak, for a grid of momenta as for the spectra themselves
+
+_FIRST_DIVISIONS = 24  # of a zone, for a powder
+_HALVING_GAINS = 3  # an error of second order falls to a third of the change
 _BATCH = 512  # momenta at a time, which bounds the memory
 _SITES_PER_RUN = 4  # a run without steps costs about as much as the correlations of so many sites
 _ADJOINT = {"Sp": "Sm", "Sm": "Sp"}
@@ -67,7 +79,9 @@ def cross_section(
         M_q = n^(-1/2) sum_j f_j(q) exp(i q.r_j) g_j S_j
 
     Here u = q / |q|, and there are n sites. `q` is a path or lists Cartesian 3-vectors. At q = 0
-    the projector is 2/3. A momentum that a periodic direction forbids is refused.
+    the projector is 2/3. A momentum that a periodic direction forbids is refused. On an infinite
+    lattice, `elastic_weight` is the factor of 2 pi delta(k - Q) in a Bragg peak, where k is the
+    phase from cell to cell.
 
     `g` is that of `models.add_field`. `ion` is that of `form_factor`, one for each site, or a
     mapping from atoms of the cell; without it f = 1. `domains` lists the rotations of the sample to
@@ -105,7 +119,10 @@ def powder(
     0.7268
     """
     sample = _Sample.of(state, g, ion)
-    return sample.measured(powder_scan(sample.moments, q), steps, options)
+    path = checked_lengths(lattice := sample.moments.lattice, q)
+    if lattice.is_infinite:
+        return _endless_powder(sample, path, steps, options)
+    return sample.measured(_powder_scan(path, partial(sphere, lattice)), steps, options)
 
 
 @with_options
@@ -142,8 +159,8 @@ def static(
 ) -> Reals:
     """The `cross_section` of `state` integrated over all energies, in the shape of `q`.
 
-    It includes the elastic part. It needs only equal-time correlations. `g`, `ion`, `domains` and
-    `populations` are those of `cross_section`.
+    It includes the elastic part, but not the Bragg peaks of an infinite lattice. It needs only
+    equal-time correlations. `g`, `ion`, `domains` and `populations` are those of `cross_section`.
 
     >>> dimer = ts.ground_state(ts.models.heisenberg(ts.Chain(2)))
     >>> print(ts.neutron.static(dimer, [(np.pi / 2, 0, 0), (np.pi, 0, 0)]).round(6))
@@ -171,10 +188,34 @@ def crystal_scan(
     return Scan(([_unpolarised(each, shares)] for each in turned), partial(_map, path))
 
 
-def powder_scan(moments: Moments, q: object) -> Scan[SpectralMap]:
-    path = checked_lengths(moments.lattice, q)
-    sums = (starmap(_unpolarised, sphere(moments.lattice, length)) for length in path.momenta)
+def _powder_scan(
+    path: MomentumPath, directions: Callable[[float], Iterable[tuple[Reals, Reals]]]
+) -> Scan[SpectralMap]:
+    sums = (starmap(_unpolarised, directions(length)) for length in path.momenta)
     return Scan(sums, partial(_map, path))
+
+
+def _endless_powder(
+    sample: _Sample, path: MomentumPath, steps: int | None, options: dict[str, Any]
+) -> SpectralMap:
+    """All lengths share a grid of phases along the lattice, which is halved until it suffices."""
+    lattice, tolerance = sample.moments.lattice, options.get("tolerance") or TOLERANCE
+    cells = len(sample.state.expectation("Sz")) // len(lattice)
+    peaks = sample.on_grid(cells, 0).weights(
+        _powder_scan(path, partial(sheets, lattice, cells=cells))
+    )
+    divisions, earlier = _FIRST_DIVISIONS, None
+    while True:
+        scan = _powder_scan(path, partial(slabs, lattice, divisions=divisions))
+        found = sample.on_grid(divisions, 0.5).measured(scan, steps, options)
+        pairs = zip(found, peaks, strict=True)
+        result = _map(path, [replace(s, elastic_weight=peak.elastic_weight) for s, peak in pairs])
+        if earlier and distance(result, earlier) <= _HALVING_GAINS * tolerance:
+            return result
+        if divisions >= MAX_DIVISIONS:
+            mend = "name a coarser resolution"
+            raise NotConverged(f"{divisions} momenta are too few for this powder; {mend}", result)
+        divisions, earlier = 2 * divisions, result
 
 
 def tensor_scan(moments: Moments, q: object) -> Scan[Tensor]:
@@ -209,15 +250,24 @@ class _Sample:
             raise NotConverged(str(failure), scan.arranged(failure.result)) from None
         return scan.arranged(found)
 
+    def on_grid(self, divisions: int, offset: float) -> _Sample:
+        return replace(self, moments=self.moments.on_grid(divisions, offset))
+
+    def weights(self, scan: Scan[_Result]) -> _Result:
+        """From runs without steps."""
+        with collecting():  # of poles, which play no part
+            return self.measured(scan, 0, {"expand": 0, "estimate": False})
+
     def total_weights(self, q: Reals) -> Reals:
         """Each momentum takes a run without steps, unless they are so many that all pairs pay."""
         first = self.moments.rows(q[:1], projectors(q[:1]), self.conserved)
         _, rows, _, names = next(iter(first.values())).shape
-        if _SITES_PER_RUN * len(q) * rows <= len(self.moments.sites) * names:
-            sums = ([_unpolarised(each[None], np.ones(1))] for each in q)
-            with collecting():  # of poles, which play no part
-                found = self.measured(Scan(sums, list), 0, {"expand": 0, "estimate": False})
-            return np.array([s.weights.sum() + s.elastic_weight + s.lost_weight for s in found])
+        is_finite = not self.moments.lattice.is_infinite  # or else the elastic part is a Bragg peak
+        if not is_finite or _SITES_PER_RUN * len(q) * rows <= len(self.moments.sites) * names:
+            found = self.weights(Scan(([_unpolarised(k[None], np.ones(1))] for k in q), list))
+            return np.array(
+                [s.weights.sum() + s.lost_weight + is_finite * s.elastic_weight for s in found]
+            )
         correlations, totals = {c: self._correlations(c) for c in first}, np.zeros(len(q))
         for start in range(0, len(q), _BATCH):
             part = q[start : start + _BATCH]
@@ -228,10 +278,9 @@ class _Sample:
         return np.maximum(totals, 0)
 
     def _parts(self, batches: Iterable[_Batch]) -> Iterator[tuple[Channel, NDArray[Any], Reals]]:
-        dimension = self.moments.lattice.positions.shape[1]
         for q, polarisations in batches:
             for channel, rows in self.moments.rows(q, polarisations, self.conserved).items():
-                momenta = np.repeat(q[:, :dimension], rows.shape[1], axis=0)
+                momenta = np.repeat(self.moments.phases(q), rows.shape[1], axis=0)
                 yield channel, rows.reshape(-1, *rows.shape[2:]), momenta
 
     def _correlations(self, channel: Channel) -> NDArray[Any]:
