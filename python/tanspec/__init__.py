@@ -38,7 +38,7 @@ from tanspec._runtime.resources import Resources
 from tanspec._spectra.maps import GreensMap, SpectralMap
 from tanspec._spectra.matrices import GreensMatrix, SpectralMatrix
 from tanspec._spectra.spectrum import ModeGreensFunction, Spectrum
-from tanspec._states.ground_state import GroundState, ground_state
+from tanspec._states.ground_state import GroundState, InfiniteState, ground_state
 from tanspec._states.thermal.thermal_state import ThermalState, thermal_state
 from tanspec._storage.format import load, save
 from tanspec._storage.result import Result
@@ -54,6 +54,7 @@ __all__ = [
     "GreensMap",
     "GreensMatrix",
     "GroundState",
+    "InfiniteState",
     "Lattice",
     "ModeGreensFunction",
     "Model",

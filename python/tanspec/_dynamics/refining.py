@@ -14,7 +14,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from tanspec._dynamics.adapting import adapt_once, spare_vectors
+from tanspec._dynamics.adapting import adapt_to, spare_vectors
 from tanspec._dynamics.evidence import evidence_of, outside_of
 from tanspec._dynamics.run import Context, KrylovRun
 from tanspec._model.operator import Operator
@@ -33,6 +33,7 @@ _FIRST_STEPS = 12  # fewer poles say nothing of a curve
 _LEAST_GROWTH = 8  # a few more multiplets would change nothing
 _STATE_SHARE = 0.6  # of the tolerance; with more, the bases would have to be needlessly good
 _CUTOFF_SHARE = 0.2  # its error falls so fast that a small share costs little
+_ROUNDING_SHARE = 0.02  # likewise
 _SIZE_LIMIT, _SIZE_RATIO = 1024, 16  # the default limit, and that over the size of the state
 _FORESEEABLE = 128  # multiplets; the errors of smaller bases say little of larger ones
 _EXACT = 1e-9  # with no more error from the bases, steps alone give the exact poles
@@ -184,6 +185,8 @@ class _Round:
         self._t_max = math.sqrt(2 * math.log(1 / self.tolerance) + 1) / self.resolution
         self.expand, self.is_stalled = 0, False
         sources = state.excite(operators, context.resources)
+        allowed = _ROUNDING_SHARE * self.tolerance * self.resolution / sources.space.scale
+        sources = replace(sources, space=sources.space.allowing(allowed))
         is_rounded = settings.precision == "single"
         self._start(sources.using(is_rounded=is_rounded, samples_leaks=True), _FIRST_STEPS)
 
@@ -207,12 +210,13 @@ class _Round:
 
     def grow_bases(self, most: int) -> None:
         ground, before = self.run.space.plain_bond_dim, self.error
-        # Doubling the bases gains about a factor of 30, and costs up to 8.
-        growth = min(max((before.parts["bases"] / self.tolerance) ** 0.25, 1.4), 2.2)
+        effort = self.run.space.effort
+        growth = (before.parts["bases"] / self.tolerance) ** effort.power
+        growth = min(max(growth, effort.least_growth), effort.most_growth)
         wanted = round(growth * (ground + self.expand)) - ground
         expand = min(max(wanted, self.expand + _LEAST_GROWTH), most)
         window, context = self._settings.own_window, next(self._pieces)
-        self._start(adapt_once(self.run, expand, self._t_max, window, context).sources, self._steps)
+        self._start(adapt_to(self.run, expand, self._t_max, window, context).sources, self._steps)
         self.expand = expand
         self.take_steps(is_last=expand == most and not self._can_grow)
         has_room = self.size < ground + expand
@@ -251,7 +255,7 @@ class _Round:
     def _least_steps(self) -> int:
         """A small system gives its exact poles, and not just its curve."""
         if self.error.parts["bases"] > _EXACT:
-            return self._settings.least_steps
+            return max(self._settings.least_steps, self.run.space.effort.least_steps)
         size, rows = self.run.space.distinct_size, max(len(self.run.sources.rows), 1)
         steps = size if size <= _SMALL_SPACE else min(DEFAULT_STEPS, 4 * _SMALL_SPACE // rows)
         return max(steps, self._settings.least_steps)
@@ -267,7 +271,7 @@ class _Round:
             return steps < max(others, self.tolerance) / 10
         # The other parts only grow as the steps resolve more. But with levels on both sides, the
         # last vectors of a short run leak far more than the finished spectrum does.
-        lead = 10 if self._state.is_lowest else 0.5
+        lead = self.run.space.effort.lead if self._state.is_lowest else 0.5
         return (
             self.fault_of_state is not None
             or (others > self.tolerance and steps < lead * others)

@@ -6,15 +6,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from tanspec._model.expansion import CONSTANT, SCALAR, Expansion, Part, StringBasis
-from tanspec._model.mpo import Mpo, hamiltonian_mpo
-from tanspec._model.sites import Site
+from tanspec._model.mpo import Mpo, hamiltonian_mpo, repeating
+from tanspec._model.sites import RepeatedSites, Site
 from tanspec._model.symmetry import (
     Charge,
     Symmetry,
     can_be_su2,
+    labels_of,
     possible_symmetry,
     requested_symmetry,
     site_charges,
+    symmetry_name,
 )
 from tanspec._model.terms import Product, Term, adjoint_term, describe, site_ordered
 
@@ -25,6 +27,7 @@ _SMALLEST_SIZE = 1e-150  # its square must not vanish
 class Hamiltonian:
     """A Hermitian scalar: `constant` plus a traceless `part` expanded in `basis`."""
 
+    sites: Sequence[Site]
     basis: StringBasis
     part: Part
     constant: float
@@ -50,8 +53,20 @@ class Hamiltonian:
         return sum(sizes) / len(sizes) if sizes else 1.0
 
     def mpo(self) -> Mpo:
-        """The MPO of the traceless part."""
-        return hamiltonian_mpo(self.basis, self.part, self.is_complex)
+        """The MPO of the traceless part; of one cell of it, if the sites repeat."""
+        mpo = hamiltonian_mpo(self.basis, self.part, self.is_complex)
+        if not isinstance(self.sites, RepeatedSites):
+            return mpo
+        return repeating(mpo, labels_of(tuple(self.sites), self.symmetry).multiplets)
+
+    def under(self, group: Symmetry, terms: Sequence[Term]) -> "Hamiltonian":
+        """The same `terms`, reduced under another symmetry."""
+        expansion = Expansion(self.sites, site_ordered(self.sites, terms), group)
+        _check_symmetric(expansion, symmetry_name(group, self.sites))
+        part = {
+            key: value for key, value in expansion.parts.get(SCALAR, {}).items() if key != CONSTANT
+        }
+        return replace(self, basis=expansion.basis, part=part)
 
 
 def analyse(
@@ -82,14 +97,14 @@ def analyse(
         _check_symmetric(expansion, symmetry)
     for charge in charges:
         _check_conserved(Expansion(sites, products, Symmetry(charges=(charge,))), charge.name)
-    if requested is None:
+    if requested is None and not isinstance(sites, RepeatedSites):
         charges = [*charges, *_conserved_charges(sites, products, charges)]
     if charges:
         group = replace(expansion.basis.symmetry, charges=tuple(charges))
         expansion = Expansion(sites, products, group)
     part = dict(expansion.parts.get(SCALAR, {}))
     constant = part.pop(CONSTANT, 0.0).real
-    return Hamiltonian(expansion.basis, part, constant, _norm_bound(products))
+    return Hamiltonian(sites, expansion.basis, part, constant, _norm_bound(products))
 
 
 def _check_hermitian(sites: Sequence[Site], products: list[Product]) -> None:

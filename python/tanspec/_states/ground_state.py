@@ -1,165 +1,34 @@
-"""`ground_state`, which poses the problem, and the state that it returns."""
+"""`ground_state`, and the states that it returns."""
 
 from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tanspec._model.couplings import has_chemical_potential
-from tanspec._model.model import Model, checked_model, definition, on_sites
+from tanspec._model.model import Model, checked_model
 from tanspec._model.operator import Operator
-from tanspec._model.ordering import promising_orders
-from tanspec._model.reduced import reduce_model
-from tanspec._model.sectors import LOWEST, Asked, checked_sector, is_lowest
-from tanspec._model.sites import as_given
-from tanspec._model.symmetry import boson_key
+from tanspec._model.sectors import Asked
+from tanspec._model.symmetry import symmetry_name
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import MAX_BOND_DIM
-from tanspec._runtime.reporting import NotConverged, collecting, warn
+from tanspec._runtime.reporting import NotConverged, warn
 from tanspec._runtime.resources import Resources, checked_resources
 from tanspec._states import measurements
-from tanspec._states.cutoffs import at_ample_cutoff, open_cutoff, with_room_for
-from tanspec._states.dmrg import DEFAULT_SWEEPS, Problem, easiest, posed, reserve_memory
-from tanspec._states.flipping import reversal_of
+from tanspec._states.dmrg import DEFAULT_SWEEPS
 from tanspec._states.ground import Ground
 from tanspec._states.interface import PublicState, checked_state, grown_to
-from tanspec._states.lowest import Goal, first_size, lowest_states
+from tanspec._states.lowest import Goal
+from tanspec._states.posing import find_ground
 from tanspec._states.quality import extrapolated_energy
-from tanspec._states.solved import SectorEnergy, Solved
-from tanspec._states.starts import Product, checked_product, sector_of
-from tanspec._states.survey import Survey, scope_of
-
-_SHORTER = 0.9  # an order is tried unasked if it shortens the couplings this much
-_FILLING_SIZE = 64  # multiplets, to compare particle numbers
-
-
-def find_ground(
-    model: Model, goal: Goal, orthogonal_to: Sequence[Ground], start: object, resources: Resources
-) -> Ground:
-    """`start` is a `Ground`, or a product state as the user gave it."""
-    own = [as_given(site) for site in checked_model(model).sites]
-    for given in (*orthogonal_to, start):
-        if isinstance(given, Ground) and own == [as_given(site) for site in given.model.sites]:
-            model = on_sites(model, given.model.sites)
-    if isinstance(start, Ground) and goal.sector is None and _has_lost_symmetry(start, model):
-        start = None
-    if start is not None and not isinstance(start, Ground):
-        start = checked_product(start, model.sites)  # before a larger cutoff changes what is "full"
-    if orthogonal_to:  # they have fixed the cutoff
-        return _at_cutoff(model, goal, orthogonal_to, start, resources)
-    (found, *_), failure = at_ample_cutoff(
-        with_room_for(checked_model(model), checked_sector(goal.sector)),
-        lambda model: _at_cutoff(model, goal, (), start, resources).members,
-        resources,
-    )
-    if failure:
-        raise NotConverged(failure, found)
-    return found
-
-
-def _at_cutoff(
-    model: Model, goal: Goal, orthogonal_to: Sequence[Ground], start: object, resources: Resources
-) -> Ground:
-    if isinstance(start, Ground) and 0 < open_cutoff(start.model) < open_cutoff(model):
-        goal, start = replace(goal, sector=goal.sector or _inherited(start)), None
-    first: Solved | Product | None = start.solved if isinstance(start, Ground) else None
-    if first is None and start is not None:
-        first = checked_product(start, model.sites)
-    avoid = [
-        member
-        for other in orthogonal_to
-        for member in (other.solved, *other.partners)
-        if member.engine.target == other.solved.engine.target  # others are orthogonal anyway
-    ]
-
-    def in_order(order: object) -> Problem:
-        size = 1 if goal.bond_dim is None else goal.bond_dim
-        arguments = size, goal.sector, goal.seed, goal.max_sweeps, order, resources, avoid, first
-        problem = posed(model, *arguments)
-        return replace(problem, bond_dim=first_size(problem, goal, first))
-
-    is_asked = isinstance(goal.order, str) and goal.order == "auto"
-    problem = in_order(None if is_asked else goal.order)
-    reserve_memory(problem.engine, goal.bond_dim or problem.bond_dim, resources)
-    has_own_order = avoid or isinstance(first, Solved)
-    is_mended = isinstance(start, Ground) and start.findings.is_mended and goal.order is None
-    if (is_asked or (goal.order is None and goal.checks)) and not has_own_order:
-        stretch = float("inf") if is_asked else _SHORTER
-        orders = promising_orders(definition(model).terms, len(model.sites), stretch)
-        problem = easiest([problem, *map(in_order, orders)], is_asked)
-        is_mended = problem.engine.reduced.is_reordered and not is_asked
-
-    problem, named = _named(problem, goal.sector, start if isinstance(start, Ground) else first)
-    _check_filling(problem, named)
-    if isinstance(first, Solved) and not is_lowest(goal.sector):
-        own = first.engine.reduced.sector
-        if any(not is_lowest(value) and own.get(key) != value for key, value in named.items()):
-            problem.check_fit(first, "start")
-    scope = scope_of(problem.engine.reduced, named, goal.checks)
-    return lowest_states(problem, scope, goal, first, is_mended)
-
-
-def _named(
-    problem: Problem, sector: Asked, start: Ground | Solved | Product | None
-) -> tuple[Problem, dict[str, object]]:
-    """The states that are given name the quantum numbers that `sector` leaves open."""
-    named = checked_sector(dict.fromkeys(problem.sector, LOWEST) if is_lowest(sector) else sector)
-    if problem.avoid:
-        if any(map(is_lowest, named.values())):
-            raise ValueError("orthogonal_to fixes the sector, so it cannot be 'lowest'")
-        return problem, dict(problem.sector)
-    if isinstance(start, Ground) and sector is None:
-        return problem, dict(_inherited(start))
-    if isinstance(start, Sequence):
-        own = sector_of(start, problem.engine.reduced)
-        numbers = {key: value for key, value in named.items() if not is_lowest(value)}
-        return problem.in_sector(own | numbers), own | named
-    return problem, dict(named)
-
-
-def _has_lost_symmetry(start: Ground, model: Model) -> bool:
-    """As when a scan turns on a field. The tensors of the earlier state are then of no use."""
-    if start.model.sites != model.sites:
-        return False
-    try:
-        reduce_model(model, start.engine.reduced.sector)
-    except ValueError:
-        return True
-    return False
-
-
-def _inherited(start: Ground) -> dict[str, float | str]:
-    """What the earlier search varied is varied again."""
-    sector, compared = start.solved.engine.reduced.sector, start.findings.compared
-    return {key: LOWEST if key in compared else value for key, value in sector.items()}
-
-
-def _check_filling(problem: Problem, named: dict[str, object]) -> None:
-    """Half filling is no default if H holds a chemical potential that prefers another."""
-    model, reduced = problem.model, problem.engine.reduced
-    numbers = [("N", False)] * reduced.group.fermions
-    numbers += [(boson_key(model.sites), True)] * reduced.group.bosons
-    for key, of_bosons in numbers:
-        if key in named or not has_chemical_potential(model, of_bosons):
-            continue
-        scope = scope_of(reduced, named | {key: LOWEST}, searches_spin=True)
-        sized, is_mirrored = replace(problem, bond_dim=_FILLING_SIZE), reversal_of(model, reduced)
-        survey, half = Survey(sized, scope, bool(is_mirrored), False), reduced.sector[key]
-        with collecting():
-            leader = survey.lowest()
-        filled = [run for run in survey.runs if run.problem.sector[key] == half]
-        if any(run is leader or (run.ties_with(leader) and run.is_sharp) for run in filled):
-            continue
-        raise ValueError(
-            f"the particle number is ambiguous: half filling is {key} = {half}, but the terms hold "
-            f"a chemical potential, and {key} = {leader.problem.sector[key]} lies lower; name it, "
-            f"as in sector={{'{key}': {half}}}, or pass sector='lowest' for the lowest state of all"
-        )
+from tanspec._states.solved import SectorEnergy
+from tanspec._states.uniform import measurements as in_bulk
+from tanspec._states.uniform.search import find_uniform
+from tanspec._states.uniform.state import Uniform
+from tanspec.lattices._lattice import check_finite
 
 
 class GroundState(PublicState):
@@ -197,6 +66,11 @@ class GroundState(PublicState):
     def energy(self) -> float:
         """The expectation value of the Hamiltonian."""
         return self._solved.summary.energy
+
+    @property
+    def energy_per_site(self) -> float:
+        """The `energy` over the number of sites."""
+        return self.energy / len(self._solved.model.sites)
 
     @property
     def variance(self) -> float:
@@ -306,6 +180,145 @@ class GroundState(PublicState):
         )
 
 
+class InfiniteState(GroundState):
+    """The ground state of an infinite lattice: a matrix product state that repeats.
+
+    It repeats after `period` sites, which may be several cells of the lattice. Measurements are
+    averages over its translates by a cell, which are its `members`. Any other symmetry that the
+    system breaks stays broken.
+
+    >>> import math
+    >>> state = ts.ground_state(ts.models.aklt(ts.Chain(math.inf)))
+    >>> round(state.energy_per_site, 6), round(state.correlation_length, 4)
+    (-0.666667, 0.9102)
+    """
+
+    def __init__(self, state: Uniform, shifts: Sequence[int] | None = None) -> None:
+        PublicState.__init__(self, state)
+        self._uniform = state
+        every = range(state.period.cells) if state.is_averaged else [0]
+        self._shifts = every if shifts is None else shifts  # in cells
+
+    @property
+    def model(self) -> Model:
+        """A copy of the model as it was solved."""
+        return copy.copy(self._uniform.model)
+
+    @property
+    def symmetry(self) -> str:
+        """The name of the symmetry in use. A density that is no simple fraction has none."""
+        return symmetry_name(self._uniform.period.group, self._uniform.model.sites)
+
+    @property
+    def sector(self) -> dict[str, float]:
+        """The quantum numbers that the `symmetry` fixes, for each site that can hold them."""
+        return self._uniform.period.densities
+
+    @property
+    def period(self) -> int:
+        """The number of sites after which its tensors repeat."""
+        return len(self._uniform.period)
+
+    @property
+    def energy_per_site(self) -> float:
+        """The expectation value of the Hamiltonian, for each site."""
+        return self._uniform.period.energy_per_site(self._uniform.moments.energy)
+
+    @property
+    def variance(self) -> float:
+        """The two-site variance of the energy, for each site."""
+        return self._uniform.moments.variance * self._uniform.scale**2
+
+    @property
+    def converged(self) -> bool:
+        """Whether further steps at this bond dimension gain little beside its truncation."""
+        return self._uniform.moments.is_settled
+
+    @property
+    def correlation_length(self) -> float:
+        """The longest one, in the units of the positions. If critical, it grows with the size."""
+        return in_bulk.correlation_length(self._uniform)
+
+    @property
+    def bond_dims(self) -> list[int]:
+        """The number of multiplets on the bond before each site of the `period`."""
+        bonds, _ = self._uniform.bases.centres()
+        return [int(size) for size in self._rolled([bond[:, 5].sum() for bond in bonds])]
+
+    @property
+    def order(self) -> list[int]:
+        """The sites of the `period`, which the chain visits in turn."""
+        return list(range(self.period))
+
+    @property
+    def warnings(self) -> list[str]:
+        """The physics warnings of its search. They are saved with it."""
+        return list(self._uniform.warnings)
+
+    @property
+    def members(self) -> list[GroundState]:
+        """Its translates, each on its own. Their measurements show an order within the `period`."""
+        return [InfiniteState(self._uniform, [shift]) for shift in self._shifts]
+
+    def expectation(self, operator: str | Operator) -> Any:
+        """The values <O_j> within a cell if `operator` is a name, or one for an `Operator`.
+
+        One of the `members` gives a value for each site of the `period`.
+        """
+        return in_bulk.expectation(self._uniform, operator, self._shifts)
+
+    def correlation(self, first: str, second: str, sites: int = 32) -> NDArray[Any]:
+        """The matrix <A_i B_j> of the operators `first` and `second` on so many `sites` in a row.
+
+        Fermion signs are included, and nothing is subtracted.
+        """
+        return in_bulk.correlation(self._uniform, first, second, sites, self._shifts)
+
+    def entanglement_entropy(self) -> NDArray[np.float64]:
+        """The von Neumann entropy, in nats, of all sites before each one of the `period`."""
+        return self._rolled(self._uniform.bases.entanglement_entropy())
+
+    def extrapolated_energy(self, *, resources: Resources | None = None) -> tuple[float, float]:
+        """The energy for each site at zero variance and its error, from a run of half the size.
+
+        `resources` limits the memory.
+        """
+        return in_bulk.extrapolated_energy(self._uniform)
+
+    def grown(self, bond_dim: int, *, resources: Resources | None = None) -> InfiniteState:
+        """This state at a larger `bond_dim`, found within the `resources`."""
+        size = _checks.integer("bond_dim", bond_dim, self._state.bond_dim, MAX_BOND_DIM)
+        grown = grown_to(self._state, size, checked_resources(resources))
+        assert isinstance(grown, Uniform)
+        return InfiniteState(grown)
+
+    @property
+    def energy(self) -> NoReturn:
+        """It has none."""
+        raise AttributeError("the energy of an infinite system is infinite; take energy_per_site")
+
+    @property
+    def discarded_weight(self) -> NoReturn:
+        """It has none."""
+        raise AttributeError("VUMPS discards no weight; the variance tells how good the state is")
+
+    @property
+    def sector_energies(self) -> NoReturn:
+        """It has none."""
+        raise AttributeError(
+            "an infinite state lists no sectors; name one, and compare energy_per_site"
+        )
+
+    def _rolled(self, values: ArrayLike) -> NDArray[Any]:
+        return np.roll(values, -self._shifts[0] * len(self._uniform.model.sites))
+
+    def __repr__(self) -> str:
+        return (
+            f"<InfiniteState: E = {self.energy_per_site:.12g} per site, {self.symmetry} "
+            f"{self.sector}, period {self.period}, {max(self.bond_dims)} multiplets>"
+        )
+
+
 def ground_state(
     model: Model,
     bond_dim: int | None = None,
@@ -345,28 +358,43 @@ def ground_state(
     one direction that DMRG may take. `resources` limits the memory and names a folder for
     checkpoints.
 
+    An infinite lattice gives an `InfiniteState`, by VUMPS. There, the numbers of a `sector` count
+    for each site that can hold them, as in {"N": 3 / 4}, and so does the variance.
+
     >>> state = ts.ground_state(ts.models.xxz(ts.Chain(8), h=3.0))
     >>> state.sector, round(state.energy, 6)
     ({'Sz': 4}, -10.25)
     """
     others = orthogonal_to if isinstance(orthogonal_to, Sequence) else [orthogonal_to]
+    goal = Goal(bond_dim, sector, seed, max_sweeps, target_variance, order, average, checks)
+    found: Ground | Uniform
     try:
-        found = find_ground(
-            model,
-            Goal(bond_dim, sector, seed, max_sweeps, target_variance, order, average, checks),
-            [ground_of(other, "each of orthogonal_to") for other in others],
-            ground_of(start, "start") if isinstance(start, PublicState) else start,
-            checked_resources(resources),
-        )
+        if checked_model(model).lattice.is_infinite and not others:
+            first = checked_state(start) if isinstance(start, PublicState) else start
+            found = find_uniform(model, goal, first, checked_resources(resources))
+        else:
+            check_finite(model.lattice, "orthogonal_to finds single levels", "take a spectrum")
+            found = find_ground(
+                model,
+                goal,
+                [ground_of(other, "each of orthogonal_to") for other in others],
+                ground_of(start, "start") if isinstance(start, PublicState) else start,
+                checked_resources(resources),
+            )
     except NotConverged as failure:
-        raise NotConverged(str(failure), GroundState(failure.result)) from None
+        raise NotConverged(str(failure), shown_as(failure.result)) from None
     for message in found.warnings:
         warn(message)
-    return GroundState(found)
+    return shown_as(found)
+
+
+def shown_as(state: Ground | Uniform) -> GroundState:
+    return InfiniteState(state) if isinstance(state, Uniform) else GroundState(state)
 
 
 def ground_of(state: object, name: str = "state") -> Ground:
     inner = checked_state(state, name)
+    check_finite(inner.model.lattice, f"{name} must be the state of a finite chain here")
     if not isinstance(inner, Ground):
         raise ValueError(f"{name} must be a result of ground_state(...), not a thermal state")
     return inner

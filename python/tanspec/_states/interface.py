@@ -86,6 +86,11 @@ class State(ABC):
         """How far it is from stationary, as a squared energy."""
 
     @property
+    def extent(self) -> float:
+        """The number of sites over which the `variance` is summed."""
+        return len(self.model.sites)
+
+    @property
     def weight_error(self) -> float:
         """A relative error of all weights that is of first order in the state's own error."""
         return 0.0
@@ -120,6 +125,10 @@ class State(ABC):
 
     # Its particles.
 
+    @abstractmethod
+    def saturation(self, resources: Resources) -> float:
+        """How many of the model's sites with an open cutoff hold n_max bosons, on average."""
+
     @property
     def boson_number(self) -> float:
         """Infinite if it is not fixed."""
@@ -147,6 +156,17 @@ class Level(NamedTuple):
     width: float  # its Ritz residual
     share: float
     scale: float  # the squared energy in which its leaks are measured
+
+
+class Effort(NamedTuple):
+    """How a refinement best spends its work. The defaults are those of a finite chain."""
+
+    # Bases grow by a power of their error in tolerances. Doubling gains 30, and costs up to 8.
+    power: float = 0.25
+    least_growth: float = 1.4
+    most_growth: float = 2.2
+    lead: float = 10.0  # by which the error of the steps may exceed the rest when the bases grow
+    least_steps: int = 0
 
 
 class ExcitationSpace(ABC):
@@ -188,6 +208,10 @@ class ExcitationSpace(ABC):
     @abstractmethod
     def using(self, *, is_rounded: bool, samples_leaks: bool) -> ExcitationSpace:
         """The same space, with work space of its own."""
+
+    def allowing(self, error: float) -> ExcitationSpace:
+        """The same space, whose products may save work by moving frequencies so far."""
+        return self
 
     @abstractmethod
     def apply(self, rows: Rows, out: Rows) -> NDArray[Any] | None:
@@ -234,6 +258,14 @@ class ExcitationSpace(ABC):
     @abstractmethod
     def plain_bond_dim(self) -> int:
         """That of the state's own bases."""
+
+    @property
+    def effort(self) -> Effort:
+        return Effort()
+
+    def rounds_to_reach(self, time: float) -> int:
+        """How often its bases must yet adapt, to follow a motion for so long."""
+        return 1
 
     @abstractmethod
     def enlarged(self, mixture: Rows, probes: Rows, weight: float, expand: int) -> Record | None:

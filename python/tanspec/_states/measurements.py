@@ -12,14 +12,15 @@ from tanspec._runtime.linalg import inner
 from tanspec._runtime.machine import machine_memory
 from tanspec._states.engine import TRIVIAL
 from tanspec._states.interface import State
-from tanspec._states.tangent import Projection, Tangent
+from tanspec._states.sources import Projection
+from tanspec._states.tangent import Tangent
 
 
 def averaged(members: Sequence[State], measure: Callable[[Any], Any]) -> Any:
     values = {member: measure(member) for member in dict.fromkeys(members)}
     if len(values) == 1:
         return values[members[0]]
-    mean = _real_if_possible(np.mean([values[member] for member in members], axis=0)[None])[0]
+    mean = real_if_possible(np.mean([values[member] for member in members], axis=0)[None])[0]
     return mean if mean.ndim else mean.item()
 
 
@@ -29,7 +30,7 @@ def expectation(tangent: Tangent, operator: str | Operator) -> Any:
     operators = [operator] if isinstance(operator, Operator) else _on_each_site(tangent, operator)
     scalars = (tangent.project(each, only_scalar=True) for each in operators)
     values = [each.elastic.get((TRIVIAL, 0), 0.0) for each in scalars]
-    result = _real_if_possible(np.array(values))
+    result = real_if_possible(np.array(values))
     return result.item() if isinstance(operator, Operator) else result
 
 
@@ -44,7 +45,7 @@ def correlation(tangent: Tangent, first: str, second: str) -> NDArray[Any]:
         for j, ket in enumerate(kets):
             column = known.get(terms_of(ket)) or tangent.project(ket)
             result[offset : offset + held, j] = [_overlap(row, column) for row in projected]
-    return _real_if_possible(result)
+    return real_if_possible(result)
 
 
 def _overlap(bra: Projection, ket: Projection) -> complex:
@@ -60,6 +61,6 @@ def _on_each_site(tangent: Tangent, name: str) -> list[Operator]:
     return [site_sum(names, np.eye(1, len(names), j)[0]) for j in range(len(names))]
 
 
-def _real_if_possible(values: NDArray[Any]) -> NDArray[Any]:
+def real_if_possible(values: NDArray[Any]) -> NDArray[Any]:
     is_real = np.abs(values.imag).max() <= 1e-12 * max(np.abs(values).max(), 1.0)
     return values.real.copy() if is_real else values

@@ -218,6 +218,11 @@ class ThermalState(PublicState):
         """The physics warnings of its cooling. They are saved with it."""
         return list(self._thermal.warnings)
 
+    @property
+    def energy_per_site(self) -> float:
+        """The `energy` over the number of sites."""
+        return self.energy / len(self._state.model.sites)
+
     def expectation(self, operator: str | Operator) -> Any:
         """The <O_j> on all sites if `operator` is a name, or one number for an `Operator`."""
         return measurements.expectation(self._thermal.tangent(), operator)

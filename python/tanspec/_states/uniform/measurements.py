@@ -1,0 +1,131 @@
+"""Equal-time measurements of a uniform state, averaged over some of its translates."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import scipy  # its slow submodules load on first use
+from numpy.typing import NDArray
+
+from tanspec._model.operator import Operator, checked_operator, names_on, phase_of, terms_of
+from tanspec._model.terms import Term, adjoint_term, moved
+from tanspec._model.wigner import coupled_spins
+from tanspec._runtime import checks as _checks
+from tanspec._runtime.native import core
+from tanspec._states.engine import TRIVIAL
+from tanspec._states.measurements import real_if_possible
+from tanspec._states.uniform.state import Uniform
+
+_MOST_SITES = 10_000  # of a matrix of correlations
+_DENSE = 200  # up to this size, a transfer matrix is diagonalised whole
+_ENDLESS = 1e-8  # an eigenvalue this near to 1 is long-range order
+
+
+def expectation(state: Uniform, operator: object, shifts: Sequence[int]) -> Any:
+    sites, size = state.model.sites, len(state.model.sites)
+
+    def mean(terms: Sequence[Term]) -> complex:
+        placed = [
+            moved((value / len(shifts), factors), shift * size)
+            for value, factors in terms
+            for shift in shifts
+        ]
+        return _value(state, placed)
+
+    if isinstance(operator, Operator):
+        if phase_of(operator) is not None:
+            return real_if_possible(np.array([sum(state.elastic(operator).values(), 0j)])).item()
+        return real_if_possible(
+            np.array([mean(terms_of(checked_operator(sites, operator)))])
+        ).item()
+    if not isinstance(operator, str):
+        raise ValueError(f"operator must be a name or an Operator, not {_checks.shown(operator)}")
+    names = list(names_on(sites, operator)) * (state.period.cells // len(shifts))
+    return real_if_possible(
+        np.array([mean([(1.0, ((name, j),))]) if name else 0j for j, name in enumerate(names)])
+    )
+
+
+def _value(state: Uniform, terms: Sequence[Term]) -> complex:
+    parts = state.period.parts(terms, only_scalar=True)
+    return sum((state.at_rest.space.project_source(part.mpo, False, 1.0)[1] for part in parts), 0j)
+
+
+def correlation(
+    state: Uniform, first: str, second: str, sites: object, shifts: Sequence[int]
+) -> NDArray[Any]:
+    count, length = _checks.integer("sites", sites, 1, _MOST_SITES), len(state.period)
+    periods = count // length + 2
+    left, right = (
+        list(names_on(state.model.sites, name)) * state.period.cells for name in (first, second)
+    )
+    # table[i, j, n] is for the sites i and j of two periods, of which the second lies n further.
+    table = np.zeros((length, length, 2 * periods + 1), complex)
+    a, b = (
+        {j: (1 + 0j, ((name, j),)) for j, name in enumerate(names) if name}
+        for names in (left, right)
+    )
+    bras = {i: state.period.parts([adjoint_term(term)]) for i, term in a.items()}
+    kets = {j: state.period.parts([term]) for j, term in b.items()}
+    for i, j in product(a, b):
+        table[i, j, periods] = _value(state, [(1.0, a[i][1] + b[j][1])])
+        for bra, ket in product(bras[i], kets[j]):
+            if bra[:2] == ket[:2]:
+                # A string gains a sign over each period with an odd number of fermions.
+                signs = (-1.0) ** (
+                    np.arange(1, periods + 1) * ket.has_string * state.period.charges[0]
+                )
+                overlaps = state.at_rest.space.correlations
+                table[i, j, periods - 1 :: -1] += signs * overlaps(
+                    bra.mpo, ket.mpo, ket.has_string, periods
+                )
+                table[i, j, periods + 1 :] += signs * np.conj(
+                    overlaps(ket.mpo, bra.mpo, ket.has_string, periods)
+                )
+    total = np.zeros((count, count), complex)
+    for shift in shifts:
+        period, place = np.divmod(np.arange(count) + shift * len(state.model.sites), length)
+        total += table[place[:, None], place, periods + period - period[:, None]]
+    return real_if_possible(total / len(shifts))
+
+
+def correlation_length(state: Uniform) -> float:
+    """From the transfer matrices of all sectors that an operator on one site can have."""
+    period = state.period
+    sectors = {TRIVIAL} | {
+        period.labels(period.group.combine(bra, ket, spin, sign=-1))
+        for site in period.multiplets[: len(state.model.sites)]
+        for bra, ket in product(site.tolist(), repeat=2)
+        for spin in coupled_spins(bra[3], ket[3])
+    }
+    # The opposite charges have the same eigenvalues, and far ones decay faster.
+    near = [each for each in sectors if each[1:4] >= (0, 0, 0) and max(map(abs, each)) <= 2]
+    sizes = np.concatenate([_largest(state.at_rest.space.transfer(each)) for each in near])
+    largest = sizes[sizes < 1 - _ENDLESS].max(initial=0.0)
+    distance = period.cells * float(np.linalg.norm(state.model.lattice.translation))
+    return -distance / math.log(largest) if largest > _ENDLESS else 0.0
+
+
+def _largest(transfer: core.Transfer) -> NDArray[np.float64]:
+    size = transfer.size
+    if size <= _DENSE:
+        columns = [transfer.apply(unit) for unit in np.eye(size, dtype=complex)]
+        return np.abs(np.linalg.eigvals(np.reshape(columns, (size, size))))
+    matrix = scipy.sparse.linalg.LinearOperator((size, size), transfer.apply, dtype=complex)
+    start = np.random.default_rng(0).normal(size=size)
+    values = scipy.sparse.linalg.eigs(matrix, 2, v0=start, tol=1e-10, return_eigenvectors=False)
+    return np.asarray(np.abs(values))
+
+
+def extrapolated_energy(state: Uniform) -> tuple[float, float]:
+    """The energy is linear in the variance. The error is a fifth of the distance, as is usual."""
+    own, coarse = state.moments, state.coarse.moments
+    shift = 0.0
+    if coarse.variance > 2 * own.variance:
+        shift = own.variance * (coarse.energy - own.energy) / (coarse.variance - own.variance)
+    error = abs(shift) / 5 if shift else own.error
+    return state.period.energy_per_site(own.energy - shift), error * state.scale
