@@ -15,8 +15,9 @@ from tanspec._dynamics.options import Options, answer, checked_settings, with_op
 from tanspec._dynamics.request import Matrix, Request, Spectra
 from tanspec._model.model import Model
 from tanspec._model.operator import Operator, from_terms, names_on, with_phase
+from tanspec._model.terms import phase_of_product
 from tanspec._runtime import checks as _checks
-from tanspec._runtime.checks import Complexes
+from tanspec._runtime.checks import Complexes, Reals
 from tanspec._spectra.parts import sum_of
 from tanspec._spectra.settings import Settings
 from tanspec._spectra.spectrum import Spectrum
@@ -64,7 +65,7 @@ def spectral_sums(
     settings = checked_settings(steps, options, inner.default_expand)
     if settings.keep_basis:
         raise ValueError("a sum of spectra cannot be continued; leave out keep_basis")
-    columns = _Columns(inner.model, inner.is_real)
+    columns = _Columns(inner.model, inner.is_real, inner.is_own_conjugate)
     return answer(state, _request(columns, sums, settings), steps, options)
 
 
@@ -83,7 +84,7 @@ def _request(columns: _Columns, sums: object, settings: Settings) -> Request[lis
     combinations: list[Complexes | None] = []
     for (names, cut), modes in groups.items():
         title, basis = f"sum-{''.join(names)}-{cut}", modes.basis()
-        if _matrix_pays(len(modes.rows), len(basis), settings, columns.is_real):
+        if _matrix_pays(len(modes.rows), len(basis), settings, columns):
             combinations.append(np.array(modes.rows) @ basis.conj().T)
             operators = tuple(columns.operator(names, cut, row) for row in basis)
             parts.append(Matrix(title, operators, modes=combinations[-1]))
@@ -126,19 +127,22 @@ def _fewest(columns: _Columns, parts: object) -> list[tuple[_Key, Complexes, flo
     return [(key, row, s / largest, s**2) for key, row, s in found if s > _NEGLIGIBLE * largest]
 
 
-def _matrix_pays(modes: int, rank: int, settings: Settings, is_real: bool) -> bool:
+def _matrix_pays(modes: int, rank: int, settings: Settings, columns: _Columns) -> bool:
     """Otherwise the modes go to the solver as a map, which may still run them as one block."""
+    if columns.is_infinite:  # where all of them have one phase, and so need much the same bases
+        return modes > rank
     if not blocks_can_serve(settings):
         return modes > _MODES_PER_SOURCE * rank
-    cubed = (rank * (settings.steps + 1)) ** 3 * (1 if is_real else 3)
+    cubed = (rank * (settings.steps + 1)) ** 3 * (1 if columns.is_real else 3)
     return modes > rank and cubed < _CUBED_POLES_PER_STEP * modes * (settings.steps + 1)
 
 
 class _Columns:
     """Turns parts into rows that have a column for each operator that exists, and rows back."""
 
-    def __init__(self, model: Model, is_real: bool) -> None:
-        self._model, self.is_real = model, is_real
+    def __init__(self, model: Model, is_real: bool, is_own_conjugate: bool) -> None:
+        self._model, self.is_real, self._is_own_conjugate = model, is_real, is_own_conjugate
+        self.is_infinite = model.lattice.is_infinite
         self._exists: dict[_Names, NDArray[np.bool_]] = {}  # [site, name]
         self._waves: dict[tuple[int, float | None], int] = {}  # numbers each (cut, phase)
         self._phases: dict[int, float | None] = {}
@@ -155,19 +159,37 @@ class _Columns:
         exists, rows = self._exists[names], _checks.finite_array("coefficients", given[1])
         if rows.shape[1:] != (shape := exists.shape[: 1 if isinstance(given[0], str) else 2]):
             raise ValueError(f"each row of coefficients must be {shape}, not {rows.shape[1:]}")
+        rows = rows.reshape(len(rows), exists.size)[:, exists.ravel()] + 0j
         cuts = np.zeros(len(rows), np.int64)
-        if len(given) == 3:
+        if len(given) == 3 and len(rows):
             momenta = lattice.nearest_allowed(given[2])
             if momenta.shape[:-1] != cuts.shape:
                 raise ValueError("a part of a sum needs one momentum for each row, or none")
+            if self.is_infinite:
+                return names, *self._by_phase(names, rows, momenta)
             cuts = cuts_of(lattice, momenta, self.is_real)
-            for row, k in enumerate(momenta if lattice.is_infinite else ()):
-                phase = cell_phase(lattice, k) or 0.0
-                cuts[row] = self._waves.setdefault((cuts[row], round(phase, 12)), len(self._waves))
-                self._phases.setdefault(int(cuts[row]), phase)
-        else:
+        elif len(given) == 2:
             check_finite(lattice, "coefficients list a number for every site", "add the momenta")
-        return names, rows.reshape(len(rows), exists.size)[:, exists.ravel()] + 0j, cuts
+        return names, rows, cuts
+
+    def _by_phase(
+        self, names: _Names, rows: Complexes, momenta: Reals
+    ) -> tuple[Complexes, NDArray[np.int64]]:
+        """Phases that differ by 2 pi share their runs, and so do opposite ones if they can."""
+        lattice, sites = self._model.lattice, self._model.sites
+        cell_phase(lattice, momenta[np.abs(momenta @ lattice.translation).argmax()])  # its limit
+        phases = np.angle(np.exp(1j * momenta @ lattice.translation))
+        pairs = np.argwhere(self._exists[names]).tolist()
+        units = [phase_of_product(((names[n], site),), sites) for site, n in pairs]
+        if self._is_own_conjugate and None not in units:
+            rows = np.where(phases[:, None] < 0, rows.conj() * np.array(units) ** 2, rows)
+            momenta, phases = np.where(phases[:, None] < 0, -momenta, momenta), np.abs(phases)
+        keys = zip(
+            cuts_of(lattice, momenta, False).tolist(), phases.round(10).tolist(), strict=True
+        )
+        cuts = [self._waves.setdefault(key, len(self._waves)) for key in keys]
+        self._phases = dict(zip(cuts, phases.tolist(), strict=True)) | self._phases
+        return rows, np.array(cuts)
 
     def operator(self, names: _Names, cut: int, row: Complexes) -> Operator:
         pairs = zip(row.tolist(), np.argwhere(self._exists[names]).tolist(), strict=True)

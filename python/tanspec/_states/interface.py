@@ -54,6 +54,11 @@ class State(ABC):
     def is_real(self) -> bool: ...
 
     @property
+    def is_own_conjugate(self) -> bool:
+        """Whether it and H are real, if not its vectors. Then O* has the spectrum of O."""
+        return self.is_real
+
+    @property
     @abstractmethod
     def is_complete(self) -> bool:
         """Whether its bases hold about all states, so that they need no adapting."""

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import starmap
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,7 +18,7 @@ from tanspec._runtime.checks import Reals
 from tanspec._runtime.reporting import NotConverged, collecting
 from tanspec._spectra.maps import SpectralMap
 from tanspec._spectra.spectrum import Spectrum
-from tanspec._states.ground_state import GroundState
+from tanspec._states.ground_state import GroundState, InfiniteState
 from tanspec._states.thermal.thermal_state import ThermalState
 from tanspec.lattices._momenta import MomentumPath
 from tanspec.neutron._instrument import POLARISATIONS, Tensor, distance
@@ -200,7 +200,7 @@ def _endless_powder(
 ) -> SpectralMap:
     """All lengths share a grid of phases along the lattice, which is halved until it suffices."""
     lattice, tolerance = sample.moments.lattice, options.get("tolerance") or TOLERANCE
-    cells = len(sample.state.expectation("Sz")) // len(lattice)
+    cells = cast(InfiniteState, sample.state).period // len(lattice)
     peaks = sample.on_grid(cells, 0).weights(
         _powder_scan(path, partial(sheets, lattice, cells=cells))
     )
@@ -240,7 +240,10 @@ class _Sample:
                 "state must be a result of ground_state(...) or one state of thermal_state(...), "
                 f"not {_checks.shown(state)}"
             )
-        conserved = state.sector if isinstance(state, GroundState) else state.model.conserved
+        conserved = {*(state.sector if isinstance(state, GroundState) else state.model.conserved)}
+        if state.model.lattice.is_infinite:
+            # Truncation orders a gapless chain in some direction across the field, to average over.
+            conserved |= {"Sz"} & {*state.model.conserved}
         return _Sample(state, Moments(state.model, g, ion), conserved)
 
     def measured(self, scan: Scan[_Result], steps: int | None, options: dict[str, Any]) -> _Result:

@@ -85,6 +85,10 @@ class Uniform(State):
         amplitudes = self.at_rest.project(parts, 1.0).elastic
         return {(TRIVIAL, *component): value for component, value in amplitudes.items()}
 
+    @property
+    def is_own_conjugate(self) -> bool:
+        return self.period.dtype.kind == "f"
+
     @cached_property
     def at_rest(self) -> Wave:
         return Wave(self.period, self.bases, 0.0)
