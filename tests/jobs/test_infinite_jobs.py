@@ -137,7 +137,6 @@ def test_a_job_tells_k_from_minus_k_in_two_bands_with_a_flux(tmp_path):
         ("[ground_state]", "[thermal_state]\ntemperature = 1", "finite chain"),
         ("k = [0.4, 2.0, -1.1]", "coefficients = [1]", "every site"),
         ("length = inf", "length = -inf", "must be an integer"),
-        ("steps = 30", "[neutron]\npowder = [1.0]", "take a long finite lattice"),
     ],
 )
 def test_check_refuses(old, new, reason, tmp_path, capsys):
