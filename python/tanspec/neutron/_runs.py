@@ -22,7 +22,7 @@ from tanspec.neutron._scattering import TOLERANCE, cross_section, powder
 
 _KEPT_STATES = 8  # for the other data sets of one sample, which come by a little later
 _FIXED_RUN = ("steps", "expand", "t_max")  # the options beside which a resolution would refine
-_REFINEMENTS = 1.4, 2.0  # of the grid of momenta, if it errs by less or by more than ten tolerances
+_ALIASED = 0.05  # of the peak; a grid of momenta that errs by more is far too coarse
 
 
 @dataclass(frozen=True)
@@ -129,13 +129,16 @@ class Experiment:
         lines = Lines.of(spectra, self.resolution.sigma)
         return Run(values, sample, spectra, lines, warnings, state_failure or failure)
 
-    def refine_grid(self, curves: Reals) -> bool:
-        """Whether the momenta were too far apart for these curves. Earlier runs are then void."""
+    def refine_grid(self, run: Run) -> bool:
+        """Whether its momenta err by more than its spectra may or do. Earlier runs are then void."""
         resolution = self.resolution
-        allowed = self.solver.tolerance * np.abs(resolution.binned(curves)).max()
-        if (error := resolution.interpolation_error(curves).max()) <= allowed:
+        curves = resolution.curves(run.lines)
+        error, peak = resolution.interpolation_error(curves).max(), resolution.binned(curves).max()
+        if error <= self.solver.tolerance * abs(peak):
             return False
-        self.resolution = resolution.finer(_REFINEMENTS[int(error > 10 * allowed)])
+        if error <= min(resolution.binned(self.error_bands(run, 1.0)).max(), _ALIASED * peak):
+            return False
+        self.resolution = resolution.finer(2 if error > _ALIASED * peak else 2**0.5)
         return True
 
     def error_bands(self, run: Run, stretch: float) -> Reals:

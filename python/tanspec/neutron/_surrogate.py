@@ -108,9 +108,10 @@ class Surrogate:
 
     def __init__(self, experiment: Experiment, centre: Run, steps: Reals, bounds: Reals) -> None:
         self.experiment, self._bounds, self.steps = experiment, bounds, steps.copy()
-        while experiment.refine_grid(curves := experiment.resolution.curves(centre.lines)):
+        while experiment.refine_grid(centre):
             centre = experiment.run(centre.values)
-        self._resolution, self._curves, self.anchor = experiment.resolution, curves, centre
+        self._resolution, self.anchor = experiment.resolution, centre
+        self._curves = self._resolution.curves(centre.lines)
         felt = np.flatnonzero(np.isfinite(steps)).tolist()
         samples = [experiment.build(_stepped(centre.values, i, steps[i], bounds)) for i in felt]
         self._chart = _Chart(centre.sample, samples, _per_length(experiment))
