@@ -158,6 +158,15 @@ def test_no_model_is_built_beyond_a_bound(data):
     assert fit.values["J2"] == pytest.approx(0.48)
 
 
+@pytest.mark.slow
+def test_a_field_that_acts_only_in_second_order_is_not_invented():
+    data, start = measured(Q, ENERGY, exact(), 0.1), {"J": 1.05, "h": 0.1}
+    fit = ts.neutron.fit(
+        lambda J, h: alternating(J, J / 2, h), data, start, SIGMA, bounds={"h": (0, 1)}
+    )
+    assert fit.values["h"] < 2 * fit.errors["h"]
+
+
 def test_the_error_of_a_rough_spectrum_enters_the_error_bar():
     data = measured(Q, ENERGY, exact(1, 1, 8), 0.002)
     build = partial(ts.models.heisenberg, ts.Chain(8))

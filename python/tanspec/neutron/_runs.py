@@ -53,6 +53,7 @@ class Sample:
 class Run:
     values: Reals
     sample: Sample
+    state: Any  # as large as its spectra needed it
     spectra: SpectralMap
     lines: Lines
     warnings: Sequence[str]
@@ -80,7 +81,7 @@ class Solver:
     def tolerance(self) -> float:
         return self.scattering.get("tolerance") or TOLERANCE
 
-    def state(self, sample: Sample, start: Any) -> tuple[Any, str]:
+    def state(self, sample: Sample, start: Any, is_step: bool) -> tuple[Any, str]:
         for known, state, failure in self.states:
             if known == sample:
                 return state, failure
@@ -88,7 +89,10 @@ class Solver:
         if sample.temperature:
             found = _best(thermal_state, sample.model, sample.temperature, **shared)
         else:
-            found = _best(ground_state, sample.model, sector=self.sector, start=start, **shared)
+            # An infinite state goes on from its start only if it need not look for other phases.
+            checks = not (is_step and sample.model.lattice.is_infinite)
+            shared |= {"sector": self.sector, "start": start, "checks": checks}
+            found = _best(ground_state, sample.model, **shared)
         self.states = [*self.states, (sample, *found)][-_KEPT_STATES:]
         return found
 
@@ -113,24 +117,23 @@ class Experiment:
     build: Callable[[Reals], Sample]
     resolution: Resolution
     solver: Solver
-    _last_state: Any = None
 
-    def run(self, values: Reals) -> Run:
+    def run(self, values: Reals, start: Run | None = None, is_step: bool = False) -> Run:
+        """`is_step` says that the `start` is so near that it lies in the same phase."""
         sample, solver = self.build(values), self.solver
         with collecting() as warnings:
-            state, state_failure = solver.state(sample, self._last_state)
+            state, state_failure = solver.state(sample, start and start.state, is_step)
             spectra, failure = solver.spectra(state, self.resolution)
-        # The next state begins as large as these spectra needed it.
         size = spectra[0].accuracy and spectra[0].accuracy.state_bond_dim
         is_grown = size and not (solver.bond_dim or sample.temperature)
-        self._last_state = state.grown(size) if is_grown else state
+        state = state.grown(size) if is_grown else state
         solver.count += 1
         solver.progress.advance(solver.describe(values))
         lines = Lines.of(spectra, self.resolution.sigma)
-        return Run(values, sample, spectra, lines, warnings, state_failure or failure)
+        return Run(values, sample, state, spectra, lines, warnings, state_failure or failure)
 
     def refine_grid(self, run: Run) -> bool:
-        """Whether its momenta err by more than its spectra may or do. Earlier runs are then void."""
+        """Whether its momenta err by more than its spectra. Earlier runs are then void."""
         resolution = self.resolution
         curves = resolution.curves(run.lines)
         error, peak = resolution.interpolation_error(curves).max(), resolution.binned(curves).max()

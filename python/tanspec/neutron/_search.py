@@ -22,6 +22,7 @@ _MOST_TRIALS, _POLISHED = 1000, 2  # starts that are tried against local minima,
 _STRETCHES = 1.6  # the factor within which the energy scale of the trials varies
 # A surrogate errs by under a tenth of what it adds to its anchor, so by 0.3 error bars at most.
 _CONFIRMED = 3.0
+_GAIN = 3.0  # if a run cuts that by less, the slopes are wrong and the steps were too long
 _DIFFERENCE = 1e-3  # of a step, for derivatives of the surrogate
 _UNDETERMINED = 1e-6  # of the signal, as the effect of a step; rounding gives less
 _LEAST_SIGNAL = 3.0  # error bars of the scale
@@ -56,7 +57,8 @@ class Search:
             reach = max(each.reach(sample) for each, sample, _ in self._at(best))
             is_completed = all(each.is_completed for each in self._local)
             unconfirmed = self._unconfirmed(best) if is_completed and reach <= _INSIDE else np.inf
-            if unconfirmed <= 1:
+            is_gaining = unconfirmed <= before / _GAIN
+            if unconfirmed <= 1 and is_gaining:
                 return self._result(best)
             if self._solver.count >= max_runs:
                 return self._result(best)[0], (
@@ -66,12 +68,12 @@ class Search:
             if reach > _INSIDE:
                 radius = self._leap(best, reach, radius)
             elif is_completed:
-                self._close_in(best, is_gaining=unconfirmed <= before / 2)
+                self._close_in(best, is_gaining)
             else:
                 radius = _LEAST_RADIUS
                 for each in self._local:
                     each.complete()
-            before = unconfirmed
+            before = unconfirmed if is_gaining else np.inf
 
     def _leap(self, best: Reals, reach: float, radius: float) -> float:
         """Go there if that pays. It returns the next radius."""

@@ -24,6 +24,7 @@ _MOST_CHANGE = 0.7  # of the curves by one step, as when a peak moves by its wid
 _LEAST_CHANGE = 0.15  # which always suffices; a smaller one must be ...
 _ABOVE_NOISE = 10  # ... so many times the numerical error
 _RESIZING, _RETRIES = 3, 2  # the factor for a step that was too long or too short, and how often
+_SHORTEST = 0.25  # of a step, as the room before a bound that is still worth a run
 _SAME_SHAPE = 1e-7  # of a step; rounding leaves less
 _LEAST_STRETCH = 1e-3  # where all couplings change their sign, the shape is all but undefined
 _FAINT = 1e-6  # of the brightest spectrum's square; a fainter one is not shifted
@@ -109,7 +110,7 @@ class Surrogate:
     def __init__(self, experiment: Experiment, centre: Run, steps: Reals, bounds: Reals) -> None:
         self.experiment, self._bounds, self.steps = experiment, bounds, steps.copy()
         while experiment.refine_grid(centre):
-            centre = experiment.run(centre.values)
+            centre = experiment.run(centre.values, centre)
         self._resolution, self.anchor = experiment.resolution, centre
         self._curves = self._resolution.curves(centre.lines)
         felt = np.flatnonzero(np.isfinite(steps)).tolist()
@@ -135,10 +136,10 @@ class Surrogate:
         """Add a second step for each parameter: backward, or at a bound further on."""
         centre = self._probes[0].values
         for probe in [] if self.is_completed else self._probes[1:]:
-            values = 2 * centre - probe.values
-            if (np.clip(values, *self._bounds) != values).any():
+            values = np.clip(2 * centre - probe.values, *self._bounds)
+            if np.abs(values - centre).max() < _SHORTEST * np.abs(probe.values - centre).max():
                 values = np.clip(2 * probe.values - centre, *self._bounds)
-            self._probes.append(self._probe(self.experiment.run(values)))
+            self._probes.append(self._probe(self.experiment.run(values, self.anchor, is_step=True)))
         self._to_weights = np.linalg.inv(self._table())
 
     def anchor_at(self, run: Run) -> None:
@@ -149,7 +150,7 @@ class Surrogate:
         sample = self.experiment.build(values)
         moved = self.position(sample) - self.position(self.anchor.sample)
         if np.abs(moved).max(initial=0.0) > _SAME_SHAPE or self.is_too_coarse(sample):
-            return self.experiment.run(values)
+            return self.experiment.run(values, self.anchor)
         return self.anchor
 
     def is_too_coarse(self, sample: Sample) -> bool:
@@ -185,7 +186,11 @@ class Surrogate:
         """The numerical ones of the anchor, in each bin."""
         resolution, stretch = self._resolution, self.stretch_to(sample)
         bands = resolution.binned(self.experiment.error_bands(self.anchor, stretch))
-        return np.abs(bands) + resolution.interpolation_error(self._stretched(self.anchor, sample))
+        curves = self._stretched(self.anchor, sample)
+        errors = np.abs(bands) + resolution.interpolation_error(curves)
+        if self.experiment.data.powder and sample.model.lattice.is_infinite:  # from its own grid
+            errors += self.experiment.solver.tolerance * np.abs(resolution.binned(curves))
+        return errors
 
     def _stretched(self, run: Run, sample: Sample) -> Reals:
         stretch = self._chart.stretch(sample) / self._chart.stretch(run.sample)
@@ -224,7 +229,8 @@ class Surrogate:
         room = np.ptp(self._bounds[:, index]) / 4
         for retries in range(_RETRIES, -1, -1):
             step = self.steps[index]
-            run = experiment.run(_stepped(self.anchor.values, index, step, self._bounds))
+            values = _stepped(self.anchor.values, index, step, self._bounds)
+            run = experiment.run(values, self.anchor, is_step=True)
             moved = binned(self._resolution.curves(run.lines))
             change, size = np.linalg.norm(moved - centre), np.linalg.norm(moved + centre) / 2
             is_short = change < min(_ABOVE_NOISE * noise, _LEAST_CHANGE * size) and step < room
