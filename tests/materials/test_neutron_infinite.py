@@ -168,3 +168,14 @@ def test_opposite_momenta_and_further_zones_share_runs_and_keep_their_spectra():
         terms = [(row[j, n], ((name, j),)) for j in range(2) for n, name in enumerate(names)]
         alone = ts.spectrum(state, with_phase(from_terms(terms), 2 * k), steps=40)
         assert_near(found.broaden(ENERGY, SIGMA), alone.broaden(ENERGY, SIGMA), 1e-4)
+
+
+def test_a_ladder_of_weakly_coupled_dimers_to_first_order():
+    model, leg = ts.Model(ts.Cylinder(np.inf, 2), SPIN), 0.02
+    ts.models.add_exchange(model, 1.0, [(0, 1)])
+    ts.models.add_exchange(model, leg, [(0, 2), (1, 3)])
+    k = np.array([0.3, -2.0, 9.0])
+    result = ts.neutron.cross_section(ts.ground_state(model), [(x, np.pi, 1) for x in k])
+    poles = [(s.frequencies[s.weights.argmax()], s.weights.max() / 4) for s in result]
+    expected = 1 + leg * np.outer(np.cos(k), [1, -1])
+    np.testing.assert_allclose(poles, expected, atol=2 * leg**2)
