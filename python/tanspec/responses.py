@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from tanspec._dynamics.functions import spectral_map, spectrum
 from tanspec._dynamics.sums import spectral_sums
 from tanspec._model.model import Model
+from tanspec._model.operator import Operator
 from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import Complexes, Reals
 from tanspec._runtime.quadrature import pole_sum
@@ -38,7 +39,8 @@ _OF_FREQUENCY = 1 / 3  # a Gaussian this wide has fallen to 1% at zero frequency
 _REACH = 8  # half widths, beyond which a pole adds nothing to an error band
 _TOLERANCE = 0.01  # of the peak, as for any spectrum
 _FIRST_STEPS = 60  # they part the Drude peak of an infinite metal from its other poles
-_LOOSEST = 0.5  # tolerance; the estimate of a spectrum means little beyond it
+_DOUBLINGS = 3  # of the state of an infinite metal; further ones take many minutes
+_BESIDE = 3  # widths, from which on its curve is regular
 _COARSE = 20  # usual widths; under such a Gaussian only the total weight is judged
 _FIRST_MOMENTA = 8  # at the usual width; twice as many meet every band that crosses a window
 _SETTLED = 0.05  # the change on doubling the momenta; the error that is left is far smaller
@@ -142,11 +144,11 @@ class Conductivity:
 
     def _band(self, omega: Reals, sigma: float) -> Reals:
         """The error of the broadened areas. Near zero it may belong to the lowest heavy pole."""
-        places, areas = self.spectrum.frequencies, np.abs(self._regular_areas(sigma))
-        lowest = np.abs(places[areas > _HEAVY * areas.sum()]).min(initial=sigma)
-        weights, kept = self.spectrum.weights, self._weights(sigma)
-        whole, dropped = (_curve(places, each, omega, sigma) for each in (weights, weights - kept))
-        band = self.spectrum.error_band(omega, sigma) * (1 - dropped / np.maximum(whole, 1e-300))
+        found, areas = self.spectrum, np.abs(self._regular_areas(sigma))
+        lowest = np.abs(found.frequencies[areas > _HEAVY * areas.sum()]).min(initial=sigma)
+        both = found.weights, self._weights(sigma)
+        whole, kept = (_curve(found.frequencies, weights, omega, sigma) for weights in both)
+        band = found.error_band(omega, sigma) * (1 - (whole - kept) / np.maximum(whole, 1e-300))
         return np.asarray(band * self._factor(np.maximum(np.abs(omega), lowest)))
 
     def _total(self) -> float:
@@ -197,17 +199,48 @@ def optical_conductivity(
         return Conductivity(found, temperature, per_atom, sigma, is_infinite)
 
     if is_infinite and options.keys() <= {"resolution", "tolerance", "max_bond_dim", "resources"}:
-        # The spectrum of a nearly conserved current is faint, and is judged by the Drude peak.
-        resources, given = options.get("resources"), options.get("tolerance")
-        tolerance = _TOLERANCE if given is None else _checks.positive_real("tolerance", given)
-        first = conductivity(spectrum(state, operator, steps=_FIRST_STEPS, resources=resources))
-        omega = _near_poles(first.spectrum, first.resolution)
-        if first.error_band(omega).max() <= tolerance * (peak := first.broaden(omega).max()):
-            return first
-        if peak > (regular := first.regular(omega).max()):
-            looser = min(tolerance * peak / max(regular, tolerance * peak), _LOOSEST)
-            options |= {"tolerance": looser, "window": (3 * first.resolution, omega.max())}
+        assert isinstance(state, GroundState)
+        if metal := _of_infinite_metal(state, operator, conductivity, options):
+            return metal
     return _derived(lambda: spectrum(state, operator, **options), conductivity)
+
+
+def _of_infinite_metal(
+    state: GroundState,
+    operator: Operator,
+    conductivity: Callable[[Spectrum], Conductivity],
+    options: dict[str, Any],
+) -> Conductivity | None:
+    """None unless the Drude peak is the highest, by which the rest is then judged.
+
+    The spectrum of a nearly conserved current is too faint to be refined by its own peak.
+    """
+    given, resources, size = (
+        options.get("tolerance"),
+        options.get("resources"),
+        max(state.bond_dims),
+    )
+    tolerance = _TOLERANCE if given is None else _checks.positive_real("tolerance", given)
+    largest = _checks.integer("max_bond_dim", options.get("max_bond_dim") or size << _DOUBLINGS)
+    steps, expand = _FIRST_STEPS, 0
+    while True:
+        found = conductivity(
+            spectrum(state, operator, None, steps, expand=expand, resources=resources)
+        )
+        omega = _near_poles(found.spectrum, found.resolution)
+        if (peak := found.broaden(0.0)) <= found.regular(omega).max():
+            return None
+        beside = omega[omega > _BESIDE * found.resolution]
+        if (error := found.error_band(beside).max() / peak) <= tolerance:
+            return found
+        if 2 * size > largest:
+            raise NotConverged(
+                f"the conductivity has an estimated error of {error:.1e} of its Drude peak; raise "
+                "max_bond_dim or the tolerance, or name a coarser resolution",
+                found,
+            )
+        expand, size, steps = size, 2 * size, steps + _FIRST_STEPS
+        state = state.grown(size, resources=resources)
 
 
 def relaxation_rate(

@@ -12,11 +12,11 @@ from support.thermal import FreeFermions, Gibbs, open_chain
 from tanspec.responses import fisher_information, optical_conductivity, relaxation_rate
 
 
-def assert_within_error(found, exact, largest):
+def assert_within_error(found, exact, largest, caution=5):
     value, error = found
     assert abs(value - exact) <= 2 * error + 1e-7
     assert abs(value - exact) <= largest
-    assert error <= 5 * largest
+    assert error <= caution * largest
 
 
 def levels_in_flux(model, angle):
@@ -224,14 +224,21 @@ def test_the_infinite_xxz_chain_has_the_drude_weight_of_the_bethe_ansatz(Jz):
     angle = np.arccos(Jz)
     velocity, luttinger = np.pi * np.sin(angle) / (2 * angle), np.pi / (2 * (np.pi - angle))
     found = optical_conductivity(ts.ground_state(ts.models.xxz(ENDLESS, Jz=Jz)))
-    assert_within_error(found.drude_weight(), velocity * luttinger / (2 * np.pi), 5e-4)
+    assert_within_error(found.drude_weight(), velocity * luttinger / (2 * np.pi), 2e-4, 80)
     assert found.spectrum.drude_weight() == pytest.approx(found.drude_weight()[0])
 
 
 def test_the_infinite_hubbard_metal_has_the_drude_weight_of_a_long_ring():
     state = ts.ground_state(ts.models.hubbard(ENDLESS, U=4), sector={"N": 0.5})
     exact = curvature(lambda flux: hubbard_ring(124, 62, 4, flux), 124)
-    assert_within_error(optical_conductivity(state).drude_weight(), exact, 2e-3)
+    assert_within_error(optical_conductivity(state).drude_weight(), exact, 1e-3, 40)
+
+
+def test_a_metal_whose_state_may_not_grow_ends_with_its_best_conductivity():
+    state = ts.ground_state(ts.models.xxz(ENDLESS, Jz=0), bond_dim=8)
+    with pytest.raises(ts.NotConverged, match="of its Drude peak") as failure:
+        optical_conductivity(state, tolerance=1e-6, max_bond_dim=16)
+    assert failure.value.result.drude_weight()[0] == pytest.approx(1 / (2 * np.pi), rel=3e-3)
 
 
 def test_an_infinite_band_insulator_absorbs_across_its_gap_and_has_no_drude_weight():

@@ -184,3 +184,10 @@ def test_a_job_takes_couplings_by_bond(tmp_path, length):
 def test_an_enlarged_lattice_is_saved_whole(plain):
 
     assert FORMS[ts.Lattice].of(plain.enlarged(3)).build() == plain.enlarged(3) != plain
+
+
+def test_electrons_hop_past_the_phonons_of_an_infinite_chain():
+    model = hubbard_holstein(ts.Chain(math.inf), t=[1, 0.3], g=0, n_max=1)
+    state = ts.ground_state(model, sector={"N": 1, "Nb": 0})
+    band = np.abs(1 + 0.3 * np.exp(2j * np.pi * np.arange(100) / 100))
+    assert 2 * state.energy_per_site == pytest.approx(-band.mean(), rel=1e-5)
