@@ -18,12 +18,11 @@ from tanspec._states.ground_state import ground_state
 from tanspec._states.thermal.thermal_state import thermal_state
 from tanspec.neutron._data import Data
 from tanspec.neutron._resolution import Lines, Resolution
-from tanspec.neutron._scattering import cross_section, powder
+from tanspec.neutron._scattering import TOLERANCE, cross_section, powder
 
 _KEPT_STATES = 8  # for the other data sets of one sample, which come by a little later
 _FIXED_RUN = ("steps", "expand", "t_max")  # the options beside which a resolution would refine
-_TOLERANCE = 0.01  # of the peak, as for the spectra themselves
-_REFINEMENTS = 1.4, 2.0  # of the grid of momenta, if it errs by less or by more than ten tolerances
+_ALIASED = 0.05  # of the peak; a grid of momenta that errs by more is far too coarse
 
 
 @dataclass(frozen=True)
@@ -54,6 +53,7 @@ class Sample:
 class Run:
     values: Reals
     sample: Sample
+    state: Any  # as large as its spectra needed it
     spectra: SpectralMap
     lines: Lines
     warnings: Sequence[str]
@@ -79,9 +79,9 @@ class Solver:
 
     @property
     def tolerance(self) -> float:
-        return self.scattering.get("tolerance") or _TOLERANCE
+        return self.scattering.get("tolerance") or TOLERANCE
 
-    def state(self, sample: Sample, start: Any) -> tuple[Any, str]:
+    def state(self, sample: Sample, start: Any, is_step: bool) -> tuple[Any, str]:
         for known, state, failure in self.states:
             if known == sample:
                 return state, failure
@@ -89,7 +89,10 @@ class Solver:
         if sample.temperature:
             found = _best(thermal_state, sample.model, sample.temperature, **shared)
         else:
-            found = _best(ground_state, sample.model, sector=self.sector, start=start, **shared)
+            # An infinite state goes on from its start only if it need not look for other phases.
+            checks = not (is_step and sample.model.lattice.is_infinite)
+            shared |= {"sector": self.sector, "start": start, "checks": checks}
+            found = _best(ground_state, sample.model, **shared)
         self.states = [*self.states, (sample, *found)][-_KEPT_STATES:]
         return found
 
@@ -114,29 +117,31 @@ class Experiment:
     build: Callable[[Reals], Sample]
     resolution: Resolution
     solver: Solver
-    _last_state: Any = None
 
-    def run(self, values: Reals) -> Run:
+    def run(self, values: Reals, start: Run | None = None, is_step: bool = False) -> Run:
+        """`is_step` says that the `start` is so near that it lies in the same phase."""
         sample, solver = self.build(values), self.solver
         with collecting() as warnings:
-            state, state_failure = solver.state(sample, self._last_state)
+            state, state_failure = solver.state(sample, start and start.state, is_step)
             spectra, failure = solver.spectra(state, self.resolution)
-        # The next state begins as large as these spectra needed it.
         size = spectra[0].accuracy and spectra[0].accuracy.state_bond_dim
         is_grown = size and not (solver.bond_dim or sample.temperature)
-        self._last_state = state.grown(size) if is_grown else state
+        state = state.grown(size) if is_grown else state
         solver.count += 1
         solver.progress.advance(solver.describe(values))
         lines = Lines.of(spectra, self.resolution.sigma)
-        return Run(values, sample, spectra, lines, warnings, state_failure or failure)
+        return Run(values, sample, state, spectra, lines, warnings, state_failure or failure)
 
-    def refine_grid(self, curves: Reals) -> bool:
-        """Whether the momenta were too far apart for these curves. Earlier runs are then void."""
+    def refine_grid(self, run: Run) -> bool:
+        """Whether its momenta err by more than its spectra. Earlier runs are then void."""
         resolution = self.resolution
-        allowed = self.solver.tolerance * np.abs(resolution.binned(curves)).max()
-        if (error := resolution.interpolation_error(curves).max()) <= allowed:
+        curves = resolution.curves(run.lines)
+        error, peak = resolution.interpolation_error(curves).max(), resolution.binned(curves).max()
+        if error <= self.solver.tolerance * abs(peak):
             return False
-        self.resolution = resolution.finer(_REFINEMENTS[int(error > 10 * allowed)])
+        if error <= min(resolution.binned(self.error_bands(run, 1.0)).max(), _ALIASED * peak):
+            return False
+        self.resolution = resolution.finer(2 if error > _ALIASED * peak else 2**0.5)
         return True
 
     def error_bands(self, run: Run, stretch: float) -> Reals:
