@@ -17,7 +17,7 @@ namespace {
 constexpr double kEnvironmentShare = 0.1;  // of the gradient; a tighter solve saves no step
 constexpr double kFirstTolerance = 1e-6;   // of environments; poor ones can make a good state leap
 constexpr double kExact = 1e-12;
-constexpr double kDegenerate = 1.02;  // the ratio of Schmidt values that may be one multiplet
+constexpr double kDegenerate = 1.005;  // the ratio of Schmidt values that may be one multiplet
 constexpr int kMostGaugeRounds = 30;
 
 template <class Scalar>

@@ -12,7 +12,7 @@ import tanspec as ts
 from support.diagonalisation import operator_of
 from support.random_models import KINDS, random_model, random_products, random_sum, source_names
 from support.tangent import DenseTangent
-from tanspec._dynamics.adapting import adapt
+from tanspec._dynamics.adapting import Aim, adapt
 from tanspec._dynamics.run import Context
 from tanspec._states.engine import multiplet_counts
 
@@ -35,7 +35,7 @@ class Setting:
             source = operator_of(random_sum(sites, source_names(sites)[-1]))
             sources = self.state._state.excite([source], ts.Resources())
             self.tangent = adapt(
-                sources, 2, 4.0, None, Context(ts.Resources())
+                sources, 2, Aim(4.0, None), Context(ts.Resources())
             ).sources.space.tangent
             left, right = multiplet_counts(self.tangent.bases)
             assert (left != right).any()

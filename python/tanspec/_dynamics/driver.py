@@ -17,6 +17,7 @@ from tanspec._dynamics.reuse import Earlier
 from tanspec._dynamics.run import Context
 from tanspec._dynamics.scheduling import Scheduler
 from tanspec._dynamics.tasks import Task
+from tanspec._model.operator import phase_of
 from tanspec._runtime.pools import Workers
 from tanspec._runtime.reporting import warn
 from tanspec._spectra.settings import Settings
@@ -67,7 +68,9 @@ def _solve_directly(
     results = []
     for plan in plans:
         settings, resources = plan.request.settings, plan.request.resources
-        final, found = refine(plan.state, plan.results, settings, resources, plan.size_limit)
+        final, found = refine(
+            plan.state, plan.results, plan.groups, settings, resources, plan.size_limit
+        )
         misses += [each.accuracy for each in found if each.accuracy and each.accuracy.limit]
         results.append(plan.assembled(final, found))
     return results
@@ -95,26 +98,30 @@ class _Plan:
         tasks = [task for part in self._parts for task in part.tasks]
         self._tasks = [replace(earlier.shortened(t), size_limit=self.size_limit) for t in tasks]
         self._known = [earlier.result_of(task) for task in tasks]
-        if settings.is_refined:  # earlier results serve only if they all share a state
+        # Momenta of an infinite system are independent, and the few gapless ones need large states.
+        self.groups = [phase and abs(phase) for phase in (phase_of(t.operators[0]) for t in tasks)]
+        if settings.is_refined:
             sizes = {f and f[0].accuracy and f[0].accuracy.state_bond_dim for f in self._known}
-            if len(sizes) == 1 and isinstance(size := sizes.pop(), int):
-                self.state = grown_to(state, size, request.resources)
-            else:
+            if None not in sizes and len(sizes) <= len(set(self.groups)):
+                largest = max((size for size in sizes if isinstance(size, int)), default=0)
+                self.state = grown_to(state, largest, request.resources)
+            elif len(set(self.groups)) == 1:  # earlier results serve only if they share a state
                 self._known = [None] * len(tasks)
 
     @property
     def unknown(self) -> list[Task]:
         return [task for task, known in zip(self._tasks, self._known, strict=True) if not known]
 
-    def results(self, state: State) -> Iterator[tuple[Found, ...]]:
-        """Those of each task, which runs only when they are wanted."""
+    def results(self, state: State, indices: list[int]) -> Iterator[tuple[Found, ...]]:
+        """Those of some tasks, each of which runs only when they are wanted."""
+        unknown = [self._tasks[index] for index in indices if not self._known[index]]
         if self._scheduler is None:
             context = Context(self.request.resources)
-            computed = (task.run(state, context) for task in self.unknown)
+            computed = (task.run(state, context) for task in unknown)
         else:
-            computed = self._scheduler.results(state, self.request, self.unknown)
+            computed = self._scheduler.results(state, self.request, unknown)
         with closing(computed):
-            yield from (known or next(computed) for known in self._known)
+            yield from (self._known[index] or next(computed) for index in indices)
 
     def assembled(self, state: State, found: list[Found]) -> Any:
         for result in found:

@@ -30,6 +30,7 @@ _BAND = 10.0  # local energies; no spectrum of a one-site operator is spread mor
 # A curve is held against at least the peak that this share of its operator's size would have.
 # So a spectrum that vanishes has no error, and one part of a Green's function counts beside both.
 _FAINTEST, _HALF = 1e-5, 0.5
+_HEAVY = 1e-4  # of the weight; Lanczos has not yet placed lighter poles
 _TYPICAL_GAP = 5.0  # of the local energy: typical of the systems in the calibration
 
 _ISOLATED = 0.1  # the largest Ritz residual, over the distance to the next pole
@@ -74,9 +75,9 @@ def outside_of(
     # Any share of a close level may be all that a faint operator sees.
     stray = state.admixture * max(1.0, sizes / max(weights, _FAINTEST * sizes, 1e-300))
     share = _HALF if settings.is_half and window is None else _FAINTEST
-    pole_share, cut_off = state.tails(
-        space, settings.resolution or state.resolution, settings.is_half
-    )
+    resolution = settings.resolution or state.resolution
+    pole_share, cut_off = state.tails(space, resolution, settings.is_half)
+    cut_off = cut_off and cut_off * _height_at_bottom(run, resolution / scale)
     return Outside(
         energies=scale * energies,
         widths=scale * widths,
@@ -91,6 +92,18 @@ def outside_of(
         cutoff_shift=_CUTOFF_SHIFT * scale * excess_saturation(state, run, is_open),
         floor=share / (_BAND * scale),
     )
+
+
+def _height_at_bottom(run: KrylovRun, width: float) -> float:
+    """Of the curve over its peak, where it is gapless: at 0, or at a chemical potential."""
+    pairs = run.ritz_pairs()
+    weights = (np.abs(pairs.amplitudes) ** 2).sum(axis=1)
+    if not len(heavy := pairs.values[weights > _HEAVY * weights.sum()]):
+        return 0.0
+    is_charged = any(any(sector[1:4]) for sector in run.space.sectors)
+    offsets = np.subtract.outer(np.append(heavy[0] * is_charged, heavy), pairs.values)
+    heights = np.exp(-((offsets / (2 * width)) ** 2) / 2) @ weights
+    return float(heights[0] / heights.max())
 
 
 def _probe(run: KrylovRun, window: Window) -> Rows | None:

@@ -1,7 +1,7 @@
 """The refinement, which raises whatever the estimate blames until the tolerance is met.
 
 `converge` raises the steps and the bases of one task. `refine` runs all tasks of a request, and
-raises the size of the state or its cutoff of bosons, since they must share one state.
+raises the size of the state or its cutoff of bosons, since tasks may have to share one state.
 """
 
 from __future__ import annotations
@@ -43,6 +43,8 @@ _MENDS = {
     "bases": "raise expand",
     "memory": "raise the budget with Resources(memory=...)",
     "ground state": "raise max_bond_dim, or start from a better state",
+    "correlation length": "the system is gapless at exactly this momentum, and the curve may be "
+    "infinite there; move k a little",
     "precision": "leave out precision",
     "cutoff": "check that H has a lowest state, or name n_max",
     "lower state": "find the state again with another seed",
@@ -50,29 +52,42 @@ _MENDS = {
 
 
 Found = Spectrum | SpectralMatrix
-_Tasks = Callable[[State], Iterable[tuple[Found, ...]]]  # the results of each task on a state
+_Tasks = Callable[[State, list[int]], Iterable[tuple[Found, ...]]]  # the results of some on a state
 
 
 def refine(
-    state: State, tasks: _Tasks, settings: Settings, resources: Resources, largest: int
+    state: State,
+    tasks: _Tasks,
+    groups: Sequence[object],
+    settings: Settings,
+    resources: Resources,
+    largest: int,
 ) -> tuple[State, list[Found]]:
-    """The results of the tasks on the first state that none of them blames, or else on the best."""
+    """The results of all tasks, and the last state. Those of one of the `groups` share a state.
+
+    That is the first which none of them blames, or else the best.
+    """
     largest, has_room = settings.max_bond_dim or largest, True
+    results: dict[int, list[Found]] = {}
+    pending = list(range(len(groups)))
     while True:
-        results: list[Found] = []
-        for found in tasks(state):
+        better, blamed = None, set[object]()
+        for index, found in zip(pending, tasks(state, pending), strict=True):
             limit = found[0].accuracy.limit if found[0].accuracy else None
             try:
-                if has_room and (better := _better(state, limit, largest, resources)):
-                    break
+                if has_room and (wanted := _better(state, limit, largest, resources)):
+                    better = wanted
+                    blamed.add(groups[index])
             except (TooLargeError, MemoryError):
                 has_room = False
+            if all(groups[each] in blamed for each in pending):
+                break
             is_cut_short = not has_room and limit in ("ground state", "cutoff")
-            results += [_limited_by_memory(each) if is_cut_short else each for each in found]
-        else:
-            return state, results
-        logger.info("refining: the %s has grown", limit)
-        state = better
+            results[index] = [_limited_by_memory(each) if is_cut_short else each for each in found]
+        if better is None:
+            return state, [each for index in range(len(groups)) for each in results[index]]
+        logger.info("refining: the state has grown to %d multiplets", better.bond_dim)
+        state, pending = better, [each for each in pending if groups[each] in blamed]
 
 
 def converge(
@@ -89,6 +104,12 @@ def converge(
     present = _Round(state, operators, settings, context, modes, can_grow)
     limit, tolerance, excess = None, present.tolerance, dict[int, float]()
     present.take_steps(is_last=not most and not can_grow)
+    blame = present.error.parts["ground state"] / (_STATE_SHARE * tolerance)
+    limit_of_size = settings.max_bond_dim or largest
+    is_critical = (
+        can_grow and blame > 1 and not state.may_gain(blame, present.run.sources, limit_of_size)
+    )
+    can_grow = present.can_grow = can_grow and not is_critical
     with Progress("refining", None, "round") as progress:
         while limit is None and present.error > tolerance:
             parts, is_stuck = present.error.parts, present.is_stalled or present.expand == most
@@ -110,6 +131,7 @@ def converge(
                     present.grow_bases(most)
                 except (TooLargeError, MemoryError):
                     limit = "memory"
+    limit = "correlation length" if is_critical and limit == "ground state" else limit
     limit = limit if present.error > tolerance else None
     accuracy = Accuracy(float(present.error), present.resolution, tolerance, limit, state.bond_dim)
     return present.run, present.outside, accuracy
@@ -177,7 +199,7 @@ class _Round:
         assert settings.tolerance is not None
         self.resolution, self.tolerance = settings.resolution, settings.tolerance
         self._state, self._settings = state, settings
-        self._modes, self._can_grow = modes, can_grow
+        self._modes, self.can_grow = modes, can_grow
         self._weight_shifts = state.weight_shifts(operators, context.resources)
         # A resumed run climbs again from the bottom, and finds each piece of work saved.
         self._pieces = (context.part(f"piece{index}") for index in itertools.count())
@@ -205,7 +227,7 @@ class _Round:
         parts, has_room = self.error.parts, cutoffs.can_be_raised(self._state)
         if has_room and parts.get("cutoff", 0.0) > _CUTOFF_SHARE * self.tolerance:
             return "cutoff"
-        if self._can_grow and parts["ground state"] > _STATE_SHARE * self.tolerance:
+        if self.can_grow and parts["ground state"] > _STATE_SHARE * self.tolerance:
             return "ground state"
         return None
 
@@ -218,7 +240,7 @@ class _Round:
         expand = min(max(wanted, self.expand + _LEAST_GROWTH), most)
         self._start(adapt_to(self.run, expand, self._aim, next(self._pieces)).sources, self._steps)
         self.expand = expand
-        self.take_steps(is_last=expand == most and not self._can_grow)
+        self.take_steps(is_last=expand == most and not self.can_grow)
         has_room = self.size < ground + expand
         self.is_stalled = has_room and self.error.parts["bases"] > 0.9 * before.parts["bases"]
 

@@ -35,7 +35,7 @@ class Accuracy:
     `error` estimates the largest error of the spectrum broadened by a Gaussian of width
     `resolution`, relative to its peak. `limit` is None if that is within `tolerance`. Otherwise it
     names what stopped the search: "steps", "bases", "ground state", "cutoff", "precision",
-    "memory", or a "lower state" that turned up.
+    "memory", the "correlation length" of an infinite state, or a "lower state" that turned up.
     `state_bond_dim` is the size to which the state was grown, for `state.grown`.
     """
 

@@ -129,6 +129,10 @@ class State(ABC):
         """Whether no state that an operator of these charges reaches should lie lower."""
         return False
 
+    def may_gain(self, factor: float, sources: Sources, largest: int) -> bool:
+        """Whether growing to `largest` could lower its error in their spectra by this factor."""
+        return True
+
     @abstractmethod
     def grown(self, bond_dim: int, resources: Resources) -> State:
         """The same state, found again with more multiplets. Each size is computed once."""

@@ -124,7 +124,7 @@ class Experiment:
         with collecting() as warnings:
             state, state_failure = solver.state(sample, start and start.state, is_step)
             spectra, failure = solver.spectra(state, self.resolution)
-        size = spectra[0].accuracy and spectra[0].accuracy.state_bond_dim
+        size = min((each.accuracy and each.accuracy.state_bond_dim) or 0 for each in spectra)
         is_grown = size and not (solver.bond_dim or sample.temperature)
         state = state.grown(size) if is_grown else state
         solver.count += 1

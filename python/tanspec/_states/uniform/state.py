@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,8 @@ _AHEAD = 1.8
 _VELOCITY = 4.0  # in sites, over the strongest coupling
 _CUT_OFF = 0.025  # of the curve at a gapless point, if correlations end within the resolution
 _EXTENT = 4  # sites; an excitation mends the state over about so many, and so seems to lie lower
+_FAR_OFF, _FORESEEABLE = 5.0, 32  # a factor and a size below which trends are too noisy
+_HOPE = 1.5  # by which the power of a trend may yet rise
 _NEGLIGIBLE = 1e-13  # a variance that moves no weight
 _SERIES = 1e-7  # the tolerance of weights that are only compared
 
@@ -133,18 +136,34 @@ class Uniform(State):
         if self.moments.variance <= _NEGLIGIBLE:
             return None
 
-        def weights(state: Uniform) -> NDArray[Any]:
-            sources = projected(state.space_of(operators, resources).allowing(_SERIES))
-            return np.asarray(
-                sources.mixing.conj().T @ inner(sources.rows, sources.rows) @ sources.mixing
-            )
+        own, coarse = (state._weights(operators, resources) for state in (self, self.coarse))
+        return np.asarray(self._still_to_come * (own - coarse))
 
-        return np.asarray(self._still_to_come * (weights(self) - weights(self.coarse)))
+    def _weights(self, operators: Sequence[Operator], resources: Resources) -> NDArray[Any]:
+        """The matrix <op_i† op_j>, without its elastic part."""
+        sources = projected(self.space_of(operators, resources).allowing(_SERIES))
+        gram = inner(sources.rows, sources.rows)
+        return np.asarray(sources.mixing.conj().T @ gram @ sources.mixing)
+
+    def may_gain(self, factor: float, sources: Sources, largest: int) -> bool:
+        """At a gapless momentum, weights converge like a power of the size, or not at all."""
+        space = sources.space
+        assert isinstance(space, WaveSectors)
+        turn = np.exp(-1j * space.wave.phase)
+        slowest = np.concatenate([self.modes(sector).values * turn for sector in space.sectors])
+        is_gapless = (np.abs(np.angle(slowest)) < 1e-6) & (np.abs(slowest) > 0.5)
+        if not is_gapless.any() or factor < _FAR_OFF or self.bond_dim < _FORESEEABLE:
+            return True
+        states = self, self.coarse, self.coarse.coarse
+        weights = [state._weights(space.operators, space.resources) for state in states]
+        now, before = (np.linalg.norm(a - b) / np.linalg.norm(a) for a, b in pairwise(weights))
+        doublings = math.log2(largest / self.bond_dim)
+        return bool(factor * now ** (_HOPE * doublings) <= before ** (_HOPE * doublings))
 
     @property
     def _still_to_come(self) -> float:
         """Of a change since the coarse state. The error is of first order in the state's own."""
-        return (
+        return float(
             _AHEAD * min(self.moments.variance / (self.coarse.moments.variance + 1e-300), 1) ** 0.5
         )
 
