@@ -1,4 +1,4 @@
-"""Infinite chains whose spectra have closed forms. Every second system is kept aside."""
+"""Infinite chains whose spectra have closed forms. Only some served to fit the estimate."""
 
 from dataclasses import dataclass, field
 from functools import partial
@@ -49,7 +49,7 @@ def ising_systems(g):
     yield System(f"Ising {g}, pairs", model, "Sz", pairs, (0.0, 0.7, 2.0, np.pi), 4.0)
 
 
-def systems():
+def fitted_systems():
     pi, chain, xx = np.pi, {(0, 1): 0.5}, ts.models.xxz(exact.CHAIN, Jz=0.0)
     pairs = partial(exact.particle_hole, chain, mu=0.0)
     return [
@@ -69,5 +69,37 @@ def systems():
         ),
         *ising_systems(4.0),
         *fermion_systems("strongly dimerised", {(0, 1): 0.9, (1, 2): 0.1}, 0.5, (0.3, 1.5, pi)),
-        *fermion_systems("far hop", {(0, 1): 0.2, (0, 3): 0.3}, 0.5, (0.3, 1.0, 2.0)),
+    ]
+
+
+def aside_systems(seed, count):
+    """Drawn at random. Each has a generic momentum, and one that is special."""
+    random, pi = np.random.default_rng(seed), np.pi
+    for index in range(count):
+        momenta = random.uniform(0.1, 3.0), random.choice([pi / 2, pi])
+        if index % 4 == 0:
+            g = round(random.choice([random.uniform(0.3, 0.9), random.uniform(1.1, 3)]), 2)
+            pairs, unit = partial(exact.ising_pairs, g), 4.0 * min(g, 1)
+            yield System(f"Ising {g}", exact.ising(g), "Sz", pairs, (0.0, *momenta), unit)
+            continue
+        first, second, further = random.uniform([0.3, 0.3, -0.1], [0.6, 0.6, 0.1]).round(2)
+        hoppings = {(0, 1): first, (1, 2): second} if index % 4 == 1 else {(0, 1): first}
+        hoppings |= {(0, 2): further} if index % 4 == 2 else {}
+        filling = random.choice([1 / 2, 1 / 4] if index % 4 == 1 else [1 / 2, 1 / 3, 2 / 5, 3 / 4])
+        is_open = index % 8 == 3
+        filling = random.uniform(0.2, 0.8) if is_open else filling
+        name = f"hoppings {[float(t) for t in hoppings.values()]} at {filling:.2f}"
+        yield from fermion_systems(name, hoppings, filling, momenta, is_open=is_open)
+
+
+def named_systems():
+    """Those that the manual's claim of 1% rests on. The Ising chain is -(2 Sx Sx + g Sz) here."""
+    pi, chain = np.pi, {(0, 1): 0.5}
+    xx, pairs = ts.models.xxz(exact.CHAIN, Jz=0.0), partial(exact.particle_hole, chain, mu=0.0)
+    ising, momenta = partial(exact.ising_pairs, 1.5), (0.0, 2.0, pi)
+    return [
+        System("XX", xx, "Sz", pairs, (0.0, 0.5, 2.0, pi)),
+        System("Ising", exact.ising(1.5), "Sz", ising, momenta, 2.0),
+        *fermion_systems("dimerised", {(0, 1): 0.6, (1, 2): 0.4}, 0.5, momenta[1:]),
+        *fermion_systems("doped", chain, 1 / 3, momenta[1:]),
     ]

@@ -205,9 +205,9 @@ class _Round:
         self._pieces = (context.part(f"piece{index}") for index in itertools.count())
         # Beyond this time, the Gaussian has damped the correlator below the tolerance.
         t_max = math.sqrt(2 * math.log(1 / self.tolerance) + 1) / self.resolution
-        self._aim = Aim(t_max, settings.own_window, is_damped=True)
         self.expand, self.is_stalled = 0, False
         sources = state.excite(operators, context.resources)
+        self._aim = Aim(t_max, settings.own_window, sources.space.effort.damps_late_times)
         allowed = _ROUNDING_SHARE * self.tolerance * self.resolution / sources.space.scale
         sources = replace(sources, space=sources.space.allowing(allowed))
         is_rounded = settings.precision == "single"

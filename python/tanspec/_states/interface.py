@@ -186,6 +186,7 @@ class Effort(NamedTuple):
     lead: float = 10.0  # by which the error of the steps may exceed the rest when the bases grow
     vectors: int = 24  # to adapt to, for each operator; each costs about a Lanczos step
     least_steps: int = 0
+    damps_late_times: bool = False  # in the mixture; on a finite chain that made the bases worse
 
 
 class ExcitationSpace(ABC):

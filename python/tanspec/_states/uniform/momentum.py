@@ -247,7 +247,8 @@ class WaveSectors(Sectors):
 
         Steps are cheap beside them, and too few make the leaks look far worse than they are.
         """
-        return Effort(0.15, 1.15, 1.33, 0.03, _STATES, 0 if self.rounds else _LEAST_STEPS)
+        least_steps = 0 if self.rounds else _LEAST_STEPS
+        return Effort(0.15, 1.15, 1.33, 0.03, _STATES, least_steps, damps_late_times=True)
 
     def bases(self) -> Record:
         return pack_uniform(self.wave.bases)

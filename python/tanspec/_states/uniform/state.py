@@ -28,7 +28,7 @@ from tanspec._states.uniform.period import Period, pack_uniform, period_of
 from tanspec._states.uniform.transfer import Modes, slow_modes
 from tanspec._states.uniform.vumps import FIRST_SIZE, Moments, Run
 
-# Fitted on one half of the systems of bench/calibration/infinite.py, and checked on the other.
+# Fitted on some systems of bench/calibration/infinite.py, and checked on the others.
 _AHEAD = 1.8
 _VELOCITY = 4.0  # in sites, over the strongest coupling
 _CUT_OFF = 0.025  # of the curve at a gapless point, if correlations end within the resolution
