@@ -29,7 +29,7 @@ from tanspec._states.uniform.transfer import ODD, Modes
 
 NO_LEAKS, _SAMPLED, _WHOLE = range(3)
 _EXACT = 1e-10  # the tolerance of the series in a product, unless more is allowed
-_SHARP = 1e-7
+_SHARP, _SOURCE = 1e-7, 1e-8  # the most that is allowed for single poles, and for sum rules
 _SAME_PHASE = 1e-7
 _FLOOR = 1e-13  # of the weight; a density matrix cannot tell less from rounding
 _REDUNDANCY = 0.1  # what both bases hold is wasted, but lets their reach double in the next round
@@ -130,7 +130,7 @@ class WaveSectors(Sectors):
         return self.wave.space.dimension(sector)
 
     def project(self, operator: Operator) -> Projection:
-        return self.wave.project(self.parts[operator], self.rounding)
+        return self.wave.project(self.parts[operator], min(self.rounding, _SOURCE))
 
     def lost_weight(self, operator: Operator, kept: float) -> float:
         return 0.0
