@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
+from itertools import chain, islice
 from typing import Any
 
 from tanspec._dynamics.balance import split
-from tanspec._dynamics.grouping import plan_part
+from tanspec._dynamics.grouping import in_relays, plan_part
 from tanspec._dynamics.images import can_use_images, solve_by_images
 from tanspec._dynamics.refining import Found, complaint, refine, size_limit
 from tanspec._dynamics.request import Request
@@ -110,18 +111,23 @@ class _Plan:
 
     @property
     def unknown(self) -> list[Task]:
-        return [task for task, known in zip(self._tasks, self._known, strict=True) if not known]
+        return self._unknown_among(range(len(self._tasks)))
+
+    def _unknown_among(self, indices: Iterable[int]) -> list[Task]:
+        return in_relays([self._tasks[index] for index in indices if not self._known[index]])
 
     def results(self, state: State, indices: list[int]) -> Iterator[tuple[Found, ...]]:
         """Those of some tasks, each of which runs only when they are wanted."""
-        unknown = [self._tasks[index] for index in indices if not self._known[index]]
+        unknown = self._unknown_among(indices)
         if self._scheduler is None:
             context = Context(self.request.resources)
             computed = (task.run(state, context) for task in unknown)
         else:
             computed = self._scheduler.results(state, self.request, unknown)
         with closing(computed):
-            yield from (self._known[index] or next(computed) for index in indices)
+            singly = chain.from_iterable(computed)
+            for index in indices:
+                yield self._known[index] or tuple(islice(singly, len(self._tasks[index].members)))
 
     def assembled(self, state: State, found: list[Found]) -> Any:
         for result in found:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from tanspec._dynamics.refining import Found
 from tanspec._dynamics.request import Matrix, Spectra
-from tanspec._dynamics.tasks import BlockTask, Task
+from tanspec._dynamics.tasks import BlockTask, Relay, Task
 from tanspec._model.operator import Operator, from_terms, phase_of, terms_of, with_phase
 from tanspec._model.sites import Site
 from tanspec._model.terms import Factor, phase_of_product
@@ -25,6 +25,8 @@ from tanspec.lattices._momenta import Momentum, cuts_of
 
 _DEPENDENT = 1e-12  # exp(i k r) is known only to about 1e-16 k r
 _ORTHOGONAL = 1e-9
+_RELAY = 12  # momenta; more would leave workers idle
+_NEAR = 0.3  # of a phase; bases serve over about so much
 _SIDES: tuple[tuple[int, Literal["left", "right"]], ...] = ((-1, "left"), (1, "right"))
 
 
@@ -117,6 +119,36 @@ def plan_part(
         )
 
     return Part(tasks, assemble)
+
+
+def in_relays(tasks: Sequence[Task]) -> list[Task]:
+    """Joins the refinements of like operators that follow each other closely in their phase."""
+    rows: list[list[Task]] = []
+    for task in tasks:
+        if rows and len(rows[-1]) < _RELAY and _are_neighbours(rows[-1][-1], task):
+            rows[-1].append(task)
+        else:
+            rows.append([task])
+    return [
+        Relay(
+            f"{row[0].name}-to-{row[-1].name}", row[0].settings, row[0].operators, tasks=tuple(row)
+        )
+        if row[1:]
+        else row[0]
+        for row in rows
+    ]
+
+
+def _are_neighbours(first: Task, second: Task) -> bool:
+    before, after = (phase_of(task.operators[0]) for task in (first, second))
+    if before is None or after is None or not first.settings.is_refined or first.is_matrix:
+        return False
+    products = [
+        {factors for each in task.operators for _, factors in terms_of(each)}
+        for task in (first, second)
+    ]
+    is_alike = products[0] == products[1] and first.settings == second.settings
+    return is_alike and 0 < abs(after - before) <= _NEAR
 
 
 def blocks_can_serve(settings: Settings) -> bool:

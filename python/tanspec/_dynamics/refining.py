@@ -210,6 +210,9 @@ class _Round:
         self._aim = Aim(t_max, settings.own_window, sources.space.effort.damps_late_times)
         allowed = _ROUNDING_SHARE * self.tolerance * self.resolution / sources.space.scale
         sources = replace(sources, space=sources.space.allowing(allowed))
+        if context.lent:
+            sources = sources.space.sources_in(context.lent[0])
+            self.expand = sources.space.bond_dim - sources.space.plain_bond_dim
         is_rounded = settings.precision == "single"
         self._start(sources.using(is_rounded=is_rounded, samples_leaks=True), _FIRST_STEPS)
 

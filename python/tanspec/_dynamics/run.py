@@ -29,11 +29,15 @@ _CHUNK_BYTES = 1 << 24  # of a saved basis; all that resuming holds beside the b
 
 @dataclass(frozen=True)
 class Context:
-    """What a task may use. `spread` applies H to a block on several workers."""
+    """What a task may use. `spread` applies H to a block on several workers.
+
+    `lent` holds the bases of the last momentum, if it has any for the next to begin with.
+    """
 
     resources: Resources
     checkpoint: Checkpoint = NO_CHECKPOINT
     spread: Callable[[ExcitationSpace, Rows, Rows], Rows | None] | None = None
+    lent: list[Record] | None = None
 
     def part(self, name: str) -> Context:
         return replace(self, checkpoint=Prefixed(self.checkpoint, name))

@@ -6,6 +6,7 @@ import copy
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -78,7 +79,10 @@ class Task:
         if not self.settings.is_refined:
             return self._fixed_run(state, context)
         arguments = self.operators, self.settings, context, self.size_limit, self._judged_modes()
-        return Solution(state, self.operators, self.settings, *converge(state, *arguments))
+        run, outside, accuracy = converge(state, *arguments)
+        if context.lent is not None and (bases := run.space.bases_to_lend()) is not None:
+            context.lent[:] = [bases]
+        return Solution(state, self.operators, self.settings, run, outside, accuracy)
 
     def _fixed_run(self, state: State, context: Context) -> Solution:
         """The paper's method: so many steps, in plain or adapted bases."""
@@ -180,6 +184,22 @@ class BlockTask(Task):
         work, rows = vectors_needed(len(self.operators), space.size, self.settings.steps)
         vectors = work + rows * resources.store_basis
         return space.budget().fits(vectors * space.size * space.dtype.itemsize)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Relay(Task):
+    """Tasks at neighbouring momenta of an infinite system. Each begins in the bases of the last."""
+
+    tasks: tuple[Task, ...]
+
+    @property
+    def members(self) -> tuple[Task, ...]:
+        return tuple(member for task in self.tasks for member in task.members)
+
+    def _results(self, state: State, context: Context) -> tuple[Found, ...]:
+        context = replace(context, lent=[])
+        found = (task._results(state, context.part(task.name)) for task in self.tasks)
+        return tuple(chain.from_iterable(found))
 
 
 def _narrowed(block: Solution, operator: Operator, mode: NDArray[Any]) -> Solution:

@@ -300,6 +300,10 @@ class ExcitationSpace(ABC):
     @abstractmethod
     def bases(self) -> Record: ...
 
+    def bases_to_lend(self) -> Record | None:
+        """Adapted bases in which like operators at a nearby momentum can begin."""
+        return None
+
     @abstractmethod
     def sources_in(self, bases: Record) -> Sources:
         """Those of the same operators, in other bases."""

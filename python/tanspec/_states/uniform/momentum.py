@@ -253,6 +253,11 @@ class WaveSectors(Sectors):
     def bases(self) -> Record:
         return pack_uniform(self.wave.bases)
 
+    def bases_to_lend(self) -> Record | None:
+        """The plain bases of an operator on several sites depend on its momentum."""
+        is_lent = self.rounds and all(map(acts_on_single_sites, self.operators))
+        return {**self.bases(), "rounds": self.rounds} if is_lent else None
+
     def sources_in(self, bases: Record) -> Sources:
         period, plain = self.wave.period, self.wave.plain
         wave = Wave(period, period.unpack(bases, as_complex=True), plain.phase, plain.order, plain)
