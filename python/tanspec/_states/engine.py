@@ -66,7 +66,7 @@ class Engine:
 def labelled(sectors: ArrayLike, group: Symmetry) -> NDArray[np.int64]:
     """The core keeps the parity apart from the number of fermions."""
     table = np.asarray(sectors, dtype=np.int64).reshape(-1, 4)
-    return np.column_stack([table[:, 0] % 2, table[:, 0] * group.fermions, table[:, 1:]])
+    return np.column_stack([table[:, 0] % 2, table * [group.fermions, 1, 1, 1]])
 
 
 def mpo_tables(mpo: Mpo, group: Symmetry, factor: float = 1.0) -> tuple[Any, ...]:

@@ -24,7 +24,7 @@ from tanspec._states.interface import ExcitationSpace, Level, Sources, noise_of
 
 _GRAM_ROUNDING = 1e-14  # a Gram matrix cannot tell smaller weights from rounding
 
-Component = tuple[Labels, int]  # a sector and 2m; different components are orthogonal
+Component = tuple[Labels, Any]  # a sector, and 2m or more; different components are orthogonal
 
 
 @dataclass(frozen=True)

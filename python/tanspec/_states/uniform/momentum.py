@@ -76,14 +76,13 @@ class Wave:
     def project(self, parts: Sequence[Part], tolerance: float = _EXACT) -> Projection:
         """A Bragg peak is 2 pi delta(phase) times the square of the elastic amplitude."""
         result = Projection({}, {})
-        for sector, twice_m, mpo, has_string in parts:
+        for sector, component, mpo, has_string in parts:
             vector, elastic = self.space.project_source(mpo, has_string, tolerance)
             own = cmath.phase(self.order[0]) if self.order and any(sector) else 0.0
-            is_bragg = (
-                abs(math.remainder(self.phase - own, math.tau)) < _SAME_PHASE and not has_string
-            )
-            result.vectors[sector, twice_m] = vector
-            result.elastic[sector, twice_m] = is_bragg * elastic / self.period.cells**0.5
+            is_bragg = abs(math.remainder(self.phase - own, math.tau)) < _SAME_PHASE
+            is_bragg &= not (has_string or any(component[1:]))
+            result.vectors[sector, component] = vector
+            result.elastic[sector, component] = is_bragg * elastic / self.period.cells**0.5
         return result
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import cmath
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -18,7 +19,7 @@ from tanspec._model.mpo import Mpo, repeating
 from tanspec._model.reduced import irreducible_parts
 from tanspec._model.sectors import plain_number
 from tanspec._model.sites import Site, numbers_of
-from tanspec._model.symmetry import Sector, Symmetry, boson_key, labels_of
+from tanspec._model.symmetry import Sector, Symmetry, abelian_symmetry, boson_key, labels_of
 from tanspec._model.terms import Term, moved
 from tanspec._model.wigner import coupled_spins
 from tanspec._runtime import checks as _checks
@@ -37,7 +38,7 @@ class Part(NamedTuple):
     """An irreducible part of an operator, on a window of whole periods."""
 
     sector: Labels
-    twice_m: int
+    component: tuple[int, ...]  # 2m, and the charges that only H conserves
     mpo: core.Mpo
     has_string: bool
 
@@ -150,15 +151,44 @@ class Period:
         )
         return [
             Part(
-                self.labels(part.sector),
-                part.twice_m,
-                core.Mpo(self.sites * periods, *mpo_tables(part.mpo, self.group)),
+                self.labels(self._kept(part.sector)),
+                (part.twice_m, *(part.sector - self._kept(part.sector)).tolist()),
+                core.Mpo(
+                    self.sites * periods,
+                    *mpo_tables(
+                        replace(part.mpo, channels=tuple(map(self._kept, part.mpo.channels))),
+                        self.group,
+                    ),
+                ),
                 part.sector[0] % 2 == 1 and not self.group.flips,
             )
             for part in irreducible_parts(
-                self.chain * periods, terms, self.group, True, only_scalar
+                self.chain * periods, terms, self._conserved, True, only_scalar
             )
         ]
+
+    def _kept(self, sectors: ArrayLike) -> NDArray[np.int64]:
+        """Without the charges that the state has dropped."""
+        kept = np.multiply(sectors, [1, self.group.sz, self.group.bosons, 1])
+        kept[..., 0] = kept[..., 0] if self.group.fermions else kept[..., 0] % 2
+        return np.asarray(kept)
+
+    @cached_property
+    def _conserved(self) -> Symmetry:
+        """With the densities whose symmetry the state has dropped.
+
+        A truncated state breaks such a symmetry, which no chain can. So operators are split by its
+        charges, which averages over the phase that the state has picked.
+        """
+        names, group = self.model.conserved, self.group
+        if group.flips:
+            return group
+        return replace(
+            group,
+            fermions=abelian_symmetry(self.chain).fermions and "N" in names,
+            sz=group.sz or ("Sz" in names and "S" not in names),
+            bosons=abelian_symmetry(self.chain).bosons and boson_key(self.chain) in names,
+        )
 
     def wave(self, terms: Sequence[Term], phase: float, only_scalar: bool = False) -> list[Part]:
         """The same for the normalised sum of its translates within a period."""
