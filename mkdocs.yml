@@ -63,6 +63,7 @@ nav:
   - Defining a system:
       - models.md
       - lattices.md
+      - infinite.md
       - interop.md
   - Computing:
       - ground-states.md

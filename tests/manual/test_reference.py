@@ -8,7 +8,7 @@ from support.manual import DOCS
 from support.surface import surface
 
 # Only the package makes these, from private arguments.
-NOT_CALLED = {"ts.GroundState", "ts.ThermalState"}
+NOT_CALLED = {"ts.GroundState", "ts.InfiniteState", "ts.ThermalState"}
 
 
 def found(path):
