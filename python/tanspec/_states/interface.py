@@ -129,6 +129,10 @@ class State(ABC):
         """Whether no state that an operator of these charges reaches should lie lower."""
         return False
 
+    def may_gain(self, factor: float, sources: Sources, largest: int) -> bool:
+        """Whether growing to `largest` could lower its error in their spectra by this factor."""
+        return True
+
     @abstractmethod
     def grown(self, bond_dim: int, resources: Resources) -> State:
         """The same state, found again with more multiplets. Each size is computed once."""
@@ -182,6 +186,7 @@ class Effort(NamedTuple):
     lead: float = 10.0  # by which the error of the steps may exceed the rest when the bases grow
     vectors: int = 24  # to adapt to, for each operator; each costs about a Lanczos step
     least_steps: int = 0
+    damps_late_times: bool = False  # in the mixture; on a finite chain that made the bases worse
 
 
 class ExcitationSpace(ABC):
