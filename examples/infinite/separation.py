@@ -37,7 +37,7 @@ def filling(edge):
 q, steps, density, holon, mu = lieb_wu(brentq(lambda edge: filling(edge) - FILLING, 0.01, np.pi))
 energy, fermi = -2 * np.cos(q) @ (steps * density), np.pi * FILLING / 2
 # A hole is a spinon and a holon. Along each line, one of the two rests at its Fermi point.
-holon_k = np.abs(2 * np.pi * cumulative_trapezoid(density, q, initial=0) - 3 * fermi)
+holon_k = 2 * np.pi * cumulative_trapezoid(density, q, initial=0) - fermi
 angles = 2 * np.pi / U * np.subtract.outer(np.linspace(0, 2 * U, 200), np.sin(q))
 spinon = 1 / (U * np.cosh(angles)) @ (steps * np.cos(q) * holon)
 spinon_k = np.arctan(np.sinh(angles)) @ (steps * density)
@@ -53,18 +53,16 @@ error = removal.error_band(binding, SIGMA).max() / intensity.max()
 print(f"the estimated error is {error:.1%} of the highest peak")
 
 _, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-ts.plot.path_map(
-    omega, intensity, positions=k / np.pi, label="A", ax=left, norm=PowerNorm(0.4, 0, 1)
-)
+ts.plot.path_map(omega, intensity, positions=k / np.pi, ax=left, norm=PowerNorm(0.4, 0, 1))
 left.plot(spinon_k / np.pi, spinon, "--", color="tab:cyan", linewidth=1, label="spinon")
-left.plot(holon_k / np.pi, holon, "--", color="tab:green", linewidth=1, label="holon")
+left.plot(abs(holon_k) / np.pi, holon, "--", color="tab:green", linewidth=1, label="holon")
 left.set(xlabel=r"$k / \pi$", ylabel=r"$\omega - \mu$")
 left.legend(loc="lower right")
 
-cut, inner = MOMENTA // 8, q > q[holon_k.argmin()]
-lines = np.interp(k[cut], spinon_k, spinon), np.interp(k[cut], holon_k[inner], holon[inner])
+cut = MOMENTA // 8
+lines = np.interp(k[cut], spinon_k, spinon), *np.interp([-k[cut], k[cut]], holon_k, holon)
 right.plot(omega, intensity[cut])
-for line, colour in zip(lines, ("tab:cyan", "tab:green"), strict=True):
+for line, colour in zip(lines, ("tab:cyan", "tab:green", "tab:green"), strict=True):
     right.axvline(line, linestyle="--", color=colour, linewidth=1)
-right.set(xlabel=r"$\omega - \mu$", ylabel="A", title=f"k = {k[cut] / np.pi:.2f} π")
+right.set(xlabel=r"$\omega - \mu$", ylabel=r"$A(k, \omega)$", title=f"k = {k[cut] / np.pi:.2f} π")
 plt.savefig(sys.argv[1] if sys.argv[1:] else "separation.png", dpi=100)

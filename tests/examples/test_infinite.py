@@ -28,10 +28,15 @@ def test_the_spinons_lie_between_their_edges(run):
     for k, curve in zip(names["k"], names["intensity"], strict=True):
         lower, upper = np.pi / 2 * np.sin(k), np.pi * np.sin(k / 2)
         inside = (lower - margin < omega) & (omega < upper + margin)
-        assert curve[inside].sum() > 0.98 * curve.sum()
+        assert curve[inside].sum() > 0.95 * curve.sum()  # four spinons reach higher
+        assert curve[omega < lower - margin].sum() < 1e-3 * curve.sum()
         assert lower < omega[curve.argmax()] < lower + names["SIGMA"]
+    moments = [each.weights @ each.frequencies for each in names["spectra"]]
+    f_sum = 2 / 3 * (np.log(2) - 0.25) * (1 - np.cos(names["k"]))
+    np.testing.assert_allclose(moments, f_sum, rtol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:at sigma")  # of the faint curves
 def test_the_hole_has_a_peak_on_each_line(run):
     names = run("separation", "30, 96, 32, 0.15", "4, 64, 16, 0.15")
     assert 0 < names["state"].energy_per_site - names["energy"] < 2e-4
