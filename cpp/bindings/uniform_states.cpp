@@ -1,4 +1,5 @@
 // Uniform states and VUMPS.
+#include <cmath>
 #include <memory>
 
 #include "bindings/convert.hpp"
@@ -6,6 +7,8 @@
 
 namespace tanspec::bindings {
 namespace {
+
+constexpr int kRestarts = 8;  // of an evolution
 
 template <class Scalar>
 using Chain = std::pair<std::vector<Table>, std::vector<Array<Scalar>>>;  // bonds and tensors
@@ -75,6 +78,14 @@ void bind_vumps(py::module_& module) {
           [](Solver& solver, int products, double reduction) {
             const auto [energy, gradient] = solver.step({products, 0, reduction});
             return std::pair(energy, gradient);
+          },
+          unlocked)
+      .def(
+          "cool",
+          [](Solver& solver, double time, int products, double tolerance) {
+            require(std::isfinite(time) && time > 0,
+                    "a step of cooling must be finite and above 0");
+            return solver.cool(time, {products, tolerance, 0, kRestarts});
           },
           unlocked)
       .def("expand", &Solver::expand, unlocked)

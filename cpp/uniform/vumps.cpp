@@ -143,6 +143,13 @@ BlockTensor<Scalar> Vumps<Scalar>::site_tensor(int site) const {
 }
 
 template <class Scalar>
+auto Vumps<Scalar>::site_tensors() const -> Tensors {
+  Tensors sites;
+  for (int site = 0; site < length(); ++site) sites.push_back(site_tensor(site));
+  return sites;
+}
+
+template <class Scalar>
 Index Vumps<Scalar>::multiplets() const {
   Index most = 0;
   for (const auto& centre : bases_.centres)
@@ -199,32 +206,53 @@ void Vumps<Scalar>::update_environments(double tolerance) {
 }
 
 template <class Scalar>
-VumpsReport Vumps<Scalar>::step(const SolverLimits& limits) {
-  update_environments(gradient_ > 0 ? std::max(kEnvironmentShare * gradient_, kExact)
-                                    : kFirstTolerance);
+template <class Solve>
+void Vumps<Scalar>::solve_each(Tensors sites, Tensors centres, const Solve& solve) {
   const Mpo& mpo = hamiltonian_.side(kPlain);
-  Tensors sites(length());
-  Tensors centres = bases_.centres;
-  std::vector<double> residuals(length());
-  const auto solve = [&](const Mpo& local, int place, int site, int beyond,
-                         BlockTensor<Scalar>& tensor) {
-    Contraction<Scalar> product(local, place, environments_[kPlain].bonds[site], tensor);
-    product.add_closing(environments_[kMirrored].bonds[wrapped(beyond, length())]);
-    const auto apply = [&](const Scalar* in, Scalar* out) { product.run(in, out); };
-    return lower<Scalar>(apply, tensor.data, limits);
-  };
   parallel_for(2 * length(), cost(), [&](int index) {
+    const auto change = [&](const Mpo& local, int place, int site, int beyond,
+                            BlockTensor<Scalar>& tensor) {
+      Contraction<Scalar> product(local, place, environments_[kPlain].bonds[site], tensor);
+      product.add_closing(environments_[kMirrored].bonds[wrapped(beyond, length())]);
+      solve(index, [&](const Scalar* in, Scalar* out) { product.run(in, out); }, tensor.data);
+    };
     const int site = index % length();
     if (index < length()) {
-      sites[site] = site_tensor(site);
-      residuals[site] = solve(mpo, site, site, -1 - site, sites[site]).first_residual;
+      change(mpo, site, site, -1 - site, sites[site]);
     } else {
-      solve(on_empty_site(mpo.bonds[site]), 0, site, -site, centres[site]);
+      change(on_empty_site(mpo.bonds[site]), 0, site, -site, centres[site]);
     }
   });
   assign(std::move(sites), std::move(centres));
-  gradient_ = Eigen::Map<Eigen::VectorXd>(residuals.data(), length()).norm() / std::sqrt(length());
+}
+
+template <class Scalar>
+VumpsReport Vumps<Scalar>::step(const SolverLimits& limits) {
+  update_environments(gradient_ > 0 ? std::max(kEnvironmentShare * gradient_, kExact)
+                                    : kFirstTolerance);
+  Eigen::VectorXd residuals(2 * length());
+  solve_each(site_tensors(), bases_.centres,
+             [&](int index, const LinearMap<Scalar>& apply, Vector<Scalar>& tensor) {
+               residuals[index] = lower<Scalar>(apply, tensor, limits).first_residual;
+             });
+  gradient_ = residuals.head(length()).norm() / std::sqrt(length());
   return {environments_[kPlain].energy / length(), gradient_};
+}
+
+// A C and C each follow their own effective H, which is taken from the state half way.
+template <class Scalar>
+double Vumps<Scalar>::cool(double time, const SolverLimits& limits) {
+  const Tensors sites = site_tensors();
+  const Tensors centres = bases_.centres;
+  Eigen::VectorXd growths(2 * length());
+  for (const double way : {time / 2, time}) {
+    update_environments(std::max(limits.tolerance, kExact));
+    solve_each(sites, centres,
+               [&](int index, const LinearMap<Scalar>& apply, Vector<Scalar>& tensor) {
+                 growths[index] = evolve<Scalar>(apply, tensor, way, limits);
+               });
+  }
+  return growths.head(length()).sum() - growths.tail(length()).sum();
 }
 
 template <class Scalar>
@@ -289,10 +317,10 @@ void Vumps<Scalar>::truncate(int size, double floor) {
 template <class Scalar>
 void Vumps<Scalar>::shake(double norm, std::uint64_t seed) {
   Random random(seed);
-  Tensors sites;
+  Tensors sites = site_tensors();
   Tensors centres = bases_.centres;
   for (int site = 0; site < length(); ++site) {
-    add_noise(sites.emplace_back(site_tensor(site)), norm, random);
+    add_noise(sites[site], norm, random);
     add_noise(centres[site], norm, random);
   }
   assign(std::move(sites), std::move(centres));

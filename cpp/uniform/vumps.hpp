@@ -1,4 +1,5 @@
 // The lowest uniform state, by VUMPS: Zauner-Stauber et al., Phys. Rev. B 97, 045145 (2018).
+// The same local problems also evolve a state in imaginary time.
 #pragma once
 
 #include <array>
@@ -26,6 +27,10 @@ class Vumps {
   // Solves for all site and bond tensors at once, and makes new bases of them.
   VumpsReport step(const SolverLimits& limits);
 
+  // Applies exp(-time H) by the midpoint rule of TDVP, and normalises. Returns the logarithm of the
+  // factor by which the norm of a cell has grown.
+  double cool(double time, const SolverLimits& limits);
+
   // Adds to each bond up to so many of the directions that H reaches with an amplitude above
   // `floor`. The state stays the same.
   void expand(int added, double floor);
@@ -46,6 +51,10 @@ class Vumps {
   [[nodiscard]] int length() const { return hamiltonian_.length(); }
   [[nodiscard]] BlockTensor<Scalar> site_tensor(int site) const;
   [[nodiscard]] double cost() const;
+  // Changes each site tensor, and then each bond tensor, by `solve` with its effective H.
+  template <class Solve>
+  void solve_each(Tensors sites, Tensors centres, const Solve& solve);
+  [[nodiscard]] Tensors site_tensors() const;
   void assign(Tensors sites, Tensors centres);
   void update_environments(double tolerance);
 

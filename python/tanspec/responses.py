@@ -23,7 +23,7 @@ from tanspec._runtime.quadrature import pole_sum
 from tanspec._runtime.reporting import NotConverged, collecting
 from tanspec._spectra.maps import SpectralMap
 from tanspec._spectra.spectrum import Spectrum
-from tanspec._states.ground_state import GroundState
+from tanspec._states.ground_state import GroundState, InfiniteState
 from tanspec._states.thermal.thermal_state import ThermalState
 from tanspec.lattices._lattice import Chain
 from tanspec.lattices._placing import site_tensors
@@ -132,7 +132,8 @@ class Conductivity:
 
     def _weights(self, sigma: float) -> Reals:
         """An infinite metal has poles at about 1 / correlation length, of meaningless weight."""
-        return self.spectrum.weights * ~(self.is_infinite & (self.spectrum.frequencies < sigma))
+        is_cold = self.is_infinite and not self.temperature
+        return self.spectrum.weights * ~(is_cold & (self.spectrum.frequencies < sigma))
 
     def _areas(self, sigma: float) -> Reals:
         """Each pole stands at w and at -w, with pi times this."""
@@ -198,10 +199,13 @@ def optical_conductivity(
         sigma = found.resolution if width is None else _checks.positive_real("resolution", width)
         return Conductivity(found, temperature, per_atom, sigma, is_infinite)
 
-    if is_infinite and options.keys() <= {"resolution", "tolerance", "max_bond_dim", "resources"}:
-        assert isinstance(state, GroundState)
-        if metal := _of_infinite_metal(state, operator, conductivity, options):
-            return metal
+    is_default = options.keys() <= {"resolution", "tolerance", "max_bond_dim", "resources"}
+    if (
+        isinstance(state, InfiniteState)
+        and is_default
+        and (metal := _of_infinite_metal(state, operator, conductivity, options))
+    ):
+        return metal
     return _derived(lambda: spectrum(state, operator, **options), conductivity)
 
 

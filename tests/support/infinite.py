@@ -64,12 +64,29 @@ def one_particle(hoppings, k, mu):
     return energies[0] - mu, np.abs(vectors[0].sum(axis=0)) ** 2 / len(vectors[0])
 
 
-def particle_hole(hoppings, k, mu):
+def fermi(energies, temperature):
+    return (1 - np.tanh(energies / (2 * temperature))) / 2 if temperature else energies < 0
+
+
+def particle_hole(hoppings, k, mu, temperature=0.0):
     """The spectrum of the density of spinless fermions."""
     (low, holes), (high, particles) = bands(hoppings, ZONE), bands(hoppings, ZONE + k)
     overlaps = np.abs(np.einsum("kja,kjb->kab", holes, particles.conj())) ** 2
-    allowed = (low[:, :, None] < mu) & (high[:, None, :] > mu)
+    filled, empty = fermi(low - mu, temperature), fermi(mu - high, temperature)
+    allowed = filled[:, :, None] * empty[:, None, :]
     return high[:, None, :] - low[:, :, None], allowed * overlaps / low.size
+
+
+def thermodynamics(energies, temperature):
+    """For each site, of free fermions with these energies from the chemical potential."""
+    filled, scaled = fermi(energies, temperature), energies / temperature
+    return {
+        "filling": filled.mean(),
+        "entropy": np.mean(np.logaddexp(0, -scaled) + scaled * filled),
+        "specific_heat": np.mean(scaled**2 * filled * (1 - filled)),
+        "compressibility": np.mean(filled * (1 - filled)) / temperature,
+        "energy": np.mean(energies * filled),
+    }
 
 
 def ising(g, symmetry="auto"):

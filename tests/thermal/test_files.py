@@ -93,7 +93,7 @@ def test_cooling_resumes_from_its_checkpoint(states, tmp_path, monkeypatch):
         ts.thermal_state(CHAIN, 1.0, 16, resources=resources)
     resumed = ts.thermal_state(CHAIN, 1.0, 16, resources=resources)
     assert resumed.energy == pytest.approx(states[0].energy, abs=1e-12)
-    monkeypatch.setattr("tanspec._states.thermal.cooling._Run.step_to", None)
+    monkeypatch.setattr("tanspec._states.thermal.cooling.Run.step_to", None)
     again = ts.thermal_state(CHAIN, 1.0, 16, resources=resources)
     assert again._state.checksum == resumed._state.checksum
 

@@ -69,7 +69,7 @@ def labelled(sectors: ArrayLike, group: Symmetry) -> NDArray[np.int64]:
     return np.column_stack([table[:, 0] % 2, table * [group.fermions, 1, 1, 1]])
 
 
-def mpo_tables(mpo: Mpo, group: Symmetry, factor: float = 1.0) -> tuple[Any, ...]:
+def mpo_tables(mpo: Mpo, group: Symmetry, factor: complex = 1.0) -> tuple[Any, ...]:
     """All that the core takes beside the sites."""
     # Every term enters the `done` channel exactly once.
     values = [

@@ -19,14 +19,19 @@ from tanspec._runtime.hdf5 import Record
 from tanspec._runtime.mapper import Integers, Stored
 from tanspec._spectra.forms import BasesForm
 from tanspec._states.dmrg import MAX_SWEEPS
-from tanspec._states.engine import TRIVIAL, pack_bases
+from tanspec._states.engine import pack_bases
 from tanspec._states.ground import Ground
 from tanspec._states.ground_state import InfiniteState, uniform_of
 from tanspec._states.solved import Findings, SectorEnergy, Solved, Summary, restore
 from tanspec._states.thermal.cooling import Effort, Position
 from tanspec._states.thermal.ensemble import Ensemble, Moments
-from tanspec._states.thermal.state import Thermal, restored
-from tanspec._states.thermal.thermal_state import ThermalState, checked_temperatures, thermal_of
+from tanspec._states.thermal.state import Thermal
+from tanspec._states.thermal.thermal_state import (
+    ThermalState,
+    checked_temperatures,
+    kind_of,
+    thermal_of,
+)
 from tanspec._states.uniform import vumps
 from tanspec._states.uniform.period import Period, period_of
 from tanspec._states.uniform.state import Origin, Uniform
@@ -206,17 +211,15 @@ class _CoolingForm:
     @classmethod
     def of(cls, state: Thermal) -> Self:
         cooled = state.cooled
-        return cls(state.effort, cooled.position, cooled.moments, pack_bases(cooled.bases))
+        return cls(state.effort, cooled.position, cooled.moments, state.packed_bases)
 
     def build(self, ensemble: Ensemble, temperature: float) -> Thermal:
         effort, position = self.effort, self.position
         _check_sizes(ensemble.model, self.bases, effort.bond_dim)
         if position.beta != 1 / temperature or not 1 <= effort.coarseness <= 2:
             raise ValueError("the state was not cooled to its temperature in the usual steps")
-        state = restored(ensemble, effort, temperature, position, self.moments, self.bases)
-        if tuple(state.cooled.bases.left.bonds()[-1][0, :5]) != TRIVIAL:
-            raise ValueError("the tensors are not those of a density matrix")
-        return state
+        kind = kind_of(ensemble.model)
+        return kind.restored(ensemble, effort, temperature, position, self.moments, self.bases)
 
 
 @dataclass

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import starmap
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -200,7 +200,7 @@ def _endless_powder(
 ) -> SpectralMap:
     """All lengths share a grid of phases along the lattice, which is halved until it suffices."""
     lattice, tolerance = sample.moments.lattice, options.get("tolerance") or TOLERANCE
-    cells = cast(InfiniteState, sample.state).period // len(lattice)
+    cells = sample.state.period // len(lattice) if isinstance(sample.state, InfiniteState) else 1
     peaks = sample.on_grid(cells, 0).weights(
         _powder_scan(path, partial(sheets, lattice, cells=cells))
     )

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy  # its slow submodules load on first use
@@ -20,9 +20,7 @@ from tanspec._model.reduced import reduce_model
 from tanspec._model.sites import numbers_of
 from tanspec._model.symmetry import Symmetry, first_states, possible_symmetry
 from tanspec._runtime import checks as _checks
-from tanspec._runtime.native import core
 from tanspec._states.engine import Engine
-from tanspec.lattices._lattice import check_finite
 
 _MOST_STATES = 64  # of a site
 
@@ -38,20 +36,26 @@ class Moments:
     covariance: float
 
 
+class Generator(NamedTuple):
+    mpo: Mpo
+    factor: float
+
+
 class Ensemble:
     """exp(-(H - mu N) / T). With a `filling`, mu follows from it at each temperature.
 
-    N counts the fermions, or the bosons if there are no fermions. `alpha` is always mu / T.
+    N counts the fermions, or the bosons if there are no fermions. `alpha` is always mu / T. On an
+    infinite lattice, all sums run over one cell.
     """
 
     def __init__(self, model: Model, mu: object = None, filling: object = None) -> None:
-        check_finite(model.lattice, "a thermal state is cooled on a finite chain")
         if (largest := max(model.sites, key=lambda site: site.dimension)).dimension > _MOST_STATES:
             raise ValueError(
                 f"{largest} has {largest.dimension} states, and a thermal state needs the square "
                 f"of that on a site; take sites of up to {_MOST_STATES} states"
             )
         self.model, self.physical = model, reduce_model(model)
+        self.is_infinite = model.lattice.is_infinite
         self.has_fermions = possible_symmetry(model.sites).fermions
         numbers = map(numbers_of, model.sites)
         self._particles = [each.fermions if self.has_fermions else each.bosons for each in numbers]
@@ -109,26 +113,25 @@ class Ensemble:
             return 0.0
         return float(scipy.optimize.brentq(excess, -800.0, 800.0, xtol=1e-14))
 
-    def hottest(self) -> tuple[core._Mps, float]:
-        """The product state of infinite temperature, and the logarithm of its partition sum."""
+    def hottest(self) -> tuple[list[NDArray[Any]], float]:
+        """The tensors at infinite temperature, and the logarithm of the partition sum."""
         alpha, tensors, log_sum = self.first_alpha, [], 0.0
         for site, shares in enumerate(self._populations(alpha)):
             roots = np.sqrt(shares / self._sizes(site))
             tensor = purified.diagonal_tensor(self.physical, site, roots)
-            tensors.append(tensor.astype(self.engine.dtype))
+            tensors.append(tensor.astype(complex if self.reduced.is_complex else float))
             log_sum += scipy.special.logsumexp(alpha * self.counts[site], b=self._sizes(site))
-        bonds = [np.array([[0, 0, 0, 0, 0, 1]])] * (len(tensors) + 1)
-        return self.engine.numeric.Mps(self.engine.sites, bonds, tensors), float(log_sum)
+        return tensors, float(log_sum)
 
     def fits(self, bond_dim: int) -> bool:
         """Whether bonds of this size can hold every state."""
-        return self._whole_size <= bond_dim
+        return not self.is_infinite and self._whole_size <= bond_dim
 
     def scale(self, mu: float) -> float:
         """A typical local energy of H - mu N, or more."""
         return math.hypot(self.physical.scale, mu / 2)
 
-    def generator(self, mu: float) -> core.Mpo:
+    def generator(self, mu: float) -> Generator:
         """(H - mu N) / scale(mu), half of it on the sites and half on the ancillas.
 
         All of it on the sites would make the same state, but never damp errors on the ancillas.
@@ -137,24 +140,10 @@ class Ensemble:
         if mu:
             terms = [-mu * counts for counts in self._pair_counts]
             mpo = purified.with_site_terms(mpo, self.reduced.multiplets, terms)
-        return self.engine.operator(mpo, 0.5 / self.scale(mu))
+        return Generator(mpo, 0.5 / self.scale(mu))
 
-    def number(self, factor: float) -> core.Mpo:
-        return self.engine.operator(self._number, 0.5 * factor)
-
-    def moments(self, bases: core._Bases, scratch: str) -> Moments:
-        """H is projected on the tangent space, so that truncation adds little to its variance."""
-        number, scale = self.number(1.0), self.physical.scale
-        space = self.engine.numeric.TangentSpace(number, bases, scratch)
-        heat, energy = space.project_source(self.generator(0.0))
-        flow, particles = space.project_source(number)
-        return Moments(
-            scale * energy.real,
-            particles.real,
-            scale**2 * float(np.vdot(heat, heat).real),
-            float(np.vdot(flow, flow).real),
-            scale * float(np.vdot(heat, flow).real),
-        )
+    def number(self, factor: float) -> Generator:
+        return Generator(self._number, 0.5 * factor)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Ensemble, (self.model, self.mu or None, self.filling)

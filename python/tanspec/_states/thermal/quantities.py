@@ -11,18 +11,15 @@ import numpy as np
 from tanspec._model.model import definition, redefined
 from tanspec._model.operator import Operator, names_on, site_sum, terms_of
 from tanspec._runtime.resources import Resources
-from tanspec._states import measurements
 from tanspec._states.engine import TRIVIAL
-from tanspec._states.thermal.cooling import Effort
 from tanspec._states.thermal.ensemble import Ensemble
-from tanspec._states.thermal.state import Thermal, cooled_states
+from tanspec._states.thermal.state import Thermal
 
 _WEAKEST_PROBE, _STRONGEST_PROBE = 1e-3, 0.1  # a field times the spread of Sz, over T
 
-_SMALLER, _COARSER = 0.75, 1.5  # the bond dimension and the steps of the second run
-_FEW = 16  # fewer multiplets are compared with more, as smaller states may all be alike
 _MARGIN = 2.0  # for what the larger of the two states still lacks
 _WHOLE_FLOOR, _FLOOR = 1e-8, 1e-7  # relative errors that both runs may share
+_FAINT = 0.05  # per site of an infinite system; smaller quantities are judged as if they were this
 _POOR_VARIANCE = 2e-3  # per site, in squared local energies
 
 
@@ -53,13 +50,13 @@ def susceptibility(state: Thermal) -> float:
     if not ensemble.has_spins:
         raise ValueError("a susceptibility needs spins, and the model's sites have none")
     total = _total(state, "Sz")
-    vectors = state.tangent().project(total).vectors
+    vectors = state.fluctuations(total)
     variance = sum(float(np.vdot(vector, vector).real) for vector in vectors.values())
     if not (ensemble.conserved.sz or ensemble.conserved.su2):
         return _response(state, total, variance) if state.beta else 0.0
-    if ensemble.filling is not None and (moving := vectors.get((TRIVIAL, 0))) is not None:
+    if ensemble.filling is not None and (moving := vectors.get(TRIVIAL)) is not None:
         # The chemical potential follows the field, and takes back what goes with N.
-        number = state.tangent().space.project_source(ensemble.number(1.0))[0]
+        number = state.number_fluctuation()
         variance -= np.vdot(number, moving).real ** 2 / (np.vdot(number, number).real + 1e-14)
     return state.beta * max(float(variance), 0.0)
 
@@ -74,8 +71,8 @@ def _response(state: Thermal, total: Operator, variance: float) -> float:
         added = [(-h * value, factors) for value, factors in terms_of(total)]
         model = redefined(ensemble.model, terms=[*definition(ensemble.model).terms, *added])
         probed = Ensemble(model, ensemble.mu or None, ensemble.filling)
-        (found,) = cooled_states(probed, [state.temperature], state.effort, Resources())
-        values.append(measurements.expectation(found.tangent(), total))
+        (found,) = state.cooled_to(probed, [state.temperature], state.effort, Resources())
+        values.append(found.expectation(total))
     return float((values[0] - values[1]) / (2 * field))
 
 
@@ -95,12 +92,7 @@ QUANTITIES: dict[str, Callable[[Thermal], float]] = {
 }
 
 
-def second_effort(ensemble: Ensemble, effort: Effort) -> Effort:
-    if ensemble.fits(effort.bond_dim):
-        return Effort(effort.bond_dim, _COARSER)
-    if effort.bond_dim < _FEW:
-        return Effort(_FEW + effort.bond_dim, _COARSER)
-    return Effort(round(_SMALLER * effort.bond_dim), _COARSER)
+EXTENSIVE = "energy", "free_energy", "entropy", "specific_heat", "susceptibility"
 
 
 def error_of(state: Thermal, name: str, measure: Callable[[Thermal], Any]) -> float:
@@ -126,10 +118,11 @@ def error_of(state: Thermal, name: str, measure: Callable[[Thermal], Any]) -> fl
 def coldness(state: Thermal, tolerance: float) -> str:
     """What shows that the bond dimension is too small, if the errors exceed the `tolerance`."""
     measures = {name: QUANTITIES[name] for name in ("entropy", "specific_heat")}
-    size = max(1.0, *(state.quantity(measure) for measure in measures.values()))
+    least = _FAINT * len(state.model.sites) if state.ensemble.is_infinite else 1.0
+    size = max(least, *(state.quantity(measure) for measure in measures.values()))
     errors = {name: error_of(state, name, measure) for name, measure in measures.items()}
     name = max(errors, key=errors.__getitem__)
-    limit = _POOR_VARIANCE * len(state.model.sites) * state.ensemble.physical.scale**2
+    limit = _POOR_VARIANCE * state.extent * state.scale**2
     if errors[name] > tolerance * size:
         sign = (
             f"the {name.replace('_', ' ')} of {state.quantity(measures[name]):.3g} has an "

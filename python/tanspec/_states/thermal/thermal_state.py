@@ -22,13 +22,15 @@ from tanspec._runtime import checks as _checks
 from tanspec._runtime.checks import MAX_BOND_DIM
 from tanspec._runtime.reporting import NotConverged, warn, warning_once
 from tanspec._runtime.resources import Resources, checked_resources
-from tanspec._states import cutoffs, measurements
+from tanspec._states import cutoffs
 from tanspec._states.interface import PublicState, checked_state
 from tanspec._states.thermal import quantities
 from tanspec._states.thermal.cooling import Effort
 from tanspec._states.thermal.ensemble import Ensemble
-from tanspec._states.thermal.quantities import coldness, error_of, second_effort
-from tanspec._states.thermal.state import Thermal, cooled_states
+from tanspec._states.thermal.finite import FiniteThermal
+from tanspec._states.thermal.infinite import UniformThermal
+from tanspec._states.thermal.quantities import coldness, error_of
+from tanspec._states.thermal.state import Thermal
 
 _COLDEST = 1e-12  # of the local energy; below, rounding decides which level is lowest
 FIRST_SIZE, _LARGEST_SIZE = 64, 512  # a hot state takes fewer, by its cutoff; more take hours
@@ -57,7 +59,7 @@ def find_thermal(
                 f"the temperature {min(asked):g} cannot be told from zero beside the model's "
                 "energies; use ground_state"
             )
-        states = cooled_states(ensemble, falling, Effort(size), resources)
+        states = kind_of(model).cooled_to(ensemble, falling, Effort(size), resources)
         if mu is None and filling is None:
             _check_half_filling(states)
         return states
@@ -65,16 +67,22 @@ def find_thermal(
     while True:
         states, failure = cutoffs.at_ample_cutoff(model, cooled, resources)
         model, ensemble = states[0].model, states[0].ensemble
-        seconds = cooled_states(ensemble, falling, second_effort(ensemble, Effort(size)), resources)
+        seconds = kind_of(model).cooled_to(
+            ensemble, falling, Effort(size).second(ensemble), resources
+        )
         for state, second in zip(states, seconds, strict=True):
             state.second = second
             faults = coldness(state, _NOTICEABLE if is_sized else _TOLERANCE), _lost_filling(state)
             state.doubts = tuple(filter(None, faults))
-            state.solved.forget_tangent()  # a long list of states would fill the memory
+            state.release()  # a long list of states would fill the memory
         doubts = [] if is_sized else [each for state in states for each in state.doubts]
         if failure or not doubts or size >= _LARGEST_SIZE or not states[-1].can_grow:
             return [states[falling.index(each)] for each in asked], failure or "".join(doubts[-1:])
         size *= 2
+
+
+def kind_of(model: Model) -> type[Thermal]:
+    return UniformThermal if model.lattice.is_infinite else FiniteThermal
 
 
 def ensemble_for(model: Model, mu: object, filling: object) -> Ensemble:
@@ -83,7 +91,7 @@ def ensemble_for(model: Model, mu: object, filling: object) -> Ensemble:
     is_open = mu is None and filling is None and ensemble.conserves_particles
     if not is_open or has_chemical_potential(model, not ensemble.has_fermions):
         return ensemble
-    if (symmetry := particle_hole(model)) is not None:
+    if not ensemble.is_infinite and (symmetry := particle_hole(model)) is not None:
         return Ensemble(model, symmetry.shift / 2)  # which saves the search for it
     if all(isinstance(site, TJ) for site in compress(model.sites, ensemble.hosts)):
         raise ValueError("a half-filled t-J model has no holes; give a filling below 1, or mu")
@@ -143,8 +151,8 @@ def _lost_filling(state: Thermal) -> str:
 class ThermalState(PublicState):
     """The ensemble exp(-(H - mu N) / T) of all sectors, as `thermal_state` returns it.
 
-    It never changes. Its quantities are those of the whole system, with Boltzmann's constant 1,
-    and `error` estimates the error of each.
+    It never changes. Its quantities are those of the whole system, or of one site if that is
+    infinite. Boltzmann's constant is 1, and `error` estimates the error of each.
 
     >>> state = ts.thermal_state(ts.models.heisenberg(ts.Chain(2)), 1.0)
     >>> round(state.susceptibility, 4), state.error("susceptibility") < 1e-4
@@ -154,6 +162,7 @@ class ThermalState(PublicState):
     def __init__(self, state: Thermal) -> None:
         super().__init__(state)
         self._thermal = state
+        self._sites = len(state.model.sites) if state.ensemble.is_infinite else 1
 
     @property
     def model(self) -> Model:
@@ -183,22 +192,22 @@ class ThermalState(PublicState):
     @property
     def energy(self) -> float:
         """E = <H>, without the term -mu N."""
-        return self._thermal.quantity(quantities.energy)
+        return self._thermal.quantity(quantities.energy) / self._sites
 
     @property
     def entropy(self) -> float:
         """S, in nats."""
-        return self._thermal.entropy
+        return self._thermal.entropy / self._sites
 
     @property
     def free_energy(self) -> float:
         """E - T S. The grand potential is less by mu <N>."""
-        return self._thermal.quantity(quantities.free_energy)
+        return self._thermal.quantity(quantities.free_energy) / self._sites
 
     @property
     def specific_heat(self) -> float:
         """T dS/dT, at a fixed filling if one was given, and else at a fixed mu."""
-        return self._thermal.quantity(quantities.specific_heat)
+        return self._thermal.quantity(quantities.specific_heat) / self._sites
 
     @property
     def susceptibility(self) -> float:
@@ -206,12 +215,12 @@ class ThermalState(PublicState):
 
         If the model does not conserve Sz, the first use cools it again in two weak fields.
         """
-        return self._thermal.quantity(quantities.susceptibility)
+        return self._thermal.quantity(quantities.susceptibility) / self._sites
 
     @property
     def bond_dims(self) -> list[int]:
-        """The number of multiplets on each of the n - 1 inner bonds of the chain."""
-        return self._thermal.solved.bond_dims
+        """The number of multiplets on each inner bond, or before each site of an infinite cell."""
+        return list(self._thermal.bond_dims)
 
     @property
     def warnings(self) -> list[str]:
@@ -220,19 +229,21 @@ class ThermalState(PublicState):
 
     @property
     def energy_per_site(self) -> float:
-        """The `energy` over the number of sites."""
-        return self.energy / len(self._state.model.sites)
+        """The energy for each site, on a finite lattice as on an infinite one."""
+        return self._thermal.quantity(quantities.energy) / len(self._state.model.sites)
 
     def expectation(self, operator: str | Operator) -> Any:
         """The <O_j> on all sites if `operator` is a name, or one number for an `Operator`."""
-        return measurements.expectation(self._thermal.tangent(), operator)
+        return self._thermal.expectation(operator)
 
-    def correlation(self, first: str, second: str) -> NDArray[Any]:
+    def correlation(self, first: str, second: str, sites: int | None = None) -> NDArray[Any]:
         """The matrix <A_i B_j> of the operators named `first` and `second`, such as "Sz".
 
-        Fermion signs are included, and nothing is subtracted.
+        It covers the first so many `sites`: by default all, or 32 of an infinite lattice. Fermion
+        signs are included, and nothing is subtracted.
         """
-        return measurements.correlation(self._thermal.tangent(), first, second)
+        count = None if sites is None else _checks.integer("sites", sites)
+        return self._thermal.correlation(first, second, count)
 
     def error(self, quantity: str, *arguments: str | Operator) -> float:
         """The estimated absolute error of the `quantity` of this name, as in error("energy").
@@ -247,16 +258,19 @@ class ThermalState(PublicState):
             )
 
         def measure(state: Thermal) -> Any:
-            found = getattr(ThermalState(state), quantity)
-            return found(*arguments) if arguments else found
+            if arguments:
+                return getattr(ThermalState(state), quantity)(*arguments)
+            return state.quantity(quantities.QUANTITIES[quantity])
 
-        return error_of(self._thermal, quantity, measure)
+        error = error_of(self._thermal, quantity, measure)
+        return error / self._sites if quantity in quantities.EXTENSIVE else error
 
     def __repr__(self) -> str:
         has_particles = any(self._thermal.ensemble.hosts)
         particles = f", mu = {self.mu:.6g}, filling {self.filling:.6g}" if has_particles else ""
         return (
-            f"<ThermalState: T = {self.temperature:g}{particles}, E = {self.energy:.10g}, "
+            f"<ThermalState: T = {self.temperature:g}{particles}, E = {self.energy:.10g}"
+            f"{' per site' * self._thermal.ensemble.is_infinite}, "
             f"{self.symmetry}, {max(self.bond_dims, default=1)} multiplets>"
         )
 

@@ -81,8 +81,9 @@ class Wave:
             own = cmath.phase(self.order[0]) if self.order and any(sector) else 0.0
             is_bragg = abs(math.remainder(self.phase - own, math.tau)) < _SAME_PHASE
             is_bragg &= not (has_string or any(component[1:]))
-            result.vectors[sector, component] = vector
-            result.elastic[sector, component] = is_bragg * elastic / self.period.cells**0.5
+            key, elastic = (sector, component), is_bragg * elastic / self.period.cells**0.5
+            result.vectors[key] = result.vectors.get(key, 0.0) + vector
+            result.elastic[key] = result.elastic.get(key, 0.0) + elastic
         return result
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -16,7 +16,7 @@ from tanspec._model import purified
 from tanspec._model.hamiltonian import Hamiltonian, analyse
 from tanspec._model.model import Model
 from tanspec._model.mpo import Mpo, repeating
-from tanspec._model.reduced import irreducible_parts
+from tanspec._model.reduced import OperatorPart, irreducible_parts
 from tanspec._model.sectors import plain_number
 from tanspec._model.sites import Site, numbers_of
 from tanspec._model.symmetry import Sector, Symmetry, abelian_symmetry, boson_key, labels_of
@@ -158,14 +158,19 @@ class Period:
                     *mpo_tables(
                         replace(part.mpo, channels=tuple(map(self._kept, part.mpo.channels))),
                         self.group,
+                        part.factor,
                     ),
                 ),
                 part.sector[0] % 2 == 1 and not self.group.flips,
             )
-            for part in irreducible_parts(
+            for whole in irreducible_parts(
                 self.chain * periods, terms, self._conserved, True, only_scalar
             )
+            for part in self._acting(whole)
         ]
+
+    def _acting(self, part: OperatorPart) -> list[OperatorPart]:
+        return [part]
 
     def _kept(self, sectors: ArrayLike) -> NDArray[np.int64]:
         """Without the charges that the state has dropped."""
