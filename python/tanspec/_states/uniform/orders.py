@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import cmath
+import math
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from itertools import count, cycle, islice, product
@@ -9,8 +11,10 @@ from itertools import count, cycle, islice, product
 from tanspec._model.hamiltonian import Hamiltonian
 from tanspec._model.model import Model
 from tanspec._model.symmetry import abelian_symmetry
+from tanspec._states.engine import TRIVIAL
 from tanspec._states.lowest import Goal
 from tanspec._states.uniform.period import LONGEST, Period
+from tanspec._states.uniform.state import Uniform
 from tanspec._states.uniform.vumps import FIRST_SIZE, Run
 
 TRIAL_STEPS = 24  # a period that fits has settled by then
@@ -21,6 +25,7 @@ _MOST_CELLS = 12
 _HANDICAP = 0.3  # of the error; a longer period that gains less only mends the truncation
 _ORDERED = 1e-7  # a variance this small at the first size shows an order, which may have rivals
 _RESTARTS = 12  # each finds the better of two vacua about every second time
+_RIVALS = 3  # the lowest periods, which share the restarts
 TIE = 1e-12
 
 Densities = Mapping[int, Fraction]  # by slot of a sector: the label of one cell
@@ -32,11 +37,11 @@ def survey_size(goal: Goal) -> int:
 
 
 def best_period(
-    model: Model, hamiltonian: Hamiltonian, densities: Densities, goal: Goal
+    model: Model, hamiltonian: Hamiltonian, densities: Densities, goal: Goal, cells: int = 0
 ) -> Run | None:
-    """None if the sites cannot hold these densities."""
+    """Of any number of `cells`, unless it is given. None if they cannot hold these densities."""
     entrants, seeds, largest = (
-        _entrants(model, hamiltonian, densities),
+        _entrants(model, hamiltonian, densities, cells),
         count(goal.seed),
         survey_size(goal),
     )
@@ -51,13 +56,13 @@ def best_period(
     shortest = runs[0].period
     reach = -(-shortest.mpo.reach // len(model.sites))
     for alike in entrants if goal.checks else ():
-        cells, moments = alike[0][0].cells, _leader(runs).moments
-        is_needed = not moments.is_settled or (moments.variance < _ORDERED and cells <= 2 * reach)
-        if cells > (max(_MOST_CELLS, 2 * shortest.cells) if is_needed else _TRIED_CELLS):
+        length, moments = alike[0][0].cells, _leader(runs).moments
+        is_needed = not moments.is_settled or (moments.variance < _ORDERED and length <= 2 * reach)
+        if length > (max(_MOST_CELLS, 2 * shortest.cells) if is_needed else _TRIED_CELLS):
             break
         runs += [started(*each) for each in alike]
-    if goal.checks and (leader := _leader(runs)).moments.variance < _ORDERED:
-        again = islice(cycle([runs[0], leader]), _RESTARTS)
+    if cells or (goal.checks and _leader(runs).moments.variance < _ORDERED):
+        again = islice(cycle(_rivals(runs)), _RESTARTS)
         runs += [started(run.period, run.has_half_spin) for run in again]
     while len(runs := _contenders(runs)) > 1 and runs[0].size < largest:
         for run in runs:
@@ -65,8 +70,15 @@ def best_period(
     return _leader(runs)
 
 
+def true_cells(state: Uniform) -> int:
+    """Those of its order. A period that is too short holds a sum over the translates of it."""
+    cells, order = state.period.cells, state.modes(TRIVIAL).order
+    turns = Fraction(cmath.phase(order[0]) / math.tau if order else 0)
+    return cells * turns.limit_denominator(max(state.bond_dim, 1)).denominator
+
+
 def _entrants(
-    model: Model, hamiltonian: Hamiltonian, densities: Densities
+    model: Model, hamiltonian: Hamiltonian, densities: Densities, only: int
 ) -> Iterator[list[_Entrant]]:
     """Those of each number of cells that can hold the charges, by ascending length."""
     group, has_fermions = hamiltonian.symmetry, abelian_symmetry(model.sites).fermions
@@ -78,7 +90,7 @@ def _entrants(
     whole = (
         cells
         for cells in range(1, max(LONGEST // len(model.sites), 2) + 1)
-        if all((cells * density).denominator == 1 for density in own)
+        if only in (0, cells) and all((cells * density).denominator == 1 for density in own)
     )
     for cells in islice(whole, _MOST_CELLS):
         fermions, twice_sz, bosons = (int(cells * density) for density in own)
@@ -99,12 +111,23 @@ def _leader(runs: list[Run]) -> Run:
     return min(near, key=lambda run: (not run.moments.is_settled, len(run.period), run.multiplets))
 
 
+def _rivals(runs: list[Run]) -> list[Run]:
+    """Those that another start may improve. The leader's order may fit into fewer cells."""
+    leader = _leader(runs)
+    divisors = [
+        run for run in runs if run is not leader and not len(leader.period) % len(run.period)
+    ]
+    lowest = sorted(runs, key=lambda run: run.moments.energy)[:_RIVALS]
+    return [leader, *lowest, *(run for run in divisors if run.moments.is_settled)]
+
+
 def _contenders(runs: list[Run]) -> list[Run]:
     """The leader, and the shorter periods that may yet catch up with it."""
     leader = _leader(runs)
 
     def may_win(run: Run) -> bool:
-        is_near = run.moments.is_settled and run.floor(HOPELESS) < leader.moments.energy
-        return is_near and len(run.period) < len(leader.period)
+        # One that has not settled owes its variance to that, and must be as low already.
+        least = run.floor(HOPELESS) if run.moments.is_settled else run.moments.energy
+        return least < leader.moments.energy and len(run.period) < len(leader.period)
 
     return [run for run in runs if run is leader or may_win(run)]

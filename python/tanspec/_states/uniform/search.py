@@ -10,6 +10,8 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from fractions import Fraction
+from itertools import product
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -36,6 +38,7 @@ from tanspec._states.uniform.orders import (
     Densities,
     best_period,
     survey_size,
+    true_cells,
 )
 from tanspec._states.uniform.period import LONGEST, Period, countable
 from tanspec._states.uniform.state import Origin, Uniform, in_stages
@@ -45,6 +48,8 @@ _FRACTION, _DENOMINATOR = 2e-4, 12  # how near a density must be to how simple a
 _AMBIGUOUS = 2e-3  # a filling that differs less may be half filling, truncated
 _NEEDED = 1e-4  # the variance per site at which local averages are right to about 0.1%
 _CHEAP_SIZE, _GAPPED, _EXACT = 32, 20.0, 1e-8  # a variance that falls so fast is followed further
+_LARGEST_SEED = 2**63  # the starts count on from it, within the core's 64 bits
+_EVERY = Symmetry(fermions=True, sz=True, bosons=True)
 _FIELDS = {0: ("fermions",), 1: ("sz", "su2"), 2: ("bosons",)}  # of a symmetry, by slot
 
 
@@ -56,7 +61,7 @@ def find_uniform(model: Model, goal: Goal, start: object, resources: Resources) 
             "on an infinite lattice, start must be the ground state of such a lattice; to choose "
             "among the translates of an ordered state, take one of its members"
         )
-    _checks.integer("seed", goal.seed)
+    _checks.integer("seed", goal.seed, 0, _LARGEST_SEED)
     _checks.integer("max_sweeps", goal.max_sweeps, 1, MAX_SWEEPS)
     if goal.bond_dim is not None:
         _checks.integer("bond_dim", goal.bond_dim, 1, MAX_BOND_DIM)
@@ -64,11 +69,11 @@ def find_uniform(model: Model, goal: Goal, start: object, resources: Resources) 
     totals = {
         key: value * hosts
         for key, value in checked_sector(goal.sector).items()
-        if isinstance(value, float | int)
+        if isinstance(value, Real)
     }
     (found,), failure = at_ample_cutoff(
         with_room_for(model, totals),
-        lambda model: [_accurate(_Search(model, goal).state(start), goal, resources)],
+        lambda model: [_pure(_Search(model, goal).state(start), goal, resources)],
         resources,
     )
     if failure:
@@ -83,6 +88,27 @@ def asked_densities(model: Model, goal: Goal) -> dict[str, float | str]:
         key: LOWEST if slot in search.lowest else float(search.defaults[slot] / unit)
         for key, (slot, unit) in search.counted.items()
     }
+
+
+def _pure(first: Uniform, goal: Goal, resources: Resources) -> Uniform:
+    """A sum over the translates of an order would hide its Bragg peaks, and admit domain walls."""
+    state = _accurate(first, goal, resources)
+    while (cells := true_cells(state)) > (period := state.period).cells:
+        mixed = state
+        densities = {slot: Fraction(period.charges[slot], period.cells) for slot in _FIELDS}
+        if run := best_period(period.model, period.hamiltonian, densities, goal, cells):
+            origin = replace(mixed.origin, has_half_spin=run.has_half_spin)
+            state = _accurate(Uniform.of(run, origin), goal, resources)
+        if (
+            not run
+            or state.moments.energy - HOPELESS * state.moments.error > mixed.moments.energy + TIE
+        ):
+            raise NotConverged(
+                f"the state is ordered with a period of {cells} cells, but no state of that "
+                "period was as low; try another seed",
+                mixed,
+            )
+    return state
 
 
 def _accurate(state: Uniform, goal: Goal, resources: Resources) -> Uniform:
@@ -142,6 +168,8 @@ class _Search:
             self._check_filling(*self._free_state(self.doubted | self.lowest))
         run = self._best(self.defaults)
         run = self._lowest(run) if self.lowest else run
+        if goal.checks:
+            self._check_uniform(run)
         if not run.moments.is_settled:
             run.settle(goal.max_sweeps)
         varied, is_averaged = (
@@ -176,6 +204,8 @@ class _Search:
         exact = (sum(map(half_filling, sites)), 0, unit / 2)[slot]
         if not is_lowest(value):
             exact = unit * _checks.finite_real(f"{key} of the sector", value)
+        if not min(held := self._held(slot)) <= exact <= max(held):
+            raise ValueError(f"these sites cannot hold {key} = {value} for each site")
         fraction = Fraction(exact).limit_denominator(max(LONGEST // 2 // len(sites), 2))
         if abs(fraction - exact) > 1e-9:
             raise ValueError(
@@ -184,6 +214,11 @@ class _Search:
                 "field to the terms and pass sector='lowest'"
             )
         return fraction
+
+    def _held(self, slot: int) -> range:
+        """The labels that a cell can have."""
+        labels = [np.array(_EVERY.multiplets(site))[:, slot] for site in self.model.sites]
+        return range(sum(map(min, labels)), sum(map(max, labels)) + 1)
 
     def _continued(self, start: Uniform) -> Run | None:
         """None if the tensors of the earlier state are of no use."""
@@ -238,7 +273,18 @@ class _Search:
                 or run.size >= largest
             ):
                 return run, found
+            ceiling = run.moments.energy + HOPELESS * run.moments.error + TIE
             run.resize(min(2 * run.size, largest), TRIAL_STEPS)
+            if run.moments.energy > ceiling:
+                run.settle(self.goal.max_sweeps)
+            if run.moments.energy > ceiling:  # any rival would now seem better than it is
+                names = " and ".join(self.keys[slot] for slot in slots)
+                raise NotConverged(
+                    f"the state without a fixed {names} rose in energy as it grew, so its order "
+                    f"may be incommensurate; name several values of {names} in the sector, and "
+                    "compare energy_per_site",
+                    Uniform.of(run, Origin(0, self.goal.seed, self.goal.max_sweeps, False)),
+                )
 
     def _density(self, run: Run, slot: int) -> float:
         """Of a cell. A magnetisation that can turn is counted along its own axis."""
@@ -246,8 +292,7 @@ class _Search:
             state, cells = Uniform.of(run, Origin(0, 0, 0, False)), range(run.period.cells)
             names = ("Sz", "Sx", "Sy")[: 2 + (run.period.dtype.kind == "c")]
             return 2 * math.hypot(*(expectation(state, name, cells).sum() for name in names))
-        su2 = run.period.group.su2
-        every = Symmetry(fermions=True, sz=not su2, bosons=True, su2=su2)
+        every = replace(_EVERY, sz=False, su2=True) if run.period.group.su2 else _EVERY
         return len(self.model.sites) * run.mean(
             lambda site: np.array(every.multiplets(site))[:, slot]
         )
@@ -263,7 +308,7 @@ class _Search:
         densities = {
             slot: each for slot, each in self.defaults.items() if slot not in found
         } | simple
-        if densities == self.defaults:
+        if densities == self.defaults and default.floor(HOPELESS) <= free.moments.energy + TIE:
             return default
         default.resize(max(default.size, free.size), TRIAL_STEPS)
         # In a field, even a slight magnetisation counts. Without one, it must pay for itself.
@@ -275,6 +320,40 @@ class _Search:
         fixed = self._best(densities)
         fixed.resize(max(fixed.size, free.size), TRIAL_STEPS)
         return fixed if fixed.floor(HOPELESS) <= free.moments.energy + TIE else free
+
+    def _check_uniform(self, run: Run) -> None:
+        """Maxwell's construction. A state that separates gains with each longer period."""
+        period, quick = run.period, replace(self.goal, checks=False)
+        own = {slot: Fraction(period.charges[slot], period.cells) for slot in _FIELDS}
+        shortest = math.lcm(*(each.denominator for each in own.values()))
+        if run.moments.is_settled and period.cells <= 2 * shortest:
+            return
+        for slot in self.keys.keys() - self.lowest:
+            energies = {
+                label: other.moments.energy
+                for label in self._held(slot)
+                if label != own[slot]
+                if (
+                    other := best_period(
+                        self.model, period.hamiltonian, own | {slot: Fraction(label)}, quick
+                    )
+                )
+            }
+            mixtures = [
+                (np.interp(float(own[slot]), pair, [energies[each] for each in pair]), pair)
+                for pair in product(energies, repeat=2)
+                if pair[0] < own[slot] < pair[1]
+            ]
+            if mixtures and min(mixtures)[0] < run.floor(HOPELESS) - TIE:
+                key, unit = self.keys[slot], self.counted[self.keys[slot]][1]
+                wanted, low, high = (
+                    Fraction(each, unit) for each in (own[slot], *min(mixtures)[1])
+                )
+                raise ValueError(
+                    f"at {key} = {wanted} for each site the system separates into phases: regions "
+                    f"of {key} = {low} and {high} lie lower than any uniform state that was found; "
+                    "name another sector"
+                )
 
     def _check_filling(self, free: Run, found: Mapping[int, float]) -> None:
         for slot in self.doubted:
