@@ -16,7 +16,7 @@ from tanspec._states.measurements import real_if_possible
 from tanspec._states.uniform.state import Uniform
 from tanspec._states.uniform.transfer import local_sectors
 
-_MOST_SITES = 10_000  # of a matrix of correlations
+_MOST_SITES = 10_000  # of a matrix of correlations, or within an operator
 
 
 def expectation(state: Uniform, operator: object, shifts: Sequence[int]) -> Any:
@@ -31,17 +31,26 @@ def expectation(state: Uniform, operator: object, shifts: Sequence[int]) -> Any:
         return _value(state, placed)
 
     if isinstance(operator, Operator):
-        if phase_of(operator) is not None:
-            return real_if_possible(np.array([sum(state.elastic(operator).values(), 0j)])).item()
-        return real_if_possible(
-            np.array([mean(terms_of(checked_operator(sites, operator)))])
-        ).item()
+        if (phase := phase_of(operator)) is None:
+            value = mean(_near_origin(state, terms_of(checked_operator(sites, operator))))
+        else:
+            turns = np.exp(-1j * phase * np.array(shifts)).mean()
+            value = turns * sum(state.elastic(operator).values(), 0j)
+        return real_if_possible(np.array([value])).item()
     if not isinstance(operator, str):
         raise ValueError(f"operator must be a name or an Operator, not {_checks.shown(operator)}")
     names = list(names_on(sites, operator)) * (state.period.cells // len(shifts))
     return real_if_possible(
         np.array([mean([(1.0, ((name, j),))]) if name else 0j for j, name in enumerate(names)])
     )
+
+
+def _near_origin(state: Uniform, terms: Sequence[Term]) -> list[Term]:
+    """Moved by whole periods, since the work grows with the last site."""
+    used = [site for _, factors in terms for _, site in factors] or [0]
+    if max(used) - min(used) >= _MOST_SITES:
+        raise ValueError(f"an operator on an infinite state can span at most {_MOST_SITES} sites")
+    return [moved(term, min(used) % len(state.period) - min(used)) for term in terms]
 
 
 def _value(state: Uniform, terms: Sequence[Term]) -> complex:

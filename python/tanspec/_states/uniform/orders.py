@@ -111,23 +111,27 @@ def _leader(runs: list[Run]) -> Run:
     return min(near, key=lambda run: (not run.moments.is_settled, len(run.period), run.multiplets))
 
 
+def _may_win(run: Run, leader: Run) -> bool:
+    """One that has not settled owes its variance to that, and must be about as low already."""
+    if run.moments.is_settled:
+        return run.floor(HOPELESS) < leader.moments.energy
+    return run.moments.energy <= leader.floor(-HOPELESS) + TIE
+
+
 def _rivals(runs: list[Run]) -> list[Run]:
     """Those that another start may improve. The leader's order may fit into fewer cells."""
     leader = _leader(runs)
     divisors = [
-        run for run in runs if run is not leader and not len(leader.period) % len(run.period)
+        run
+        for run in runs
+        if run is not leader and len(leader.period) % len(run.period) == 0
+        if run.moments.is_settled or _may_win(run, leader)
     ]
-    lowest = sorted(runs, key=lambda run: run.moments.energy)[:_RIVALS]
-    return [leader, *lowest, *(run for run in divisors if run.moments.is_settled)]
+    return [leader, *divisors, *sorted(runs, key=lambda run: run.moments.energy)[:_RIVALS]]
 
 
 def _contenders(runs: list[Run]) -> list[Run]:
     """The leader, and the shorter periods that may yet catch up with it."""
     leader = _leader(runs)
-
-    def may_win(run: Run) -> bool:
-        # One that has not settled owes its variance to that, and must be as low already.
-        least = run.floor(HOPELESS) if run.moments.is_settled else run.moments.energy
-        return least < leader.moments.energy and len(run.period) < len(leader.period)
-
-    return [run for run in runs if run is leader or may_win(run)]
+    shorter = [run for run in runs if len(run.period) < len(leader.period)]
+    return [leader, *(run for run in shorter if _may_win(run, leader))]

@@ -143,6 +143,10 @@ def _accurate(state: Uniform, goal: Goal, resources: Resources) -> Uniform:
             )
 
 
+def _fixes(period: Period, key: str) -> bool:
+    return key in period.densities or (key == "Sz" and period.group.su2)
+
+
 class _Search:
     def __init__(self, model: Model, goal: Goal) -> None:
         given, named = definition(model), checked_sector(goal.sector)
@@ -163,7 +167,8 @@ class _Search:
     def state(self, start: Uniform | None) -> Uniform:
         goal = self.goal
         if start is not None and not goal.checks and (run := self._continued(start)):
-            return Uniform.of(run, replace(start.origin, most_steps=goal.max_sweeps))
+            varied = tuple(key for key in self.counted if not _fixes(run.period, key))
+            return self._found(run, varied)
         if self.doubted:
             self._check_filling(*self._free_state(self.doubted | self.lowest))
         run = self._best(self.defaults)
@@ -172,13 +177,12 @@ class _Search:
             self._check_uniform(run)
         if not run.moments.is_settled:
             run.settle(goal.max_sweeps)
-        varied, is_averaged = (
-            tuple(map(self.keys.__getitem__, self.lowest)),
-            goal.average is not False,
-        )
-        return Uniform.of(
-            run, Origin(0, goal.seed, goal.max_sweeps, run.has_half_spin, is_averaged, varied)
-        )
+        return self._found(run, tuple(self.keys[slot] for slot in self.lowest))
+
+    def _found(self, run: Run, varied: tuple[str, ...] = ()) -> Uniform:
+        goal, is_averaged = self.goal, self.goal.average is not False
+        origin = Origin(0, goal.seed, goal.max_sweeps, run.has_half_spin, is_averaged, varied)
+        return Uniform.of(run, origin)
 
     def _checked(self, named: dict[str, object]) -> dict[str, object]:
         if self.group.su2 and "S" in named:
@@ -222,13 +226,13 @@ class _Search:
 
     def _continued(self, start: Uniform) -> Run | None:
         """None if the tensors of the earlier state are of no use."""
-        old, fixed = start.period, self.keys.keys() - self.lowest
-        if any(
-            self.defaults[slot] * old.cells != old.charges[slot]
-            for slot in fixed
-            if self.keys[slot] in self.named
-        ):
-            return None
+        old = start.period
+        for key in self.named:
+            slot, is_fixed = self.counted[key][0], _fixes(old, key)
+            if is_fixed == (slot in self.lowest):
+                return None
+            if is_fixed and self.defaults[slot] * old.cells != old.charges[slot]:
+                return None
         try:
             period = Period(
                 self.model, self.whole.under(old.group, self.terms), old.cells, old.charges
@@ -238,6 +242,7 @@ class _Search:
         if old.chain != period.chain or old.dtype != period.dtype:
             return None
         run = Run.continuing(period, start.record, self.goal.seed, start.bond_dim)
+        run.has_half_spin = start.origin.has_half_spin
         run.resize(min(start.bond_dim, self.goal.bond_dim or start.bond_dim), self.goal.max_sweeps)
         return run
 
@@ -283,13 +288,13 @@ class _Search:
                     f"the state without a fixed {names} rose in energy as it grew, so its order "
                     f"may be incommensurate; name several values of {names} in the sector, and "
                     "compare energy_per_site",
-                    Uniform.of(run, Origin(0, self.goal.seed, self.goal.max_sweeps, False)),
+                    self._found(run),
                 )
 
     def _density(self, run: Run, slot: int) -> float:
         """Of a cell. A magnetisation that can turn is counted along its own axis."""
         if slot == 1 and self.group.su2:
-            state, cells = Uniform.of(run, Origin(0, 0, 0, False)), range(run.period.cells)
+            state, cells = self._found(run), range(run.period.cells)
             names = ("Sz", "Sx", "Sy")[: 2 + (run.period.dtype.kind == "c")]
             return 2 * math.hypot(*(expectation(state, name, cells).sum() for name in names))
         every = replace(_EVERY, sz=False, su2=True) if run.period.group.su2 else _EVERY
