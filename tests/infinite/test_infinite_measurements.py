@@ -14,11 +14,11 @@ from tanspec import Operator
 
 DISTANCES = np.abs(np.subtract.outer(range(12), range(12)))
 FERMIONS = {
-    "third": ({(0, 1): 1.0}, 1 / 3, 2e-4),
-    "two fifths": ({(0, 1): 1.0}, 2 / 5, 2e-4),
+    "third": ({(0, 1): 1.0}, 1 / 3, 4e-4),
+    "two fifths": ({(0, 1): 1.0}, 2 / 5, 4e-4),
     "dimerised": ({(0, 1): 1.0, (1, 2): 0.5}, 1 / 2, 1e-5),
-    "dimerised and doped": ({(0, 1): 1.0, (1, 2): 0.5}, 1 / 4, 5e-4),
-    "complex": ({(0, 1): np.exp(0.4j), (0, 2): 0.2j}, 1 / 3, 2e-4),
+    "dimerised and doped": ({(0, 1): 1.0, (1, 2): 0.5}, 1 / 4, 7e-4),
+    "complex": ({(0, 1): np.exp(0.4j), (0, 2): 0.2j}, 1 / 3, 4e-4),
     "three sites": ({(0, 1): 1.0, (1, 2): 0.5, (2, 3): 0.3j, (0, 2): 0.4}, 1 / 3, 1e-6),
 }
 
@@ -41,7 +41,7 @@ def density_matrix(hoppings, filling):
 def test_free_fermions_obey_wicks_theorem_and_find_their_fermi_level(name):
     hoppings, filling, tolerance = FERMIONS[name]
     state = ts.ground_state(exact.fermions(hoppings), sector={"N": filling})
-    matrix, tolerance = density_matrix(hoppings, filling), tolerance + 2e-4 * (tolerance > 1e-5)
+    matrix = density_matrix(hoppings, filling)
     holes, density = np.eye(12) - matrix.T, np.diag(matrix).real
     assert_allclose(state.correlation("Cdag", "C", 12), matrix, atol=tolerance)
     assert_allclose(state.correlation("C", "Cdag", 12), holes, atol=tolerance)
@@ -51,7 +51,7 @@ def test_free_fermions_obey_wicks_theorem_and_find_their_fermi_level(name):
     hop = Operator("Cdag", 7) * Operator("C", 2)
     assert state.expectation(hop) == pytest.approx(matrix[7, 2], abs=tolerance)
     mu = ts.greens_function(state, k=0.7, steps=2, estimate=False).mu
-    assert mu == pytest.approx(exact.fermi_level(hoppings, filling), abs=2e-3)
+    assert mu == pytest.approx(exact.fermi_level(hoppings, filling), abs=2e-4)
 
 
 def test_electrons_under_su2_keep_their_signs():
@@ -157,7 +157,10 @@ def test_bad_measurements_are_refused():
         (lambda: state.correlation("Sz", "foo"), "unknown operator"),
         (lambda: state.correlation("Sz", "Sz", 0), "sites must be"),
         (lambda: state.expectation(3), "a name or an Operator"),
-        (lambda: state.expectation(Operator("Sz", 0) * Operator("Sz", 10**7)), "span at most"),
+        (
+            lambda: state.expectation(Operator("Sz", 0) * Operator("Sz", 10**7)),
+            "reaches over more than",
+        ),
     ]:
         with pytest.raises(ValueError, match=reason):
             ask()

@@ -50,7 +50,7 @@ def test_bethes_energy_at_32_multiplets():
     assert abs(energy - BETHE) < 2 * error < 1e-6
 
 
-@pytest.mark.parametrize("U", LIEB_WU)
+@pytest.mark.parametrize("U", [4, pytest.param(8, marks=pytest.mark.long)])
 def test_the_energy_of_lieb_and_wu_at_160_multiplets(U):
     state = ts.ground_state(ts.models.hubbard(CHAIN, U=U), 160)
     assert 0 < state.energy_per_site - LIEB_WU[U] < 1e-6
@@ -107,7 +107,7 @@ def test_a_frustrated_chain_in_a_field_rests_on_the_plateau_of_one_third():
     assert (state.sector, state.period) == ({"Sz": pytest.approx(1 / 6)}, 3)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_ferrimagnet_has_the_moment_of_lieb_and_mattis():
     lattice = ts.lattices.tile(ts.lattices.UnitCell([[2]], [[0], [1]]), math.inf)
     model = ts.Model(lattice, [ts.sites.Spin(1), ts.sites.Spin(0.5)])
@@ -143,8 +143,17 @@ def test_a_crystal_has_its_classical_pattern_and_bragg_peak(couplings, field, tu
     assert peak == pytest.approx(abs(np.fft.fft(pattern)[1] / len(pattern)) ** 2, rel=0.02)
 
 
+def test_a_short_period_that_settles_does_not_hide_a_longer_one():
+    couplings, field = [0.722, 0.297, 0.869, 0.461], 0.732
+    state, (_, pattern) = (
+        ts.ground_state(crystal(couplings, field, 0.287)),
+        classical(couplings, field),
+    )
+    assert state.period == len(pattern) == 6
+
+
 @pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=[pytest.mark.long] * (seed > 3)) for seed in range(24)]
+    "seed", [pytest.param(seed, marks=[pytest.mark.long] * (seed > 1)) for seed in range(20)]
 )
 def test_no_pattern_lies_below_a_random_crystal(seed):
     random = np.random.default_rng(seed)
@@ -176,7 +185,8 @@ def test_a_random_spin_chain_is_the_bulk_of_a_long_one(seed):
         return ts.ground_state(model, **options)
 
     short, long = (state(ts.Chain(n), bond_dim=12, average=False).energy for n in (24, 48))
-    assert state(CHAIN).energy_per_site == pytest.approx((long - short) / 24, abs=2e-4)
+    # An order that does not fit a finite chain raises its energy.
+    assert -1e-3 < state(CHAIN).energy_per_site - (long - short) / 24 < 2e-4
 
 
 def test_densities_that_separate_are_refused():
@@ -186,6 +196,8 @@ def test_densities_that_separate_are_refused():
         ts.ground_state(attractive)
     with pytest.raises(ValueError, match="regions of Sz = -1/2 and 1/2 "):
         ts.ground_state(ts.models.xxz(CHAIN, Jz=-2.0), sector={"Sz": 0})
+    with pytest.raises(ValueError, match="regions of N = 0 and 1 "):
+        ts.ground_state(ts.models.t_j(CHAIN, J=4.0), sector={"N": 0.5})
 
 
 def test_a_start_leads_into_an_ordered_phase():

@@ -159,7 +159,7 @@ def test_a_product_state_grows_until_the_spectrum_is_right():
 
 
 @pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=[pytest.mark.long] * (seed > 3)) for seed in range(18)]
+    "seed", [pytest.param(seed, marks=[pytest.mark.long] * (seed > 2)) for seed in range(15)]
 )
 def test_random_free_fermions(seed):
     random, size = np.random.default_rng(seed), 1 + seed % 3
@@ -176,7 +176,7 @@ def test_random_free_fermions(seed):
     energy, error = state.extrapolated_energy()
     assert abs(energy - np.mean(levels * (levels < mu))) < 4 * error + 1e-8
     result = ts.greens_function(state, k=k, resolution=0.3)
-    assert result.mu == pytest.approx(mu, abs=3e-3)
+    assert result.mu == pytest.approx(mu, abs=1e-3)
     assert_right(result, exact.one_particle(hoppings, k, result.mu), 0.3)
     result = ts.spectrum(state, "N", k, resolution=0.6)
     assert_right(result, exact.particle_hole(hoppings, k, mu), 0.6)

@@ -12,7 +12,7 @@ from tanspec._states.uniform.momentum import NO_LEAKS
 from tanspec._states.uniform.period import Period
 
 _GRID = 8  # phases; a band has few valleys within the folded zone
-_HALVINGS = 4  # of their distance; near its bottom a band then differs by 1e-4 of its width
+_HALVINGS = 7  # of their distance; in a metal the least energy lies at a kink, a Fermi point
 _PRODUCTS = 200
 _ROUGH, _FINE = 3e-2, 1e-3  # residuals; the energy is off by their square over a gap
 _SERIES = 1e-5

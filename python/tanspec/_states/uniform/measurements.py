@@ -16,7 +16,7 @@ from tanspec._states.measurements import real_if_possible
 from tanspec._states.uniform.state import Uniform
 from tanspec._states.uniform.transfer import local_sectors
 
-_MOST_SITES = 10_000  # of a matrix of correlations, or within an operator
+_MOST_SITES = 10_000  # of a matrix of correlations
 
 
 def expectation(state: Uniform, operator: object, shifts: Sequence[int]) -> Any:
@@ -32,7 +32,8 @@ def expectation(state: Uniform, operator: object, shifts: Sequence[int]) -> Any:
 
     if isinstance(operator, Operator):
         if (phase := phase_of(operator)) is None:
-            value = mean(_near_origin(state, terms_of(checked_operator(sites, operator))))
+            terms = terms_of(checked_operator(sites, operator))
+            value = mean([_near_origin(state, term) for term in terms])
         else:
             turns = np.exp(-1j * phase * np.array(shifts)).mean()
             value = turns * sum(state.elastic(operator).values(), 0j)
@@ -45,12 +46,10 @@ def expectation(state: Uniform, operator: object, shifts: Sequence[int]) -> Any:
     )
 
 
-def _near_origin(state: Uniform, terms: Sequence[Term]) -> list[Term]:
+def _near_origin(state: Uniform, term: Term) -> Term:
     """Moved by whole periods, since the work grows with the last site."""
-    used = [site for _, factors in terms for _, site in factors] or [0]
-    if max(used) - min(used) >= _MOST_SITES:
-        raise ValueError(f"an operator on an infinite state can span at most {_MOST_SITES} sites")
-    return [moved(term, min(used) % len(state.period) - min(used)) for term in terms]
+    first = min((site for _, site in term[1]), default=0)
+    return moved(term, first % len(state.period) - first)
 
 
 def _value(state: Uniform, terms: Sequence[Term]) -> complex:

@@ -26,7 +26,7 @@ _HANDICAP = 0.3  # of the error; a longer period that gains less only mends the 
 _ORDERED = 1e-7  # a variance this small at the first size shows an order, which may have rivals
 _RESTARTS = 12  # each finds the better of two vacua about every second time
 _RIVALS = 3  # the lowest periods, which share the restarts
-TIE = 1e-12
+TIE = 1e-9  # a trial of a nearly classical state gets no closer to its energy
 
 Densities = Mapping[int, Fraction]  # by slot of a sector: the label of one cell
 _Entrant = tuple[Period, bool]  # and whether a spin 1/2 crosses its bonds
@@ -57,11 +57,11 @@ def best_period(
     reach = -(-shortest.mpo.reach // len(model.sites))
     for alike in entrants if goal.checks else ():
         length, moments = alike[0][0].cells, _leader(runs).moments
-        is_needed = not moments.is_settled or (moments.variance < _ORDERED and length <= 2 * reach)
+        is_needed = length <= 2 * reach or (moments.variance > _ORDERED and not moments.is_settled)
         if length > (max(_MOST_CELLS, 2 * shortest.cells) if is_needed else _TRIED_CELLS):
             break
         runs += [started(*each) for each in alike]
-    if cells or (goal.checks and _leader(runs).moments.variance < _ORDERED):
+    if cells or (goal.checks and _has_traps(runs)):
         again = islice(cycle(_rivals(runs)), _RESTARTS)
         runs += [started(run.period, run.has_half_spin) for run in again]
     while len(runs := _contenders(runs)) > 1 and runs[0].size < largest:
@@ -116,6 +116,14 @@ def _may_win(run: Run, leader: Run) -> bool:
     if run.moments.is_settled:
         return run.floor(HOPELESS) < leader.moments.energy
     return run.moments.energy <= leader.floor(-HOPELESS) + TIE
+
+
+def _has_traps(runs: list[Run]) -> bool:
+    """Whether the state is nearly classical, or a run has come to rest in a false minimum."""
+    best = _leader(runs).moments
+    return best.variance < _ORDERED or any(
+        run.moments.is_settled and run.floor(HOPELESS) > best.energy + TIE for run in runs
+    )
 
 
 def _rivals(runs: list[Run]) -> list[Run]:

@@ -331,12 +331,13 @@ class _Search:
         period, quick = run.period, replace(self.goal, checks=False)
         own = {slot: Fraction(period.charges[slot], period.cells) for slot in _FIELDS}
         shortest = math.lcm(*(each.denominator for each in own.values()))
-        if run.moments.is_settled and period.cells <= 2 * shortest:
-            return
+        is_suspect = not run.moments.is_settled or period.cells > 2 * shortest
         for slot in self.keys.keys() - self.lowest:
+            held = self._held(slot)
+            labels = held if is_suspect else (held[0], held[-1])  # the ends cost next to nothing
             energies = {
                 label: other.moments.energy
-                for label in self._held(slot)
+                for label in labels
                 if label != own[slot]
                 if (
                     other := best_period(
