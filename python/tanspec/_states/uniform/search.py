@@ -48,6 +48,7 @@ _FRACTION, _DENOMINATOR = 2e-4, 12  # how near a density must be to how simple a
 _AMBIGUOUS = 2e-3  # a filling that differs less may be half filling, truncated
 _NEEDED = 1e-4  # the variance per site at which local averages are right to about 0.1%
 _CHEAP_SIZE, _GAPPED, _EXACT = 32, 20.0, 1e-8  # a variance that falls so fast is followed further
+_TRAPPED = 30.0  # errors; near a ferromagnet, a sound state with U(1) lies up to 10 too high
 _LARGEST_SEED = 2**63  # the starts count on from it, within the core's 64 bits
 _EVERY = Symmetry(fermions=True, sz=True, bosons=True)
 _FIELDS = {0: ("fermions",), 1: ("sz", "su2"), 2: ("bosons",)}  # of a symmetry, by slot
@@ -313,7 +314,7 @@ class _Search:
         densities = {
             slot: each for slot, each in self.defaults.items() if slot not in found
         } | simple
-        if densities == self.defaults and default.floor(HOPELESS) <= free.moments.energy + TIE:
+        if densities == self.defaults and default.floor(_TRAPPED) <= free.moments.energy + TIE:
             return default
         default.resize(max(default.size, free.size), TRIAL_STEPS)
         # In a field, even a slight magnetisation counts. Without one, it must pay for itself.
@@ -350,7 +351,7 @@ class _Search:
                 for pair in product(energies, repeat=2)
                 if pair[0] < own[slot] < pair[1]
             ]
-            if mixtures and min(mixtures)[0] < run.floor(HOPELESS) - TIE:
+            if mixtures and min(mixtures)[0] < run.floor(_TRAPPED) - TIE:
                 key, unit = self.keys[slot], self.counted[self.keys[slot]][1]
                 wanted, low, high = (
                     Fraction(each, unit) for each in (own[slot], *min(mixtures)[1])
