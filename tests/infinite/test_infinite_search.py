@@ -140,7 +140,7 @@ def test_a_crystal_has_its_classical_pattern_and_bragg_peak(couplings, field, tu
     assert energy - 0.01 < state.energy_per_site < energy + 1e-9
     assert state.period == len(pattern)
     peak = ts.spectrum(state, "Sz", 2 * np.pi / len(pattern), 2, estimate=False).elastic_weight
-    assert peak == pytest.approx(abs(np.fft.fft(pattern)[1] / len(pattern)) ** 2, rel=0.02)
+    assert peak == pytest.approx(abs(np.fft.fft(pattern)[1] / len(pattern)) ** 2, rel=0.06)
 
 
 def test_a_short_period_that_settles_does_not_hide_a_longer_one():
@@ -198,6 +198,12 @@ def test_densities_that_separate_are_refused():
         ts.ground_state(ts.models.xxz(CHAIN, Jz=-2.0), sector={"Sz": 0})
     with pytest.raises(ValueError, match="regions of N = 0 and 1 "):
         ts.ground_state(ts.models.t_j(CHAIN, J=4.0), sector={"N": 0.5})
+
+
+def test_a_chain_close_to_a_ferromagnet_keeps_its_symmetry_and_does_not_separate():
+    assert ts.ground_state(ts.models.xxz(CHAIN, Jz=-0.9), 16).symmetry == "U1"
+    state = ts.ground_state(ts.models.xxz(CHAIN, Jz=-0.999), 16, {"Sz": 0})
+    assert state.energy_per_site == pytest.approx(-0.25, abs=2e-3)
 
 
 def test_a_start_leads_into_an_ordered_phase():

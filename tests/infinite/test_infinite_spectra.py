@@ -48,7 +48,7 @@ def test_the_f_sum_rule(spin):
 
 
 def test_the_mott_gap_of_lieb_and_wu_lies_around_half_of_u():
-    state = ts.ground_state(ts.models.hubbard(CHAIN, U=8.0))
+    state = ts.ground_state(ts.models.hubbard(CHAIN, U=8.0), 32)
     assert ts.greens_function(state, k=0.3, steps=2, estimate=False).mu == pytest.approx(
         4, abs=1e-4
     )

@@ -354,7 +354,7 @@ class _Search:
             if mixtures and min(mixtures)[0] < run.floor(_TRAPPED) - TIE:
                 key, unit = self.keys[slot], self.counted[self.keys[slot]][1]
                 wanted, low, high = (
-                    Fraction(each, unit) for each in (own[slot], *min(mixtures)[1])
+                    each / unit for each in (own[slot], *map(Fraction, min(mixtures)[1]))
                 )
                 raise ValueError(
                     f"at {key} = {wanted} for each site the system separates into phases: regions "
