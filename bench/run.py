@@ -9,7 +9,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from suite import rows_core, rows_ground_state, rows_jobs, rows_time
+from suite import rows_core, rows_ground_state, rows_infinite, rows_jobs, rows_time
+from suite.chains import SIGMA
 from suite.report import Report
 from suite.runner import Bench, MeasurementError
 from suite.workloads import WORKLOADS
@@ -32,12 +33,15 @@ ROWS = {
     "single": rows_core.single_precision,
     "adapted": rows_time.against_plain_bases,
     "whole-jobs": rows_jobs.whole_jobs,
+    "infinite-k": rows_infinite.one_momentum,
+    "infinite-map": rows_infinite.whole_map,
+    "infinite-memory": rows_infinite.memory,
     "paper-size": rows_core.paper_size,
 }
 
 
 def parse_arguments() -> argparse.Namespace:
-    listing = "\n".join(f"  {name:<15}{row.__doc__}" for name, row in ROWS.items())
+    listing = "\n".join(f"  {name:<17}{row.__doc__}" for name, row in ROWS.items())
     parser = argparse.ArgumentParser(
         description=__doc__,
         epilog=f"rows:\n{listing}\n\nworkloads:\n  " + "\n  ".join(WORKLOADS),
@@ -46,9 +50,10 @@ def parse_arguments() -> argparse.Namespace:
     add = parser.add_argument
     add("--only", nargs="+", choices=ROWS, default=list(ROWS), metavar="ROW")
     add("--workload", nargs="+", choices=WORKLOADS, metavar="NAME", help="in place of a row's own")
+    add("--chain", nargs="+", choices=SIGMA, default=list(SIGMA), help="for the infinite rows")
     add("--threads", type=positive, default=2, help="for every program (default: 2)")
     add("--avx2", action="store_true", help="use no wider instructions, in BLAS either")
-    add("--cache", type=Path, metavar="DIR", help="keep ground states here between runs")
+    add("--cache", type=Path, metavar="DIR", help="keep ground states and references here")
     add("--peer-python", metavar="PATH", help="where to look first for block2 and TeNPy")
     add("--reuse-peers", action="store_true", help="take the peers' figures from the cache")
     add("--tiny", action="store_true", help="toy sizes, to check the benchmark itself")

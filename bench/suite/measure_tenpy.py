@@ -41,7 +41,7 @@ def ground_state(workload: Workload, target: float, cap: float) -> Figures:
     with _time_limit(cap):
         engine = _dmrg(_model(workload), workload, mixer=workload.model != "xxz")
         while energy > target:
-            previous, energy = energy, _sweep(engine, chi)
+            previous, energy = energy, sweep(engine, chi)
             # Raise chi if sweeps have stalled, or if truncation explains what is left.
             stalled = max(previous - energy, 0) < energy - target
             if stalled or 0 < energy - target < workload.sites * max(engine.trunc_err_list):
@@ -57,9 +57,9 @@ def whole_job(workload: Workload, settings: tuple[str, float], exact: list[float
 def _evolve(workload: Workload, method: str, step: float) -> Iterator[tuple[float, complex]]:
     model, chi = _model(workload), workload.bond_dim
     dmrg = _dmrg(model, workload, mixer=workload.width > 1)
-    previous, energy = _sweep(dmrg, chi // 4), _sweep(dmrg, chi // 2)
+    previous, energy = sweep(dmrg, chi // 4), sweep(dmrg, chi // 2)
     while previous - energy > _SOURCE_GAIN or dmrg.trunc_params["chi_max"] < chi:
-        previous, energy = energy, _sweep(dmrg, chi)
+        previous, energy = energy, sweep(dmrg, chi)
     dmrg.mixer_cleanup()
     state = dmrg.psi
     _source(state, workload).apply_naively(state)
@@ -116,6 +116,15 @@ def _terms(workload: Workload) -> CouplingModel:
     return terms
 
 
+def dmrg_options() -> dict[str, object]:
+    return {
+        "trunc_params": {"svd_min": 1e-10},
+        "lanczos_params": {"N_max": 10, "P_tol": 1e-6},
+        "combine": True,
+        "diag_method": "lanczos",  # the default diagonalises small blocks fully, which is slower
+    }
+
+
 def _dmrg(model: MPOModel, workload: Workload, mixer: bool) -> TwoSiteDMRGEngine:
     n = workload.sites
     if workload.model == "hubbard":
@@ -128,20 +137,16 @@ def _dmrg(model: MPOModel, workload: Workload, mixer: bool) -> TwoSiteDMRGEngine
         pairs = [(j, j + 1) for j in range(0, n, 2)]
         state = MPS.from_singlets(model.lat.site(0), n, pairs, unit_cell_width=n)
     mixing_sweeps = 2 if workload.is_short_ranged else 6
-    options = {
+    options = dmrg_options() | {
         "mixer": mixer,
         "mixer_params": {"amplitude": 1e-4, "decay": 4.0, "disable_after": mixing_sweeps},
-        "trunc_params": {"svd_min": 1e-10},
-        "lanczos_params": {"N_max": 10, "P_tol": 1e-6},
-        "combine": True,
-        "diag_method": "lanczos",  # the default diagonalises small blocks fully, which is slower
     }
     engine = TwoSiteDMRGEngine(state, model, options)
     engine.mixer_activate()
     return engine
 
 
-def _sweep(engine: TwoSiteDMRGEngine, chi: int) -> float:
+def sweep(engine: TwoSiteDMRGEngine, chi: int) -> float:
     """There and back. The last update, at an edge, cuts nothing: its energy is the state's."""
     engine.trunc_params["chi_max"] = chi
     discarded = engine.sweep(meas_E_trunc=False)

@@ -4,6 +4,7 @@ import argparse
 import hashlib
 import json
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -50,20 +51,32 @@ class Bench:
         return WORKLOADS[name].shrunk() if self.tiny else WORKLOADS[name]
 
     def measure(
-        self, program: str, task: str, workload: Workload, threads: int = 0, **keywords: Any
+        self,
+        program: str,
+        task: str,
+        workload: Workload,
+        threads: int = 0,
+        *,
+        is_reference: bool = False,
+        **keywords: Any,
     ) -> Figures:
-        """The figures of `task` in measure_<program>.py, with its `peak` and `idle` memory."""
+        """The figures of `task` in measure_<program>.py, with its `peak` and `idle` memory.
+
+        After a `limit` of CPU seconds, the only figures are these `seconds` and `capped`. The
+        cache keeps a reference for all later runs.
+        """
+        peer = program.partition("_")[0]
         threads = threads or self.threads
         request = [program, task, json.dumps({"workload": asdict(workload)} | keywords)]
-        python, version = self.peers.get(program, (sys.executable, ""))
+        python, version = self.peers.get(peer, (sys.executable, ""))
         key = hashlib.sha256(repr((request, threads, version)).encode()).hexdigest()[:16]
         if key not in self._known:
             saved = self._cache / f"{program}-{workload.label}-{key}.json"
-            if self.options.reuse_peers and saved.exists():
+            if (is_reference or self.options.reuse_peers) and saved.exists():
                 self._known[key] = json.loads(saved.read_text())
             else:
                 self._known[key] = _run(python, request, threads)
-                if program in self.peers:
+                if is_reference or peer in self.peers:
                     saved.write_text(json.dumps(self._known[key]))
         return self._known[key]
 
@@ -97,14 +110,19 @@ class Bench:
 
 
 def _run(python: str, request: list[str], threads: int) -> Figures:
+    program, task, arguments = request
     search_path = [str(Path(__file__).absolute().parents[1]), os.environ.get("PYTHONPATH")]
     environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, str(threads))
     environment["PYTHONPATH"] = os.pathsep.join(filter(None, search_path))
     with tempfile.TemporaryDirectory() as folder:
         result = Path(folder, "result.json")
-        command = [python, "-m", "suite.worker", *request, str(result)]
-        done = subprocess.run(command, env=environment, capture_output=True, text=True)
+        command = [python, "-m", "suite.worker", program, task, str(result)]
+        done = subprocess.run(
+            command, input=arguments, env=environment, capture_output=True, text=True
+        )
+        if done.returncode == -signal.SIGPROF:
+            return {"seconds": json.loads(arguments)["limit"], "capped": True}
         if done.returncode:
             output = (done.stdout + done.stderr)[-2000:]
-            raise MeasurementError(f"{' '.join(request)}: status {done.returncode}\n{output}")
+            raise MeasurementError(f"{' '.join(request)[:300]}: status {done.returncode}\n{output}")
         return json.loads(result.read_text())

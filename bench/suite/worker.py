@@ -1,8 +1,9 @@
-"""One measurement: `python -m suite.worker PROGRAM TASK ARGUMENTS RESULT_FILE`, in JSON."""
+"""One measurement: `python -m suite.worker PROGRAM TASK RESULT_FILE < ARGUMENTS`, in JSON."""
 
 import importlib
 import json
 import resource
+import signal
 import sys
 from pathlib import Path
 
@@ -16,11 +17,14 @@ def peak_memory() -> float:
 
 
 def main() -> None:
-    program, task, arguments, result_file = sys.argv[1:]
+    program, task, result_file = sys.argv[1:]
     function = getattr(importlib.import_module(f"suite.measure_{program}"), task)
-    keywords = json.loads(arguments)
+    keywords = json.load(sys.stdin)
     workload, idle = Workload(**keywords.pop("workload")), peak_memory()
+    # The signal ends the process, even within compiled code.
+    signal.setitimer(signal.ITIMER_PROF, keywords.pop("limit", 0))
     figures = function(workload, **keywords)
+    signal.setitimer(signal.ITIMER_PROF, 0)
     Path(result_file).write_text(json.dumps({"idle": idle, "peak": peak_memory()} | figures))
 
 
