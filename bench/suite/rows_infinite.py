@@ -14,8 +14,8 @@ from suite.workloads import Workload
 
 # sites, bond_dim, (expand, steps)
 _FINITE = {
-    "xx": [(144, 32, (40, 24)), (160, 32, (32, 24)), (160, 32, (40, 28))],
-    "haldane": [(160, 8, (0, 12)), (176, 8, (0, 12)), (192, 8, (0, 14))],
+    "xx": [(144, 32, (40, 24)), (152, 32, (40, 24)), (160, 32, (40, 28))],
+    "haldane": [(128, 8, (0, 12)), (144, 8, (0, 12)), (160, 8, (0, 12))],
     "hubbard": [(64, 20, (32, 20)), (64, 24, (32, 20)), (72, 16, (32, 20))],
 }
 # sites, chi, time step
@@ -28,7 +28,7 @@ _TARGET = 10
 _LIMITS = {"momentum": 30, "map": 75}  # CPU seconds for one run
 _REFERENCE_TOLERANCE = TOLERANCE / 5
 _JUDGED = (4, 14, 24, 29, 39, 49)  # the rows of a map that has no closed form, with pi / 2 and pi
-_ALTERNATIONS = (0.1, 0.01, 0.0)
+_ALTERNATIONS = (0.02, 0.005, 0.0)  # a stronger one leaves too few Schmidt values to fill the bonds
 _MEMORY_GROWTH = 1.5  # the blocks of the symmetry change their sizes with the alternation
 _OURS = "tanspec_infinite"
 
