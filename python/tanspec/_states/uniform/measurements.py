@@ -31,17 +31,25 @@ def expectation(state: Uniform, operator: object, shifts: Sequence[int]) -> Any:
         return _value(state, placed)
 
     if isinstance(operator, Operator):
-        if phase_of(operator) is not None:
-            return real_if_possible(np.array([sum(state.elastic(operator).values(), 0j)])).item()
-        return real_if_possible(
-            np.array([mean(terms_of(checked_operator(sites, operator)))])
-        ).item()
+        if (phase := phase_of(operator)) is None:
+            terms = terms_of(checked_operator(sites, operator))
+            value = mean([_near_origin(state, term) for term in terms])
+        else:
+            turns = np.exp(-1j * phase * np.array(shifts)).mean()
+            value = turns * sum(state.elastic(operator).values(), 0j)
+        return real_if_possible(np.array([value])).item()
     if not isinstance(operator, str):
         raise ValueError(f"operator must be a name or an Operator, not {_checks.shown(operator)}")
     names = list(names_on(sites, operator)) * (state.period.cells // len(shifts))
     return real_if_possible(
         np.array([mean([(1.0, ((name, j),))]) if name else 0j for j, name in enumerate(names)])
     )
+
+
+def _near_origin(state: Uniform, term: Term) -> Term:
+    """Moved by whole periods, since the work grows with the last site."""
+    first = min((site for _, site in term[1]), default=0)
+    return moved(term, first % len(state.period) - first)
 
 
 def _value(state: Uniform, terms: Sequence[Term]) -> complex:
