@@ -19,6 +19,10 @@ class System:
     unit: float = 1.0  # of its widths
     options: dict = field(default_factory=dict)
 
+    def state(self):
+        find = ts.thermal_state if "temperature" in self.options else ts.ground_state
+        return find(self.model, **self.options)
+
     def result(self, state, k, **options):
         if self.operator == "G":
             return ts.greens_function(state, k=k, mu=0.0, **options)
@@ -90,6 +94,22 @@ def aside_systems(seed, count):
         filling = random.uniform(0.2, 0.8) if is_open else filling
         name = f"hoppings {[float(t) for t in hoppings.values()]} at {filling:.2f}"
         yield from fermion_systems(name, hoppings, filling, momenta, is_open=is_open)
+
+
+def warm_systems(seed, count):
+    """Drawn at random, like the temperatures. None served to fit the estimate."""
+    random = np.random.default_rng(seed)
+    for index in range(count):
+        first, second, further = random.uniform([0.3, 0.3, -0.1], [0.6, 0.6, 0.1]).round(2)
+        hoppings = {(0, 1): first} | ({(1, 2): second} if index % 2 else {(0, 2): further})
+        temperature, mu = 10 ** random.uniform(-1, 0.5), random.uniform(-0.6, 0.6)
+        name = f"hoppings {[float(t) for t in hoppings.values()]} at T = {temperature:.2f}"
+        model, options = exact.fermions(hoppings), {"temperature": temperature, "mu": mu}
+        momenta = random.uniform(0.1, 3.0), np.pi
+        pairs = partial(exact.particle_hole, hoppings, mu=mu, temperature=temperature)
+        yield System(f"{name}, pairs", model, "N", pairs, momenta, 1.0, options)
+        single = partial(exact.one_particle, hoppings, mu=0.0)
+        yield System(f"{name}, G", model, "G", single, momenta, 1.0, options)
 
 
 def named_systems():

@@ -131,7 +131,7 @@ template <class Scalar>
 BlockTensor<Scalar> channel_of(const Environment<Scalar>& environment, int channel) {
   const EnvironmentLayout& layout = environment.layout;
   BlockTensor<Scalar> tensor(Layout(layout.bra(), layout.right(), layout.total()));
-  for_each_block(environment, channel, tensor.layout, [&](auto own, const Layout::Block& block) {
+  for_each_block(environment, channel, tensor.layout, [&](const auto& own, const auto& block) {
     tensor.data.segment(block.offset, own.size()) = own;
   });
   return tensor;

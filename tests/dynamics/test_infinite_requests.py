@@ -149,7 +149,6 @@ WAVES = [ts.operators.dimer(HUBBARD, k) for k in (1.0, 2.0)]
         (lambda m: functions.spectral_matrix_request(m, "Sz", None), "a row for each site"),
         (lambda m: functions.spectral_matrix_request(m, WAVES, None), "of one momentum"),
         (lambda m: functions.greens_matrix_request(m, 0, None, "up"), "a row for each site"),
-        (lambda m: ts.thermal_state(m, 1.0), "cooled on a finite chain"),
         (lambda m: m.conserve("A", [("N", 0)]), "sum over all sites"),
         (lambda m: ts.interop.from_arrays([np.ones((1, 4, 1))], m), "a tensor for each site"),
         (ts.models.hopping_matrix, "needs a momentum"),

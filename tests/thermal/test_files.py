@@ -14,6 +14,9 @@ import tanspec as ts
 from support.diagonalisation import NO_STRAY_WARNINGS
 from support.jobs import all_spectra, assert_same_spectra, tanspec, written
 from tanspec._runtime.reporting import Progress
+from tanspec._states.thermal.cooling import Effort
+from tanspec._states.thermal.ensemble import Ensemble
+from tanspec._states.thermal.finite import FiniteRun
 
 pytestmark = NO_STRAY_WARNINGS
 CHAIN = ts.models.heisenberg(ts.Chain(10))
@@ -102,17 +105,17 @@ def test_ctrl_c_stops_a_pass(monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    state = ts.thermal_state(ts.models.heisenberg(ts.Chain(60)), math.inf, 100)._state
-    ensemble, position = state.ensemble, state.cooled.position
-    start = state.cooled.bases.left
-    solver = ensemble.engine.numeric.Dmrg(ensemble.generator(0.0), start, False, [], 0.0, "")
-    for _ in range(2):
-        solver.cool(0.5, state.effort.settings(position, expands=True))
+    ensemble = Ensemble(ts.models.heisenberg(ts.Chain(60)))
+    run = FiniteRun(ensemble, Effort(100), 1, ts.Resources())
+    solver = run._solver(ensemble.engine.operator(*ensemble.generator(0.0)))
+    settings = run._settings(run.position, expands=True)
+    for time in (0.0, 0.0, 0.5, 0.5):
+        solver.cool(time, settings)
     before = signal.signal(signal.SIGVTALRM, interrupt)
     try:
         signal.setitimer(signal.ITIMER_VIRTUAL, 0.01)
         with pytest.raises(KeyboardInterrupt):
-            solver.cool(20.0, state.effort.settings(position, expands=True))
+            solver.cool(20.0, settings)
     finally:
         signal.signal(signal.SIGVTALRM, before)
     assert not solver.state()[1], "the pass went on to its end"

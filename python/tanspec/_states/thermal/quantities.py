@@ -18,7 +18,7 @@ from tanspec._states.thermal.state import Thermal
 _WEAKEST_PROBE, _STRONGEST_PROBE = 1e-3, 0.1  # a field times the spread of Sz, over T
 
 _MARGIN = 2.0  # for what the larger of the two states still lacks
-_WHOLE_FLOOR, _FLOOR = 1e-8, 1e-7  # relative errors that both runs may share
+_WHOLE_FLOOR, _FLOOR, _ENDLESS_FLOOR = 1e-8, 1e-7, 2e-5  # relative errors that both runs may share
 _FAINT = 0.05  # per site of an infinite system; smaller quantities are judged as if they were this
 _POOR_VARIANCE = 2e-3  # per site, in squared local energies
 
@@ -110,9 +110,8 @@ def error_of(state: Thermal, name: str, measure: Callable[[Thermal], Any]) -> fl
         error = max(error, size * drift / sites**0.5)
     units = {"energy": sites * scale, "free_energy": sites * scale, "mu": scale}
     unit = units.get(name, sites if name in ("entropy", "specific_heat") else size)
-    return _MARGIN * error + unit * (
-        _WHOLE_FLOOR if state.ensemble.fits(state.bond_dim) else _FLOOR
-    )
+    floor = _ENDLESS_FLOOR if state.ensemble.is_infinite else _FLOOR
+    return _MARGIN * error + unit * (_WHOLE_FLOOR if state.ensemble.fits(state.bond_dim) else floor)
 
 
 def coldness(state: Thermal, tolerance: float) -> str:
