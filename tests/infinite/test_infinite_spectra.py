@@ -180,3 +180,30 @@ def test_random_free_fermions(seed):
     assert_right(result, exact.one_particle(hoppings, k, result.mu), 0.3)
     result = ts.spectrum(state, "N", k, resolution=0.6)
     assert_right(result, exact.particle_hole(hoppings, k, mu), 0.6)
+
+
+@pytest.mark.slow
+def test_the_haldane_gap_stays_sharp_in_adapted_bases():
+    state = ts.ground_state(ts.models.heisenberg(CHAIN, spin=1))
+    found = ts.spectrum(state, "Sz", k=np.pi, resolution=0.05)
+    assert found.bond_dim > max(state.bond_dims)
+    assert heaviest(found)[0] == pytest.approx(0.41047925, abs=1e-6)
+
+
+def test_a_continuum_is_not_accepted_too_soon_in_the_own_bases():
+    hoppings, k = {(0, 1): 0.33, (0, 2): 0.06}, np.pi / 2
+    state = ts.ground_state(exact.fermions(hoppings), sector={"N": 0.4})
+    poles = exact.particle_hole(hoppings, k, exact.fermi_level(hoppings, 0.4))
+    assert_right(ts.spectrum(state, "N", k=k, resolution=0.1), poles, 0.1)
+
+
+def test_a_state_without_its_symmetry_shows_no_order_in_that_charge():
+    state = ts.ground_state(ts.models.xxz(CHAIN, Jz=0, h=0.4))
+    assert state.symmetry == "none"
+    assert ts.spectrum(state, "Sp", k=np.pi, steps=10).elastic_weight == 0
+    assert not any(member.expectation("Sx").any() for member in state.members)
+
+
+def test_a_member_stays_one_as_it_grows():
+    member = ts.ground_state(ts.models.xxz(CHAIN, Jz=4), 8).members[1]
+    assert_allclose(member.grown(16).expectation("Sz"), member.expectation("Sz"), atol=1e-3)

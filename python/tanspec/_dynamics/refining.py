@@ -27,7 +27,7 @@ from tanspec._spectra.matrices import SpectralMatrix
 from tanspec._spectra.settings import DEFAULT_STEPS, Settings
 from tanspec._spectra.spectrum import Accuracy, Spectrum
 from tanspec._states import cutoffs
-from tanspec._states.interface import Sources, State, next_size
+from tanspec._states.interface import SHARP, Sources, State, next_size
 
 _FIRST_STEPS = 12  # fewer poles say nothing of a curve
 _LEAST_GROWTH = 8  # a few more multiplets would change nothing
@@ -241,7 +241,11 @@ class _Round:
         growth = min(max(growth, effort.least_growth), effort.most_growth)
         wanted = round(growth * (ground + self.expand)) - ground
         expand = min(max(wanted, self.expand + _LEAST_GROWTH), most)
-        self._start(adapt_to(self.run, expand, self._aim, next(self._pieces)).sources, self._steps)
+        weights = (abs(self.run.ritz_pairs().amplitudes) ** 2).sum(axis=1)
+        sources = adapt_to(self.run, expand, self._aim, next(self._pieces)).sources
+        if 2 * weights.max(initial=0.0) > weights.sum():  # users read a single particle's energy
+            sources = replace(sources, space=sources.space.allowing(SHARP))
+        self._start(sources, self._steps)
         self.expand = expand
         self.take_steps(is_last=expand == most and not self.can_grow)
         has_room = self.size < ground + expand

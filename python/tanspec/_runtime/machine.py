@@ -12,6 +12,7 @@ from pathlib import Path
 _SIZES = ("VmSize:", "VmData:")
 
 
+@cache  # every budget asks, and reading the groups takes milliseconds
 def machine_memory(root: Path = Path("/")) -> float:
     """The physical memory, or the tightest limit among this process's cgroups."""
     limits = [float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))]

@@ -290,7 +290,7 @@ class InfiniteState(GroundState):
         size = _checks.integer("bond_dim", bond_dim, self._state.bond_dim, MAX_BOND_DIM)
         grown = grown_to(self._state, size, checked_resources(resources))
         assert isinstance(grown, Uniform)
-        return InfiniteState(grown)
+        return InfiniteState(grown, self._shifts)
 
     @property
     def energy(self) -> NoReturn:

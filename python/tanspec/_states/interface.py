@@ -22,6 +22,7 @@ from tanspec._runtime.resources import Budget, Resources
 from tanspec._states.engine import Labels
 
 LEAK_SAMPLES = 48  # for each vector; they give its squared residual to about a fifth
+SHARP = 1e-7  # of the local energy: how far rounding may move a single pole
 _NOISE = 1e-19  # of an operator's squared coefficients: the noise of the state
 _CONSTANT_ROUNDING = 1e-27  # of the elastic weight: the square of what its removal leaves
 

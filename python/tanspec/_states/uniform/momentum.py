@@ -22,14 +22,14 @@ from tanspec._runtime.linalg import Rows, inner, squared_norm
 from tanspec._runtime.native import core
 from tanspec._runtime.resources import Budget, Resources
 from tanspec._states.engine import Labels
-from tanspec._states.interface import LEAK_SAMPLES, Effort, Holder, Level, Sources
+from tanspec._states.interface import LEAK_SAMPLES, SHARP, Effort, Holder, Level, Sources
 from tanspec._states.sources import Projection, Sectors, add_samples, levels_of, projected
 from tanspec._states.uniform.period import Part, Period, pack_uniform
 from tanspec._states.uniform.transfer import ODD, Modes
 
 NO_LEAKS, _SAMPLED, _WHOLE = range(3)
 _EXACT = 1e-10  # the tolerance of the series in a product, unless more is allowed
-_SHARP, _SOURCE = 1e-7, 1e-8  # the most that is allowed for single poles, and for sum rules
+_ROUGHEST, _SOURCE = 1e-4, 1e-8  # the most that is allowed for curves, and for sum rules
 _SAME_PHASE = 1e-7
 _FLOOR = 1e-13  # of the weight; a density matrix cannot tell less from rounding
 _REDUNDANCY = 0.1  # what both bases hold is wasted, but lets their reach double in the next round
@@ -39,7 +39,7 @@ _LEAST_STEPS = 24  # they take an isolated pole to about 1e-7
 _FARTHEST = 256  # sites; bases seldom reach further before they run out of multiplets
 # Of the error that leaks cause on a finite chain, before and after adapting. Before, the states
 # outside may be just those of a narrow continuum. bench/infinite_estimate.py checks both.
-_LEAKS = 1.2, 0.6
+_LEAKS = 2.0, 0.6
 _TAILS = 0.5  # of the distance within reach, the length over which the weight of a state fades
 _SAMPLES = 4 * LEAK_SAMPLES  # late leaks are large but nearly orthogonal, and leave mostly noise
 _BONDS = 2  # at which the energies outside are measured
@@ -146,10 +146,10 @@ class WaveSectors(Sectors):
     @property
     def rounding(self) -> float:
         """The tolerance of the series. The state's own bases are small, and show sharp poles."""
-        return self.tolerance if self.rounds else min(self.tolerance, _SHARP)
+        return self.tolerance if self.rounds else min(self.tolerance, SHARP)
 
     def allowing(self, error: float) -> WaveSectors:
-        return replace(self, tolerance=max(min(error, 1e-4), _EXACT / 100))
+        return replace(self, tolerance=max(min(error, _ROUGHEST), _EXACT / 100))
 
     def using(self, *, is_rounded: bool, samples_leaks: bool) -> WaveSectors:
         """The series run in single precision in any case."""
