@@ -15,8 +15,8 @@ constexpr double kWorstResidual = 1e-3;
 void require_converged(double residual, double tolerance) {
   if (residual <= std::max(tolerance, kWorstResidual)) return;
   throw std::domain_error(
-      "the state has a long-range order at this momentum that its period does not show; find it "
-      "again with another seed");
+      "the state has a long-range order at this momentum that its period does not show; find a "
+      "ground state again with another seed, or raise the temperature of a thermal one");
 }
 
 }  // namespace

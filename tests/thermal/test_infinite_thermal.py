@@ -116,6 +116,12 @@ def test_a_classical_chain_has_its_exponential_correlations():
     assert state.correlation("Sz", "Sz", 20)[0] == pytest.approx(expected, abs=1e-3)
 
 
+def test_rare_domain_walls_set_the_susceptibility_of_a_cold_ordered_chain():
+    length = 1 / np.mean(-np.log(np.tanh(exact.ising_band(0.5, ZONE) / 0.2)))  # 120,000 sites
+    found = ts.spectrum(ts.thermal_state(exact.ising(0.5), 0.1), "Sx", k=0.0)
+    assert found.weights.sum() == pytest.approx(2 * length * 0.75**0.25 / 4, rel=0.01)
+
+
 def test_free_phonons_raise_their_cutoff():
     model = ts.Model(CHAIN, ts.sites.Boson())
     model.add(1.0, ("N", 0))
