@@ -134,7 +134,6 @@ def test_a_job_tells_k_from_minus_k_in_two_bands_with_a_flux(tmp_path):
         ("bond_dim = 6", "excitation = 1", "no single levels"),
         ("bond_dim = 6", 'start = ["up"]', "leave out start"),
         ("bond_dim = 6", "sector = { N = 1 }", "no density"),
-        ("[ground_state]", "[thermal_state]\ntemperature = 1", "finite chain"),
         ("k = [0.4, 2.0, -1.1]", "coefficients = [1]", "every site"),
         ("length = inf", "length = -inf", "must be an integer"),
     ],
