@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,7 +31,8 @@ _STEPS_BETWEEN_CHECKS = 4  # a check diagonalises, which a small step cannot pay
 _PERIODS = 12.0  # the default t_max times the spectral width; it resolves a quarter of that width
 
 
-class Aim(NamedTuple):
+@dataclass(frozen=True)
+class Aim:
     """The times and the frequencies that the bases are to serve."""
 
     t_max: float | None  # None until a source has weight in the space, and sets the default
@@ -67,7 +68,7 @@ def adapt_to(start: Sources | KrylovRun, expand: int, aim: Aim, context: Context
     t_max = aim.t_max or 0.0
     for ahead in range(start.space.rounds_to_reach(start.space.scale * t_max) - 1, 0, -1):
         added = max(round(expand / _EARLIER**ahead), min(expand, _FEWEST))
-        shorter = Aim(t_max / 2 ** (ahead - 1), aim.window, aim.is_damped)
+        shorter = replace(aim, t_max=t_max / 2 ** (ahead - 1))
         start = _adapt_once(start, added, shorter, context.part(f"ahead{ahead}")).sources
     return _adapt_once(start, expand, aim, context)
 
@@ -77,11 +78,11 @@ def _adapt_once(start: Sources | KrylovRun, expand: int, aim: Aim, context: Cont
     sources = start.sources if isinstance(start, KrylovRun) else start
     space, checkpoint = sources.space, context.checkpoint
     if (saved := checkpoint.load("adapted")) is not None:
-        aim = Aim(float(saved["t_max"]) or None, aim.window, aim.is_damped)
+        aim = replace(aim, t_max=float(saved["t_max"]) or None)
         return Adapted(space.sources_in(saved["bases"]), aim, saved.get("served", 1.0))
     space.check_room_to_expand(expand)
     mixture, probes, weight, t_max, served = _evolved(start, aim, context)
-    aim = Aim(t_max, aim.window, aim.is_damped)
+    aim = replace(aim, t_max=t_max)
     if (
         bases := space.enlarged(mixture, probes, weight, expand, space.scale * (t_max or 0))
     ) is None:
@@ -113,7 +114,7 @@ def _evolved(
 
     With them come their probes and their weight, t_max, and the share of it that they serve.
     """
-    t_max, window, is_damped = aim
+    t_max, window, is_damped = aim.t_max, aim.window, aim.is_damped
     if isinstance(run, Sources):
         stored = changed(context.resources, store_basis=True)
         own = replace(context, resources=stored, checkpoint=NO_CHECKPOINT)
@@ -144,7 +145,7 @@ def _evolved(
 
 
 def _default_time(pairs: RitzPairs, widest: float) -> float:
-    weights = (np.abs(pairs.amplitudes) ** 2).sum(axis=1)
+    weights = pairs.weights
     mean = np.average(pairs.values, weights=weights)
     width = np.sqrt(np.average((pairs.values - mean) ** 2, weights=weights))
     return float(_PERIODS / min(max(width, 0.1), widest))

@@ -97,7 +97,7 @@ def outside_of(
 def _height_at_bottom(run: KrylovRun, width: float) -> float:
     """Of the curve over its peak, where it is gapless: at 0, or at a chemical potential."""
     pairs = run.ritz_pairs()
-    weights = (np.abs(pairs.amplitudes) ** 2).sum(axis=1)
+    weights = pairs.weights
     if not len(heavy := pairs.values[weights > _HEAVY * weights.sum()]):
         return 0.0
     is_charged = any(any(sector[1:4]) for sector in run.space.sectors)

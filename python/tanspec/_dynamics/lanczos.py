@@ -35,6 +35,11 @@ class RitzPairs:
     def residuals(self) -> NDArray[np.float64]:
         return np.asarray(np.linalg.norm(self.edges, axis=1))
 
+    @property
+    def weights(self) -> NDArray[np.float64]:
+        """Of each pole, summed over the operators."""
+        return np.asarray((np.abs(self.amplitudes) ** 2).sum(axis=1))
+
 
 class Lanczos:
     """Builds the Krylov space of Eq. (7) from `sources`, under `apply(rows, out)`.

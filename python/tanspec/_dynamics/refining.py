@@ -241,7 +241,7 @@ class _Round:
         growth = min(max(growth, effort.least_growth), effort.most_growth)
         wanted = round(growth * (ground + self.expand)) - ground
         expand = min(max(wanted, self.expand + _LEAST_GROWTH), most)
-        weights = (abs(self.run.ritz_pairs().amplitudes) ** 2).sum(axis=1)
+        weights = self.run.ritz_pairs().weights
         sources = adapt_to(self.run, expand, self._aim, next(self._pieces)).sources
         if 2 * weights.max(initial=0.0) > weights.sum():  # users read a single particle's energy
             sources = replace(sources, space=sources.space.allowing(SHARP))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -11,13 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tanspec._model import purified
 from tanspec._model.hamiltonian import analyse
 from tanspec._model.model import definition
-from tanspec._model.mpo import Mpo, repeating
+from tanspec._model.mpo import Mpo
 from tanspec._model.operator import Operator, terms_of
 from tanspec._model.reduced import OperatorPart
-from tanspec._model.sites import Site
 from tanspec._model.symmetry import TRIVIAL
 from tanspec._runtime.hdf5 import Record
 from tanspec._runtime.native import core
@@ -52,20 +49,9 @@ class PurifiedPeriod(Period):
     def _cell(self) -> Mpo:
         return self.ensemble.reduced.mpo
 
-    def summed(self, generator: Generator) -> core.CellMpo:
-        """Over all cells."""
-        mpo, is_of_one_cell = generator.mpo, generator.mpo.start[-1] < 0
-        mpo = repeating(mpo, [each.tolist() for each in self.multiplets]) if is_of_one_cell else mpo
-        return core.CellMpo(self.sites, *mpo_tables(mpo, self.group, generator.factor))
-
-    def counter(self, values: Callable[[Site], ArrayLike]) -> core.CellMpo:
-        reduced, terms = self.ensemble.reduced, []
-        for place, (site, own) in enumerate(
-            zip(self.chain, reduced.physical.multiplets, strict=True)
-        ):
-            terms.append(reduced.diagonal(place, np.broadcast_to(values(site), len(own))))
-        empty = purified.zero_hamiltonian(self.multiplets)
-        return self.summed(Generator(purified.with_site_terms(empty, self.multiplets, terms), 1.0))
+    def _diagonal(self, place: int, values: ArrayLike) -> NDArray[Any]:
+        count = len(self.ensemble.physical.multiplets[place])
+        return self.ensemble.reduced.diagonal(place, np.broadcast_to(values, count))
 
     def _acting(self, part: OperatorPart) -> list[OperatorPart]:
         physical = self.ensemble.physical
@@ -120,7 +106,7 @@ class UniformRun(Run):
         return self._packed_state(), Moments(energy, particles, heat, flow, covariance)
 
     def _solver(self, generator: Generator) -> core._Vumps:
-        return self._period.numeric.Vumps(self._period.summed(generator), self._bases)
+        return self._period.numeric.Vumps(self._period.summed(*generator), self._bases)
 
     def _packed_state(self) -> Record:
         return pack_uniform(self._bases)

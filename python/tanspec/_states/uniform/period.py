@@ -89,16 +89,22 @@ class Period:
             cell.indices * count,
             cell.values * count,
         )
-        return core.CellMpo(self.sites, *mpo_tables(whole, self.group, 1 / self.scale))
+        return self.summed(whole, 1 / self.scale)
 
     def counter(self, values: Callable[[Site], ArrayLike]) -> core.CellMpo:
         """The sum over all sites of an operator with these values on their multiplets."""
         empty = purified.zero_hamiltonian(self.multiplets)
-        pairs = zip(self.chain, self.multiplets, strict=True)
-        terms = [np.broadcast_to(values(site), len(own)) for site, own in pairs]
-        mpo = purified.with_site_terms(empty, self.multiplets, terms)
-        summed = repeating(mpo, labels_of(self.chain, self.group).multiplets)
-        return core.CellMpo(self.sites, *mpo_tables(summed, self.group))
+        terms = [self._diagonal(place, values(site)) for place, site in enumerate(self.chain)]
+        return self.summed(purified.with_site_terms(empty, self.multiplets, terms))
+
+    def summed(self, mpo: Mpo, factor: float = 1.0) -> core.CellMpo:
+        """Over all periods, of an MPO that either ends with one or repeats already."""
+        if mpo.start[-1] < 0:
+            mpo = repeating(mpo, [each.tolist() for each in self.multiplets])
+        return core.CellMpo(self.sites, *mpo_tables(mpo, self.group, factor))
+
+    def _diagonal(self, place: int, values: ArrayLike) -> NDArray[Any]:
+        return np.broadcast_to(values, len(self.multiplets[place]))
 
     def first_bonds(self, has_half_spin: bool) -> list[NDArray[np.int64]]:
         """One multiplet in each of the few sectors that spread the charges most evenly.
