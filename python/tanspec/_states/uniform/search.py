@@ -305,6 +305,10 @@ class _Search:
 
     def _lowest(self, default: Run) -> Run:
         free, found = self._free_state(self.lowest)
+        # A rough state gains by a Néel order, whose slight canting is no magnetisation.
+        roughness = len(self.model.sites) * free.moments.variance
+        if self._is_balanced(self.lowest) and abs(found[1]) < roughness:
+            found = {1: 0.0}
         fractions = {
             slot: Fraction(each).limit_denominator(_DENOMINATOR) for slot, each in found.items()
         }
