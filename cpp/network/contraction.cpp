@@ -32,7 +32,7 @@ Contraction<Scalar>::Contraction(const Mpo& mpo, int site, const Environment<Sca
   const int opposite = right.length() - 1 - site % right.length();
   step_.right = &right.bond(opposite);
   ket_ = bound(adjoints_.emplace_back(mirror(right.tensor(opposite))), Role::ket);
-  step_.carry = {bound(environment, Role::fixed), ket_, &right.rows(opposite)};
+  step_.carry = {bound(environment, Role::ket), ket_, &right.rows(opposite)};
 }
 
 template <class Scalar>

@@ -14,6 +14,9 @@ namespace {
 constexpr double kLeastFading = 0.8;
 // From this size on, more than two threads do better within the products than one on each side.
 constexpr Index kLargeVector = 50000;
+// Series that are this rough hide single precision in the passes, which pays for large vectors.
+constexpr double kRoundedTolerance = 5e-6;
+constexpr Index kLeastRounded = 500;
 
 double cost_of_side(Index size) {
   return thread_count() > 3 && size > kLargeVector ? 0 : 2e3 * static_cast<double>(size);
@@ -121,9 +124,11 @@ void MomentumHamiltonian::run(int side, bool closes) {
         space_->overlap_behind(side, pass.tensors, pass.first, *pass.transfer, tolerance_);
     set_channel(pass.entering, mpo.bonds[wrapped(pass.first, space_->length())].start, overlap);
   }
-  for (auto& step : pass.steps) step.run();
+  const bool rounds = tolerance_ >= kRoundedTolerance && size() >= kLeastRounded;
+  const Precision precision = rounds ? Precision::rounded : Precision::full;
+  for (auto& step : pass.steps) step.run(precision);
   for (int place = 0; place < count(pass.further); ++place) {
-    pass.further_steps[place].run();
+    pass.further_steps[place].run(precision);
     pass.half_open[place + 1]->flat() += pass.further[place]->flat();
   }
   if (!closes) return;

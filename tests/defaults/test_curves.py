@@ -11,6 +11,7 @@ from support.bethe import hubbard_ring
 from support.curves import ACCURATE, curve_error, error_against, fermi_sea, gaussians, wave
 from support.diagonalisation import NO_STRAY_WARNINGS, operator_of, plane_wave
 from support.thermal import FreeFermions, Gibbs, hopping_model, open_chain
+from tanspec._states.excitations import TangentSectors
 
 pytestmark = NO_STRAY_WARNINGS
 
@@ -183,3 +184,21 @@ def test_the_drude_weight_is_the_curvature_of_the_energy_in_a_flux(length, elect
     assert state.energy == pytest.approx(energies[1], abs=1e-6)
     found = ts.spectrum(state, ts.operators.current(model)).drude_weight(0.1)
     assert found == pytest.approx(stiffness, rel=2e-3)
+
+
+def test_each_momentum_of_a_map_begins_in_the_bases_of_the_last(monkeypatch):
+    length, momenta, rounds = 32, np.linspace(2.0, 2.5, 6), []
+    state, enlarged = (
+        ts.ground_state(ts.models.xxz(ts.Chain(length), Jz=0)),
+        TangentSectors.enlarged,
+    )
+    monkeypatch.setattr(TangentSectors, "enlarged", lambda *a: rounds.append(1) or enlarged(*a))
+    found = ts.spectral_map(state, "Sz", momenta, resolution=0.07)
+    assert found[-1].bond_dim > max(state.bond_dims)
+    assert len(rounds) < len(momenta)
+    energies, orbitals = np.linalg.eigh(np.eye(length, k=-1) / 2)
+    holes, particles = np.split(np.arange(length), 2)
+    for k, each in zip(momenta, found, strict=True):
+        amplitudes = (orbitals[:, particles].T * wave(length, k)) @ orbitals[:, holes]
+        frequencies = np.subtract.outer(energies[particles], energies[holes])
+        assert curve_error(each, (frequencies.ravel(), np.abs(amplitudes.ravel()) ** 2)) < 0.01

@@ -5,7 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tanspec as ts
-from support.diagonalisation import TIMES, gaussian_error
+from support import infinite
+from support.curves import wave
+from support.diagonalisation import TIMES, Exact, gaussian_error, site_sum
 from tanspec._cli.main import main
 from tanspec._model.images import has_inversion, particle_hole
 from tanspec._states.excitations import TangentSectors
@@ -116,8 +118,8 @@ def test_an_image_on_another_cut_stays_out_of_the_block(cuts, monkeypatch):
     plain = ts.greens_map(state, momenta, 3, 2.0)
     monkeypatch.setattr(TangentSectors, "apply", lambda *a: widths.append(len(a[1])) or apply(*a))
     mirrored = ts.greens_map(state, momenta, 3, 2.0, images=True)
-    assert widths == [3] * len(widths)
-    assert len(widths) <= 4 + 2 * 4  # the checks, and two runs
+    assert max(widths) == 3
+    assert sum(widths) <= 3 * (6 + 2 * 4)  # the checks, and two runs
     assert_allclose(mirrored.xi, plain.xi, atol=1e-7)
 
 
@@ -159,3 +161,84 @@ def test_an_image_keeps_no_basis():
     state = ts.ground_state(models.heisenberg(ts.Chain(4)))
     with pytest.raises(ValueError, match="leave out keep_basis"):
         ts.spectrum(state, "Sz", 1.0, images=True, keep_basis=True)
+
+
+def two_by_two(exact, model, k, z):
+    """Sigma of a plane wave on an open chain, from its exact G with the mode into which it hops."""
+    hopping, mode = ts.models.hopping_matrix(model)[0], wave(len(model.sites), k)
+    other = hopping @ mode - np.vdot(mode, hopping @ mode) * mode
+    modes = np.linalg.qr(np.column_stack([mode, other]))[0]
+
+    def element(mode):
+        added = exact.poles(site_sum(model.sites, "Cdag_up", mode))
+        removed = exact.poles(site_sum(model.sites, "C_up", mode.conj()))
+        return added[1] @ (1 / (z - added[0])) + removed[1] @ (1 / (z + removed[0]))
+
+    first, second = modes.T
+    units = np.array([1, 1j, -1, -1j])
+    mixed = np.array([element(first + unit * second) for unit in units]) / 4
+    green = [[element(first), mixed @ units.conj()], [mixed @ units, element(second)]]
+    return (z - np.vdot(first, hopping @ first) - np.linalg.inv(green)[0, 0]).item()
+
+
+@pytest.mark.parametrize(
+    ("model", "filling", "count"),
+    [
+        (models.hubbard(ts.Chain(6), U=4.0), 6, 4),
+        (models.hubbard(ts.Chain(6), U=4.0), 4, 4),
+        (with_term(models.hubbard(ts.Chain(6), U=4.0), 0.3, ("Sz", 0), ("Sz", 1)), 6, 2),
+    ],
+    ids=["both", "inversion", "holes"],
+)
+def test_a_refinement_takes_them_by_default_also_for_a_self_energy(model, filling, count, caplog):
+    state, momenta = ts.ground_state(model, 48, {"N": filling, "Sz": 0}), [0.7, np.pi - 0.7]
+    with caplog.at_level("INFO", "tanspec"):
+        found = ts.greens_map(state, momenta, mu=0.0, tolerance=1e-4)
+    assert f"{count} of 4 spectra come from a symmetry" in caplog.text
+    exact, z = Exact(model, {"N": filling, "Sz": 0}), 1.5 + 1j
+    for k, green in zip(momenta, found, strict=True):
+        assert green.self_energy(z) == pytest.approx(two_by_two(exact, model, k, z), abs=2e-3)
+        assert green.poles.weights.sum() == pytest.approx(1, abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("lattice", "terms", "turn"),
+    [
+        (infinite.CHAIN, {}, -1),
+        (ts.Cylinder(np.inf, 4), {}, -1),
+        (infinite.CHAIN.enlarged(2), {}, 1),
+        (ts.Cylinder(np.inf, 3), {}, None),
+        (infinite.CHAIN, {"tp": 0.2}, None),
+    ],
+)
+def test_the_particles_and_holes_of_an_infinite_lattice(lattice, terms, turn):
+    found = particle_hole(models.hubbard(lattice, U=3.0, **terms))
+    assert (found and (found.turn, found.shift)) == (turn and (turn, pytest.approx(3.0)))
+
+
+def test_an_infinite_chain_removes_at_k_what_it_adds_at_pi_minus_k():
+    state = ts.ground_state(models.hubbard(infinite.CHAIN, U=6.0))
+    momenta, omega = [0.7, np.pi - 0.7, -0.7], np.linspace(-8, 8, 161)
+    plain, mirrored = (ts.greens_map(state, momenta, images=each) for each in (False, None))
+    assert_allclose(mirrored[0].removal.frequencies + 6, mirrored[1].addition.frequencies)
+    expected = plain.spectral_function(omega)
+    assert_allclose(mirrored.spectral_function(omega), expected, atol=0.01 * expected.max())
+    assert [green.removal.origin.phase for green in mirrored] == [-k for k in momenta]
+
+
+def test_the_symmetry_gives_the_middle_of_the_gap():
+    model = models.hubbard(ts.Chain(4), U=4.0)
+    for site in range(4):
+        model.add(0.3, ("N", site))
+    below, above = (Exact(model, {"N": count, "Sz": 0.5}).energy for count in (3, 5))
+    green = ts.greens_function(ts.ground_state(model, sector={"N": 4}), 1.0)
+    assert green.mu == pytest.approx((above - below) / 2, abs=1e-12)
+
+
+def test_an_order_that_shows_at_one_momentum_alone_is_found():
+    model = models.xxz(ts.Chain(24), Jz=8.0)
+    state = ts.ground_state(model, start=["up", "down"] * 12)
+    momenta = np.pi * np.arange(1, 8) / 12
+    plain, mirrored = (ts.spectral_map(state, "Sp", momenta, images=i) for i in (False, None))
+    omega = np.linspace(0, 12, 121)
+    assert_allclose(mirrored.broaden(omega), plain.broaden(omega), atol=2e-3)

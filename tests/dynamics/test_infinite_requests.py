@@ -104,12 +104,13 @@ def test_the_bloch_matrix_has_the_bands_of_a_dimerised_chain_with_flux():
 
 
 @pytest.mark.parametrize("steps", [None, 5])
-def test_only_waves_of_one_phase_share_a_run(steps):
+@pytest.mark.parametrize(("is_real", "phases"), [(False, [0.3, 1.0, -0.3]), (True, [0.3, 1.0])])
+def test_only_waves_of_one_phase_share_a_run(steps, is_real, phases):
     model = ts.models.heisenberg(CHAIN)
     (part,) = functions.spectral_map_request(model, "Sz", [0.3, 1.0, 0.3, -0.3], "plane").parts
-    state = SimpleNamespace(model=model, is_real=False, is_complete=True)
+    state = SimpleNamespace(model=model, is_real=False, is_own_conjugate=is_real, is_complete=True)
     tasks = plan_part(state, part, checked_settings(steps, {}), ts.Resources()).tasks
-    assert [[*map(phase_of, task.operators)] for task in tasks] == [[0.3], [1.0], [-0.3]]
+    assert [[*map(phase_of, task.operators)] for task in tasks] == [[each] for each in phases]
 
 
 def test_a_path_is_dense_along_the_axis_and_quantised_across():

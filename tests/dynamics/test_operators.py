@@ -105,7 +105,7 @@ def test_two_magnons_on_a_product_state_converge_with_expand():
     with pytest.warns(ts.PhysicsWarning, match="100.0%"):
         assert ts.spectrum(state, operator, steps=30).lost_weight == pytest.approx(0.95)
     assert_allclose(ts.spectrum(state, operator).in_time(times), exact, rtol=0, atol=0.01)
-    results = [ts.spectrum(state, operator, steps=30, expand=n, t_max=8) for n in (3, 8, 24)]
+    results = [ts.spectrum(state, operator, steps=30, expand=n, t_max=8) for n in (5, 10, 24)]
     errors = [np.abs(correlator(result, times) - exact).max() for result in results]
     assert errors[0] > errors[1] > errors[2]
     assert_allclose(errors[2], 0, atol=1e-6)

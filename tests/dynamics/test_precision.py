@@ -85,3 +85,29 @@ def test_small_frequencies_beside_a_large_energy_get_a_warning():
 def test_bad_choices_are_refused(state, options, cause):
     with pytest.raises(ValueError, match=cause):
         ts.spectrum(state, "Sz", 1.0, **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "rounds"),
+    [({}, True), ({"precision": "double"}, False), ({"errors": 1}, False), ({"steps": 30}, False)],
+)
+def test_a_refinement_rounds_by_itself_where_no_single_pole_is_asked_for(options, rounds):
+    state = ts.ground_state(ts.models.xxz(ts.Chain(24), Jz=0), 16)
+    found = ts.spectrum(state, "Sz", 2.5, **options)
+    assert (found.estimated_error().parts["precision"] > 1e-9) == rounds
+
+
+def test_a_state_that_is_exact_keeps_all_digits():
+    state = ts.ground_state(ts.models.xxz(ts.Chain(40), Jz=0, h=3.0))
+    band = 3 + np.cos(np.pi * np.arange(1, 41) / 41)
+    found = ts.spectrum(state, "Sm", coefficients=np.eye(40)[0])
+    assert_allclose(found.frequencies, np.sort(band), rtol=0, atol=1e-10)
+
+
+def test_an_infinite_chain_rounds_its_passes():
+    state = ts.ground_state(ts.models.xxz(ts.Chain(np.inf), Jz=0.5), 64)
+    double, single = (
+        ts.spectrum(state, "Sz", 2.0, 12, precision=name).in_time(np.arange(6.0))
+        for name in ("double", "single")
+    )
+    assert 1e-9 < np.abs(single - double).max() < 1e-5

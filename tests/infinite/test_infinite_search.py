@@ -271,3 +271,9 @@ def test_bad_options_are_refused(options, reason):
 def test_a_chemical_potential_makes_the_filling_ambiguous():
     with pytest.raises(ValueError, match=r"ambiguous.*N = 0.61"):
         ts.ground_state(exact.fermions({(0, 1): 1.0}, 0.7))
+
+
+@pytest.mark.slow
+def test_a_cylinder_keeps_its_spin_although_its_rough_states_order():
+    model = ts.models.hubbard(ts.Cylinder(math.inf, 4), t=1.68, U=12.6)
+    assert ts.ground_state(model, 40).symmetry == "U1xSU2"

@@ -25,7 +25,6 @@ _OVERRUN = 0.03  # the amplitude that may reach the end of a round's Krylov spac
 _DAMPED = 0.14  # of t_max, the typical time; a state at t gives the correlator at 2 t
 _LIGHTEST = 1e-6  # of the vectors in the mixture; lighter ones changed no spectrum
 _PROBES = 3  # enough to open a sector, which the next round then fills
-_LEAK_TIME = 1.0  # a two-site residual is off resonance by about the local energy, the core's unit
 _MOST_STEPS = 120  # bounds the memory of a round, whose basis is always stored
 _STEPS_BETWEEN_CHECKS = 4  # a check diagonalises, which a small step cannot pay for
 _PERIODS = 12.0  # the default t_max times the spectral width; it resolves a quarter of that width
@@ -140,7 +139,7 @@ def _evolved(
     mixture = run.vectors(pairs.vectors @ _averaged_mixture(pairs, t_max * scale, is_damped, most))
     # Sums with random signs leak, on average, like the whole mixture.
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(mixture), _PROBES))
-    probes = combinations(mixture, signs * _LEAK_TIME / _PROBES**0.5)
+    probes = combinations(mixture, signs / _PROBES**0.5)
     return mixture, probes, float(np.linalg.norm(pairs.amplitudes) ** 2), t_max, served
 
 

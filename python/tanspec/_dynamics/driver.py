@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -40,13 +40,13 @@ def solve(
     # Requests of equal settings may be images of each other. None stands for all the rest.
     groups: dict[Settings | None, list[int]] = {}
     for index, request in enumerate(requests):
-        is_finite = not state.model.lattice.is_infinite  # the images are those of a whole lattice
-        is_shared = is_finite and can_use_images(request) and not known.covers(request)
+        is_exact = request.settings.is_refined and state.is_complete  # and one block does all
+        is_shared = can_use_images(request) and not is_exact
         groups.setdefault(request.settings if is_shared else None, []).append(index)
     directly = partial(_solve_directly, state, workers, known, misses)
     for settings, indices in groups.items():
         alike = [requests[index] for index in indices]
-        found = directly(alike) if settings is None else solve_by_images(state, alike, directly)
+        found = solve_by_images(state, alike, known, directly) if settings else directly(alike)
         results.update(zip(indices, found, strict=True))
     failure = complaint(max(misses, key=lambda each: each.error)) if misses else ""
     return [results[index] for index in range(len(requests))], failure
@@ -114,11 +114,15 @@ class _Plan:
         return self._unknown_among(range(len(self._tasks)))
 
     def _unknown_among(self, indices: Iterable[int]) -> list[Task]:
-        return in_relays([self._tasks[index] for index in indices if not self._known[index]])
+        tasks = [self._tasks[index] for index in indices if not self._known[index]]
+        # A finite system gains too little from relays to leave workers idle for them.
+        is_spread = self._scheduler is not None and not self.state.model.lattice.is_infinite
+        return tasks if is_spread else in_relays(tasks)
 
     def results(self, state: State, indices: list[int]) -> Iterator[tuple[Found, ...]]:
         """Those of some tasks, each of which runs only when they are wanted."""
         unknown = self._unknown_among(indices)
+        computed: Generator[Iterable[Found], None, None]
         if self._scheduler is None:
             context = Context(self.request.resources)
             computed = (task.run(state, context) for task in unknown)

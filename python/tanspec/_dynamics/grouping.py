@@ -17,8 +17,9 @@ from tanspec._model.operator import Operator, from_terms, phase_of, terms_of, wi
 from tanspec._model.sites import Site
 from tanspec._model.terms import Factor, phase_of_product
 from tanspec._runtime.resources import Resources
-from tanspec._spectra.origin import with_origin
+from tanspec._spectra.origin import Pair, with_origin
 from tanspec._spectra.settings import Settings
+from tanspec._spectra.spectrum import Spectrum
 from tanspec._states.interface import State
 from tanspec.lattices._lattice import Lattice
 from tanspec.lattices._momenta import Momentum, cuts_of
@@ -27,6 +28,7 @@ _DEPENDENT = 1e-12  # exp(i k r) is known only to about 1e-16 k r
 _ORTHOGONAL = 1e-9
 _RELAY = 12  # momenta; more would leave workers idle
 _NEAR = 0.3  # of a phase; bases serve over about so much
+_LAGS = 6  # terms, over which the wave of a finite system is compared
 _SIDES: tuple[tuple[int, Literal["left", "right"]], ...] = ((-1, "left"), (1, "right"))
 
 
@@ -64,7 +66,8 @@ def plan_part(
     )
     modes, hopped = np.split(table.modes, 2)
     phases = [phase_of(operator) for operator in part.operators]
-    twins = _first_twins(modes, phases, is_real and table.is_real)
+    is_own_conjugate = state.is_own_conjugate and table.is_real
+    twins, are_conjugate = _first_twins(np.hstack([modes, hopped]), phases, is_own_conjugate)
     groups: dict[object, list[int]] = {}
     for index in sorted(set(twins)):
         names = {name for _, factors in terms_of(part.operators[index]) for name, _ in factors}
@@ -113,16 +116,25 @@ def plan_part(
     places = {index: place for place, index in enumerate(chain(*named.values()))}
 
     def assemble(found: Sequence[Any]) -> tuple[Any, ...]:
-        return tuple(
-            with_origin(replace(found[places[twin]], k=k), operators=(terms_of(operator),))
-            for twin, operator, k in zip(twins, part.operators, part.momenta, strict=True)
-        )
+        originals = (found[places[twin]] for twin in twins)
+        return tuple(map(_as_twin, originals, singles, companions, are_conjugate))
 
     return Part(tasks, assemble)
 
 
+def _as_twin(
+    found: Spectrum, own: Task, companion: Operator | None, is_conjugate: bool
+) -> Spectrum:
+    (operator,), pair = own.operators, found.origin.pair
+    if pair and companion:
+        amplitudes = pair.amplitudes.conj() if is_conjugate else pair.amplitudes
+        pair = Pair(terms_of(companion), pair.frequencies, amplitudes)
+    changes = {"operators": (terms_of(operator),), "phase": phase_of(operator), "pair": pair}
+    return with_origin(replace(found, k=own.k), **changes)
+
+
 def in_relays(tasks: Sequence[Task]) -> list[Task]:
-    """Joins the refinements of like operators that follow each other closely in their phase."""
+    """Joins the refinements of like operators that follow each other closely in their momentum."""
     rows: list[list[Task]] = []
     for task in tasks:
         if rows and len(rows[-1]) < _RELAY and _are_neighbours(rows[-1][-1], task):
@@ -140,15 +152,24 @@ def in_relays(tasks: Sequence[Task]) -> list[Task]:
 
 
 def _are_neighbours(first: Task, second: Task) -> bool:
-    before, after = (phase_of(task.operators[0]) for task in (first, second))
-    if before is None or after is None or not first.settings.is_refined or first.is_matrix:
-        return False
     products = [
         {factors for each in task.operators for _, factors in terms_of(each)}
         for task in (first, second)
     ]
     is_alike = products[0] == products[1] and first.settings == second.settings
-    return is_alike and 0 < abs(after - before) <= _NEAR
+    if not (is_alike and first.settings.is_refined) or first.is_matrix:
+        return False
+    before, after = (_local_wave(task.operators[0]) for task in (first, second))
+    return bool(0 < np.abs(after - before).max() <= _NEAR)
+
+
+def _local_wave(operator: Operator) -> NDArray[np.float64]:
+    """Numbers that change about as fast as its momentum, which a finite system need not name."""
+    if (phase := phase_of(operator)) is not None:
+        return np.array([phase])
+    mode, lags = np.array([value for value, _ in terms_of(operator)]), np.arange(1, _LAGS + 1)
+    overlaps = np.array([np.vdot(mode[:-lag], mode[lag:]).real for lag in lags])
+    return np.asarray(overlaps / lags / (np.vdot(mode, mode).real or 1.0))
 
 
 def blocks_can_serve(settings: Settings) -> bool:
@@ -209,12 +230,14 @@ class _Table:
         return from_terms((value / phase, factors) for value, phase, factors in entries if value)
 
 
-def _first_twins(modes: NDArray[Any], waves: list[float | None], is_real: bool) -> list[int]:
-    """For each mode, the first with the same spectrum: itself up to a phase, or its conjugate.
+def _first_twins(
+    modes: NDArray[Any], waves: list[float | None], is_real: bool
+) -> tuple[list[int], list[bool]]:
+    """For each mode, the first with the same spectrum, and whether that is its conjugate.
 
-    On an infinite lattice they must also be the same `waves`, which are their `phase_of`.
+    Else they differ by a factor of modulus 1. On an infinite lattice their `phase_of` counts too.
     """
-    kinds = np.unique(np.array(waves, float), return_inverse=True)[1]
+    turns = np.exp(1j * np.array([wave or 0.0 for wave in waves]))
     # Twins have the same overlap with a real vector, which leaves few to compare.
     probe = np.random.default_rng(0).normal(size=modes.shape[1])
     norms, marks = np.linalg.norm(modes, axis=1), np.abs(modes @ probe)
@@ -222,16 +245,21 @@ def _first_twins(modes: NDArray[Any], waves: list[float | None], is_real: bool) 
     reach = _DEPENDENT * norms * np.linalg.norm(probe)
     lows, highs = (np.searchsorted(marks[order], marks + s * reach, side) for s, side in _SIDES)
     twins: list[int] = []
-    for index, mode in enumerate(modes):
+    are_conjugate: list[bool] = []
+    for index, (mode, turn) in enumerate(zip(modes, turns, strict=True)):
         near = np.sort(order[lows[index] : highs[index]])
-        near = near[kinds[near] == kinds[index]]
-        others, misfit = modes[near], np.full(len(near), np.inf)
-        for image in (mode, mode.conj()) if is_real else (mode,):
+        others, fits = modes[near], []
+        for image, own in [(mode, turn), (mode.conj(), turn.conjugate())][: 1 + is_real]:
             phases = np.exp(1j * np.angle(others @ image.conj()))
-            misfit = np.minimum(misfit, np.linalg.norm(others - np.outer(phases, image), axis=1))
-        first = int(near[np.argmax(misfit <= _DEPENDENT * norms[index])])
-        twins.append(index if first >= index else twins[first])
-    return twins
+            misfit = np.linalg.norm(others - np.outer(phases, image), axis=1)
+            fits.append(
+                (misfit <= _DEPENDENT * norms[index]) & (abs(turns[near] - own) < _DEPENDENT)
+            )
+        place = np.argmax(np.any(fits, axis=0))
+        is_first = (first := int(near[place])) >= index
+        twins.append(index if is_first else twins[first])
+        are_conjugate.append(not is_first and are_conjugate[first] == fits[0][place])
+    return twins, are_conjugate
 
 
 def _orthogonal_pieces(modes: NDArray[Any], group: list[int], is_real: bool) -> list[list[int]]:

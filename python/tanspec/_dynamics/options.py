@@ -30,7 +30,7 @@ from tanspec._spectra.settings import (
 from tanspec._states.interface import checked_state
 
 _TOLERANCE = 1e-2  # of the peak, which is about the width of a line in a plot
-_FINEST_TOLERANCE = {"double": 1e-9, "single": 1e-4}  # rounding allows no less
+_FINEST, _FINEST_IF_SINGLE = 1e-9, 1e-4  # tolerances; rounding allows no less
 _MOST_REFINED_STEPS = 1000  # more take a Krylov basis whose size the user should choose
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -82,12 +82,14 @@ class Options(TypedDict, total=False):
     `keep_basis` takes a fixed run and keeps its Krylov vectors, for `continue_spectrum`.
 
     `precision="single"` applies H in single precision, nearly twice as fast. Frequencies then
-    have errors of up to about 1e-7 of the total energy.
+    have errors of up to about 1e-7 of the total energy. With "auto", a refinement takes it wherever
+    that is far below its other errors, and a fixed run takes "double".
 
     `estimate=False` takes a fixed run, and saves the work for `estimated_error`.
 
-    `images=True` lets inversion and particle-hole symmetry give spectra from cheaper ones. Each
-    saves up to half of the work, and is used only if both the model and the state have it.
+    `images` lets inversion and particle-hole symmetry give spectra from cheaper ones. Each saves
+    up to half of the work, and is used only if both the model and the state have it. It is on by
+    default in a refinement, and off in a fixed run.
 
     `resources` limits the memory and names a folder for checkpoints. An `executor`, or a Dask
     client, takes the independent runs, or else the products of a block run.
@@ -100,10 +102,10 @@ class Options(TypedDict, total=False):
     tolerance: Annotated[float | None, Option(positive_real)]
     max_bond_dim: Annotated[int | None, Option(partial(_multiplets, minimum=1))]
     keep_basis: Annotated[bool, Option(boolean, False)]
-    precision: Annotated[str, Option(partial(_checks.choice, options=PRECISIONS), "double")]
+    precision: Annotated[str, Option(partial(_checks.choice, options=PRECISIONS), "auto")]
     estimate: Annotated[bool, Option(boolean, True)]
     window: Annotated[tuple[float, float] | None, Option(checked_window)]
-    images: Annotated[bool, Option(boolean, False)]
+    images: Annotated[bool | None, Option(boolean)]
     resources: Annotated[Resources | None, Option()]
     executor: Annotated[Executor | None, Option()]
 
@@ -152,7 +154,8 @@ def _fixed_run(named: dict[str, Any], state_expand: int) -> Settings:
             )
     if "t_max" in named and "expand" not in named and not state_expand:
         raise ValueError("t_max is the time that adapted bases serve; give expand=... too")
-    return replace(Settings(expand=state_expand), **named)
+    settings = replace(Settings(expand=state_expand), **named)
+    return replace(settings, precision="double") if settings.precision == "auto" else settings
 
 
 def _refinement(named: dict[str, Any]) -> Settings:
@@ -164,9 +167,9 @@ def _refinement(named: dict[str, Any]) -> Settings:
         )
     if not settings.estimate:
         raise ValueError("a resolution rests on the error estimate; leave out estimate")
-    if not _FINEST_TOLERANCE["double"] <= tolerance < 1:
+    if not _FINEST <= tolerance < 1:
         raise ValueError(f"tolerance is relative and must lie in [1e-9, 1), not {tolerance}")
-    if tolerance < _FINEST_TOLERANCE[settings.precision]:
+    if tolerance < _FINEST_IF_SINGLE and settings.precision == "single":
         raise ValueError(f"a tolerance of {tolerance} needs double precision; leave out precision")
     # Single poles converge later than the curve.
     least_steps = 0 if settings.errors is False else DEFAULT_STEPS
@@ -176,11 +179,12 @@ def _refinement(named: dict[str, Any]) -> Settings:
 def configured(
     request: Request[_Result], steps: object, options: Mapping[str, Any], state_expand: int
 ) -> Request[_Result]:
+    settings, images = checked_settings(steps, options, state_expand), options.get("images")
     return replace(
         request,
-        settings=checked_settings(steps, options, state_expand),
+        settings=settings,
         resources=checked_resources(options.get("resources")),
-        images=bool(options.get("images")),
+        images=settings.is_refined if images is None else bool(images),
     )
 
 

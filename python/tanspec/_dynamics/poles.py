@@ -88,7 +88,7 @@ def _poles(solution: Solution) -> tuple[NDArray[Any], dict[str, Any], Origin]:
         _warn_of_loss(solution.run.sources.lost, run.sources.weights, run.sources.sizes)
     else:
         _warn_of_cutoff(solution)
-    if space.is_rounded:
+    if solution.settings.precision == "single" and space.is_rounded:
         _warn_of_rounding(scale * space.rounding, frequencies, traces)
     shared = {
         "frequencies": frequencies,

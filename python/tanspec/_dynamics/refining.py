@@ -31,9 +31,11 @@ from tanspec._states.interface import SHARP, Sources, State, next_size
 
 _FIRST_STEPS = 12  # fewer poles say nothing of a curve
 _LEAST_GROWTH = 8  # a few more multiplets would change nothing
+_LENT_GROWTH = 1.2  # the momenta before have found about the right size
 _STATE_SHARE = 0.6  # of the tolerance; with more, the bases would have to be needlessly good
 _CUTOFF_SHARE = 0.2  # its error falls so fast that a small share costs little
 _ROUNDING_SHARE = 0.05  # likewise
+_FAR_BELOW = 10.0  # a state's energy is too high by about twice its variance over this
 _SIZE_LIMIT, _SIZE_RATIO = 1024, 16  # the default limit, and that over the size of the state
 _FORESEEABLE = 128  # multiplets; the errors of smaller bases say little of larger ones
 _EXACT = 1e-9  # with no more error from the bases, steps alone give the exact poles
@@ -208,13 +210,13 @@ class _Round:
         self.expand, self.is_stalled = 0, False
         sources = state.excite(operators, context.resources)
         self._aim = Aim(t_max, settings.own_window, sources.space.effort.damps_late_times)
-        allowed = _ROUNDING_SHARE * self.tolerance * self.resolution / sources.space.scale
-        sources = replace(sources, space=sources.space.allowing(allowed))
-        if context.lent:
-            sources = sources.space.sources_in(context.lent[0])
+        self._lent = context.lent and context.lent.get(state)
+        if self._lent:
+            sources = sources.space.sources_in(self._lent)
             self.expand = sources.space.bond_dim - sources.space.plain_bond_dim
-        is_rounded = settings.precision == "single"
-        self._start(sources.using(is_rounded=is_rounded, samples_leaks=True), _FIRST_STEPS)
+        # The state's own bases may give poles that are as good as the state.
+        own_error = state.variance / state.scale**2 / _FAR_BELOW
+        self._start(sources, _FIRST_STEPS, math.inf if self.expand else max(SHARP, own_error))
 
     @property
     def size(self) -> int:
@@ -238,14 +240,14 @@ class _Round:
         ground, before = self.run.space.plain_bond_dim, self.error
         effort = self.run.space.effort
         growth = (before.parts["bases"] / self.tolerance) ** effort.power
-        growth = min(max(growth, effort.least_growth), effort.most_growth)
+        least = min(effort.least_growth, _LENT_GROWTH) if self._lent else effort.least_growth
+        growth = min(max(growth, least), effort.most_growth)
         wanted = round(growth * (ground + self.expand)) - ground
         expand = min(max(wanted, self.expand + _LEAST_GROWTH), most)
         weights = self.run.ritz_pairs().weights
         sources = adapt_to(self.run, expand, self._aim, next(self._pieces)).sources
-        if 2 * weights.max(initial=0.0) > weights.sum():  # users read a single particle's energy
-            sources = replace(sources, space=sources.space.allowing(SHARP))
-        self._start(sources, self._steps)
+        is_sharp = 2 * weights.max(initial=0.0) > weights.sum()  # users read a particle's energy
+        self._start(sources, self._steps, effort.sharp if is_sharp else math.inf)
         self.expand = expand
         self.take_steps(is_last=expand == most and not self.can_grow)
         has_room = self.size < ground + expand
@@ -271,8 +273,14 @@ class _Round:
             self.run = self.run.with_room_for(self._steps)
         self.run.save()
 
-    def _start(self, sources: Sources, expected_steps: int) -> None:
-        most = self._settings.steps
+    def _start(self, sources: Sources, expected_steps: int, blur: float) -> None:
+        """Rounding may move the poles by `blur`, if the tolerance allows that much."""
+        most, precision = self._settings.steps, self._settings.precision
+        space = sources.space.using(is_rounded=precision == "single", samples_leaks=True)
+        if precision == "auto":
+            allowed = _ROUNDING_SHARE * self.tolerance * self.resolution / space.scale
+            space = space.allowing(min(allowed, blur if self._settings.errors is False else SHARP))
+        sources = replace(sources, space=space)
         room = min(most, 2 * expected_steps + _FIRST_STEPS)
         self.run = KrylovRun(sources, room, next(self._pieces), spare_vectors(sources))
         # Larger bases never need much fewer steps.
@@ -298,12 +306,9 @@ class _Round:
             return self._steps >= self._least_steps
         if is_last:
             return steps < max(others, self.tolerance) / 10
-        # The other parts only grow as the steps resolve more. But with levels on both sides, the
-        # last vectors of a short run leak far more than the finished spectrum does.
-        lead = self.run.space.effort.lead if self._state.is_lowest else 0.5
         return (
             self.fault_of_state is not None
-            or (others > self.tolerance and steps < lead * others)
+            or (others > self.tolerance and steps < self.run.space.effort.lead * others)
             or steps < self.tolerance / 20
         )
 

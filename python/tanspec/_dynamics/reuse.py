@@ -4,12 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 from tanspec._dynamics.refining import Found
-from tanspec._dynamics.request import Request
 from tanspec._dynamics.tasks import BlockTask, Task
-from tanspec._model.operator import phase_of, terms_of
+from tanspec._model.operator import Operator, phase_of, terms_of
 from tanspec._spectra.matrices import SpectralMatrix
 from tanspec._spectra.origin import with_origin
 from tanspec._spectra.settings import Settings
@@ -36,10 +34,8 @@ class Earlier:
                 results.append(replace(found, k=member.k))
         return tuple(results)
 
-    def covers(self, request: Request[Any]) -> bool:
-        """Whether each operator of the request has its spectrum already."""
-        operators = (operator for part in request.parts for operator in part.operators)
-        return all(self.result_of(Task("", request.settings, (each,))) for each in operators)
+    def has(self, operator: Operator, settings: Settings) -> bool:
+        return self.result_of(Task("", settings, (operator,))) is not None
 
     def shortened(self, task: Task) -> Task:
         """The same task, starting from a kept Krylov basis if there is one."""

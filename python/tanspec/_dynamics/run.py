@@ -18,7 +18,7 @@ from tanspec._runtime.linalg import Rows, add_combinations, combinations, inner,
 from tanspec._runtime.reporting import Progress
 from tanspec._runtime.resources import Budget, Resources, allocate
 from tanspec._spectra.settings import Window
-from tanspec._states.interface import ExcitationSpace, Sources
+from tanspec._states.interface import ExcitationSpace, Sources, State
 
 _WORK_VECTORS = 8  # the sources, three blocks or two sketches, and what is made of them
 _RITZ_VECTORS_AT_ONCE = 8  # enough to read a stored basis at the speed of the arithmetic
@@ -31,13 +31,13 @@ _CHUNK_BYTES = 1 << 24  # of a saved basis; all that resuming holds beside the b
 class Context:
     """What a task may use. `spread` applies H to a block on several workers.
 
-    `lent` holds the bases of the last momentum, if it has any for the next to begin with.
+    `lent` holds the bases of the last momentum in each state, for the next one to begin with.
     """
 
     resources: Resources
     checkpoint: Checkpoint = NO_CHECKPOINT
     spread: Callable[[ExcitationSpace, Rows, Rows], Rows | None] | None = None
-    lent: list[Record] | None = None
+    lent: dict[State, Record] | None = None
 
     def part(self, name: str) -> Context:
         return replace(self, checkpoint=Prefixed(self.checkpoint, name))

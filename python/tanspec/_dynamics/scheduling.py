@@ -137,7 +137,7 @@ class _Resumable(Runnable):
                     f"a worker cannot see {self._folder.parent}, so its task is saved only when it "
                     "is done; put the checkpoints on a file system that the workers share"
                 )
-            return self.task.run(state, context)
+            return tuple(self.task.run(state, context))
 
     def progress(self) -> object:
         """The folder changes its time whenever a file in it is replaced."""

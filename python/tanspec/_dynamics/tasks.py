@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -57,7 +57,7 @@ class Task:
         """A task of its own for each result."""
         return (self,)
 
-    def run(self, state: State, context: Context) -> tuple[Found, ...]:
+    def run(self, state: State, context: Context) -> Iterable[Found]:
         """The results, averaged over all states of one energy. They carry their warnings."""
         found = {}
         is_narrow = len(self.operators) < _WIDE_BLOCK
@@ -81,7 +81,7 @@ class Task:
         arguments = self.operators, self.settings, context, self.size_limit, self._judged_modes()
         run, outside, accuracy = converge(state, *arguments)
         if context.lent is not None and (bases := run.space.bases_to_lend()) is not None:
-            context.lent[:] = [bases]
+            context.lent[state] = bases
         return Solution(state, self.operators, self.settings, run, outside, accuracy)
 
     def _fixed_run(self, state: State, context: Context) -> Solution:
@@ -188,7 +188,7 @@ class BlockTask(Task):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Relay(Task):
-    """Tasks at neighbouring momenta of an infinite system. Each begins in the bases of the last."""
+    """Tasks at neighbouring momenta. Each begins in the bases of the last."""
 
     tasks: tuple[Task, ...]
 
@@ -196,10 +196,10 @@ class Relay(Task):
     def members(self) -> tuple[Task, ...]:
         return tuple(member for task in self.tasks for member in task.members)
 
-    def _results(self, state: State, context: Context) -> tuple[Found, ...]:
-        context = replace(context, lent=[])
-        found = (task._results(state, context.part(task.name)) for task in self.tasks)
-        return tuple(chain.from_iterable(found))
+    def run(self, state: State, context: Context) -> Iterable[Found]:
+        """Each runs only when its results are wanted."""
+        context = replace(context, lent={})
+        return chain.from_iterable(task.run(state, context.part(task.name)) for task in self.tasks)
 
 
 def _narrowed(block: Solution, operator: Operator, mode: NDArray[Any]) -> Solution:

@@ -30,6 +30,8 @@ from tanspec._runtime import checks as _checks
 from tanspec._spectra.settings import Settings
 
 _SOURCE = ("operator", "k", "coefficients", "sites")  # what is left of `spectrum` is shared by all
+# Left open, these keys only save work within the tolerance, and so make no other job than these.
+_SAVINGS, _OPEN = {"precision": "double", "images": False}, ("auto", None)
 
 
 @keys_of(spectrum, without=_SOURCE)
@@ -49,10 +51,14 @@ class SpectralSection(Section):
     def settings(self, state_expand: int = 0) -> Settings:
         return checked_settings(self.steps, self.options, state_expand)
 
+    def completed(self, record: dict[str, Any]) -> dict[str, Any]:
+        return super().completed(_SAVINGS | record)
+
     def meaning(self, state_expand: int | None, holds_mu: bool) -> dict[str, Any]:
         """The values that open keys stand for, as far as they are known without the state."""
         settings = self.settings(1 if state_expand is None else state_expand)
         found: dict[str, Any] = {"tolerance": settings.tolerance} if settings.is_refined else {}
+        found |= {key: value for key, value in _SAVINGS.items() if getattr(self, key) in _OPEN}
         if not settings.is_default:  # in which steps and expand would name a fixed run
             found["steps"] = settings.steps
             if settings.is_refined or state_expand is not None:

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import product as all_choices
-from math import prod
 
 import numpy as np
 import scipy  # its slow submodules load on first use
 
-from tanspec._model.couplings import hopping_matrix
 from tanspec._model.expansion import CONSTANT, SCALAR, Expansion
 from tanspec._model.model import Model, definition
 from tanspec._model.names import adjoint_name
+from tanspec._model.operator import Operator, from_terms, phase_of, terms_of, with_phase
 from tanspec._model.sites import (
     Site,
     can_rotate,
@@ -107,15 +107,29 @@ def _are_alike(sites: Sequence[Site], first: list[Product], second: list[Product
 
 @dataclass(frozen=True)
 class ParticleHole:
-    """c†_j becomes signs[j] c_j, and H becomes H - shift N and a constant."""
+    """c†_j becomes signs[j] c_j, and H becomes H - shift N and a constant.
+
+    On an infinite lattice, the signs of each cell are those of the last one times `turn`.
+    """
 
     sites: Sequence[Site]
     signs: list[int]
-    shift: float
+    turn: int
+    shift: float = 0.0
+
+    def mid_gap(self, fermions: float, twice_sz: float) -> float | None:
+        """The chemical potential of these numbers on its sites, if they are their own image."""
+        modes = sum(len(modes_of(site)) for site in self.sites)
+        return self.shift / 2 if 2 * fermions == modes and not twice_sz else None
+
+    def image_of(self, remover: Operator) -> Operator:
+        if (phase := phase_of(remover)) is not None and self.turn < 0:
+            phase = math.remainder(phase + math.pi, math.tau)
+        return with_phase(from_terms(self.image(terms_of(remover))), phase)
 
     def image(self, terms: Sequence[Term]) -> Terms:
         return tuple(
-            (value * prod(sign for sign, _ in choice), sum((each for _, each in choice), ()))
+            (value * math.prod(sign for sign, _ in choice), sum((each for _, each in choice), ()))
             for value, factors in terms
             for choice in all_choices(*map(self._image, factors))
         )
@@ -123,7 +137,8 @@ class ParticleHole:
     def _image(self, factor: Factor) -> list[tuple[int, tuple[Factor, ...]]]:
         name, site = factor
         if parity_of(self.sites[site], name):
-            return [(self.signs[site], ((adjoint_name(name), site),))]
+            cell, place = divmod(site, len(self.sites))
+            return [(self.signs[place] * self.turn ** (cell % 2), ((adjoint_name(name), site),))]
         if name in _TURNED:
             return [(_TURNED[name][0], ((_TURNED[name][1], site),))]
         if not (modes := modes_of(self.sites[site])):
@@ -144,13 +159,25 @@ def particle_hole(model: Model) -> ParticleHole | None:
         or any(len(factors) > _MOST_FACTORS for _, factors in terms)
     ):
         return None
-    hops = scipy.sparse.csgraph.shortest_path(hopping_matrix(model)[0] != 0, unweighted=True)
-    first = np.isfinite(hops).argmax(axis=1)  # of the sites that each can reach
-    signs = [(-1) ** int(hops[site, start]) for site, start in enumerate(first)]
-    image = ParticleHole(sites, signs, 0.0).image(terms)
+    signs = _alternating(sites, terms, len(sites) * (1 + model.lattice.is_infinite))
+    turn = signs[hosts[0]] * signs[hosts[0] - len(sites)]
+    found = ParticleHole(sites, signs[: len(sites)], turn)
+    image = found.image(terms)
     shift = _level(sites, terms, hosts[0]) - _level(sites, image, hosts[0])
     shifted = [*image, *((shift, (("N", host),)) for host in hosts)]
-    return ParticleHole(sites, signs, shift) if are_alike(sites, terms, shifted) else None
+    return replace(found, shift=shift) if are_alike(sites, terms, shifted) else None
+
+
+def _alternating(sites: Sequence[Site], terms: Sequence[Term], count: int) -> list[int]:
+    """A sign for each of `count` sites, which for an infinite lattice are two cells on a ring."""
+    hops = scipy.sparse.dok_array((count, count))
+    for _, factors in terms:
+        if len(ends := [site for name, site in factors if parity_of(sites[site], name)]) == 2:
+            for shift in range(0, count, len(sites)):
+                hops[(ends[0] + shift) % count, (ends[1] + shift) % count] = 1
+    steps = scipy.sparse.csgraph.shortest_path(hops.tocsr(), directed=False, unweighted=True)
+    first = np.isfinite(steps).argmax(axis=1)  # of the sites that each can reach
+    return [(-1) ** int(steps[site, start]) for site, start in enumerate(first)]
 
 
 def _level(sites: Sequence[Site], terms: Sequence[Term], host: int) -> float:
@@ -159,7 +186,8 @@ def _level(sites: Sequence[Site], terms: Sequence[Term], host: int) -> float:
     number = number - number.mean()
     total = 0.0
     for coefficient, factors, _ in site_ordered(sites, terms):
-        if (own := dict(factors).get(host)) is not None:
-            others = prod(local.mean for site, local in factors if site != host)
-            total += (coefficient * others * (own.matrix.diagonal() @ number)).real
+        for place, own in factors:
+            if place % len(sites) == host:
+                others = math.prod(local.mean for site, local in factors if site != place)
+                total += (coefficient * others * (own.matrix.diagonal() @ number)).real
     return float(total / (number @ number))

@@ -115,10 +115,6 @@ class Evidence:
             ),
         )
 
-    def with_weight_error(self, error: float) -> Evidence:
-        larger = max(self.outside.weight_error, error)
-        return replace(self, outside=replace(self.outside, weight_error=larger))
-
     def moved(self, sign: int, mu: float) -> Evidence:
         """As the addition or the removal part of a Green's function."""
         around = self.outside

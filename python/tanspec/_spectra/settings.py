@@ -6,7 +6,7 @@ from tanspec._runtime import checks as _checks
 
 MAX_STEPS = 10_000
 DEFAULT_STEPS = 100
-PRECISIONS = ("double", "single")
+PRECISIONS = ("double", "single", "auto")
 
 Window = tuple[float, float] | None  # the lowest and the highest frequency of interest
 
@@ -26,7 +26,7 @@ class Settings:
     tolerance: float | None = None
     max_bond_dim: int | None = None
     keep_basis: bool = False
-    precision: str = "double"
+    precision: str = "double"  # or "auto", with which a refinement rounds where it may
     estimate: bool = True
     window: Window = None
     least_steps: int = 0  # of a refinement

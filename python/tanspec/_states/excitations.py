@@ -37,8 +37,10 @@ from tanspec.lattices._lattice import check_finite
 
 _LOSS_ROUNDING = 1e-12  # a lost weight is the difference of two that are known to this share
 _FLOOR = 1e-14  # of the weight; a density matrix cannot tell less from rounding
+_LEAK_TIME = 3.0  # for which a leak grows, in inverse local energies; 1 and 10 gave worse bases
 _BONDS = 3  # at which the energies outside are measured; they differ little along a chain
 _SITES_OUTSIDE = 8  # both sides of those bonds
+_ROOM_TO_ROUND = 8  # times the rounded copies; they must not crowd out the run
 _REACH = 4  # the sites that an excitation disturbs, whose own saturation no longer cancels
 
 _Applied = list[list["core._AppliedOperator"]]  # by operator
@@ -126,6 +128,11 @@ class TangentSectors(Sectors):
         """H - E cancels the whole energy."""
         return self.epsilon * max(1.0, abs(self.tangent.space.energy))
 
+    def allowing(self, error: float) -> TangentSectors:
+        rounded, tangent = replace(self, is_rounded=True), self.tangent
+        has_room = tangent.budget(self.resources).fits(_ROOM_TO_ROUND * tangent.rounded_size)
+        return rounded if has_room and rounded.rounding <= error else self
+
     @property
     def bond_dim(self) -> int:
         return self.tangent.bond_dim
@@ -199,6 +206,7 @@ class TangentSectors(Sectors):
         operators = [(part, 1.0) for parts in self.applied for part in parts]
         if not (weight := weight + sum(part.squared_norm for part, _ in operators)):
             return None
+        probes = _LEAK_TIME * probes
         pieces = [(sector, mixture[:, part], probes[:, part]) for sector, part in self.segments]
         self.tangent.forget_plans()
         plain, floor = self.tangent.plain.bases, _FLOOR * weight

@@ -11,6 +11,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from tanspec._model.hamiltonian import analyse
+from tanspec._model.images import particle_hole
 from tanspec._model.model import Model, definition
 from tanspec._model.operator import Operator
 from tanspec._model.sectors import SPINS, local_numbers
@@ -118,8 +119,11 @@ class Ground(FiniteState):
 
     def chemical_potential(self, resources: Resources) -> float:
         """(E_{N+1} - E_{N-1}) / 2, or 0 if only the parity is conserved."""
-        if not self.solved.engine.reduced.group.fermions:
+        group, (_, fermions, twice_sz, *_) = self.engine.reduced.group, self.engine.target
+        if not group.fermions:
             return 0.0
+        if self.mid_gap is None and not group.charges and (holes := particle_hole(self.model)):
+            self.mid_gap = holes.mid_gap(fermions, twice_sz)
         if self.mid_gap is None:
             self.solved.forget_tangent()  # DMRG takes the whole budget
             seed, order = self.solved.summary.seed, self.solved.engine.reduced.order

@@ -184,9 +184,11 @@ class Effort(NamedTuple):
     power: float = 0.25
     least_growth: float = 1.4
     most_growth: float = 2.2
-    lead: float = 10.0  # by which the error of the steps may exceed the rest when the bases grow
-    vectors: int = 24  # to adapt to, for each operator; each costs about a Lanczos step
+    # The error of the steps over the rest, when the bases grow. A short run seems to leak far more.
+    lead: float = 0.3
+    vectors: int = 12  # to adapt to, for each operator; each costs about a Lanczos step
     least_steps: int = 0
+    sharp: float = 2e-5  # by how much rounding may move a pole that holds most of the weight
     damps_late_times: bool = False  # in the mixture; on a finite chain that made the bases worse
 
 
@@ -230,9 +232,9 @@ class ExcitationSpace(ABC):
     def using(self, *, is_rounded: bool, samples_leaks: bool) -> ExcitationSpace:
         """The same space, with work space of its own."""
 
+    @abstractmethod
     def allowing(self, error: float) -> ExcitationSpace:
         """The same space, whose products may save work by moving frequencies so far."""
-        return self
 
     @abstractmethod
     def apply(self, rows: Rows, out: Rows) -> NDArray[Any] | None:
@@ -301,9 +303,9 @@ class ExcitationSpace(ABC):
     @abstractmethod
     def bases(self) -> Record: ...
 
+    @abstractmethod
     def bases_to_lend(self) -> Record | None:
         """Adapted bases in which like operators at a nearby momentum can begin."""
-        return None
 
     @abstractmethod
     def sources_in(self, bases: Record) -> Sources:

@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tanspec._model.operator import Operator, terms_of
+from tanspec._model.operator import Operator, acts_on_single_sites, terms_of
 from tanspec._runtime.checks import Reals
 from tanspec._runtime.eigenpairs import tridiagonal_pairs
+from tanspec._runtime.hdf5 import Record
 from tanspec._runtime.linalg import combinations, inner, squared_norm
 from tanspec._runtime.resources import Resources
 from tanspec._states.engine import Labels
@@ -65,6 +66,13 @@ class Sectors(ExcitationSpace):
 
     def using(self, *, is_rounded: bool, samples_leaks: bool) -> Sectors:
         return replace(self, is_rounded=is_rounded, samples_leaks=samples_leaks)
+
+    def bases_to_lend(self) -> Record | None:
+        """An operator on several sites needs bases of its own, merely to hold its source."""
+        is_adapted = self.bond_dim > self.plain_bond_dim
+        return (
+            self.bases() if is_adapted and all(map(acts_on_single_sites, self.operators)) else None
+        )
 
     @cached_property
     def segments(self) -> list[tuple[Labels, slice]]:

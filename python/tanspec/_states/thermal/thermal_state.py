@@ -91,7 +91,7 @@ def ensemble_for(model: Model, mu: object, filling: object) -> Ensemble:
     is_open = mu is None and filling is None and ensemble.conserves_particles
     if not is_open or has_chemical_potential(model, not ensemble.has_fermions):
         return ensemble
-    if not ensemble.is_infinite and (symmetry := particle_hole(model)) is not None:
+    if (symmetry := particle_hole(model)) is not None:
         return Ensemble(model, symmetry.shift / 2)  # which saves the search for it
     if all(isinstance(site, TJ) for site in compress(model.sites, ensemble.hosts)):
         raise ValueError("a half-filled t-J model has no holes; give a filling below 1, or mu")

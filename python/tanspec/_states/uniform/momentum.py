@@ -30,6 +30,7 @@ from tanspec._states.uniform.transfer import ODD, Modes
 NO_LEAKS, _SAMPLED, _WHOLE = range(3)
 _EXACT = 1e-10  # the tolerance of the series in a product, unless more is allowed
 _ROUGHEST, _SOURCE = 1e-4, 1e-8  # the most that is allowed for curves, and for sum rules
+_ROUNDED = 5e-6  # the same in single precision
 _SAME_PHASE = 1e-7
 _FLOOR = 1e-13  # of the weight; a density matrix cannot tell less from rounding
 _REDUNDANCY = 0.1  # what both bases hold is wasted, but lets their reach double in the next round
@@ -145,15 +146,15 @@ class WaveSectors(Sectors):
 
     @property
     def rounding(self) -> float:
-        """The tolerance of the series. The state's own bases are small, and show sharp poles."""
-        return self.tolerance if self.rounds else min(self.tolerance, SHARP)
+        return self.tolerance
 
     def allowing(self, error: float) -> WaveSectors:
         return replace(self, tolerance=max(min(error, _ROUGHEST), _EXACT / 100))
 
     def using(self, *, is_rounded: bool, samples_leaks: bool) -> WaveSectors:
-        """The series run in single precision in any case."""
-        return replace(self, samples_leaks=samples_leaks)
+        """The core rounds whatever the tolerance of its series allows."""
+        tolerance = max(self.tolerance, _ROUNDED * is_rounded)
+        return replace(self, samples_leaks=samples_leaks, tolerance=tolerance)
 
     @property
     def bond_dim(self) -> int:
@@ -248,15 +249,10 @@ class WaveSectors(Sectors):
         Steps are cheap beside them, and too few make the leaks look far worse than they are.
         """
         least_steps = 0 if self.rounds else _LEAST_STEPS
-        return Effort(0.15, 1.15, 1.33, 0.03, _STATES, least_steps, damps_late_times=True)
+        return Effort(0.15, 1.15, 1.33, 0.03, _STATES, least_steps, SHARP, damps_late_times=True)
 
     def bases(self) -> Record:
-        return pack_uniform(self.wave.bases)
-
-    def bases_to_lend(self) -> Record | None:
-        """The plain bases of an operator on several sites depend on its momentum."""
-        is_lent = self.rounds and all(map(acts_on_single_sites, self.operators))
-        return {**self.bases(), "rounds": self.rounds} if is_lent else None
+        return {**pack_uniform(self.wave.bases), "rounds": self.rounds}
 
     def sources_in(self, bases: Record) -> Sources:
         period, plain = self.wave.period, self.wave.plain

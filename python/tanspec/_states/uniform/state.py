@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tanspec._model.images import particle_hole
 from tanspec._model.operator import Operator, phase_of, terms_of
 from tanspec._runtime.checkpoints import digest
 from tanspec._runtime.hdf5 import Record
@@ -245,10 +246,12 @@ class Uniform(State):
 
     def chemical_potential(self, resources: Resources) -> float:
         """Half way between the edges of addition and removal, or 0 without a number of fermions."""
+        if not (period := self.period).group.fermions:
+            return 0.0
+        if self.potential is None and (holes := particle_hole(self.model)):
+            self.potential = holes.mid_gap(period.charges[0] / period.cells, period.charges[1])
         if self.potential is None:
-            self.potential = (
-                self.scale * mid_gap(self.period, self.bases) if self.period.group.fermions else 0.0
-            )
+            self.potential = self.scale * mid_gap(period, self.bases)
         return self.potential
 
     def __reduce__(self) -> tuple[Any, ...]:
