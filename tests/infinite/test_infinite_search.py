@@ -277,3 +277,13 @@ def test_a_chemical_potential_makes_the_filling_ambiguous():
 def test_a_cylinder_keeps_its_spin_although_its_rough_states_order():
     model = ts.models.hubbard(ts.Cylinder(math.inf, 4), t=1.68, U=12.6)
     assert ts.ground_state(model, 40).symmetry == "U1xSU2"
+
+
+@pytest.mark.parametrize(
+    ("g", "symmetry"), [(0.0, "none"), (0.5, "none"), (0.99, "none"), (1.5, "Z2")]
+)
+def test_the_parity_of_flips_is_used_unless_the_state_breaks_it(g, symmetry):
+    state = ts.ground_state(exact.ising(g))
+    assert state.symmetry == symmetry
+    order = max(1 - g**2, 0) ** (1 / 8) / 2
+    assert abs(state.expectation("Sx")[0]) == pytest.approx(order, abs=2e-3)

@@ -39,9 +39,9 @@ class Model:
 
     `sites` is one site for the whole lattice, such as `Spin(0.5)`, or one per lattice site.
     `symmetry` is "auto" (the largest found), "SU2", "U1xSU2", "U1xU1", "U1", "Z2" or "none".
-    Fermion parity is always kept. "Z2", which "auto" never takes, is the parity of the number of
-    spin flips and bosons in a model without fermions. Hermiticity and symmetry are properties of
-    the whole sum, so they are checked when the model is used.
+    Fermion parity is always kept. "Z2", which "auto" takes only for an infinite state, is the
+    parity of the number of spin flips and bosons in a model without fermions. Hermiticity and
+    symmetry are properties of the whole sum, so they are checked when the model is used.
 
     A singlet of two spins:
 

@@ -42,6 +42,7 @@ from tanspec._states.uniform.orders import (
 )
 from tanspec._states.uniform.period import LONGEST, Period, countable
 from tanspec._states.uniform.state import Origin, Uniform, in_stages
+from tanspec._states.uniform.transfer import ODD
 from tanspec._states.uniform.vumps import Run
 
 _FRACTION, _DENOMINATOR = 2e-4, 12  # how near a density must be to how simple a fraction
@@ -49,6 +50,7 @@ _AMBIGUOUS = 2e-3  # a filling that differs less may be half filling, truncated
 _NEEDED = 1e-4  # the variance per site at which local averages are right to about 0.1%
 _CHEAP_SIZE, _GAPPED, _EXACT = 32, 20.0, 1e-8  # a variance that falls so fast is followed further
 _TRAPPED = 30.0  # errors; near a ferromagnet, a sound state with U(1) lies up to 10 too high
+_ALIKE = 0.1  # errors; a state that gains no more by an order has none
 _LARGEST_SEED = 2**63  # the starts count on from it, within the core's 64 bits
 _EVERY = Symmetry(fermions=True, sz=True, bosons=True)
 _FIELDS = {0: ("fermions",), 1: ("sz", "su2"), 2: ("bosons",)}  # of a symmetry, by slot
@@ -178,6 +180,8 @@ class _Search:
             self._check_uniform(run)
         if not run.moments.is_settled:
             run.settle(goal.max_sweeps)
+        if goal.checks and self.group == Symmetry() and definition(self.model).symmetry == "auto":
+            run = self._with_parity(run)
         return self._found(run, tuple(self.keys[slot] for slot in self.lowest))
 
     def _found(self, run: Run, varied: tuple[str, ...] = ()) -> Uniform:
@@ -330,6 +334,20 @@ class _Search:
         fixed = self._best(densities)
         fixed.resize(max(fixed.size, free.size), TRIAL_STEPS)
         return fixed if fixed.floor(HOPELESS) <= free.moments.energy + TIE else free
+
+    def _with_parity(self, free: Run) -> Run:
+        """The same state under Z2, which saves up to three quarters of the work, if it has it."""
+        try:
+            hamiltonian = analyse(self.model.sites, self.terms, "Z2")
+        except ValueError:
+            return free
+        run = best_period(self.model, hamiltonian, {}, replace(self.goal, checks=False))
+        if run is None or run.period.cells != free.period.cells:
+            return free
+        run.resize(free.size, TRIAL_STEPS)
+        is_as_low = run.moments.energy <= free.moments.energy + _ALIKE * free.moments.error + TIE
+        is_pure = is_as_low and self._found(run).modes(ODD).order is None
+        return run if is_pure and run.moments.is_settled else free
 
     def _check_uniform(self, run: Run) -> None:
         """Maxwell's construction. A state that separates gains with each longer period."""
