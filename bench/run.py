@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 from suite import rows_core, rows_ground_state, rows_infinite, rows_jobs, rows_time
-from suite.chains import SIGMA
+from suite.chains import INFINITE
 from suite.report import Report
 from suite.runner import Bench, MeasurementError
 from suite.workloads import WORKLOADS
@@ -33,6 +33,8 @@ ROWS = {
     "single": rows_core.single_precision,
     "adapted": rows_time.against_plain_bases,
     "whole-jobs": rows_jobs.whole_jobs,
+    "maps": rows_jobs.maps,
+    "hard-jobs": rows_jobs.hard_jobs,
     "infinite-k": rows_infinite.one_momentum,
     "infinite-map": rows_infinite.whole_map,
     "infinite-memory": rows_infinite.memory,
@@ -50,7 +52,7 @@ def parse_arguments() -> argparse.Namespace:
     add = parser.add_argument
     add("--only", nargs="+", choices=ROWS, default=list(ROWS), metavar="ROW")
     add("--workload", nargs="+", choices=WORKLOADS, metavar="NAME", help="in place of a row's own")
-    add("--chain", nargs="+", choices=SIGMA, default=list(SIGMA), help="for the infinite rows")
+    add("--chain", nargs="+", choices=INFINITE, default=INFINITE, help="for the infinite rows")
     add("--threads", type=positive, default=2, help="for every program (default: 2)")
     add("--avx2", action="store_true", help="use no wider instructions, in BLAS either")
     add("--cache", type=Path, metavar="DIR", help="keep ground states and references here")

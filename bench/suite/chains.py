@@ -1,7 +1,8 @@
-"""The infinite chains of the benchmark, and how a curve or a map of one is judged.
+"""The chains whose maps the benchmark takes, and how a curve or a map of one is judged.
 
-The spectrum is that of Sz for spins, and A(k, w) with both of its parts for the Hubbard chain, at
-half filling. Curves are arrays [momentum, frequency], with their true weights.
+The spectrum is that of Sz for spins, A(k, w) with both of its parts for the half-filled Hubbard
+chain, and the removal of an electron for the doped one. Curves are arrays [momentum, frequency],
+with their true weights.
 """
 
 import numpy as np
@@ -11,9 +12,11 @@ from suite.runner import Figures
 HUBBARD_U = 4.0  # at the hopping 1
 GENERIC = 2.0  # a momentum
 MAP = np.pi * np.arange(1, 51) / 50  # Sz has no weight at k = 0
-SIGMA = {"xx": 0.1, "haldane": 0.2, "hubbard": 0.5}
+SIGMA = {"xx": 0.1, "haldane": 0.2, "hubbard": 0.5, "heisenberg": 0.1, "doped": 0.5}
+INFINITE, ELECTRONS = ("xx", "haldane", "hubbard"), ("hubbard", "doped")
 
 _BANDS = {"xx": (-0.5, 2.5), "haldane": (-0.5, 6.0), "hubbard": (-8.0, 8.0)}
+_BANDS |= {"heisenberg": (-0.5, 3.5), "doped": (-1.0, 7.0)}
 _POINTS = 2000  # of the integral over free fermions
 
 

@@ -27,6 +27,8 @@ _BLAS_SPINS = 0.25  # seconds for which NumPy's threads stay busy after a produc
 # (parity, fermions, 2Sz, bosons, 2S) of the source that `_spectrum` uses; by default a triplet.
 _SECTORS = {"hubbard": (1, 1, 0, 0, 1), "flux": (1, 1, 0, 0, 1), "xxz": (0, 0, 0, 0, 0)}
 _TRIPLET = (0, 0, 0, 0, 2)
+_LADDER_LEGS, _LADDER_FIELD = 0.255, 1.07  # over the rungs; about BPCB at 10 T
+_STIFF_U = 1000.0
 
 
 def ground_state(workload: Workload, save: str, start: str | None = None) -> Figures:
@@ -184,16 +186,36 @@ def whole_job(workload: Workload, settings: tuple[int, int], exact: list[float])
     """With the checks of the ground state and the error estimate."""
     (expand, steps), sigma = settings, curves.sigma_of(workload)
     adapting = {"expand": expand, "t_max": 2.5 / sigma} if expand else {}
-    return _curve(workload, exact, steps=steps, precision="single", **adapting)
+    search = workload.fixed | {"bond_dim": workload.bond_dim}
+    return _curve(workload, search, exact, steps=steps, precision="single", **adapting)
 
 
 def on_request(workload: Workload, tolerance: float, exact: list[float] | None = None) -> Figures:
-    return _curve(workload, exact, resolution=curves.sigma_of(workload), tolerance=tolerance)
+    """With no setting but the filling and the resolution."""
+    sector = {"N": workload.sites - workload.holes} if workload.holes else None
+    options = {"resolution": curves.sigma_of(workload), "tolerance": tolerance}
+    return _curve(workload, {"sector": sector}, exact, **options)
 
 
-def _curve(workload: Workload, exact: list[float] | None, **options: object) -> Figures:
+def hard_job(workload: Workload) -> Figures:
+    """A ladder in its gapless phase in a field, or a Hubbard chain at U = 1000, by default."""
+    start = time.process_time()
+    if workload.model == "ladder":
+        lattice = ts.Cylinder(workload.length, 2)
+        couplings = [1.0 if j == i + 1 else _LADDER_LEGS for i, j in lattice.bonds]
+        state = ts.ground_state(ts.models.xxz(lattice, J=couplings, Jz=couplings, h=_LADDER_FIELD))
+        ts.spectral_map(state, "Sx", [(np.pi, np.pi), (np.pi / 2, np.pi)])
+    else:
+        state = ts.ground_state(ts.models.hubbard(ts.Chain(workload.length), U=_STIFF_U))
+        ts.spectrum(state, "Cdag_up", k=0.0)
+    return {"seconds": time.process_time() - start, "energy": state.energy}
+
+
+def _curve(
+    workload: Workload, search: dict[str, object], exact: list[float] | None, **options: object
+) -> Figures:
     start, is_hubbard = time.process_time(), workload.model == "hubbard"
-    state = ts.ground_state(_model(workload), workload.bond_dim, **workload.fixed)
+    state = ts.ground_state(_model(workload), **search)
     name, k = ("C_up", np.zeros(1 + (workload.width > 1))) if is_hubbard else ("Sz", np.pi)
     found = ts.spectrum(state, name, k=k, **options)
     poles = ts.analysis.Poles(found.frequencies, found.weights / found.weights.sum())

@@ -125,14 +125,21 @@ def dmrg_options() -> dict[str, object]:
     }
 
 
+def neel_state(workload: Workload) -> list[str]:
+    """With the holes spread evenly."""
+    n, holes = workload.sites, workload.holes
+    neel = [("up", "down")[sum(divmod(j, workload.width)) % 2] for j in range(n - holes)]
+    for hole in range(holes):
+        neel.insert((2 * hole + 1) * n // (2 * holes), "empty")
+    return neel
+
+
 def _dmrg(model: MPOModel, workload: Workload, mixer: bool) -> TwoSiteDMRGEngine:
     n = workload.sites
     if workload.model == "hubbard":
-        neel = [("up", "down")[sum(divmod(j, workload.width)) % 2] for j in range(n)]
-        del neel[n - workload.holes :]
-        for hole in range(workload.holes):
-            neel.insert((2 * hole + 1) * n // (2 * workload.holes), "empty")
-        state = MPS.from_product_state(model.lat.mps_sites(), neel, unit_cell_width=n)
+        state = MPS.from_product_state(
+            model.lat.mps_sites(), neel_state(workload), unit_cell_width=n
+        )
     else:
         pairs = [(j, j + 1) for j in range(0, n, 2)]
         state = MPS.from_singlets(model.lat.site(0), n, pairs, unit_cell_width=n)

@@ -30,7 +30,7 @@ _REFERENCE_TOLERANCE = TOLERANCE / 5
 _JUDGED = (4, 14, 24, 29, 39, 49)  # the rows of a map that has no closed form, with pi / 2 and pi
 _ALTERNATIONS = (0.02, 0.005, 0.0)  # a stronger one leaves too few Schmidt values to fill the bonds
 _MEMORY_GROWTH = 1.5  # the blocks of the symmetry change their sizes with the alternation
-_OURS = "tanspec_infinite"
+_OURS = "tanspec_maps"
 
 
 def one_momentum(bench: Bench, report: Report) -> None:
@@ -39,12 +39,12 @@ def one_momentum(bench: Bench, report: Report) -> None:
         exact = _exact(bench, chain, [GENERIC], [0])
         given = {"exact": exact, "limit": _LIMITS["momentum"]}
         ours = bench.measure(_OURS, "by_default", _infinite(chain), 1, momenta=[GENERIC], **given)
-        report.note(chain, f"infinite: {_outcome(ours)}")
+        report.note(chain, f"infinite: {outcome(ours)}")
         rivals = []
         for sites, bond_dim, settings in _FINITE[chain]:
             workload = _sized(bench, Workload(chain, sites, bond_dim))
             rivals.append(bench.measure(_OURS, "finite", workload, 1, settings=settings, **given))
-            report.note(workload.label, f"finite {settings}: {_outcome(rivals[-1])}")
+            report.note(workload.label, f"finite {settings}: {outcome(rivals[-1])}")
         compare(report, ours, rivals, "a finite chain")
 
 
@@ -54,15 +54,16 @@ def whole_map(bench: Bench, report: Report) -> None:
         judged = _JUDGED[:1] if bench.tiny else range(len(MAP)) if chain == "xx" else _JUDGED
         momenta = MAP[: judged[-1] + 1].tolist()
         given = {"exact": _exact(bench, chain, momenta, judged), "limit": _LIMITS["map"]}
-        ours = bench.measure(_OURS, "by_default", _infinite(chain), 1, momenta=momenta, **given)
-        report.note(chain, f"tanspec: {_outcome(ours, is_map=True)}")
+        given["momenta"] = momenta
+        ours = bench.measure(_OURS, "by_default", _infinite(chain), 1, **given)
+        report.note(chain, f"tanspec: {outcome(ours, is_map=True)}")
         if not report.has_peer(bench, "tenpy"):
             continue
         rivals = []
         for sites, chi, step in _TENPY[chain]:
             workload = _sized(bench, Workload(chain, sites, chi))
-            run = bench.measure("tenpy_infinite", "evolved_map", workload, 1, step=step, **given)
-            report.note(workload.label, f"tenpy, step {step}: {_outcome(run, is_map=True)}")
+            run = bench.measure("tenpy_maps", "evolved_map", workload, 1, step=step, **given)
+            report.note(workload.label, f"tenpy, step {step}: {outcome(run, is_map=True)}")
             rivals.append(run)
         compare(report, ours, rivals, "tenpy")
 
@@ -82,7 +83,9 @@ def memory(bench: Bench, report: Report) -> None:
         report.at_most("", max(used) / used[0], _MEMORY_GROWTH, "{:.2f}x the memory beyond imports")
 
 
-def compare(report: Report, ours: Figures, rivals: list[Figures], name: str) -> None:
+def compare(
+    report: Report, ours: Figures, rivals: list[Figures], name: str, target: float = _TARGET
+) -> None:
     """A run that was stopped might have met the tolerance at once, so its time is a bound."""
     counted = [run for run in rivals if run.get("capped") or run["error"] <= TOLERANCE]
     best = min(counted, key=lambda run: run["seconds"], default=None)
@@ -93,10 +96,10 @@ def compare(report: Report, ours: Figures, rivals: list[Figures], name: str) -> 
     else:
         ratio, form = best["seconds"] / ours["seconds"], f"{{:.1f}}x as fast as {name}"
         if ours.get("capped"):
-            verdict = "MISSED" if ratio < _TARGET else "undecided"
-            report.verdict("", "under " + form.format(ratio), f">= {_TARGET:.1f}x", verdict)
+            verdict = "MISSED" if ratio < target else "undecided"
+            report.verdict("", "under " + form.format(ratio), f">= {target:.1f}x", verdict)
         else:
-            report.at_least("", ratio, _TARGET, form, lower_bound=bool(best.get("capped")))
+            report.at_least("", ratio, target, form, lower_bound=bool(best.get("capped")))
 
 
 def _exact(bench: Bench, chain: str, momenta: list[float], rows: Sequence[int]) -> dict[str, list]:
@@ -120,7 +123,7 @@ def _sized(bench: Bench, workload: Workload) -> Workload:
     return workload.shrunk() if bench.tiny else workload
 
 
-def _outcome(run: Figures, is_map: bool = False) -> str:
+def outcome(run: Figures, is_map: bool = False) -> str:
     if run.get("capped"):
         return f"stopped after {run['seconds']:.3g} s"
     each = f" ({run['error_of_each']:.2%} of a momentum's own peak)" if is_map else ""

@@ -126,7 +126,7 @@ def test_the_reference_of_the_xx_chain_is_that_of_free_fermions(k, suite):
 def test_a_run_is_stopped_at_its_limit(tmp_path, suite):
     bench = suite("runner").Bench(Namespace(threads=1, tiny=False, reuse_peers=False), tmp_path)
     bench.peers, chain = {}, suite("workloads").Workload("hubbard", 0, 0)
-    run = bench.measure("tanspec_infinite", "reference", chain, k=2, tolerance=1e-3, limit=0.01)
+    run = bench.measure("tanspec_maps", "reference", chain, k=2, tolerance=1e-3, limit=0.01)
     assert run == stopped(0.01)
 
 
@@ -136,7 +136,18 @@ def test_tenpy_evolves_the_correlator_of_free_electrons(suite, monkeypatch):
     monkeypatch.setattr(suite("chains"), "HUBBARD_U", 0.0)
     chain = suite("workloads").Workload("hubbard", 4, 16)
     energies, modes = np.linalg.eigh(-np.eye(4, k=1) - np.eye(4, k=-1))
-    samples = suite("measure_tenpy_infinite")._correlators(chain, 0.25)
+    samples = suite("measure_tenpy_maps")._correlators(chain, 0.25)
     for t, values in zip((0, 0.25, 0.5), samples, strict=False):
         exact = modes[:, :2] @ (modes[2, :2] * np.exp(1j * energies[:2] * t))
         assert values == pytest.approx(exact, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_the_rows_of_default_runs_judge_right_curves(tmp_path):
+    report = tiny_run(tmp_path, "maps", "hard-jobs")
+    errors = re.findall(r"tanspec: ([\d.]+)%", report)
+    assert len(errors) == 2
+    assert max(map(float, errors)) < 1
+    # Four sites at a large U are a Heisenberg chain with J = 4 / U, less J / 4 for each bond.
+    energy = float(re.search(r"stiff\S+ +E = (\S+),", report)[1])
+    assert energy == pytest.approx(-0.004 * (3 / 2 + 3**0.5 / 2), rel=1e-4)

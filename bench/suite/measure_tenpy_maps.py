@@ -1,7 +1,7 @@
-"""TeNPy's map of an infinite chain, from a source in the middle of a finite one, by TEBD.
+"""TeNPy's map of a chain, from a source in its middle, by TEBD.
 
 One evolution gives all momenta. It uses all Abelian charges, the reflection of the chain, and the
-particle-hole symmetry of the Hubbard chain. It goes to the full time, since C(x, 2t) would take
+particle-hole symmetry at half filling. It goes to the full time, since C(x, 2t) would take
 a second evolved state for each x.
 """
 
@@ -20,7 +20,7 @@ from tenpy.networks.site import SpinHalfFermionSite, SpinSite
 
 from suite import chains
 from suite.curves import TOLERANCE
-from suite.measure_tenpy import dmrg_options, sweep
+from suite.measure_tenpy import dmrg_options, neel_state, sweep
 from suite.runner import Figures
 from suite.workloads import Workload
 
@@ -31,11 +31,13 @@ _ONE_CELL = {"max_N_sites_per_ring": np.inf}  # the chain is one cell, so that i
 _LOWEST_REMOVAL = -2.0  # below it lie only the aliases that a coarse time step makes
 
 
-def evolved_map(workload: Workload, step: float, exact: dict[str, list]) -> Figures:
-    """Evolve until the map is right, which is earlier than a user knows."""
+def evolved_map(
+    workload: Workload, step: float, momenta: list[float], exact: dict[str, list] | None = None
+) -> Figures:
+    """Evolve until the map is right, which is earlier than a user knows, or else to the end."""
     start, chain, n = time.process_time(), workload.model, workload.length
     sigma, omega, x = chains.SIGMA[chain], chains.frequencies(chain), np.arange(n) - n // 2
-    waves = np.cos(np.outer(chains.MAP, x))
+    waves = np.cos(np.outer(momenta, x))
     total, best = np.zeros((len(waves), len(omega))), {"error": np.inf}
     for count, values in enumerate(_correlators(workload, step)):
         t = count * step
@@ -47,15 +49,17 @@ def evolved_map(workload: Workload, step: float, exact: dict[str, list]) -> Figu
         for amplitudes, energies in parts:
             phases = np.exp(1j * energies * t) * (energies > _LOWEST_REMOVAL)
             total += weight * np.outer(amplitudes, phases).real
-        best = min(best, chains.errors_of(total, exact), key=lambda found: found["error"])
+        if exact:
+            best = min(best, chains.errors_of(total, exact), key=lambda found: found["error"])
         if best["error"] <= TOLERANCE or sigma * t >= _LONGEST:
             break
-    return best | {"seconds": time.process_time() - start, "reached": t}
+    found = best if exact else {"curves": total.tolist()}
+    return found | {"seconds": time.process_time() - start, "reached": t}
 
 
 def _correlators(workload: Workload, step: float) -> Iterator[np.ndarray]:
     """<O†_x(t) O_middle> for all x, at t = 0, step, and so on."""
-    terms, name = _terms(workload), "Cu" if workload.model == "hubbard" else "Sz"
+    terms, name = _terms(workload), "Cu" if workload.model in chains.ELECTRONS else "Sz"
     ground = _ground_state(terms, workload)
     state, middle = ground.copy(), workload.length // 2
     state.apply_local_op(middle, name, unitary=False)
@@ -92,9 +96,8 @@ def _overlap(between: MPSEnvironment, bra: npc.Array, site: int) -> complex:
 
 
 def _ground_state(terms: CouplingModel, workload: Workload) -> MPS:
-    n, chi = workload.length, workload.bond_dim
-    neel = ["up", "down"] * (n // 2)
-    state = MPS.from_product_state(terms.lat.mps_sites(), neel, unit_cell_width=1)
+    chi = workload.bond_dim
+    state = MPS.from_product_state(terms.lat.mps_sites(), neel_state(workload), unit_cell_width=1)
     model = MPOModel(terms.lat, terms.calc_H_MPO())
     engine = TwoSiteDMRGEngine(state, model, dmrg_options() | _ONE_CELL | {"mixer": False})
     previous, energy = sweep(engine, chi // 4), sweep(engine, chi // 2)
@@ -106,18 +109,18 @@ def _ground_state(terms: CouplingModel, workload: Workload) -> MPS:
 
 def _terms(workload: Workload) -> CouplingModel:
     chain, n = workload.model, workload.length
-    if chain == "hubbard":
+    if chain in chains.ELECTRONS:
         sites = [SpinHalfFermionSite("N", "Sz")] * n
         bond = [(-1.0, "Cdu", "Cu", True), (-1.0, "Cdd", "Cd", True)]
     else:
         spins = chains.capped_spins(n) if chain == "haldane" else [0.5] * n
         kinds = {spin: SpinSite(spin, "Sz") for spin in set(spins)}
         sites = [kinds[spin] for spin in spins]
-        bond = [(0.5, "Sp", "Sm", True)] + [(1.0, "Sz", "Sz", False)] * (chain == "haldane")
+        bond = [(0.5, "Sp", "Sm", True)] + [(1.0, "Sz", "Sz", False)] * (chain != "xx")
     terms = CouplingModel(Lattice([1], sites, bc="open", bc_MPS="finite"))
     for i, (strength, first, second, plus_hc) in itertools.product(range(n - 1), bond):
         terms.add_local_term(strength, [(first, [0, i]), (second, [0, i + 1])], plus_hc=plus_hc)
-    for i in range(n * (chain == "hubbard")):
+    for i in range(n * (chain in chains.ELECTRONS)):
         terms.add_onsite_term(chains.HUBBARD_U, i, "NuNd")
         terms.add_onsite_term(-chains.HUBBARD_U / 2, i, "Ntot")
     return terms

@@ -1,4 +1,4 @@
-"""Measurements of tanspec for the infinite chains. Times are CPU seconds without imports."""
+"""Measurements of tanspec for the chains of chains.py. Times are CPU seconds without imports."""
 
 import math
 import time
@@ -53,6 +53,17 @@ def finite(workload: Workload, settings: tuple[int, int], exact: dict[str, list]
     return {"seconds": time.process_time() - start} | chains.errors_of(curve[None], exact)
 
 
+def finite_map(workload: Workload, momenta: list[float], **options: float) -> Figures:
+    """The plane waves of an open chain, with no setting but the resolution and the `options`."""
+    start, chain, n = time.process_time(), workload.model, workload.length
+    sector = {"N": n - workload.holes} if chain == "doped" else None
+    state, sigma = ts.ground_state(_model(chain, n), sector=sector), chains.SIGMA[chain]
+    name, shift = ("C_up", _MU) if chain == "doped" else ("Sz", 0.0)
+    found = ts.spectral_map(state, name, momenta, resolution=sigma, **options)
+    curves = found.broaden(chains.frequencies(chain) - shift, sigma)
+    return {"seconds": time.process_time() - start, "curves": curves.tolist()}
+
+
 def dimerised(workload: Workload, alternation: float, steps: int) -> Figures:
     """A fixed run on the XX chain, whose correlation length the `alternation` of J sets."""
     model = ts.models.xxz(ts.Chain(math.inf), J=[1 + alternation, 1 - alternation], Jz=0)
@@ -65,8 +76,10 @@ def _model(chain: str, length: float) -> ts.Model:
     lattice = ts.Chain(length)
     if chain == "xx":
         return ts.models.xxz(lattice, Jz=0)
-    if chain == "hubbard":
+    if chain in chains.ELECTRONS:
         return ts.models.hubbard(lattice, U=chains.HUBBARD_U)
+    if chain == "heisenberg":
+        return ts.models.heisenberg(lattice)
     if lattice.is_infinite:
         return ts.models.heisenberg(lattice, spin=1)
     model = ts.Model(lattice, [ts.sites.Spin(s) for s in chains.capped_spins(len(lattice))])
