@@ -186,6 +186,19 @@ def test_the_drude_weight_is_the_curvature_of_the_energy_in_a_flux(length, elect
     assert found == pytest.approx(stiffness, rel=2e-3)
 
 
+def worst_of_xx_map(found, length, momenta):
+    energies, orbitals = np.linalg.eigh(np.eye(length, k=-1) / 2)
+    holes, particles = np.split(np.arange(length), 2)
+    frequencies = np.subtract.outer(energies[particles], energies[holes]).ravel()
+    amplitudes = [
+        (orbitals[:, particles].T * wave(length, k)) @ orbitals[:, holes] for k in momenta
+    ]
+    return max(
+        curve_error(each, (frequencies, np.abs(own.ravel()) ** 2))
+        for each, own in zip(found, amplitudes, strict=True)
+    )
+
+
 def test_each_momentum_of_a_map_begins_in_the_bases_of_the_last(monkeypatch):
     length, momenta, rounds = 32, np.linspace(2.0, 2.5, 6), []
     state, enlarged = (
@@ -196,9 +209,17 @@ def test_each_momentum_of_a_map_begins_in_the_bases_of_the_last(monkeypatch):
     found = ts.spectral_map(state, "Sz", momenta, resolution=0.07)
     assert found[-1].bond_dim > max(state.bond_dims)
     assert len(rounds) < len(momenta)
-    energies, orbitals = np.linalg.eigh(np.eye(length, k=-1) / 2)
-    holes, particles = np.split(np.arange(length), 2)
-    for k, each in zip(momenta, found, strict=True):
-        amplitudes = (orbitals[:, particles].T * wave(length, k)) @ orbitals[:, holes]
-        frequencies = np.subtract.outer(energies[particles], energies[holes])
-        assert curve_error(each, (frequencies.ravel(), np.abs(amplitudes.ravel()) ** 2)) < 0.01
+    assert worst_of_xx_map(found, length, momenta) < 0.01
+
+
+@pytest.mark.parametrize(("memory", "width"), [(None, 14), ("6 MB", 1)])
+def test_a_dense_map_is_one_block_in_common_bases_if_that_fits(memory, width, monkeypatch):
+    length, momenta, widths, apply = 14, np.linspace(0.1, np.pi, 34), [], TangentSectors.apply
+    state = ts.ground_state(ts.models.xxz(ts.Chain(length), Jz=0), 16)
+    monkeypatch.setattr(TangentSectors, "apply", lambda *a: widths.append(len(a[1])) or apply(*a))
+    found = ts.spectral_map(
+        state, "Sz", momenta, images=False, resources=ts.Resources(memory=memory)
+    )
+    assert max(widths) in (width - 1, width)  # the uniform sum of Sz leaves the state alone
+    assert found.estimated_error() <= 0.01
+    assert worst_of_xx_map(found, length, momenta) < 0.01

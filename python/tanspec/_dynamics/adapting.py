@@ -24,6 +24,7 @@ _EARLIER, _FEWEST = 1.4, 8  # how much less a round adds than the next, and the 
 _OVERRUN = 0.03  # the amplitude that may reach the end of a round's Krylov space: a weight of 1e-3
 _DAMPED = 0.14  # of t_max, the typical time; a state at t gives the correlator at 2 t
 _LIGHTEST = 1e-6  # of the vectors in the mixture; lighter ones changed no spectrum
+_MOST_OPERATORS = 3  # that get vectors of their own; random sums stand for any more
 _PROBES = 3  # enough to open a sector, which the next round then fills
 _MOST_STEPS = 120  # bounds the memory of a round, whose basis is always stored
 _STEPS_BETWEEN_CHECKS = 4  # a check diagonalises, which a small step cannot pay for
@@ -94,7 +95,11 @@ def _adapt_once(start: Sources | KrylovRun, expand: int, aim: Aim, context: Cont
 
 def spare_vectors(sources: Sources) -> int:
     """What a round holds beside its run: the mixture, and its parts within the bases."""
-    return 2 * (sources.space.effort.vectors * len(sources.weights) + _PROBES)
+    return 2 * (_mixture_size(sources) + _PROBES)
+
+
+def _mixture_size(sources: Sources) -> int:
+    return sources.space.effort.vectors * min(len(sources.weights), _MOST_OPERATORS)
 
 
 def warn_of_short_time(adapted: Adapted) -> None:
@@ -135,7 +140,7 @@ def _evolved(
         if (served := _served_share(run, pairs, t_max * scale / 2, widest)) == 1:
             break
     assert t_max is not None
-    most = run.space.effort.vectors * len(run.sources.weights)
+    most = _mixture_size(run.sources)
     mixture = run.vectors(pairs.vectors @ _averaged_mixture(pairs, t_max * scale, is_damped, most))
     # Sums with random signs leak, on average, like the whole mixture.
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(mixture), _PROBES))

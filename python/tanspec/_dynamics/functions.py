@@ -306,8 +306,8 @@ def spectral_map(
     waves of a name to some of the sites, as in `spectrum`. On an infinite lattice, the operator may
     also be a local `Operator`, as there.
 
-    Momenta share one block Lanczos run where that is faster, which does not change the result.
-    `steps` and the `options` are those that all spectra share.
+    Momenta share one block Lanczos run where that is faster. `steps` and the `options` are those
+    that all spectra share.
 
     >>> dimer = ts.ground_state(ts.models.heisenberg(ts.Chain(2)))
     >>> result = ts.spectral_map(dimer, "Sz", [0.0, np.pi / 2, np.pi])

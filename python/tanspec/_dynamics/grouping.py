@@ -26,6 +26,8 @@ from tanspec.lattices._momenta import Momentum, cuts_of
 
 _DEPENDENT = 1e-12  # exp(i k r) is known only to about 1e-16 k r
 _ORTHOGONAL = 1e-9
+# A refined block needs fewer steps, but larger bases, and its dense algebra grows with its width.
+_BLOCK_COST, _DOUBLING_WIDTH = 1.25, 20  # of each of its vectors, in those of a single run
 _RELAY = 12  # momenta; more would leave workers idle
 _NEAR = 0.3  # of a phase; bases serve over about so much
 _LAGS = 6  # terms, over which the wave of a finite system is compared
@@ -95,22 +97,16 @@ def plan_part(
         both = np.array([modes[index], hopped[index]])
         return block(singles[index].name, [index], both, np.linalg.pinv(both))
 
-    # Complete bases need no adapting, and so serve all modes at once.
-    can_share = state.is_complete if settings.is_refined else blocks_can_serve(settings)
+    can_share = settings.is_refined or blocks_can_serve(settings)
     tasks: list[Task] = []
     for name, group in named.items():
         if len(group) > 1 and can_share and settings.errors is False:
             paired = [index for index in group if companions[index]]
             span = _span(np.vstack([modes[group], hopped[paired]]), is_real)
-            shared, rows = (
-                block(name, group, span, span.conj().T),
-                sum(_own_rows(modes[group], is_real)),
-            )
-            if 0 < len(span) < rows and (
-                settings.is_refined
-                or block_pays(state, shared.operators, rows, settings, resources)
-            ):
-                tasks.append(shared)
+            shared = block(name, group, span, span.conj().T)
+            rows = sum(_own_rows(np.vstack([modes[group], hopped[paired]]), is_real))
+            if len(span) and block_pays(state, shared.operators, rows, settings, resources):
+                tasks.append(replace(shared, apart=tuple(map(alone, group))))
                 continue
         tasks += map(alone, group)
     places = {index: place for place, index in enumerate(chain(*named.values()))}
@@ -186,6 +182,11 @@ def block_pays(
     resources: Resources,
 ) -> bool:
     """Whether a run on `basis` takes fewer flops than single runs of so many vectors in all."""
+    if len(basis) >= single_rows:
+        return False
+    if settings.is_refined:  # complete bases need no adapting
+        cost = len(basis) * _BLOCK_COST * (1 + len(basis) / _DOUBLING_WIDTH)
+        return state.is_complete or cost < single_rows
     space = state.space_of(basis, resources).using(
         is_rounded=settings.precision == "single", samples_leaks=settings.estimate
     )

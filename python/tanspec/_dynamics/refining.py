@@ -29,6 +29,7 @@ from tanspec._spectra.spectrum import Accuracy, Spectrum
 from tanspec._states import cutoffs
 from tanspec._states.interface import SHARP, Sources, State, next_size
 
+TYPICAL_MODES = 12  # of a block; each costs as much to judge as a spectrum
 _FIRST_STEPS = 12  # fewer poles say nothing of a curve
 _LEAST_GROWTH = 8  # a few more multiplets would change nothing
 _LENT_GROWTH = 1.2  # the momenta before have found about the right size
@@ -322,6 +323,7 @@ class _Round:
             estimates.append(
                 estimate_of([run.combined(mode)], self.resolution, self._settings.own_window)
             )
-            if estimates[-1] > 3 * self.tolerance:  # one failure is enough to go on
+            margin = 3 if len(estimates) < TYPICAL_MODES else 1
+            if worst(estimates) > margin * self.tolerance:  # one failure is enough to go on
                 break
         self.error = worst(estimates)

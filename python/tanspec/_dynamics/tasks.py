@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from tanspec._dynamics.adapting import Aim, adapt, warn_of_short_time
 from tanspec._dynamics.evidence import outside_of
 from tanspec._dynamics.poles import Solution, matrix_of, spectrum_of
-from tanspec._dynamics.refining import Found, converge
+from tanspec._dynamics.refining import TYPICAL_MODES, Found, converge
 from tanspec._dynamics.run import Context, KrylovRun, vectors_needed
 from tanspec._model.operator import Operator, terms_of
 from tanspec._runtime.linalg import one_blas_thread
@@ -31,7 +31,7 @@ from tanspec.lattices._momenta import Momentum
 DENSE_COPIES = 5  # of the Ritz matrix: itself, its eigenvectors and LAPACK's work space
 _RITZ_ROOM = 8  # in vectors, for the two-site residual of a pole
 _WIDE_BLOCK = 8  # operators; a wider block has dense matrices that gain from NumPy's threads
-_JUDGED_MODES = 12  # each costs as much as the estimate of a spectrum
+_REFINED_STEPS = 400  # as much memory as a hundred steps in bases of twice the size
 _ROUNDING = 1e-12  # of an elastic weight
 
 
@@ -78,7 +78,13 @@ class Task:
     def _solution(self, state: State, context: Context) -> Solution:
         if not self.settings.is_refined:
             return self._fixed_run(state, context)
-        arguments = self.operators, self.settings, context, self.size_limit, self._judged_modes()
+        arguments = (
+            self.operators,
+            self.settings,
+            context,
+            self.size_limit,
+            self._judged_modes(state),
+        )
         run, outside, accuracy = converge(state, *arguments)
         if context.lent is not None and (bases := run.space.bases_to_lend()) is not None:
             context.lent[state] = bases
@@ -126,11 +132,14 @@ class Task:
             for results, task in zip(by_result, self.members, strict=True)
         )
 
-    def _judged_modes(self) -> list[NDArray[Any]]:
+    def _judged_modes(self, state: State) -> list[NDArray[Any]]:
+        """Some typical ones come first. For a matrix or in complete bases they stand for all."""
         if self.modes is None:
             return typical_modes(len(self.operators), self.layout)
-        count = min(len(self.modes), _JUDGED_MODES)
-        return list(self.modes[np.linspace(0, len(self.modes) - 1, count).round().astype(int)])
+        first = np.unique(np.linspace(0, len(self.modes) - 1, TYPICAL_MODES).round().astype(int))
+        if state.is_complete or self.is_matrix:
+            return list(self.modes[first])
+        return [*self.modes[first], *np.delete(self.modes, first, axis=0)]
 
     def _check_diagonalisable(self, state: State, resources: Resources) -> None:
         """Refuse, before the run, a block whose Ritz pairs cannot be found in memory."""
@@ -153,12 +162,16 @@ class BlockTask(Task):
     singles: tuple[Task, ...]
     modes: NDArray[Any]  # [single, operator]
     companions: Sequence[NDArray[Any] | None] = ()  # the same for theirs, in a refinement
+    apart: tuple[Task, ...] = ()  # one for each single, if the block does not fit
 
     @property
     def members(self) -> tuple[Task, ...]:
         return self.singles
 
     def _results(self, state: State, context: Context) -> tuple[Found, ...]:
+        # Decided here, so that the tasks are the same on every machine.
+        if self.apart and not self._fits(state, context.resources):
+            return tuple(each._results(state, context.part(each.name))[0] for each in self.apart)
         if self.settings.is_refined:
             matrix = matrix_of(self._solution(state, context), None)
             return tuple(
@@ -167,9 +180,6 @@ class BlockTask(Task):
                     self.singles, self.modes, self.companions, strict=True
                 )
             )
-        # Decided here, so that the tasks are the same on every machine.
-        if not self._fits(state, context.resources):
-            return tuple(each._results(state, context.part(each.name))[0] for each in self.singles)
         block = self._solution(state, context)
         return tuple(
             spectrum_of(_narrowed(block, single.operators[0], mode), single.k)
@@ -181,7 +191,8 @@ class BlockTask(Task):
         space = state.space_of(self.operators, resources).using(
             is_rounded=self.settings.precision == "single", samples_leaks=self.settings.estimate
         )
-        work, rows = vectors_needed(len(self.operators), space.size, self.settings.steps)
+        steps = _REFINED_STEPS if self.settings.is_refined else self.settings.steps
+        work, rows = vectors_needed(len(self.operators), space.size, steps)
         vectors = work + rows * resources.store_basis
         return space.budget().fits(vectors * space.size * space.dtype.itemsize)
 
