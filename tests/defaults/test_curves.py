@@ -212,14 +212,18 @@ def test_each_momentum_of_a_map_begins_in_the_bases_of_the_last(monkeypatch):
     assert worst_of_xx_map(found, length, momenta) < 0.01
 
 
-@pytest.mark.parametrize(("memory", "width"), [(None, 14), ("6 MB", 1)])
-def test_a_dense_map_is_one_block_in_common_bases_if_that_fits(memory, width, monkeypatch):
-    length, momenta, widths, apply = 14, np.linspace(0.1, np.pi, 34), [], TangentSectors.apply
+@pytest.mark.parametrize(("has_room", "width"), [(True, 13), (False, 1)])
+def test_a_dense_map_is_one_block_in_common_bases_if_they_fit(has_room, width, monkeypatch):
+    length, momenta, widths, apply = 14, np.linspace(0.1, np.pi, 18), [], TangentSectors.apply
+
+    def check_room(space, expand):
+        if not has_room and len(space.operators) > 1:
+            raise MemoryError
+
     state = ts.ground_state(ts.models.xxz(ts.Chain(length), Jz=0), 16)
     monkeypatch.setattr(TangentSectors, "apply", lambda *a: widths.append(len(a[1])) or apply(*a))
-    found = ts.spectral_map(
-        state, "Sz", momenta, images=False, resources=ts.Resources(memory=memory)
-    )
-    assert max(widths) in (width - 1, width)  # the uniform sum of Sz leaves the state alone
+    monkeypatch.setattr(TangentSectors, "check_room_to_expand", check_room)
+    found = ts.spectral_map(state, "Sz", momenta, images=False)
+    assert widths[-1] == width  # the uniform sum of Sz leaves the state alone
     assert found.estimated_error() <= 0.01
     assert worst_of_xx_map(found, length, momenta) < 0.01

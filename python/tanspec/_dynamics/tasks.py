@@ -24,14 +24,13 @@ from tanspec._runtime.resources import Budget, Resources, changed
 from tanspec._spectra.matrices import spectrum_in, typical_modes
 from tanspec._spectra.origin import Layout, with_origin
 from tanspec._spectra.parts import average_of, with_poles_at_rest
-from tanspec._spectra.settings import Settings
+from tanspec._spectra.settings import DEFAULT_STEPS, Settings
 from tanspec._states.interface import State
 from tanspec.lattices._momenta import Momentum
 
 DENSE_COPIES = 5  # of the Ritz matrix: itself, its eigenvectors and LAPACK's work space
 _RITZ_ROOM = 8  # in vectors, for the two-site residual of a pole
 _WIDE_BLOCK = 8  # operators; a wider block has dense matrices that gain from NumPy's threads
-_REFINED_STEPS = 400  # as much memory as a hundred steps in bases of twice the size
 _ROUNDING = 1e-12  # of an elastic weight
 
 
@@ -170,8 +169,13 @@ class BlockTask(Task):
 
     def _results(self, state: State, context: Context) -> tuple[Found, ...]:
         # Decided here, so that the tasks are the same on every machine.
-        if self.apart and not self._fits(state, context.resources):
-            return tuple(each._results(state, context.part(each.name))[0] for each in self.apart)
+        if not self.apart or self._fits(state, context.resources):
+            found = self._together(state, context)
+            if not (self.apart and found[0].accuracy and found[0].accuracy.limit == "memory"):
+                return found
+        return tuple(each._results(state, context.part(each.name))[0] for each in self.apart)
+
+    def _together(self, state: State, context: Context) -> tuple[Found, ...]:
         if self.settings.is_refined:
             matrix = matrix_of(self._solution(state, context), None)
             return tuple(
@@ -191,7 +195,7 @@ class BlockTask(Task):
         space = state.space_of(self.operators, resources).using(
             is_rounded=self.settings.precision == "single", samples_leaks=self.settings.estimate
         )
-        steps = _REFINED_STEPS if self.settings.is_refined else self.settings.steps
+        steps = DEFAULT_STEPS if self.settings.is_refined else self.settings.steps
         work, rows = vectors_needed(len(self.operators), space.size, steps)
         vectors = work + rows * resources.store_basis
         return space.budget().fits(vectors * space.size * space.dtype.itemsize)
