@@ -112,3 +112,11 @@ def test_the_kept_results_pass_the_same_checks(tmp_path):
     assert_within_their_estimates(values)
     assert values["Γ: estimated errors"][-1] < 0.02
     assert values["X: estimated errors"][-1] < 0.03
+
+
+@pytest.mark.long
+def test_the_mott_pole_of_an_infinite_ladder_has_a_second_neighbour_only_with_tn(tmp_path):
+    values = run(tmp_path, "infinite_cylinder")
+    plain, assisted = (values[f"infinite {name}, 24: taus"] for name in ("t-U", "t-tn-U"))
+    assert max(plain[0], assisted[0]) < -1
+    assert abs(plain[1]) < 0.01 < 0.1 < assisted[1]
