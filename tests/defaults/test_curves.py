@@ -227,3 +227,11 @@ def test_a_dense_map_is_one_block_in_common_bases_if_they_fit(has_room, width, m
     assert widths[-1] == width  # the uniform sum of Sz leaves the state alone
     assert found.estimated_error() <= 0.01
     assert worst_of_xx_map(found, length, momenta) < 0.01
+
+
+def test_the_state_grows_for_any_momentum_of_a_block():
+    length, momenta = 14, np.linspace(0.1, np.pi, 18)
+    state = ts.ground_state(ts.models.xxz(ts.Chain(length), Jz=0), 8)
+    found = ts.spectral_map(state, "Sz", momenta, images=False, resolution=0.3)
+    assert found.accuracy.state_bond_dim > 8
+    assert worst_of_xx_map(found, length, momenta) < 0.01

@@ -76,7 +76,7 @@ def refine(
     while True:
         better, blamed = None, set[object]()
         for index, found in zip(pending, tasks(state, pending), strict=True):
-            limit = found[0].accuracy.limit if found[0].accuracy else None
+            limit = limit_of(found)
             try:
                 if has_room and (wanted := _better(state, limit, largest, resources)):
                     better = wanted
@@ -140,6 +140,11 @@ def converge(
     return present.run, present.outside, accuracy
 
 
+def limit_of(found: Iterable[Found]) -> str | None:
+    """What has stopped a task. Some of the results of a block may have met the tolerance."""
+    return next(filter(None, (each.accuracy and each.accuracy.limit for each in found)), None)
+
+
 def _better(state: State, limit: str | None, largest: int, resources: Resources) -> State | None:
     if limit == "cutoff" and cutoffs.can_be_raised(state):
         better = state.with_raised_cutoff(resources)
@@ -153,6 +158,8 @@ def _better(state: State, limit: str | None, largest: int, resources: Resources)
 
 def _limited_by_memory(result: Found) -> Found:
     assert result.accuracy is not None
+    if not result.accuracy.limit:
+        return result
     return replace(result, accuracy=replace(result.accuracy, limit="memory"))
 
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from tanspec._dynamics.adapting import Aim, adapt, warn_of_short_time
 from tanspec._dynamics.evidence import outside_of
 from tanspec._dynamics.poles import Solution, matrix_of, spectrum_of
-from tanspec._dynamics.refining import TYPICAL_MODES, Found, converge
+from tanspec._dynamics.refining import TYPICAL_MODES, Found, converge, limit_of
 from tanspec._dynamics.run import Context, KrylovRun, vectors_needed
 from tanspec._model.operator import Operator, terms_of
 from tanspec._runtime.linalg import one_blas_thread
@@ -171,9 +171,10 @@ class BlockTask(Task):
         # Decided here, so that the tasks are the same on every machine.
         if not self.apart or self._fits(state, context.resources):
             found = self._together(state, context)
-            if not (self.apart and found[0].accuracy and found[0].accuracy.limit == "memory"):
+            if not self.apart or limit_of(found) != "memory":
                 return found
-        return tuple(each._results(state, context.part(each.name))[0] for each in self.apart)
+        apart = (replace(each, size_limit=self.size_limit) for each in self.apart)
+        return tuple(each._results(state, context.part(each.name))[0] for each in apart)
 
     def _together(self, state: State, context: Context) -> tuple[Found, ...]:
         if self.settings.is_refined:
