@@ -142,7 +142,7 @@ def converge(
 
 def limit_of(found: Iterable[Found]) -> str | None:
     """What has stopped a task. Some of the results of a block may have met the tolerance."""
-    return next(filter(None, (each.accuracy and each.accuracy.limit for each in found)), None)
+    return next(filter(None, (each.accuracy.limit for each in found if each.accuracy)), None)
 
 
 def _better(state: State, limit: str | None, largest: int, resources: Resources) -> State | None:
