@@ -10,7 +10,7 @@ TIMES = np.linspace(0, 0.5, 3)
 POINTS = np.array([0.5j, 1 + 0.5j])
 MOST_NUMBERS = 4  # of a reading; a longer array is recorded as its size and two weighted sums
 
-STATE = "energy symmetry bond_dims warnings"
+STATE = "energy symmetry bond_dims warnings energy_per_site period correlation_length"
 GROUND_STATE = "variance sector order converged discarded_weight sector_energies"
 THERMAL_STATE = "temperature entropy specific_heat mu"
 POLES = "frequencies weights amplitudes"
@@ -20,6 +20,8 @@ QUANTITIES = """green self_energy spin_susceptibility charge_susceptibility occu
     double_occupancy magnetization quasiparticle_weight static_spin_susceptibility
     static_charge_susceptibility kondo_temperature"""
 SOLUTION = "omega hybridization lowest_scale warnings U mu converged changes quasiparticle_weights"
+FIT = "names best covariance numerical degrees_of_freedom runs chi2 warnings"
+COMPARISON = "scale model background numerical_error residual"
 EMBEDDING = "sites superlattice offsets hoppings orbitals mu spins"
 
 
@@ -45,10 +47,11 @@ def _state(state):
     """The variance and the correlations are computed afresh, from the terms and the tensors."""
     kinds = {type(site) for site in state.model.sites}
     found = _fields(state, [STATE])
+    row = {"sites": 4} if getattr(state.model.lattice, "is_infinite", False) else {}
     if kinds <= {ts.sites.Spin, ts.sites.Electron, ts.sites.TJ}:
-        found["correlation"] = state.correlation("Sz", "Sz")
+        found["correlation"] = state.correlation("Sz", "Sz", **row)
     elif ts.sites.Spin not in kinds:
-        found["correlation"] = state.correlation("N", "N")
+        found["correlation"] = state.correlation("N", "N", **row)
     if isinstance(state, ts.ThermalState):
         return found | _fields(state, [THERMAL_STATE]) | {"error": state.error("energy")}
     members = [_fields(member, ["energy sector"]) for member in state.members]
@@ -91,6 +94,9 @@ def _map(item):
 
 
 def _solution(item):
+    if type(item).__name__ == "Fit":
+        sets = [_fields(s, [COMPARISON]) | _fields(s.data, ["q energy"]) for s in item.sets]
+        return _fields(item, [FIT]) | {"sets": sets}
     if isinstance(item, ts.cpt.Embedding):
         parts = {"cluster": _spectral(item.cluster), "lattice": _lattice(item.lattice)}
         green = item.green(item.lattice.positions[-1], POINTS)

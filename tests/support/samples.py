@@ -142,7 +142,35 @@ def open_cutoff():
     return [state, ts.spectrum(state, "Bdag", 1.0)]
 
 
+def infinite():
+    """Doped, with a period of three cells, a kept and adapted basis, and a refined map."""
+    state = ts.ground_state(ts.models.hubbard(ts.Chain(np.inf), U=4.0), 8, {"N": 2 / 3})
+    return [
+        state,
+        ts.spectrum(state, "Sz", 1.0, 3, keep_basis=True, expand=4),
+        ts.greens_map(state, [0.3, 2.0], resolution=2.0, tolerance=0.05),
+    ]
+
+
+def infinite_order():
+    """A mixture of two translates, with its Bragg peak."""
+    state = ts.ground_state(ts.models.xxz(ts.Chain(np.inf), Jz=4.0), 8)
+    return [state, ts.spectrum(state, "Sz", np.pi, 3)]
+
+
+def infinite_thermal():
+    state = ts.thermal_state(ts.models.heisenberg(ts.Chain(np.inf)), 2.0, 4)
+    return [state, ts.spectrum(state, "Sz", 1.0, 3)]
+
+
+def fitted():
+    energy = np.linspace(1, 3, 21)
+    data = ts.neutron.Data([(3, 0, 0)] * 21, energy, np.exp(-8 * (energy - 2) ** 2), 0.01)
+    return [ts.neutron.fit(lambda J: ts.models.heisenberg(ts.Chain(2), J), data, {"J": 1.8}, 0.25)]
+
+
 SAMPLES = [
     *(grown, windows, complex_ring, sectors, reordered),
     *(bosons, parity, thermal, plain, impurity, refined, open_cutoff),
+    *(infinite, infinite_order, infinite_thermal, fitted),
 ]
