@@ -178,7 +178,8 @@ class Run:
             return False
         before, lead = (other.stages[size] - self.stages[size] for size in sizes)
         noise = TIE + _CLEAR_LEAD * max(run.schedule.truncation_error for run in (self, other))
-        return lead - 2 * max(before - lead, 0.0) > noise
+        # A lead that has only just changed its sign is no trend.
+        return before > 0 and lead - 2 * max(before - lead, 0.0) > noise
 
     def ties_with(self, other: Run) -> bool:
         return self.is_done and other.is_done and not (self.beats(other) or other.beats(self))
