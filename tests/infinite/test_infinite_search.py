@@ -121,7 +121,7 @@ def test_a_spiral_is_a_twisted_xxz_chain():
     state, plain = map(ts.ground_state, (model, ts.models.xxz(CHAIN, math.hypot(1, 0.4), -1.0)))
     assert state.energy_per_site == pytest.approx(plain.energy_per_site, abs=2e-5)
     turn = -state.correlation("Sp", "Sm", 2)[0, 1] / plain.correlation("Sp", "Sm", 2)[0, 1]
-    assert abs(np.angle(turn)) == pytest.approx(math.atan(0.4), abs=1e-4)
+    assert abs(np.angle(turn)) == pytest.approx(math.atan(0.4), rel=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -249,7 +249,9 @@ class _Search:
         run = Run.continuing(period, start.record, self.goal.seed, start.bond_dim)
         run.has_half_spin = start.origin.has_half_spin
         run.resize(min(start.bond_dim, self.goal.bond_dim or start.bond_dim), self.goal.max_sweeps)
-        return run
+        # A parity that the paramagnet was given would hide the order of a magnet.
+        is_given = old.group.flips and not self.group.flips
+        return None if is_given and self._found(run).modes(ODD).order else run
 
     def _best(self, densities: Densities) -> Run:
         """A state that keeps the symmetries of just these densities."""
@@ -283,6 +285,8 @@ class _Search:
                 or run.size >= largest
             ):
                 return run, found
+            if not run.moments.is_settled:  # until then, its energy may lie below the exact one
+                run.settle(self.goal.max_sweeps)
             ceiling = run.moments.energy + HOPELESS * run.moments.error + TIE
             run.resize(min(2 * run.size, largest), TRIAL_STEPS)
             if run.moments.energy > ceiling:
