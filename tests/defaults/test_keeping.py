@@ -62,7 +62,7 @@ def test_a_goal_out_of_reach_raises_with_the_best_result(state):
     [
         (ts.greens_function, [2.0], ts.ModeGreensFunction),
         (ts.spectral_map, ["N", [1.0, 2.0]], ts.SpectralMap),
-        (ts.greens_map, [[1.0, 2.0]], ts.GreensMap),
+        (ts.greens_map, [[2.0]], ts.GreensMap),
         (ts.spectral_matrix, ["N"], ts.SpectralMatrix),
     ],
 )
