@@ -1,6 +1,6 @@
 """Default runs on infinite chains with closed forms: their true errors beside the estimates.
 
-    python bench/infinite_estimate.py named|fitted|aside|warm [--sigma 0.1] [--seed 1] [--only NAME]
+    python bench/infinite_estimate.py SET [--sigma 0.1] [--seed 1] [--only NAME]
 
 It fails if a curve is off by more than the tolerance, or by more than twice its estimate.
 """
@@ -15,7 +15,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 import tanspec as ts
-from calibration.infinite import aside_systems, fitted_systems, named_systems, warm_systems
+from calibration import infinite
 
 TOLERANCE = 0.01
 FLOOR = 1e-4  # the closed forms are summed on a grid, and no better than this
@@ -42,14 +42,18 @@ def judged(system, state, k, sigma):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("systems", choices=["named", "fitted", "aside", "warm"])
+    parser.add_argument("systems", choices=["named", "fitted", "narrow", "aside", "warm"])
     parser.add_argument("--sigma", type=float, nargs="+", default=[0.1])
     parser.add_argument("--seed", type=int, default=1, help="of the random systems")
     parser.add_argument("--only", default="", help="the systems whose names begin so")
     options = parser.parse_args()
-    aside = aside_systems(options.seed, 16)
-    systems = {"named": named_systems(), "fitted": fitted_systems(), "aside": aside}
-    systems["warm"] = warm_systems(options.seed, 10)
+    systems = {
+        "named": infinite.named_systems(),
+        "fitted": infinite.fitted_systems(),
+        "narrow": infinite.narrow_systems(),
+        "aside": infinite.aside_systems(options.seed, 16),
+        "warm": infinite.warm_systems(options.seed, 10),
+    }
     found = []
     for system in systems[options.systems]:
         if system.name.startswith(options.only):

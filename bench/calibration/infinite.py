@@ -1,6 +1,6 @@
 """Infinite chains whose spectra have closed forms. Only some served to fit the estimate."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -74,6 +74,17 @@ def fitted_systems():
         *ising_systems(4.0),
         *fermion_systems("strongly dimerised", {(0, 1): 0.9, (1, 2): 0.1}, 0.5, (0.3, 1.5, pi)),
     ]
+
+
+def narrow_systems():
+    """Continua of slow particles, which are far narrower than the couplings. These were fitted."""
+    for g in (0.2, 0.3, 0.41, 0.6, 1.8, 2.5, 4.0):
+        pairs, unit = partial(exact.ising_pairs, g), min(g, 1)
+        yield System(f"Ising {g}", exact.ising(g), "Sz", pairs, (2.8, 3.0, np.pi), unit)
+    for weak in (0.1, 0.25):
+        hoppings, momenta = {(0, 1): 0.9, (1, 2): weak}, (1.0, 1.5, np.pi / 2)
+        pairs, _ = fermion_systems(f"dimers at {weak}", hoppings, 0.5, momenta)
+        yield replace(pairs, unit=0.25)
 
 
 def aside_systems(seed, count):

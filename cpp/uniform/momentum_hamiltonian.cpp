@@ -17,6 +17,15 @@ constexpr Index kLargeVector = 50000;
 // Series that are this rough hide single precision in the passes, which pays for large vectors.
 constexpr double kRoundedTolerance = 5e-6;
 constexpr Index kLeastRounded = 500;
+constexpr int kMultipletsPerSample = 2;
+
+// Large bases serve long times, and the small overlaps of late leaks would drown in a few samples.
+int samples_for(const Space& bond) {
+  int samples = kCellSamples;
+  for (int row = 0; row < bond.size(); ++row)
+    samples = std::max(samples, bond.dim(row) / kMultipletsPerSample);
+  return samples;
+}
 
 double cost_of_side(Index size) {
   return thread_count() > 3 && size > kLargeVector ? 0 : 2e3 * static_cast<double>(size);
@@ -55,9 +64,9 @@ void MomentumHamiltonian::choose_directions(int side) {
         goes_on ? std::max(fading(space_->hamiltonian(kPlain), length), kLeastFading) : 0;
     pass.lead = goes_on ? space_->reach() + 1 : 0;
     Random random(side);
-    pass.outside = sampled_side(
-        mpo, basis, environments,
-        {wrapped(-pass.lead, length), pass.lead + length, kCellSamples, factor}, random, {});
+    const Sampling sampling{wrapped(-pass.lead, length), pass.lead + length,
+                            samples_for(basis.bond(0)), factor};
+    pass.outside = sampled_side(mpo, basis, environments, sampling, random, {});
   }
   for (int site = 0; leaks == Leaks::whole && site < length; ++site) {
     const auto unused =

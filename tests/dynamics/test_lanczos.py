@@ -86,3 +86,13 @@ def test_a_vanishing_source_has_no_pairs(dtype):
     lanczos = run(np.eye(4, dtype=dtype), np.zeros((1, 4), dtype), 3)
     assert lanczos.is_exhausted
     assert len(lanczos.ritz_pairs().values) == 0
+
+
+@pytest.mark.parametrize("store", [True, False])
+def test_a_level_that_rounding_finds_twice_has_its_weight_in_one_pole(dtype, store):
+    matrix, unitary = with_eigenvalues(dtype, np.r_[-5, -5, np.linspace(0, 1, 148)])
+    source = gaussian(dtype, 1, 150)
+    pairs = run(matrix, source, 40, store).ritz_pairs()
+    copies = pairs.weights[np.isclose(pairs.values, -5, rtol=0, atol=1e-13)]
+    assert len(copies) > 1
+    assert copies.max() == pytest.approx(np.linalg.norm(source @ unitary[:, :2].conj()) ** 2)

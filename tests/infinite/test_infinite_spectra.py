@@ -138,6 +138,23 @@ def test_the_ising_continuum(paramagnet, options):
     assert_right(ts.spectrum(paramagnet, "Sz", 2.0, **options), exact.ising_pairs(1.5, 2.0), 0.5)
 
 
+def test_a_slow_pair_at_the_edge_of_the_bases_leaks_only_once(paramagnet):
+    """Second order would give ten times the error, and no fine continuum would converge."""
+    result = ts.spectrum(paramagnet, "Sz", 2.0, 80, expand=32, t_max=2.5 / 0.15)
+    error = exact.deviation(partial(result.broaden, sigma=0.15), exact.ising_pairs(1.5, 2.0), 0.15)
+    assert error < result.estimated_error(0.15) < 6 * error
+
+
+@pytest.mark.parametrize(
+    ("g", "k", "sigma"),
+    [(0.41, np.pi, 0.06), (0.3, np.pi, 0.045), (0.2, np.pi, 0.014), (0.2, 3.0, 0.014)],
+)
+def test_a_continuum_that_is_far_narrower_than_the_couplings(g, k, sigma):
+    result = ts.spectrum(ts.ground_state(exact.ising(g)), "Sz", k, resolution=sigma)
+    assert_right(result, exact.ising_pairs(g, k), sigma)
+    assert result.steps < 100  # tails of thousands of sites would add as much to the energies
+
+
 def test_a_window_is_right_within_it(paramagnet):
     result = ts.spectrum(paramagnet, "Sz", 2.0, resolution=0.3, window=(4, 6))
     omega = np.linspace(4, 6, 50)

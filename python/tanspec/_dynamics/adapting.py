@@ -17,7 +17,7 @@ from tanspec._runtime.linalg import Rows, combinations
 from tanspec._runtime.reporting import warn
 from tanspec._runtime.resources import changed
 from tanspec._spectra.settings import Window
-from tanspec._states.interface import Sources
+from tanspec._states.interface import ExcitationSpace, Sources
 
 _GROWTH = 2.5  # of the bases in one round; a tangent vector has little more rank to offer
 _EARLIER, _FEWEST = 1.4, 8  # how much less a round adds than the next, and the least that it adds
@@ -38,6 +38,7 @@ class Aim:
     t_max: float | None  # None until a source has weight in the space, and sets the default
     window: Window
     is_damped: bool = False  # whether late times count less, as they do for a broadened curve
+    pace: float = 1.0  # of the sources' spreading, over the fastest that the couplings allow
 
 
 class Adapted(NamedTuple):
@@ -63,10 +64,13 @@ def adapt(sources: Sources, expand: int, aim: Aim, context: Context) -> Adapted:
 
 def adapt_to(start: Sources | KrylovRun, expand: int, aim: Aim, context: Context) -> Adapted:
     """One round, after any that the bases need to reach far enough. Those are short and small."""
+    if aim.window is None:  # a window may hold a faint continuum, which is faster than the rest
+        sources = start.sources if isinstance(start, KrylovRun) else start
+        aim = replace(aim, pace=start.space.pace(sources.rows))
     if aim.t_max is None and start.space.rounds_to_reach(math.inf) > 1:
         start, aim, _ = _adapt_once(start, expand, aim, context.part("first"))
     t_max = aim.t_max or 0.0
-    for ahead in range(start.space.rounds_to_reach(start.space.scale * t_max) - 1, 0, -1):
+    for ahead in range(start.space.rounds_to_reach(_span(start.space, aim)) - 1, 0, -1):
         added = max(round(expand / _EARLIER**ahead), min(expand, _FEWEST))
         shorter = replace(aim, t_max=t_max / 2 ** (ahead - 1))
         start = _adapt_once(start, added, shorter, context.part(f"ahead{ahead}")).sources
@@ -83,14 +87,17 @@ def _adapt_once(start: Sources | KrylovRun, expand: int, aim: Aim, context: Cont
     space.check_room_to_expand(expand)
     mixture, probes, weight, t_max, served = _evolved(start, aim, context)
     aim = replace(aim, t_max=t_max)
-    if (
-        bases := space.enlarged(mixture, probes, weight, expand, space.scale * (t_max or 0))
-    ) is None:
+    if (bases := space.enlarged(mixture, probes, weight, expand, _span(space, aim))) is None:
         return Adapted(sources, aim)
     del mixture, probes
     if checkpoint.active:
         checkpoint.save("adapted", {"bases": bases, "t_max": t_max or 0.0, "served": served})
     return Adapted(space.sources_in(bases), aim, served)
+
+
+def _span(space: ExcitationSpace, aim: Aim) -> float:
+    """The time, in the units of the space, in which the fastest particles would get as far."""
+    return space.scale * (aim.t_max or 0.0) * aim.pace
 
 
 def spare_vectors(sources: Sources) -> int:

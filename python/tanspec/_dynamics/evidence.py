@@ -46,7 +46,7 @@ _DOUBT = 0.5  # of each of these terms
 def evidence_of(run: KrylovRun, outside: Outside) -> tuple[Evidence, ...]:
     """Empty if some steps were taken without sampling their leaks."""
     pairs, scale = run.ritz_pairs(), run.space.scale
-    images = run.lanczos.all_images() if len(pairs.values) else np.empty((0, LEAK_SAMPLES))
+    images = run.lanczos.compact_images() if len(pairs.values) else np.empty((0, LEAK_SAMPLES))
     if images is None:
         return ()
     leaks = in_single_precision(pairs.vectors.T @ images)
@@ -108,7 +108,7 @@ def _height_at_bottom(run: KrylovRun, width: float) -> float:
 
 def _probe(run: KrylovRun, window: Window) -> Rows | None:
     """The source, filtered to the frequencies at which it leaks most."""
-    pairs, images = run.windowed_pairs(window), run.lanczos.all_images()
+    pairs, images = run.windowed_pairs(window), run.lanczos.compact_images()
     if images is None:
         return None
     signs = np.random.default_rng(0).choice([-1.0, 1.0], pairs.amplitudes.shape[1])

@@ -60,6 +60,7 @@ class Lanczos:
         self.diagonals: list[NDArray[Any]] = []
         self.images: list[NDArray[Any]] = []
         self._diagonalised: tuple[object, Any] = None, None
+        self._compacted: tuple[object, NDArray[Any] | None] = None, None
         self.count = 0  # of Krylov vectors so far, those of `current` included
         self.previous = self.current = sources[:0]
         self._sketches = np.zeros(
@@ -107,16 +108,31 @@ class Lanczos:
         # Blocks are only ever appended or replaced, so the last one identifies the matrix.
         if self._diagonalised[0] is not diagonals[-1]:
             found = _diagonalise(diagonals, self.couplings[1 : len(diagonals)])
+            if len(diagonals[0]) == 1:
+                _gather_copies(*found, self._noise)
             self._diagonalised = diagonals[-1], found
         values, vectors = self._diagonalised[1]
         amplitudes = vectors[: len(diagonals[0])].conj().T @ self.couplings[0]
         edges = self.couplings[len(diagonals)] @ vectors[-len(diagonals[-1]) :]
         return RitzPairs(values, vectors, amplitudes, edges.T)
 
-    def all_images(self) -> NDArray[Any] | None:
-        """[Krylov vector, entry], if every vector that H was applied to has one."""
-        is_whole = sum(map(len, self.images)) == self.count - len(self.current)
-        return np.concatenate(self.images) if self.images and is_whole else None
+    def compact_images(self) -> NDArray[Any] | None:
+        """[Krylov vector, entry], in a basis of their span, since only their overlaps matter.
+
+        None unless every vector that H was applied to has one.
+        """
+        if not self._has_all_images:
+            return None
+        if self._compacted[0] is not self.images[-1]:
+            images = np.concatenate(self.images)
+            if images.shape[1] > len(images):
+                images = np.transpose(np.linalg.qr(images.T, mode="r"))
+            self._compacted = self.images[-1], images
+        return self._compacted[1]
+
+    @property
+    def _has_all_images(self) -> bool:
+        return 0 < sum(map(len, self.images)) == self.count - len(self.current)
 
     def record(self) -> dict[str, Any]:
         """All that `restore` needs besides a stored basis."""
@@ -125,8 +141,8 @@ class Lanczos:
             "diagonals": _joined(self.diagonals),
             "couplings": _joined(self.couplings),
         }
-        if (images := self.all_images()) is not None:
-            record["images"] = images
+        if self._has_all_images:
+            record["images"] = np.concatenate(self.images)
         if self.storage is None:
             # Apart, since a joined copy would take more memory than the run itself.
             record["previous_block"], record["last_blocks"] = self.previous, self.current
@@ -171,7 +187,7 @@ class Lanczos:
         first = np.zeros((1, max(self.count, 1)), complex)
         first[0, : len(start)] = start
 
-        images = self.all_images()
+        images = self.compact_images()
 
         def apply(rows: Rows, out: Rows) -> Any:
             out[0] = matrix @ rows[0]
@@ -251,6 +267,16 @@ def _diagonalise(
         )
         return tridiagonal_pairs(*entries)
     return hermitian_pairs(_banded(diagonals, couplings).toarray())
+
+
+def _gather_copies(values: NDArray[np.float64], vectors: NDArray[Any], noise: float) -> None:
+    """Rounding lets one source find a level twice. Turns such pairs, so that one has the weight."""
+    is_copy = np.diff(values, prepend=-np.inf, append=np.inf) < noise
+    for first, last in np.flatnonzero(np.diff(is_copy)).reshape(-1, 2):
+        copies = slice(first, last + 1)
+        turn = np.linalg.qr(vectors[:1, copies].T, "complete")[0]
+        values[copies] = turn[:, 0] ** 2 @ values[copies]
+        vectors[:, copies] = vectors[:, copies] @ turn
 
 
 def _banded(diagonals: list[NDArray[Any]], couplings: list[NDArray[Any]]) -> Any:

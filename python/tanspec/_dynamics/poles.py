@@ -126,7 +126,7 @@ def _recursion(run: KrylovRun) -> Recursion:
     diagonals = scale * np.array([block.item().real for block in lanczos.diagonals])
     couplings = np.array([np.abs(block).sum() for block in lanczos.couplings])
     couplings[1:] *= scale
-    leaks = None if (images := lanczos.all_images()) is None else in_single_precision(images)
+    leaks = None if (images := lanczos.compact_images()) is None else in_single_precision(images)
     return Recursion(diagonals, couplings, float(_lightest_weights(run)[0]), leaks)
 
 

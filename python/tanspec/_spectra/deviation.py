@@ -27,9 +27,11 @@ _TILT, _TILT_POWER = 5.5, 0.75  # correlations at long distance converge later t
 _CANCELLATION = 0.3, 1000.0  # the range in which that effect grew with it
 _GATHERED = 1.7
 _SHIFT, _TILT_LEFT = 1.6, 0.45  # of a measured shift of the weight, and of the tilt beside it
+_RESONANT = 0.1  # of a leak in an infinite system; bench/infinite_estimate.py checks it
 
 _UNRESOLVED = 0.75  # beyond this error from the steps, nothing is known of the curve
 _UNSPLIT = 0.25  # the same from the bases
+_MOST_ABSORBED = 1000  # poles; more take seconds to diagonalise, and are left to second order
 _TRIALS = 6  # places at which an unseen level is tried
 _LIGHTEST = 1e-12  # of the weight; the curve is not looked at near lighter poles
 _FINEST = 1e-13  # of the largest frequency; no double can resolve less
@@ -70,6 +72,10 @@ class Outside:
     pole_share: float | None = None  # of these, that may be one pole; else they tilt the curve
     cutoff_shift: _Size = 0.0  # by how much the cutoff of bosons may move a pole
     floor: _Size = 0.0  # the lowest peak that errors are held against, for an operator of size 1
+
+    @property
+    def is_infinite(self) -> bool:
+        return self.pole_share is not None
 
     def combined(self, coefficients: NDArray[Any]) -> Outside:
         """For one sum of the operators."""
@@ -169,7 +175,7 @@ def deviation_of(runs: Sequence[Evidence], sigma: float, window: Window = None) 
     grid = _Grid(np.concatenate([*heavy, places, window or ()]), sigma)
     judged = _within(grid.omega, window, sigma / 2)
     curve, steps, leaks, state, rounding, cutoff = sum(
-        _second_order(run, each, grid, sigma) for run, each in zip(runs, trials, strict=True)
+        _curve_and_errors(run, each, grid, sigma) for run, each in zip(runs, trials, strict=True)
     ) + np.zeros((6, 1))
     floor = sum(run.outside.floor * run.sizes[0] for run in runs)
     peak = max(curve[judged].max(), _FAINTEST * curve.max(), floor)
@@ -214,7 +220,7 @@ class _Grid:
         )
 
 
-def _second_order(
+def _curve_and_errors(
     run: Evidence, trials: list[tuple[float, NDArray[Any]]], grid: _Grid, sigma: float
 ) -> NDArray[np.float64]:
     """The curve, and its errors from the steps, the leaks, the state, rounding and the cutoff."""
@@ -240,17 +246,36 @@ def _second_order(
         shifts = (couplings / _distances(places, poles, sigma).T).sum(axis=0) - places
         changes = squared(edges) / (grid.z[:, None] + shifts - grid.sums(poles, couplings))
         steps = np.abs([grid.broadened(change).real for change in changes.T]).max(axis=0)
-    leaks = _response(run, grid.omega, sigma) * np.abs(
-        grid.broadened(squared(run.leaks).sum(axis=1))
-    )
     state = outside.state_shift * slope + _weight_error(run) * np.abs(curve)
     if outside.pole_share is not None and outside.weight_shifts is not None:
         state += outside.pole_share * abs(outside.weight_shifts[0, 0]) * _PEAK / sigma
     # A weak feature cannot be wrong by much more than its own height.
     height = _SATURATION * np.minimum(_NEIGHBOURHOOD * np.abs(signal), curve.max()) + 1e-300
-    leaks, state = (part / np.sqrt(1 + part / height) for part in (_LEAKS * leaks, state))
+    # Slow particles that leave the bases go on in the same narrow continuum. No level shows that.
+    resonant = _RESONANT * outside.is_infinite * outside.strengths.sum() / (weights.sum() or 1.0)
+    resonance = resonant * np.pi * np.abs(signal)
+    if outside.is_infinite and 0 < len(poles) <= _MOST_ABSORBED:
+        responses = _response(run, poles, sigma) + np.interp(poles, grid.omega, resonance)
+        leaks = _LEAKS * np.abs(grid.broadened(_absorbed(run, responses, grid)) - signal)
+    else:
+        leaks = np.abs(grid.broadened(squared(run.leaks).sum(axis=1)))
+        leaks *= _LEAKS * (_response(run, grid.omega, sigma) + resonance)
+        leaks /= np.sqrt(1 + leaks / height)
+    state /= np.sqrt(1 + state / height)
     shifted = np.outer([outside.rounding, outside.cutoff_shift], slope)
     return np.array([curve, _STEPS * steps, leaks, state, *shifted])
+
+
+def _absorbed(run: Evidence, responses: Reals, grid: _Grid) -> NDArray[Any]:
+    """G if what leaks is gone for good, as in an infinite system.
+
+    Second order would let a wave that lingers at the edge of the bases leak many times over.
+    """
+    amplitudes = run.amplitudes[:, 0]
+    leaks = run.leaks * np.sqrt(responses)[:, None]
+    poles, vectors = np.linalg.eig(np.diag(run.frequencies) - 1j * leaks.conj() @ leaks.T)
+    residues = (amplitudes.conj() @ vectors) * np.linalg.solve(vectors, amplitudes)
+    return np.asarray(grid.sums(poles, residues[:, None])[:, 0])
 
 
 def _weight_error(run: Evidence) -> float:
@@ -263,7 +288,7 @@ def _weight_error(run: Evidence) -> float:
     tilt = _TILT * outside.state_variance**_TILT_POWER * cancelled**0.5 * gathered**2
     if outside.weight_shifts is not None:
         # A measured shift may vanish by chance, or leave the sum of the weights alone.
-        shift = _SHIFT * abs(outside.weight_shifts[0, 0]) * (outside.pole_share is None)
+        shift = _SHIFT * abs(outside.weight_shifts[0, 0]) * (not outside.is_infinite)
         tilt = _TILT_LEFT * tilt + shift / (weight or 1.0)
     return float(max(tilt, outside.weight_error))
 

@@ -286,6 +286,10 @@ class ExcitationSpace(ABC):
     def effort(self) -> Effort:
         return Effort()
 
+    def pace(self, rows: Rows) -> float:
+        """How fast these vectors spread, over the fastest that the couplings allow."""
+        return 1.0
+
     def rounds_to_reach(self, time: float) -> int:
         """How often its bases must yet adapt, to follow a motion for so long."""
         return 1

@@ -22,7 +22,7 @@ from tanspec._runtime.linalg import Rows, inner, squared_norm
 from tanspec._runtime.native import core
 from tanspec._runtime.resources import Budget, Resources
 from tanspec._states.engine import Labels
-from tanspec._states.interface import LEAK_SAMPLES, SHARP, Effort, Holder, Level, Sources
+from tanspec._states.interface import SHARP, Effort, Holder, Level, Sources
 from tanspec._states.sources import Projection, Sectors, add_samples, levels_of, projected
 from tanspec._states.uniform.period import Part, Period, pack_uniform
 from tanspec._states.uniform.transfer import ODD, Modes
@@ -42,7 +42,8 @@ _FARTHEST = 256  # sites; bases seldom reach further before they run out of mult
 # outside may be just those of a narrow continuum. bench/infinite_estimate.py checks both.
 _LEAKS = 2.0, 0.6
 _TAILS = 0.5  # of the distance within reach, the length over which the weight of a state fades
-_SAMPLES = 4 * LEAK_SAMPLES  # late leaks are large but nearly orthogonal, and leave mostly noise
+_SAMPLES = 2048  # late leaks are large but nearly orthogonal, so fewer would leave mostly noise
+_PACE = 2.0  # times its standard deviation, a continuum's particles hop no faster than this
 _BONDS = 2  # at which the energies outside are measured
 _REACH = 4  # the sites that an excitation disturbs, whose own saturation no longer cancels
 
@@ -169,19 +170,20 @@ class WaveSectors(Sectors):
         return self.wave.period.coupling
 
     def apply(self, rows: Rows, out: Rows) -> NDArray[Any] | None:
-        samples = np.zeros((len(rows), _SAMPLES), complex)
-        for index, (sector, part) in enumerate(self.segments):
-            for vector, product, sums in zip(rows, out, samples, strict=True):
-                self._plans[sector].apply(vector[part], product[part])
-                if self.samples_leaks:
-                    leaks = np.concatenate(self._leaks(self._plans[sector]))
-                    if index not in self._signs:
-                        signs = np.random.default_rng(index).choice([-1, 1], len(leaks))
-                        self._signs[index] = (
-                            signs * (_LEAKS[self.rounds > 0] / self.strongest_coupling) ** 0.5
-                        )
-                    add_samples(self._signs[index] * leaks, sums)
-        return samples if self.samples_leaks else None
+        leaks = [self._leaks_of_product(*pair) for pair in zip(rows, out, strict=True)]
+        if not self.samples_leaks:
+            return None
+        samples = np.zeros((len(rows), min(len(self._leak_factors), _SAMPLES) or 1), complex)
+        for each, sums in zip(leaks, samples, strict=True):
+            add_samples(self._leak_factors * each, sums)
+        return samples
+
+    def _leaks_of_product(self, vector: NDArray[Any], product: NDArray[Any]) -> NDArray[Any]:
+        leaks = [np.empty(0, complex)]
+        for sector, part in self.segments:
+            self._plans[sector].apply(vector[part], product[part])
+            leaks += self._leaks(self._plans[sector]) if self.samples_leaks else []
+        return np.concatenate(leaks)
 
     def variances(self, vectors: Iterable[NDArray[Any]]) -> Iterator[float]:
         plans = {sector: self._plan(sector, _WHOLE) for sector in set(self.sectors)}
@@ -233,6 +235,16 @@ class WaveSectors(Sectors):
         plain = self.wave.plain.bases
         bases = self.wave.space.adapt(plain, pieces, expand, floor, _REDUNDANCY, fading)
         return {**pack_uniform(bases), "rounds": self.rounds + 1}
+
+    def pace(self, rows: Rows) -> float:
+        """A narrow continuum has slow particles. Bases that reach too far fill with idle tails."""
+        self.apply(rows, products := np.empty_like(rows))
+        variances = [
+            squared_norm(product - np.vdot(row, product) / weight * row) / weight
+            for row, product in zip(rows, products, strict=True)
+            if (weight := squared_norm(row))
+        ]
+        return min(_PACE * math.sqrt(max(variances, default=0.0)) / self.strongest_coupling, 1.0)
 
     def rounds_to_reach(self, time: float) -> int:
         """Each doubles the distance to which two particles can part."""
@@ -301,8 +313,11 @@ class WaveSectors(Sectors):
         return {sector: self._plan(sector, leaks) for sector in dict.fromkeys(self.sectors)}
 
     @cached_property
-    def _signs(self) -> dict[int, NDArray[np.float64]]:
-        return {}
+    def _leak_factors(self) -> NDArray[np.float64]:
+        """Random signs, so that sums of leaks have their overlaps on average."""
+        size = sum(len(leak) for each in self.sectors for leak in self._leaks(self._plans[each]))
+        strength = _LEAKS[self.rounds > 0] / self.strongest_coupling
+        return np.asarray(np.random.default_rng(0).choice([-1, 1], size) * strength**0.5)
 
 
 def full_level(counts: Callable[[Boson], bool], site: Site) -> NDArray[np.float64] | float:
