@@ -58,14 +58,14 @@ def test_a_second_pass_gives_the_errors_of_a_stored_basis():
         assert_allclose(lean.errors, stored.errors, rtol=1e-4)
 
 
-def test_the_copies_of_a_pole_have_its_error():
+def test_the_copies_of_a_pole_are_gathered_into_one_with_its_error():
     state = ts.ground_state(ts.models.heisenberg(ts.Chain(12)), 4)
     stored, lean = (
         ts.spectrum(state, "Sz", np.pi, 400, errors=True, resources=r) for r in (None, LEAN)
     )
     main = stored.weights.argmax()
     copies = np.abs(lean.frequencies - stored.frequencies[main]) < 1e-9
-    assert copies.sum() > 1
+    assert_allclose(lean.weights[copies], [stored.weights[main]])
     assert_allclose(lean.errors[copies], stored.errors[main], rtol=1e-4)
 
 
