@@ -35,7 +35,7 @@ def rate(bench: Bench, report: Report) -> None:
 def small_rate(bench: Bench, report: Report) -> None:
     """the same at small sizes, and for a complex cylinder against ZGEMM"""
     for workload in bench.workloads(*_CHEAP, "haldane-shastry-256", "flux-300"):
-        _rate(bench, report, workload, 0.6)
+        _rate(bench, report, workload, 0.7)
 
 
 def threads(bench: Bench, report: Report) -> None:

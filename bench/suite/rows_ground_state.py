@@ -15,7 +15,7 @@ def against_block2(bench: Bench, report: Report) -> None:
             report.note(
                 "", f"block2  E = {peer['energy']:.11f}, {peer['sweeps']} sweeps, {cost(peer)}"
             )
-            target = 4 if workload == bench.sized("hubbard-1000") else 1
+            target = 4 if workload == bench.sized("hubbard-1000") else 1.5
             _compare(report, ours, peer, peer["energy"] + workload.tolerance, target)
 
 
