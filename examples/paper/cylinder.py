@@ -29,7 +29,7 @@ class Cylinder:
         self.t, self.tn = HOPPINGS[name]
         # Broadened spectra need neither a stored Krylov basis nor double precision.
         resources = ts.Resources(
-            memory="16 GB",
+            memory="18 GB",
             store_basis=False,
             checkpoint=study.folder / "checkpoints",
             checkpoint_seconds=900,  # one takes up to 5 GB

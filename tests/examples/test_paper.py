@@ -114,6 +114,16 @@ def test_the_kept_results_pass_the_same_checks(tmp_path):
     assert values["X: estimated errors"][-1] < 0.03
 
 
+@pytest.mark.parametrize(("kx", "ky", "steps"), [(0, 0, 40), (np.pi, 0, 40), (np.pi, np.pi, 50)])
+def test_the_kept_block_runs_agree_with_runs_on_one_momentum(kx, ky, steps):
+    kept = SCRIPTS / "poles"
+    (block,) = ts.load(kept / f"t-tn-U-rings-Cdag_up-{ky:.2f}-2000-{steps}.h5").matrices
+    (green,) = ts.load(kept / f"t-tn-U-k{kx:.2f},{ky:.2f}-2000-50.h5").greens_functions
+    wave = block.at(coefficients=np.exp(1j * kx * np.arange(10)) / np.sqrt(10))
+    powers = np.arange(5)[:, None]
+    assert_allclose(*(s.frequencies**powers @ s.weights for s in (wave, green.addition)), rtol=1e-4)
+
+
 @pytest.mark.long
 def test_the_mott_pole_of_an_infinite_ladder_has_a_second_neighbour_only_with_tn(tmp_path):
     values = run(tmp_path, "infinite_cylinder")
