@@ -120,8 +120,7 @@ def test_the_kept_block_runs_agree_with_runs_on_one_momentum(kx, ky, steps):
     (block,) = ts.load(kept / f"t-tn-U-rings-Cdag_up-{ky:.2f}-2000-{steps}.h5").matrices
     (green,) = ts.load(kept / f"t-tn-U-k{kx:.2f},{ky:.2f}-2000-50.h5").greens_functions
     wave = block.at(coefficients=np.exp(1j * kx * np.arange(10)) / np.sqrt(10))
-    powers = np.arange(5)[:, None]
-    assert_allclose(*(s.frequencies**powers @ s.weights for s in (wave, green.addition)), rtol=1e-4)
+    assert_allclose(wave.moments(4), green.addition.moments(4), rtol=1e-4)
 
 
 @pytest.mark.long
