@@ -19,6 +19,10 @@ PATH = np.array([(kx, ky) for ky in (0, np.pi) for kx in np.linspace(0, np.pi, 2
 ON_PATH = {"Γ": 0, "X": 20, "Π": 41}
 TICKS = {0: "Γ", 20.5: "X", 41: "Π"}
 
+# The Lanczos steps of the map with tn, for each operator and ky. With tn the band of removal is
+# narrower than that of addition, and addition has little weight at ky = 0.
+STEPS_WITH_TN = {("Cdag_up", np.pi): 50, ("Cdag_up", 0): 40, ("C_up", np.pi): 30, ("C_up", 0): 30}
+
 
 class Cylinder:
     def __init__(self, study: Study, name: str) -> None:
@@ -103,7 +107,10 @@ class Cylinder:
 
     def _plane_waves(self, bond_dim: int, name: str) -> list[ts.Spectrum]:
         """Along PATH. The model is real, so the sign of kx does not matter."""
-        blocks = {ky: self.rings(bond_dim, name, ky, self.steps) for ky in np.unique(PATH[:, 1])}
+        blocks = {}
+        for ky in np.unique(PATH[:, 1]):
+            steps = min(self.steps, STEPS_WITH_TN[name, ky]) if self.tn else self.steps
+            blocks[ky] = self.rings(bond_dim, name, ky, steps)
         return [blocks[ky].at(coefficients=self.plane(kx)) for kx, ky in PATH]
 
     def _bare_energy(self, k: np.ndarray) -> float:

@@ -22,11 +22,10 @@ def gap(path: list[ts.analysis.GreensFunction]) -> float:
 
 
 study = Study(__doc__)
-plain, assisted = (Cylinder(study, name) for name in HOPPINGS)
 greens = {}
-for cylinder, bond_dim in ((plain, plain.paper), (assisted, assisted.medium)):
-    name = cylinder.name
-    greens[name], errors = cylinder.along_path(bond_dim)
+for name in HOPPINGS:
+    cylinder = Cylinder(study, name)
+    greens[name], errors = cylinder.along_path(cylinder.paper)
     study.report(f"{name}: estimated errors at Γ, X and Π", errors[list(ON_PATH.values())])
     study.report(f"{name}: median and largest on the path", [np.median(errors), errors.max()])
     study.report(f"{name}: gap from DMRG", np.ptp(cylinder.edges(cylinder.medium)))
@@ -51,13 +50,10 @@ schemes["t-U-δΣ"] = (
     schemes["t-U"][2],  # the correction changes only their weights
 )
 
-# A at the POINTS. With tn these have runs of their own, at more multiplets than the map.
 cuts = {
     name: {point: spectral[index] for point, index in ON_PATH.items()}
     for name, (spectral, _, _) in schemes.items()
 }
-for point, green in assisted.cuts(assisted.paper).items():
-    cuts[assisted.name][point] = green.spectral_function(OMEGA, SIGMA, depth=2)
 
 figure, axes = plt.subplots(3, 3, figsize=(11, 9), height_ratios=(3, 3, 2), layout="constrained")
 for (top, middle), (name, (spectral, self_energy, poles)) in zip(

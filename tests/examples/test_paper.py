@@ -52,9 +52,16 @@ def test_heisenberg_agrees_with_dmrg_and_time_evolution(tmp_path):
     assert max(values["error in time, plain"], values["error in time, adapted"]) < 3e-3
 
 
+def block_run(folder, name):
+    """The one that matches a pattern, apart from the single steps that the Mott pole needs."""
+    (file,) = (path for path in folder.glob(f"{name}.h5") if not path.stem.endswith("-1"))
+    (matrix,) = ts.load(file).matrices
+    return matrix
+
+
 def moments(folder, name, shift=0.0):
     """The matrices between the rings, [power, x, x'], of a block run."""
-    (matrix,) = ts.load(folder / f"{name}.h5").matrices
+    matrix = block_run(folder, name)
     powers = (matrix.frequencies - shift) ** np.arange(3)[:, None]
     return np.einsum("np,pi,pj->nij", powers, matrix.amplitudes.conj(), matrix.amplitudes)
 
@@ -76,10 +83,12 @@ def assert_hubbard_sum_rules(folder, sizes, tolerances):
         np.testing.assert_array_less(errors / (u / 2) ** np.arange(3), tolerances)
 
 
-def assert_weight_of_the_anticommutator(folder, sizes):
+def assert_weight_of_the_anticommutator(folder, bond_dim):
     for ky in (0, np.pi):
-        names = (f"t-tn-U-rings-{name}-{ky:.2f}-{sizes}" for name in ("Cdag_up", "C_up"))
-        total = sum(moments(folder, name)[0] for name in names)
+        total = sum(
+            moments(folder, f"t-tn-U-rings-{name}-{ky:.2f}-{bond_dim}-*")[0]
+            for name in ("Cdag_up", "C_up")
+        )
         assert_allclose(total, np.eye(len(total)), atol=1e-5)
 
 
@@ -93,7 +102,7 @@ def assert_within_their_estimates(values):
 def test_the_hubbard_scripts_obey_sum_rules_and_agree_with_dmrg(tmp_path):
     values = run(tmp_path, "hubbard_maps", "mott_pole", "convergence")
     assert_hubbard_sum_rules(tmp_path / "quick", "32-8", [1e-3, 4e-2, 2e-2])  # by truncation
-    assert_weight_of_the_anticommutator(tmp_path / "quick", "16-8")
+    assert_weight_of_the_anticommutator(tmp_path / "quick", 32)
     assert_within_their_estimates(values)
     for model in ("t-U", "t-tn-U"):
         gaps = values[f"{model}: gap between the peaks"], values[f"{model}: gap from DMRG"]
@@ -106,21 +115,26 @@ def test_the_hubbard_scripts_obey_sum_rules_and_agree_with_dmrg(tmp_path):
 def test_the_kept_results_pass_the_same_checks(tmp_path):
     """They take hours to compute, so this guards only the files and the code that reads them."""
     assert_hubbard_sum_rules(SCRIPTS / "poles", "2000-50", 1e-4)
-    assert_weight_of_the_anticommutator(SCRIPTS / "poles", "400-50")
+    assert_weight_of_the_anticommutator(SCRIPTS / "poles", 2000)
     values = run(tmp_path, "convergence", size="full")
     assert not list((tmp_path / "full").glob("*.h5"))  # nothing was computed
     assert_within_their_estimates(values)
     assert values["Γ: estimated errors"][-1] < 0.02
     assert values["X: estimated errors"][-1] < 0.03
+    rough, fine = (values[f"map: estimated error at {bond_dim}"] for bond_dim in (1000, 2000))
+    assert (values["map: change from 1000 to 2000"] < rough + fine).all()  # if both estimates hold
+    assert fine.max() < 0.1
+    assert values["map: off the runs on one momentum"].max() < 0.025
 
 
-@pytest.mark.parametrize(("kx", "ky", "steps"), [(0, 0, 40), (np.pi, 0, 40), (np.pi, np.pi, 50)])
-def test_the_kept_block_runs_agree_with_runs_on_one_momentum(kx, ky, steps):
+@pytest.mark.parametrize(("kx", "ky"), [(0, 0), (np.pi, 0), (np.pi, np.pi)])
+def test_the_kept_block_runs_agree_with_runs_on_one_momentum(kx, ky):
     kept = SCRIPTS / "poles"
-    (block,) = ts.load(kept / f"t-tn-U-rings-Cdag_up-{ky:.2f}-2000-{steps}.h5").matrices
     (green,) = ts.load(kept / f"t-tn-U-k{kx:.2f},{ky:.2f}-2000-50.h5").greens_functions
-    wave = block.at(coefficients=np.exp(1j * kx * np.arange(10)) / np.sqrt(10))
-    assert_allclose(wave.moments(4), green.addition.moments(4), rtol=1e-4)
+    for name, part in (("Cdag_up", green.addition), ("C_up", green.removal)):
+        block = block_run(kept, f"t-tn-U-rings-{name}-{ky:.2f}-2000-*")
+        wave = block.at(coefficients=np.exp(1j * kx * np.arange(10)) / np.sqrt(10))
+        assert_allclose(wave.moments(4), part.moments(4), rtol=1e-4)
 
 
 @pytest.mark.long
